@@ -1,0 +1,1 @@
+"""Files and survey presets to a validated sample, with its selection and error model."""

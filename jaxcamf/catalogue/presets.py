@@ -1,0 +1,85 @@
+"""The two Milky Way samples of Klos et al. (2025)."""
+
+import numpy as np
+
+from jaxcamf.catalogue.ledger import Ledger
+from jaxcamf.catalogue.measurements import read_values
+from jaxcamf.catalogue.options import ReadOptions
+from jaxcamf.catalogue.selection import GAIA_LEAST_MASS, Selection, gaia_reach
+from jaxcamf.catalogue.survey import ErrorModel, Survey, Window
+from jaxcamf.catalogue.table import RawTable
+
+SURVEYS = {
+    "mwsc": Survey(Window((6.5, 10), (0, 4.5)), ErrorModel((0.1,), (0.375,), 0.05), Selection("estimated"), "mwsc"),
+    "gaia": Survey(Window((6.5, 10), (1.6, 4.5)), ErrorModel((0.25,), (0.08,)), Selection("gaia"), "gaia"),
+}
+REQUIRED = {
+    "mwsc": ("dxy", "dcmpl", "logt", "logmt", "e_logmt"),
+    "gaia": ("Type", "dist50", "logAge16", "logAge50", "logAge84", "MassJ", "e_MassJ"),
+}
+Columns = dict[str, np.ndarray]
+
+
+def recognise(table: RawTable) -> str | None:
+    return next((name for name, columns in REQUIRED.items() if all(map(table.has, columns))), None)
+
+
+def read_preset(name: str, ledger: Ledger, options: ReadOptions) -> Columns:
+    for column in REQUIRED[name]:
+        ledger.table.index(column)
+    ledger.notes.append(f"Cuts, window and error model are those of Klos et al. (2025) for {name}.")
+    return _read_mwsc(ledger) if name == "mwsc" else _read_gaia(ledger, options.distance == "projected")
+
+
+def _fill_errors(ledger: Ledger, errors: np.ndarray, model: np.ndarray | float, column: str) -> np.ndarray:
+    blank = np.isnan(errors) | (errors <= -9)
+    ledger.refuse(~blank & (errors < 0), column, "makes a negative error")
+    if count := np.sum(blank & ledger.kept):
+        ledger.notes.append(f"{count} clusters have no {column!r} and take the error model's value.")
+    return np.where(blank, model, errors)
+
+
+def _read_mwsc(ledger: Ledger) -> Columns:
+    distance, reach = ledger.numbers("dxy"), ledger.numbers("dcmpl")
+    ledger.drop(np.isnan(distance + reach) | (distance < 0), "distance or reach is blank")
+    ledger.drop(distance >= reach, "beyond the survey's reach")
+    log_age = read_values(ledger, "age", "logt", "log_yr").log_value
+    ledger.drop(log_age <= 6.5, "log age is 6.5 or less")
+    log_mass = read_values(ledger, "mass", "logmt", "log_msun").log_value
+    model = SURVEYS["mwsc"].errors
+    typical = model.mass_width(model.mass[0], log_age)
+    ledger.notes.append("Selection: each cluster's area is pi dcmpl^2, and S_eff is estimated from those.")
+    return {
+        "log_age": log_age,
+        "log_mass": log_mass,
+        "log_age_error": np.where(log_age > 8.2, 0.10, 0.14),
+        "log_mass_error": _fill_errors(ledger, ledger.numbers("e_logmt"), typical, "e_logmt"),
+        "area": np.pi * reach**2,
+    }
+
+
+def _read_gaia(ledger: Ledger, projected: bool) -> Columns:
+    ledger.drop(np.char.lower(ledger.table.text("Type").astype(str)) != "o", "not an open cluster")
+    log_mass = read_values(ledger, "mass", "MassJ", "msun").log_value
+    mass = ledger.numbers("MassJ")
+    ledger.drop(mass <= GAIA_LEAST_MASS, "mass is 40 Msun or less")
+    distance, reach = ledger.numbers("dist50") / 1e3, gaia_reach(log_mass)
+    if projected:
+        distance *= np.cos(np.radians(ledger.numbers("GLAT")))
+    ledger.drop(~(distance > 0), "distance is blank")
+    ledger.drop(distance >= reach, "beyond the survey's reach")
+    log_age = read_values(ledger, "age", "logAge50", "log_yr").log_value
+    lower, upper = ledger.numbers("logAge16"), ledger.numbers("logAge84")
+    age_error = np.where((lower > 0) & (upper > 0), (upper - lower) / 2, np.nan)
+    mass_error = ledger.numbers("e_MassJ")
+    mass_error = np.where(mass_error == -99, np.nan, mass_error / np.maximum(mass, 1) / np.log(10))
+    model = SURVEYS["gaia"].errors
+    kind = "projected" if projected else "line-of-sight"
+    ledger.notes.append(f"Selection: the reach of Hunt & Reffert (2024), in {kind} distance.")
+    return {
+        "log_age": log_age,
+        "log_mass": log_mass,
+        "log_age_error": _fill_errors(ledger, age_error, model.age[0], "logAge84"),
+        "log_mass_error": _fill_errors(ledger, mass_error, model.mass[0], "e_MassJ"),
+        "area": np.pi * reach**2,
+    }

@@ -1,0 +1,129 @@
+"""The `--where` language. Python's parser builds the tree; only the nodes handled here mean anything."""
+
+import ast
+import operator
+import re
+from typing import Any
+
+import numpy as np
+
+from jaxcamf.catalogue.table import RawTable
+from jaxcamf.errors import InputError, unknown
+
+_LONGEST = 2000
+_COMPARISONS: dict[type, Any] = {
+    ast.Eq: operator.eq,
+    ast.NotEq: operator.ne,
+    ast.Lt: operator.lt,
+    ast.LtE: operator.le,
+    ast.Gt: operator.gt,
+    ast.GtE: operator.ge,
+}
+_ARITHMETIC: dict[type, Any] = {
+    ast.Add: np.add,
+    ast.Sub: np.subtract,
+    ast.Mult: np.multiply,
+    ast.Div: np.divide,
+    ast.Pow: np.power,
+}
+_FUNCTIONS = {"abs": np.abs, "log10": np.log10, "sqrt": np.sqrt}
+Truth = tuple[np.ndarray, np.ndarray]
+"""The rows for which a condition is true, and those for which it is false. A missing number is neither."""
+
+
+def select_rows(table: RawTable, expression: str) -> np.ndarray:
+    if len(expression) > _LONGEST:
+        raise InputError(f"--where is longer than {_LONGEST} characters")
+    quoted: dict[str, str] = {}
+
+    def hide(match: re.Match[str]) -> str:
+        if match[1] is None:
+            return match[0]
+        quoted[key := f"_column_{len(quoted)}_"] = match[1]
+        return key
+
+    try:
+        tree = ast.parse(re.sub(r"""'[^']*'|"[^"]*"|`([^`]*)`""", hide, expression).strip(), mode="eval")
+        with np.errstate(all="ignore"):
+            return np.broadcast_to(_Reader(table, quoted).condition(tree.body)[0], len(table))
+    except InputError as error:
+        raise InputError(f"--where: {error}") from None
+    except (SyntaxError, ValueError, RecursionError, MemoryError, OverflowError):
+        raise InputError(
+            f"--where: cannot read {expression!r}. Write it like: Galaxy == 'LMC' and `log(age)` < 9"
+        ) from None
+
+
+def _is_text(node: ast.expr) -> bool:
+    return isinstance(node, ast.Constant) and isinstance(node.value, str)
+
+
+def _combine(parts: list[Truth], every: bool) -> Truth:
+    true, false = (np.broadcast_arrays(*side) for side in zip(*parts, strict=True))
+    return (np.all(true, 0), np.any(false, 0)) if every else (np.any(true, 0), np.all(false, 0))
+
+
+class _Reader:
+    def __init__(self, table: RawTable, quoted: dict[str, str]) -> None:
+        self.table, self.quoted = table, quoted
+
+    def condition(self, node: ast.expr) -> Truth:
+        match node:
+            case ast.BoolOp(op, values):
+                return _combine([self.condition(value) for value in values], isinstance(op, ast.And))
+            case ast.BinOp(left, ast.BitAnd() | ast.BitOr() as op, right):
+                return _combine([self.condition(left), self.condition(right)], isinstance(op, ast.BitAnd))
+            case ast.UnaryOp(ast.Not() | ast.Invert(), operand):
+                true, false = self.condition(operand)
+                return false, true
+            case ast.Compare(left, ops, rights):
+                pairs = zip([left, *rights], ops, rights, strict=False)
+                return _combine([self.compare(*pair) for pair in pairs], every=True)
+        raise InputError(f"{self.show(node)} is not a comparison")
+
+    def compare(self, left: ast.expr, op: ast.cmpop, right: ast.expr) -> Truth:
+        if isinstance(op, ast.In | ast.NotIn) and isinstance(right, ast.List | ast.Tuple) and right.elts:
+            true, false = _combine([self.compare(left, ast.Eq(), item) for item in right.elts], every=False)
+            return (true, false) if isinstance(op, ast.In) else (false, true)
+        if type(op) not in _COMPARISONS:
+            raise InputError("compare with ==, !=, <, <=, >, >=, or 'in' and a list such as (1, 2)")
+        if _is_text(left) or _is_text(right):
+            if not isinstance(op, ast.Eq | ast.NotEq):
+                raise InputError("text can be compared with == and != only; write numbers without quotes")
+            true = np.asarray(_COMPARISONS[type(op)](self.text(left), self.text(right)), dtype=bool)
+            return true, ~true
+        # The right side goes first, so that a word without quotes is reported as such.
+        b, a = self.number(right), self.number(left)
+        true, known = _COMPARISONS[type(op)](a, b), ~np.isnan(a + b)
+        return true & known, ~true & known
+
+    def text(self, node: ast.expr) -> Any:
+        match node:
+            case ast.Constant(str() as value):
+                return value
+            case ast.Name(name):
+                return self.table.text(self.quoted.get(name, name))
+        raise InputError(f"{self.show(node)} cannot be compared with text")
+
+    def number(self, node: ast.expr) -> np.ndarray:
+        match node:
+            case ast.Constant(int() | float() as value):
+                return np.asarray(float(value))
+            case ast.Name(name):
+                name = self.quoted.get(name, name)
+                if not self.table.has(name):
+                    raise InputError(f"{unknown('column', name, self.table.names)}. Text goes in quotes")
+                return self.table.numbers(name)
+            case ast.UnaryOp(ast.USub() | ast.UAdd() as op, operand):
+                return self.number(operand) * (-1 if isinstance(op, ast.USub) else 1)
+            case ast.BinOp(left, op, right) if type(op) in _ARITHMETIC:
+                return _ARITHMETIC[type(op)](self.number(left), self.number(right))
+            case ast.Call(ast.Name(name), [argument], []) if name in _FUNCTIONS:
+                return _FUNCTIONS[name](self.number(argument))
+        raise InputError(
+            f"{self.show(node)} is not allowed. Join conditions with 'and' and 'or', and put a column "
+            "name with signs in it between backticks"
+        )
+
+    def show(self, node: ast.expr) -> str:
+        return repr(re.sub(r"_column_\d+_", lambda m: f"`{self.quoted.get(m[0])}`", ast.unparse(node))[:60])

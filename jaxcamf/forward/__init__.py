@@ -1,0 +1,1 @@
+"""The grid, the convolution weights, and synthetic catalogues."""

@@ -1,0 +1,136 @@
+"""The nodes in true age and mass on which the model is evaluated, and its density there."""
+
+import math
+from dataclasses import dataclass
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Float
+
+from jaxcamf.catalogue.sample import Sample
+from jaxcamf.catalogue.survey import Survey, Window
+from jaxcamf.errors import InputError
+from jaxcamf.forward.axis import Axis
+from jaxcamf.model.camf import YOUNGEST_LOG_AGE, Model
+from jaxcamf.model.components import HEAVIEST
+from jaxcamf.model.special import LN10
+from jaxcamf.parameters import Params
+
+_LOG_MASS_LIMITS = (-4.0, math.log10(HEAVIEST) - 0.3)
+Density = Float[Array, "ages masses"]
+
+
+class Nodes(eqx.Module):
+    """Ages in Myr, and natural logarithms of masses with the reciprocal of their spacing."""
+
+    age: Float[np.ndarray, "ages 1"]
+    log_mass: Float[np.ndarray, "1 masses"]
+    per_step: Float[np.ndarray, "1 masses"]
+
+    def density(self, model: Model, p: Params) -> Density:
+        """Clusters per dex² at β k = 1. Every likelihood normalises it, so k is left out."""
+        age, log_mass = jnp.asarray(self.age), jnp.asarray(self.log_mass)
+        log_initial, slope = model.invert(p, log_mass, age)
+        log_number = jnp.minimum(model.initial_mass.log_shape(p, log_initial) + log_initial, 60)
+        above_limit = _step((log_mass - _log_lightest(model, p, age)) * self.per_step)
+        return LN10**2 * age * model.surviving_rate(p, age) * above_limit * slope * jnp.exp(log_number)
+
+
+def _log_lightest(model: Model, p: Params, age: Array) -> Array:
+    """ln m of a cluster born at the lower mass limit; far below the grid once it has dissolved."""
+    alive = model.bound_mass(jax.lax.stop_gradient(p), model.lower_mass, age) > 1e-12
+    # A user's law may give NaN for a dissolved cluster, which must not reach the gradient.
+    mass = model.bound_mass(p, jnp.where(alive, model.lower_mass, HEAVIEST), jnp.where(alive, age, 1e-3))
+    return jnp.where(alive, jnp.log(mass), -40.0)
+
+
+def _step(distance: Array) -> Array:
+    """The share of a node's cubic interpolating function that lies above a step `distance` nodes below it.
+
+    A plain cut would make the likelihood jump as the step crosses a node. This is smooth and of fourth order.
+    """
+    a = jnp.minimum(jnp.abs(distance), 2)
+    rest = (2 - a) ** 2
+    inner = 0.5 + distance * (1 - a * (1 / 4 + a * (1 / 3 - a / 8)))
+    lobe = rest * (2 - rest) * (1 / 24)
+    return jnp.where(a < 1, inner, jnp.where(distance > 0, 1 + lobe, -lobe))
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    age: Axis
+    mass: Axis
+
+    @property
+    def nodes(self) -> Nodes:
+        log_mass, spacing = LN10 * self.mass.nodes[None], LN10 * self.mass.spacing[None]
+        return Nodes(10 ** (self.age.nodes[:, None] - 6), log_mass, 1 / spacing)
+
+    @classmethod
+    def for_bins(cls, survey: Survey, model: Model, refine: float = 1.0) -> "Grid":
+        """For the model convolved twice with the error model, which leaves little fine structure."""
+        age_error, mass_error = (math.sqrt(2) * errors for errors in _model_errors(survey))
+        steps = 0.075, np.clip(1.2 * age_error.min(), 0.08, 0.17), np.clip(mass_error.min(), 0.06, 0.33)
+        pads = 3.7 * age_error.max() + 0.1, 3.7 * mass_error.max() + 0.15
+        return cls._build(survey.window, model, steps, pads, refine)
+
+    @classmethod
+    def for_clusters(cls, sample: Sample, model: Model, refine: float = 1.0, finest: float = 0.07) -> "Grid":
+        """For the model convolved with each cluster's own errors; `finest` bounds the step in log mass."""
+        age_errors, mass_errors = _model_errors(sample.survey)
+        mass_step = np.clip(1.2 * min(sample.log_mass_error.min(), mass_errors.min()), finest, 0.16)
+        steps = 0.05, np.clip(age_errors.min(), 0.06, 0.12), math.floor(100 * mass_step + 1e-9) / 100
+        # Rounding up lets catalogues of one survey share a grid, and so their compiled code.
+        pads = tuple(
+            0.2 + 4.5 * 2.0 ** math.ceil(math.log2(max(own.max(), typical.max(), 0.1)))
+            for own, typical in ((sample.log_age_error, age_errors), (sample.log_mass_error, mass_errors))
+        )
+        (young, old), (light, heavy) = sample.survey.window.age, sample.survey.window.mass
+        span = Window(
+            (min(young, sample.log_age.min()), max(old, sample.log_age.max())),
+            (min(light, sample.log_mass.min()), max(heavy, sample.log_mass.max())),
+        )
+        return cls._build(span, model, steps, pads, refine)
+
+    @classmethod
+    def _build(
+        cls, window: Window, model: Model, steps: tuple[float, ...], pads: tuple[float, ...], refine: float
+    ) -> "Grid":
+        """`steps` are for old ages, young ages and masses. `pads` hold what scatters into the window."""
+        if not 0.5 <= refine <= 16:
+            raise InputError(f"--grid-refinement must be from 0.5 to 16, not {refine}")
+        if model.oldest_log_age <= window.age[0]:
+            raise InputError(f"oldest_log_age {model.oldest_log_age} is below the window {window.age}")
+        old_step, young_step, mass_step = steps
+
+        def age_spacing(log_age: np.ndarray) -> np.ndarray:
+            # When lifetimes barely grow with mass, all clusters die within a few hundredths of a dex. The
+            # prior's t_Cl(10⁶ M☉) > 10^9.5 yr keeps such an edge at old ages, so the nodes gather there.
+            young = 1 / (1 + np.exp((log_age - 8.7) / 0.25))
+            step = old_step + (young_step - old_step) * young + _slack(log_age, window.age)
+            # They gather again where formation stops, for the sake of the end correction.
+            return step * (1 - 0.6 * np.exp(-(((model.oldest_log_age - log_age) / 0.2) ** 2))) / refine
+
+        def mass_spacing(log_mass: np.ndarray) -> np.ndarray:
+            return np.hypot(mass_step, _slack(log_mass, window.mass)) / refine
+
+        youngest = max(window.age[0] - pads[0], YOUNGEST_LOG_AGE)
+        lightest, heaviest = np.clip(np.add(window.mass, (-pads[1], pads[1])), *_LOG_MASS_LIMITS)
+        return cls(
+            Axis.between(youngest, min(window.age[1] + pads[0], model.oldest_log_age), age_spacing),
+            Axis.between(lightest, heaviest, mass_spacing),
+        )
+
+
+def _slack(x: np.ndarray, bounds: tuple[float, float]) -> np.ndarray:
+    """Extra spacing away from the window, which only wide Gaussians reach."""
+    outside = 0.3 * (np.logaddexp(0, (bounds[0] - 0.5 - x) / 0.3) + np.logaddexp(0, (x - bounds[1] - 0.5) / 0.3))
+    return 0.4 * np.tanh(0.5 * outside)
+
+
+def _model_errors(survey: Survey) -> tuple[np.ndarray, np.ndarray]:
+    errors = survey.errors
+    return np.array(errors.age), errors.mass_width(np.array(errors.mass)[:, None], np.array(survey.window.age))

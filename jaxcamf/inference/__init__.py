@@ -1,0 +1,1 @@
+"""Priors, the posterior, optimisation, sampling and the stored result."""

@@ -1,0 +1,1 @@
+"""One file for each score of a prediction against a sample."""

@@ -1,0 +1,92 @@
+"""What every likelihood provides."""
+
+import math
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcamf.catalogue.sample import Sample
+from jaxcamf.errors import InputError
+from jaxcamf.forward.convolution import Convolution, window_weights
+from jaxcamf.forward.grid import Density, Grid
+from jaxcamf.forward.observed import observed_camf
+from jaxcamf.model.camf import Model
+from jaxcamf.model.special import log
+from jaxcamf.parameters import Parameter, Params
+
+
+class Evaluation(NamedTuple):
+    """`log_scale` is ln(β k): the factor that fits a grid's density to the sample."""
+
+    log_likelihood: Array
+    log_scale: Array
+    statistic: Array
+
+
+@dataclass(frozen=True)
+class Problem:
+    """What a likelihood is built from. `slots` asks for dense weights, padded to a multiple of that."""
+
+    sample: Sample
+    model: Model
+    grid: Grid
+    n_free: int
+    slots: int | None = None
+
+
+class Likelihood(eqx.Module):
+    """Holds all that does not depend on the parameters, as arrays."""
+
+    defaults: ClassVar[dict[str, Any]]
+    calibrated: ClassVar[bool] = False
+
+    @classmethod
+    def grid(cls, sample: Sample, model: Model, refine: float) -> Grid:
+        return Grid.for_bins(sample.survey, model, refine)
+
+    @classmethod
+    def parameters(cls, sample: Sample, settings: dict[str, Any]) -> tuple[Parameter, ...]:
+        """Any that the likelihood adds to the model's."""
+        return ()
+
+    @classmethod
+    @abstractmethod
+    def build(cls, problem: Problem, settings: dict[str, Any]) -> "Likelihood": ...
+
+    @abstractmethod
+    def __call__(self, density: Density, p: Params) -> Evaluation: ...
+
+
+class Normaliser(eqx.Module):
+    """The paper's β: the unconvolved model integrates to the sample's surface density over the window."""
+
+    weights: np.ndarray
+    surface_density: np.ndarray
+
+    @classmethod
+    def build(cls, problem: Problem) -> "Normaliser":
+        selection = problem.sample.survey.selection
+        if selection.completeness is not None or (selection.table is not None and selection.table.min() == 0):
+            raise InputError("the paper's scores take no completeness but a mass limit; use --likelihood poisson")
+        weights = window_weights(problem.grid, problem.sample.survey.window)
+        return cls(weights, np.asarray(problem.sample.surface_density))
+
+    def __call__(self, density: Density) -> Array:
+        return self.surface_density / jnp.sum(self.weights * density)
+
+
+def floored_log(density: Array) -> Array:
+    """ln of a cluster's density. An impossible cluster costs a finite amount, and has a finite gradient."""
+    return log(density + (1e-140 if density.dtype == jnp.float64 else 1e-28))
+
+
+def smoothed_pair(problem: Problem) -> tuple[np.ndarray, Convolution]:
+    """The smoothed data, and the convolution that matches them: once for measuring, once for smoothing."""
+    survey = problem.sample.survey
+    convolution = Convolution.to_bins(problem.grid, survey.errors, survey.window.edges(), math.sqrt(2))
+    return observed_camf(problem.sample, smoothed=True), convolution

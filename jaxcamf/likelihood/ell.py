@@ -1,0 +1,43 @@
+"""The expected log-likelihood E = Σ nᵢ ln Pᵢ, with nᵢ = 1/(Sᵢ Σ), and ln L = scale × E."""
+
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcamf.catalogue.sample import Sample
+from jaxcamf.forward.clusters import ClusterKernel
+from jaxcamf.forward.grid import Density, Grid
+from jaxcamf.likelihood.base import Evaluation, Likelihood, Normaliser, Problem, floored_log
+from jaxcamf.model.camf import Model
+from jaxcamf.parameters import Params
+
+
+class Ell(Likelihood):
+    defaults: ClassVar[dict[str, Any]] = {"scale": 5.0}
+
+    kernel: ClusterKernel
+    weights: np.ndarray
+    normaliser: Normaliser
+    scale: float
+
+    @classmethod
+    def grid(cls, sample: Sample, model: Model, refine: float) -> Grid:
+        # This score tolerates models that put clusters deep in a cut-off, where only close nodes are accurate.
+        return Grid.for_clusters(sample, model, refine, finest=0.02)
+
+    @classmethod
+    def build(cls, problem: Problem, settings: dict[str, Any]) -> "Ell":
+        sample = problem.sample
+        kernel = ClusterKernel.dense(problem.grid, sample, np.arange(len(sample)), problem.slots)
+        weights = (kernel.index >= 0) / (sample.area[kernel.index] * sample.surface_density)
+        return cls(kernel, weights, Normaliser.build(problem), **settings)
+
+    def log_probabilities(self, density: Density) -> Array:
+        """ln Pᵢ by slot."""
+        return floored_log(self.kernel(density * (self.normaliser(density) / self.normaliser.surface_density)))
+
+    def __call__(self, density: Density, p: Params) -> Evaluation:
+        expected = jnp.sum(self.weights * self.log_probabilities(density))
+        return Evaluation(self.scale * expected, jnp.log(self.normaliser(density)), expected)

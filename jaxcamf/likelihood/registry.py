@@ -1,0 +1,25 @@
+"""The likelihoods by name, and their settings."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from jaxcamf.errors import InputError, require_choice
+from jaxcamf.likelihood.base import Likelihood
+from jaxcamf.likelihood.chi2 import Chi2
+from jaxcamf.likelihood.ell import Ell
+from jaxcamf.likelihood.kld import Kld
+from jaxcamf.likelihood.poisson import Poisson
+
+LIKELIHOODS: dict[str, type[Likelihood]] = {"poisson": Poisson, "kld": Kld, "chi2": Chi2, "ell": Ell}
+
+
+def resolve_settings(name: str, given: Mapping[str, Any]) -> dict[str, Any]:
+    require_choice("likelihood", name, LIKELIHOODS)
+    settings = dict(LIKELIHOODS[name].defaults)
+    for key, value in given.items():
+        require_choice(f"setting of {name}", key, settings)
+        settings[key] = type(settings[key])(value)
+        if isinstance(settings[key], float) and not 0 < settings[key] < math.inf:
+            raise InputError(f"{key} of {name} must be a positive number, not {value}")
+    return settings

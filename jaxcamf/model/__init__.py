@@ -1,0 +1,1 @@
+"""The physics: formation, initial masses and mass loss. Knows nothing of grids or data."""

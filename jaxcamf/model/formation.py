@@ -1,0 +1,59 @@
+"""Formation histories. β is the rate today."""
+
+from itertools import pairwise
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcamf.errors import InputError
+from jaxcamf.model.components import Formation
+from jaxcamf.parameters import Parameter, Params
+
+
+class Constant(Formation):
+    """Ψ = β."""
+
+    def rate(self, p: Params, age: Array) -> Array:
+        return jnp.ones_like(age)
+
+
+class Exponential(Formation):
+    """Ψ = β exp(g t/Gyr): a positive g means that clusters formed faster in the past."""
+
+    parameters = (Parameter("cfr_growth", -2, 2, 0, 0.5, r"g", "1/Gyr"),)
+
+    def rate(self, p: Params, age: Array) -> Array:
+        return jnp.exp(p["cfr_growth"] * age / 1e3)
+
+
+class Piecewise(Formation):
+    """log Ψ is linear in log age between `knots`, and flat outside them.
+
+    The parameters are the steps in log10 Ψ from one knot to the next. Their Gaussian prior, of deviation
+    `smoothing` dex over one dex of age, is a random walk that keeps the history smooth.
+    """
+
+    knots: tuple[float, ...] = eqx.field(default=(7.0, 8.0, 9.0, 10.0), converter=tuple)
+    smoothing: float = 0.3
+
+    def __check_init__(self) -> None:
+        if len(self.knots) < 2 or any(old <= young for young, old in pairwise(self.knots)):
+            raise InputError(f"knots must be two or more increasing log ages, not {self.knots}")
+        if not self.smoothing > 0:
+            raise InputError(f"smoothing must be positive, not {self.smoothing}")
+
+    @property
+    def parameters(self) -> tuple[Parameter, ...]:  # type: ignore[override]
+        widths = [self.smoothing * (old - young) ** 0.5 for young, old in pairwise(self.knots)]
+        return tuple(
+            Parameter(f"cfr_step_{i}", -5 * sd, 5 * sd, 0, sd, rf"\Delta_{{{i}}}\log\Psi", "dex")
+            for i, sd in enumerate(widths, 1)
+        )
+
+    def rate(self, p: Params, age: Array) -> Array:
+        log_age = jnp.log10(age) + 6
+        return 10 ** sum(
+            p[f"cfr_step_{i}"] * jnp.clip((log_age - young) / (old - young), 0, 1)
+            for i, (young, old) in enumerate(pairwise(self.knots), 1)
+        )

@@ -1,0 +1,119 @@
+"""Laws of dynamical mass loss and disruption."""
+
+import math
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcamf.model.components import MassLoss
+from jaxcamf.model.inversion import solve_softplus
+from jaxcamf.model.special import LN10, softplus_and_sigmoid
+from jaxcamf.parameters import IntervalConstraint, LinearConstraint, Parameter, Params
+
+
+def _remaining(spent: Array, gamma: Array) -> Array:
+    """(1 − spent)^(1/γ), and 0 with a zero gradient once all of the lifetime is spent."""
+    alive = spent < 1
+    return jnp.where(alive, jnp.exp(jnp.log1p(-jnp.where(alive, spent, 0)) / gamma), 0)
+
+
+def _log_lifetime_at_unit_c(p: Params, log_mass: Array | float) -> Array:
+    gamma = jnp.maximum(1 - p["a1"], 1e-6)
+    bend, _ = softplus_and_sigmoid(jnp.asarray(p["a2"] * (log_mass - LN10 * p["log_m_br"])))
+    return gamma * log_mass - jnp.log(gamma) - bend
+
+
+def _allowed_log_c(p: Params) -> tuple[Array, Array]:
+    return _log_lifetime_at_unit_c(p, 0.0) / LN10 - 10, _log_lifetime_at_unit_c(p, 6 * LN10) / LN10 - 9.5
+
+
+class RelaxationAndTides(MassLoss):
+    """m = n_V(t) (1 − t/t_Cl)^(1/γ) M, of Klos et al. (2025).
+
+    n_V = n_b + (1 − n_b)/cosh(t/t_V) is violent relaxation, γ = 1 − a1, and the lifetime is
+    t_Cl = M^γ / (c γ [1 + (M/M_br)^a2]).
+    """
+
+    parameters = (
+        Parameter("a1", -1.2, 1, label="a_1", limits=(-2, 1)),
+        Parameter("a2", 0, 2.1, label="a_2", limits=(0, 3)),
+        Parameter("log_m_br", -1, 7, label=r"\log M_\mathrm{br}", unit="log Msun"),
+        Parameter("log_c", -11, 11, label=r"\log c", unit="log 1/yr"),
+        Parameter("log_n_b", -2, 0, -0.6, 0.4, r"\log n_\mathrm{b}", limits=(-math.inf, 0)),
+        Parameter("log_t_v", 6, 8, 7.2, 0.7, r"\log t_\mathrm{V}", "log yr"),
+    )
+    constraints = (
+        LinearConstraint("1 - a1 - a2 > 0.1", (("a1", -1), ("a2", -1)), -0.9),
+        IntervalConstraint("t_Cl(1 Msun) < 1e10 yr and t_Cl(1e6 Msun) > 10^9.5 yr", "log_c", _allowed_log_c),
+    )
+
+    def relaxed(self, p: Params, age: Array) -> Array:
+        """n_V(t), with sech written so that it cannot overflow."""
+        decay = jnp.exp(-age * jnp.exp(LN10 * (6 - p["log_t_v"])))
+        bound = jnp.exp(LN10 * p["log_n_b"])
+        return bound + (1 - bound) * 2 * decay / (1 + decay * decay)
+
+    def _log_lifetime(self, p: Params, initial_mass: Array) -> Array:
+        return _log_lifetime_at_unit_c(p, jnp.log(initial_mass)) - LN10 * (p["log_c"] + 6)
+
+    def lifetime(self, p: Params, initial_mass: Array) -> Array:
+        return jnp.exp(self._log_lifetime(p, initial_mass))
+
+    def bound_mass(self, p: Params, initial_mass: Array, age: Array) -> Array:
+        spent = age * jnp.exp(-self._log_lifetime(p, initial_mass))
+        return self.relaxed(p, age) * _remaining(spent, 1 - p["a1"]) * initial_mass
+
+    def invert(self, p: Params, log_mass: Array, age: Array) -> tuple[Array, Array]:
+        # Newton's method on m(M) fails near the end of a life. With m' = m/n_V, A = ln(m'^γ + cγt) and
+        # z = γ ln M − A, the same relation is z = softplus(q + r z), which is safe everywhere.
+        gamma = 1 - p["a1"]
+        r = p["a2"] / gamma
+        log_lost = jnp.log(gamma) + jnp.log(age) + LN10 * (p["log_c"] + 6)
+        offset = gamma * jnp.log(self.relaxed(p, age)) + log_lost
+        excess, kept_share = softplus_and_sigmoid(gamma * log_mass - offset)
+        q = r * log_lost - p["a2"] * LN10 * p["log_m_br"] + (r - 1) * excess
+        z, decay = solve_softplus(q, r)
+        return (z + excess + log_lost) * (1 / gamma), kept_share * decay / (1 - r * (1 - decay))
+
+
+class MassDependent(MassLoss):
+    """dm/dt = −m^(1−γ)/t₀, so m^γ = M^γ − γ t/t₀ (Lamers et al. 2005)."""
+
+    parameters = (
+        Parameter("gamma", 0.1, 1.5, 0.62, 0.3, r"\gamma", limits=(0.02, 3)),
+        Parameter("log_t0", 4, 10, label=r"\log t_0", unit="log yr"),
+    )
+
+    def lifetime(self, p: Params, initial_mass: Array) -> Array:
+        return 10 ** (p["log_t0"] - 6) * initial_mass ** p["gamma"] / p["gamma"]
+
+    def bound_mass(self, p: Params, initial_mass: Array, age: Array) -> Array:
+        return _remaining(age / self.lifetime(p, initial_mass), p["gamma"]) * initial_mass
+
+    def invert(self, p: Params, log_mass: Array, age: Array) -> tuple[Array, Array]:
+        log_lost = jnp.log(p["gamma"] * age) - LN10 * (p["log_t0"] - 6)
+        excess, kept_share = softplus_and_sigmoid(p["gamma"] * log_mass - log_lost)
+        return (excess + log_lost) / p["gamma"], kept_share
+
+
+class NoLoss(MassLoss):
+    """m = M: stellar evolution alone."""
+
+    def bound_mass(self, p: Params, initial_mass: Array, age: Array) -> Array:
+        return initial_mass * jnp.ones_like(age)
+
+    def invert(self, p: Params, log_mass: Array, age: Array) -> tuple[Array, Array]:
+        log_mass, _ = jnp.broadcast_arrays(log_mass, age)
+        return log_mass, jnp.ones_like(log_mass)
+
+
+class MassIndependent(NoLoss):
+    """A share (1 + t/t₀)^−α of the clusters survives, at unchanged mass."""
+
+    parameters = (
+        Parameter("alpha_mid", 0, 3, label=r"\alpha_\mathrm{MID}", limits=(0, math.inf)),
+        Parameter("log_t_mid", 6, 10, label=r"\log t_\mathrm{MID}", unit="log yr"),
+    )
+
+    def survival(self, p: Params, age: Array) -> Array:
+        return (1 + age * 10 ** (6 - p["log_t_mid"])) ** -p["alpha_mid"]
