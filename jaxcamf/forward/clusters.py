@@ -13,7 +13,7 @@ from jaxcamf.forward.grid import Density, Grid
 _BLOCK = 64
 _BAND = 16
 _STRIDE = 4
-_REACH = 5.0
+_REACH = 4.5
 _CHUNK = 8192
 _LEAST_FOR_BANDS = 1024
 
@@ -39,26 +39,27 @@ class ClusterKernel(eqx.Module):
     @classmethod
     def dense(cls, grid: Grid, sample: Sample, rows: np.ndarray, slots: int | None = None) -> "ClusterKernel":
         """Keeps each Gaussian's far tails. Catalogues with the same number of `slots` have the same shapes."""
-        return cls((_weigh(grid, sample, _padded(rows, slots or _BLOCK)[None], None),))
+        return cls((_weigh(grid, sample, _padded(rows, slots or _BLOCK).reshape(-1, _BLOCK), None),))
 
     @classmethod
     def banded(cls, grid: Grid, sample: Sample, rows: np.ndarray) -> "ClusterKernel":
-        """Most mass errors span few nodes, so most clusters need only the band within 5σ of them."""
+        """Most mass errors span few nodes, so most clusters need only the band within 4.5σ of them."""
         mass, error = sample.log_mass[rows], sample.log_mass_error[rows]
-        first = np.searchsorted(grid.mass.nodes, mass - _REACH * error) - 2
-        last = np.searchsorted(grid.mass.nodes, mass + _REACH * error) + 2
-        # Even an exact mass needs the six nodes of its interpolating polynomial.
+        first = np.searchsorted(grid.mass.nodes, mass - _REACH * error)
+        last = np.searchsorted(grid.mass.nodes, mass + _REACH * error)
+        # Even a narrow error needs the nodes of the interpolating polynomials around it.
         centre = np.searchsorted(grid.mass.nodes, mass)
-        first, last = np.minimum(first, centre - 3), np.maximum(last, centre + 3)
+        first, last = np.minimum(first, centre - 4), np.maximum(last, centre + 4)
         left, groups = np.ones(len(rows), dtype=bool), []
         for band in (_BAND, 2 * _BAND) if len(rows) >= _LEAST_FOR_BANDS else ():
             stride = _STRIDE * band // _BAND
-            start = np.clip(first // stride * stride, 0, max(0, len(grid.mass) - band))
-            fits = left & (last <= start + band) & (band < len(grid.mass))
+            centred = (first + last - band + stride) // 2 // stride * stride
+            start = np.clip(centred, 0, max(0, len(grid.mass) - band))
+            fits = left & (start <= first) & (last <= start + band) & (band < len(grid.mass))
             starts, counts = np.unique(start[fits], return_counts=True)
             # A band with few clusters would be mostly spare slots.
             fits &= np.isin(start, starts[counts >= _BLOCK // 4])
-            if fits.sum() > 0.1 * len(rows):
+            if fits.sum() > 0.03 * len(rows):
                 groups.append(_banded(grid, sample, rows[fits], start[fits], band))
                 left &= ~fits
         if left.any():
@@ -91,7 +92,7 @@ def _banded(grid: Grid, sample: Sample, rows: np.ndarray, start: np.ndarray, ban
 
 def _weigh(grid: Grid, sample: Sample, index: np.ndarray, band: np.ndarray | None) -> _Blocks:
     blocks, size = index.shape
-    rows = np.where(index >= 0, index, index[:, :1]).ravel()
+    rows = np.where(index >= 0, index, np.maximum(index[:, :1], 0)).ravel()
     age = np.empty((blocks, len(grid.age), size))
     mass = np.empty((blocks, len(grid.mass) if band is None else band.shape[1], size))
     for begin in range(0, len(rows), _CHUNK):

@@ -78,10 +78,14 @@ class Grid:
         return cls._build(survey.window, model, steps, pads, refine)
 
     @classmethod
-    def for_clusters(cls, sample: Sample, model: Model, refine: float = 1.0, finest: float = 0.07) -> "Grid":
-        """For the model convolved with each cluster's own errors; `finest` bounds the step in log mass."""
+    def for_clusters(cls, sample: Sample, model: Model, refine: float = 1.0, tails: bool = False) -> "Grid":
+        """For the model convolved with each cluster's own errors.
+
+        `tails` resolves nearly every mass error, which keeps even a very improbable cluster accurate.
+        """
         age_errors, mass_errors = _model_errors(sample.survey)
-        mass_step = np.clip(1.2 * min(sample.log_mass_error.min(), mass_errors.min()), finest, 0.16)
+        narrow = min(np.quantile(sample.log_mass_error, 0 if tails else 0.05), mass_errors.min())
+        mass_step = np.clip(1.2 * narrow, 0.02 if tails else 0.07, 0.16)
         steps = 0.05, np.clip(age_errors.min(), 0.06, 0.12), math.floor(100 * mass_step + 1e-9) / 100
         # Rounding up lets catalogues of one survey share a grid, and so their compiled code.
         pads = tuple(

@@ -1,5 +1,6 @@
 """The log probability in the form that emcee and other NumPy samplers expect."""
 
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -8,29 +9,32 @@ import numpy as np
 from jax import Array
 
 from jaxcamf.errors import InputError
-from jaxcamf.inference.target import CamfTarget
 
 
-@jax.jit
-def _log_probs(target: CamfTarget, thetas: np.ndarray) -> Array:
-    return jax.lax.map(target.log_prob, thetas)
+@jax.jit(static_argnums=2)
+def _log_probs(target: Any, points: np.ndarray, unconstrained: bool) -> Array:
+    return jax.lax.map(target.log_density if unconstrained else target.log_prob, points)
 
 
+@dataclass
 class EmceeLogProb:
-    def __init__(self, target: CamfTarget) -> None:
-        self.target = target
+    target: Any
+    unconstrained: bool = False
+    precision: int = 64
+    device: Any = None
 
-    def __reduce__(self) -> tuple[type, tuple[CamfTarget]]:
-        return EmceeLogProb, (self.target,)
+    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
+        # A device, and the copy of the arrays on it, belong to this process.
+        return EmceeLogProb, (self.target, self.unconstrained, self.precision)
 
     @cached_property
-    def _on_device(self) -> CamfTarget:
-        return jax.device_put(self.target)
+    def _on_device(self) -> Any:
+        return jax.device_put(self.target, self.device)
 
     def __call__(self, theta: np.ndarray) -> Any:
         theta = np.asarray(theta, dtype=float)
         if theta.ndim not in (1, 2) or theta.shape[-1] != self.target.dim:
             raise InputError(f"expected {self.target.dim} parameters in each row, not shape {theta.shape}")
-        with jax.enable_x64(True):
-            values = np.array(_log_probs(self._on_device, np.atleast_2d(theta)))
+        with jax.enable_x64(self.precision == 64):
+            values = np.array(_log_probs(self._on_device, np.atleast_2d(theta), self.unconstrained), dtype=float)
         return values if theta.ndim == 2 else float(values[0])

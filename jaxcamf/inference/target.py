@@ -28,6 +28,20 @@ class Target(eqx.Module):
     @abstractmethod
     def log_density(self, u: Array) -> Array: ...
 
+    def objective(self, u: Array, jacobian: Array) -> Array:
+        """The log density of u where `jacobian` is true, and otherwise that of the physical parameters."""
+        return self.log_density(u)
+
+    @property
+    def near_prior(self) -> bool:
+        """Whether the density is known to be so broad that draws from the prior find all of it."""
+        return False
+
+    @property
+    def batch(self) -> int:
+        """How many points to evaluate together on a CPU."""
+        return 8
+
     def record(self, u: Array) -> Array:
         """What is stored for a draw: the log density, then the `dim` parameters, then anything else."""
         return jnp.concatenate([self.log_density(u)[None], u])
@@ -66,6 +80,21 @@ class CamfTarget(Target):
     def log_density(self, u: Array) -> Array:
         theta, log_prior = self.prior.constrain(u)
         return _finite(log_prior + self.evaluate(self.prior.values(theta)).log_likelihood)
+
+    def objective(self, u: Array, jacobian: Array) -> Array:
+        theta, log_prior = self.prior.constrain(u)
+        physical = jnp.where(log_prior > -jnp.inf, self.prior.log_gaussians(theta), -jnp.inf)
+        log_likelihood = self.evaluate(self.prior.values(theta)).log_likelihood
+        return _finite(jnp.where(jacobian, log_prior, physical) + log_likelihood)
+
+    @property
+    def near_prior(self) -> bool:
+        return not self.likelihood.calibrated
+
+    @property
+    def batch(self) -> int:
+        # Batching pays only while the intermediate arrays of a batch stay in the processor's cache.
+        return 8 if self.nodes.age.size * self.nodes.log_mass.size <= 2048 else 1
 
     def record(self, u: Array) -> Array:
         """The log density of u, θ, the derived quantities, and `log_prob` at θ."""

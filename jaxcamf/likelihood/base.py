@@ -16,7 +16,6 @@ from jaxcamf.forward.convolution import Convolution, window_weights
 from jaxcamf.forward.grid import Density, Grid
 from jaxcamf.forward.observed import observed_camf
 from jaxcamf.model.camf import Model
-from jaxcamf.model.special import log
 from jaxcamf.parameters import Parameter, Params
 
 
@@ -78,11 +77,6 @@ class Normaliser(eqx.Module):
 
     def __call__(self, density: Density) -> Array:
         return self.surface_density / jnp.sum(self.weights * density)
-
-
-def floored_log(density: Array) -> Array:
-    """ln of a cluster's density. An impossible cluster costs a finite amount, and has a finite gradient."""
-    return log(density + (1e-140 if density.dtype == jnp.float64 else 1e-28))
 
 
 def smoothed_pair(problem: Problem) -> tuple[np.ndarray, Convolution]:

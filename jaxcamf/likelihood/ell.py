@@ -9,8 +9,9 @@ from jax import Array
 from jaxcamf.catalogue.sample import Sample
 from jaxcamf.forward.clusters import ClusterKernel
 from jaxcamf.forward.grid import Density, Grid
-from jaxcamf.likelihood.base import Evaluation, Likelihood, Normaliser, Problem, floored_log
+from jaxcamf.likelihood.base import Evaluation, Likelihood, Normaliser, Problem
 from jaxcamf.model.camf import Model
+from jaxcamf.model.special import log
 from jaxcamf.parameters import Params
 
 
@@ -25,7 +26,7 @@ class Ell(Likelihood):
     @classmethod
     def grid(cls, sample: Sample, model: Model, refine: float) -> Grid:
         # This score tolerates models that put clusters deep in a cut-off, where only close nodes are accurate.
-        return Grid.for_clusters(sample, model, refine, finest=0.02)
+        return Grid.for_clusters(sample, model, refine, tails=True)
 
     @classmethod
     def build(cls, problem: Problem, settings: dict[str, Any]) -> "Ell":
@@ -36,7 +37,9 @@ class Ell(Likelihood):
 
     def log_probabilities(self, density: Density) -> Array:
         """ln Pᵢ by slot."""
-        return floored_log(self.kernel(density * (self.normaliser(density) / self.normaliser.surface_density)))
+        own = self.kernel(density * (self.normaliser(density) / self.normaliser.surface_density))
+        # An impossible cluster must leave the value and its gradient finite.
+        return log(own + (1e-140 if own.dtype == jnp.float64 else 1e-28))
 
     def __call__(self, density: Density, p: Params) -> Evaluation:
         expected = jnp.sum(self.weights * self.log_probabilities(density))

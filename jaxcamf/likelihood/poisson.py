@@ -15,10 +15,13 @@ from jaxcamf.catalogue.sample import Sample
 from jaxcamf.forward.clusters import ClusterKernel
 from jaxcamf.forward.grid import Density, Grid
 from jaxcamf.forward.selected import FittedCount, FixedCount, SelectedArea, expected_count, selection_parameters
-from jaxcamf.likelihood.base import Evaluation, Likelihood, Problem, floored_log
+from jaxcamf.likelihood.base import Evaluation, Likelihood, Problem
 from jaxcamf.model.camf import Model
+from jaxcamf.model.special import log
 from jaxcamf.parameters import Parameter, Params
 
+FLOOR = 1e-18
+"""Added to each pᵢ, per dex². No cluster, however impossible, can then cost more than 41 in ln L."""
 OUTLIER_SHARE = Parameter("log_outlier_share", -6, -0.5, label=r"\log f_\mathrm{out}", limits=(-30, -0.01))
 
 
@@ -63,7 +66,7 @@ class Poisson(Likelihood):
         """ln pᵢ by slot, and the expected count for this density."""
         volume, stray = self.count(density, p), outlier_share(p)
         explained = self.area(p) * self.kernel(density) * ((1 - stray) / volume)
-        return floored_log(explained + stray / self.window_size), volume
+        return log(explained + (stray / self.window_size + FLOOR)), volume
 
     def __call__(self, density: Density, p: Params) -> Evaluation:
         """The statistic is ln L at the best β, which differs from Σ ln pᵢ by a constant."""

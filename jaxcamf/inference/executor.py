@@ -1,0 +1,196 @@
+"""Where compiled code runs: threads on one CPU device, or shards over several devices and machines."""
+
+import os
+import threading
+import time
+from collections import OrderedDict
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from typing import Any
+
+import jax
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from jaxcamf.errors import InputError, require_choice
+
+RowFunction = Callable[[Any, Any], Any]
+"""f(shared, row). It is the key of the compiled code, so it must be defined once, at module level."""
+_MOST_PROGRAMS = 64
+_programs: OrderedDict[Any, Future[Any]] = OrderedDict()
+_lock = threading.Lock()
+
+
+def core_count() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def is_first_process() -> bool:
+    """Under `jax.distributed` every process does the same work, and only this one writes."""
+    return jax.process_index() == 0
+
+
+def choose_devices(device: str) -> tuple[Any, ...]:
+    require_choice("--device", device, ("auto", "cpu", "gpu"))
+    try:
+        return tuple(jax.devices(None if device == "auto" else device))
+    except RuntimeError as error:
+        raise InputError(
+            f"--device {device}: JAX finds none. For an NVIDIA GPU install the cuda extra, "
+            "pip install '.[cuda]'; otherwise use --device auto"
+        ) from error
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Rows per call of the compiled code, and how many of those a CPU vectorises together.
+
+    `quick` is for code that runs so briefly that optimising it would take longer.
+    """
+
+    chunk: int = 1
+    batch: int = 1
+    quick: bool = False
+
+
+@dataclass
+class Executor:
+    devices: tuple[Any, ...]
+    precision: int = 64
+    threads: int = field(default_factory=core_count)
+    compile_seconds: float = 0.0
+
+    @property
+    def on_cpu(self) -> bool:
+        return self.devices[0].platform == "cpu"
+
+    @property
+    def _threaded(self) -> bool:
+        return self.on_cpu and len(self.devices) == 1
+
+    @cached_property
+    def _mesh(self) -> Mesh:
+        return Mesh(np.array(self.devices), ("rows",))
+
+    @contextmanager
+    def context(self, precision: int | None = None) -> Iterator[None]:
+        """JAX's settings belong to a thread, so the user's own are left as they were."""
+        with jax.enable_x64((precision or self.precision) == 64), jax.default_matmul_precision("highest"):
+            yield
+
+    def in_threads(self, function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
+        """Compiled code releases the interpreter lock, so plain threads fill the cores with no set-up."""
+        items = list(items)
+        if self.threads == 1 or len(items) == 1:
+            return list(map(function, items))
+        pool = ThreadPoolExecutor(self.threads)
+        try:
+            return list(pool.map(function, items))
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+    def _place(self, leaf: Any, by_row: bool, precision: int) -> Any:
+        leaf = np.asarray(leaf)
+        if leaf.dtype.kind in "fi":
+            leaf = leaf.astype(f"{leaf.dtype.kind}{precision // 8}", copy=False)
+        if self._threaded:
+            return jax.device_put(leaf, self.devices[0])
+        sharding = NamedSharding(self._mesh, PartitionSpec("rows") if by_row else PartitionSpec())
+        return jax.make_array_from_callback(leaf.shape, sharding, leaf.__getitem__)
+
+    def put(self, shared: Any, precision: int | None = None) -> Any:
+        """Copy arrays to the devices once, ahead of many calls."""
+        bits = precision or self.precision
+        with self.context(bits):
+            return jax.tree.map(lambda x: x if isinstance(x, jax.Array) else self._place(x, False, bits), shared)
+
+    def _chunks(self, rows: Any, layout: Layout, bits: int) -> Iterator[Any]:
+        count = len(jax.tree.leaves(rows)[0])
+        size = layout.chunk * len(self.devices)
+        if not self._threaded and layout.chunk == 1:
+            size *= -(-count // size)
+        for start in range(0, count, size):
+            index = np.minimum(np.arange(start, start + size), count - 1)
+            yield jax.tree.map(lambda x, index=index: self._place(x[index], True, bits), rows)
+
+    def program(self, function: RowFunction, layout: Layout) -> Any:
+        """The jitted function that `map` compiles."""
+
+        def run(shared: Any, rows: Any) -> Any:
+            each = partial(function, shared)
+            if not self.on_cpu:
+                return jax.vmap(each)(rows)
+            return jax.lax.map(each, rows, batch_size=layout.batch if layout.batch > 1 else None)
+
+        if self._threaded:
+            return jax.jit(run)
+        whole, split = PartitionSpec(), PartitionSpec("rows")
+        sharded = jax.shard_map(run, mesh=self._mesh, in_specs=(whole, split), out_specs=split, check_vma=False)
+        return jax.jit(sharded, out_shardings=NamedSharding(self._mesh, whole))
+
+    def _compiled(self, function: RowFunction, shared: Any, chunk: Any, layout: Layout, bits: int) -> Future[Any]:
+        leaves, structure = jax.tree.flatten((shared, chunk))
+        key = (function, structure, *((x.shape, x.dtype) for x in leaves), layout, bits, self.devices)
+        with _lock:
+            if key not in _programs:
+                started = time.perf_counter()
+                lowered = self.program(function, layout).lower(shared, chunk)
+                compiler = ThreadPoolExecutor(1)
+                _programs[key] = compiler.submit(self._compile, lowered, layout, bits)
+                compiler.shutdown(wait=False)
+                self.compile_seconds += time.perf_counter() - started
+                if len(_programs) > _MOST_PROGRAMS:
+                    _programs.popitem(last=False)
+            _programs.move_to_end(key)
+            return _programs[key]
+
+    def _compile(self, lowered: Any, layout: Layout, bits: int) -> Any:
+        tuning = {"xla_backend_optimization_level": 0} if layout.quick else {"xla_cpu_prefer_vector_width": 512}
+        with self.context(bits):
+            try:
+                return lowered.compile(tuning if self.on_cpu else None)
+            except jax.errors.JaxRuntimeError:
+                # XLA's options come and go between releases.
+                return lowered.compile()
+
+    def prepare(
+        self, function: RowFunction, shared: Any, rows: Any, layout: Layout, precision: int | None = None
+    ) -> None:
+        """Start compiling in the background what `map` will need."""
+        bits = precision or self.precision
+        with self.context(bits):
+            self._compiled(function, self.put(shared, bits), next(self._chunks(rows, layout, bits)), layout, bits)
+
+    def map(
+        self,
+        function: RowFunction,
+        shared: Any,
+        rows: Any,
+        layout: Layout = Layout(),  # noqa: B008
+        precision: int | None = None,
+    ) -> Any:
+        """`function(shared, row)` for each row, stacked, as NumPy arrays."""
+        bits = precision or self.precision
+        with self.context(bits):
+            shared, chunks = self.put(shared, bits), list(self._chunks(rows, layout, bits))
+            pending = self._compiled(function, shared, chunks[0], layout, bits)
+        started = time.perf_counter()
+        compiled = pending.result()
+        self.compile_seconds += time.perf_counter() - started
+
+        def run(chunk: Any) -> Any:
+            with self.context(bits):
+                return jax.device_get(compiled(shared, chunk))
+
+        parts = self.in_threads(run, chunks) if self._threaded else list(map(run, chunks))
+        count = len(jax.tree.leaves(rows)[0])
+        return jax.tree.map(lambda *pieces: np.concatenate(pieces)[:count], *parts)
+
+
+def forget_compiled_code() -> None:
+    with _lock:
+        _programs.clear()
+    jax.clear_caches()

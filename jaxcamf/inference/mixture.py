@@ -1,0 +1,161 @@
+"""A mixture of Student-t distributions, fitted to weighted points by expectation maximisation."""
+
+import math
+from dataclasses import dataclass
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+_DOF = 12.0
+_GUARD_DOF = 3.0
+_GUARD_SHARE = 0.04
+
+
+def effective_size(weights: np.ndarray) -> float:
+    return float(weights.sum() ** 2 / np.sum(weights**2))
+
+
+def _monomials(x: np.ndarray) -> np.ndarray:
+    """1, x and the products xᵢxⱼ, so that every component's distance is one matrix product."""
+    extended = np.vstack([np.ones(len(x)), x.T])
+    return np.concatenate([extended[i] * extended[i:] for i in range(len(extended))])
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Mixture:
+    """`factors` are Cholesky factors of the scale matrices."""
+
+    shares: np.ndarray
+    means: np.ndarray
+    factors: np.ndarray
+    dofs: np.ndarray
+
+    @classmethod
+    def of(cls, shares: np.ndarray, means: np.ndarray, covariances: np.ndarray) -> "Mixture":
+        return cls(shares / shares.sum(), means, np.linalg.cholesky(covariances), np.full(len(shares), _DOF))
+
+    def moments(self) -> tuple[np.ndarray, np.ndarray]:
+        """The overall mean, and the Cholesky factor of the overall scale."""
+        mean = self.shares @ self.means
+        offsets = self.means - mean
+        spread = self.factors @ self.factors.mT + offsets[:, :, None] * offsets[:, None]
+        return mean, np.linalg.cholesky(np.einsum("k,kij->ij", self.shares, spread))
+
+    def guarded(self) -> "Mixture":
+        """With a wide, heavy-tailed component added, so that no region's importance weight is huge."""
+        mean, factor = self.moments()
+        return Mixture(
+            np.append(self.shares * (1 - _GUARD_SHARE), _GUARD_SHARE),
+            np.vstack([self.means, mean]),
+            np.concatenate([self.factors, 1.2 * factor[None]]),
+            np.append(self.dofs, _GUARD_DOF),
+        )
+
+    def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        part = rng.choice(len(self.shares), count, p=self.shares)
+        stretch = np.sqrt(self.dofs[part] / rng.chisquare(self.dofs[part]))
+        points = rng.standard_normal((count, self.means.shape[1])) * stretch[:, None]
+        for k, (mean, factor) in enumerate(zip(self.means, self.factors, strict=True)):
+            points[part == k] = mean + points[part == k] @ factor.T
+        return points
+
+    def log_constants(self) -> np.ndarray:
+        dim = self.means.shape[1]
+        gammas = [math.lgamma((v + dim) / 2) - math.lgamma(v / 2) - dim / 2 * math.log(v * math.pi) for v in self.dofs]
+        return np.log(self.shares) + gammas - np.log(np.diagonal(self.factors, axis1=1, axis2=2)).sum(axis=1)
+
+    def _log_terms(self, distances: np.ndarray) -> np.ndarray:
+        dofs = self.dofs[:, None]
+        return self.log_constants()[:, None] - (dofs + self.means.shape[1]) / 2 * np.log1p(distances / dofs)
+
+    def log_prob(self, points: np.ndarray) -> np.ndarray:
+        pairs = zip(np.linalg.inv(self.factors), self.means, strict=True)
+        whitened = (inverse @ points.T - (inverse @ mean)[:, None] for inverse, mean in pairs)
+        terms = self._log_terms(np.array([np.einsum("in,in->n", z, z) for z in whitened]))
+        peak = terms.max(axis=0)
+        return peak + np.log(np.exp(terms - peak).sum(axis=0))
+
+    def transformed(self, shift: np.ndarray, matrix: np.ndarray) -> "Mixture":
+        """The distribution of shift + matrix × point, for a lower-triangular matrix."""
+        return Mixture(self.shares, shift + self.means @ matrix.T, matrix @ self.factors, self.dofs)
+
+    def _improved(self, monomials: np.ndarray, weights: np.ndarray) -> "Mixture":
+        """One EM step, on points whose overall covariance is the identity."""
+        dim = self.means.shape[1]
+        upper = np.triu_indices(dim + 1)
+        inverse = np.linalg.inv(self.factors)
+        affine = np.concatenate([-inverse @ self.means[:, :, None], inverse], axis=2)
+        forms = (affine.mT @ affine * (2 - np.eye(dim + 1)))[:, *upper]
+        distances = np.maximum(forms @ monomials, 0)
+        terms = self._log_terms(distances)
+        belonging = np.exp(terms - terms.max(axis=0))
+        belonging *= weights / belonging.sum(axis=0)
+        shares = belonging.sum(axis=1) + 1e-12
+        sums = np.zeros((len(shares), dim + 1, dim + 1))
+        sums[:, *upper] = (belonging * (_DOF + dim) / (_DOF + distances)) @ monomials.T
+        sums += np.triu(sums, 1).mT
+        means = sums[:, 0, 1:] / (sums[:, :1, 0] + 1e-12)
+        scatter = sums[:, 1:, 1:] - sums[:, :1, :1] * means[:, :, None] * means[:, None]
+        # Shrinking towards the pooled shape keeps a component with few points from collapsing.
+        pooled, pull = scatter.sum(axis=0) + 1e-6 * np.eye(dim), dim / effective_size(weights)
+        covariances = (scatter + pull * pooled) / (shares + pull)[:, None, None]
+        return Mixture.of(shares + 0.02 / len(shares), means, covariances)
+
+    def _split(self, count: int, rng: np.random.Generator) -> "Mixture":
+        shares, means, covariances = list(self.shares), list(self.means), list(self.factors @ self.factors.mT)
+        while len(shares) < count:
+            k = int(np.argmax(shares))
+            direction = rng.standard_normal(len(means[k]))
+            step = 0.6 * np.linalg.cholesky(covariances[k]) @ direction / np.linalg.norm(direction)
+            shares[k], covariances[k] = shares[k] / 2, covariances[k] - np.outer(step, step)
+            shares.append(shares[k])
+            covariances.append(covariances[k])
+            means.append(means[k] + step)
+            means[k] = means[k] - step
+        return Mixture.of(np.array(shares), np.array(means), np.array(covariances))
+
+    def refitted(
+        self, points: np.ndarray, weights: np.ndarray, parts: int, rng: np.random.Generator, steps: int = 25
+    ) -> "Mixture":
+        """Split into `parts` components, if it has fewer, and fitted to the points."""
+        weights = weights / weights.sum()
+        mean = weights @ points
+        offsets = points - mean
+        factor = np.linalg.cholesky((offsets.T * weights) @ offsets + 1e-12 * np.eye(len(mean)))
+        inverse = np.linalg.inv(factor)
+        monomials = _monomials(offsets @ inverse.T)
+        fitted = self.transformed(-inverse @ mean, inverse)._split(parts, rng)
+        for _ in range(steps):
+            fitted = fitted._improved(monomials, weights)
+        return fitted.transformed(mean, factor)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class CompiledMixture:
+    """The same distribution, for use inside compiled code."""
+
+    mixture: Mixture
+    inverses: np.ndarray
+    log_constants: np.ndarray
+
+    @classmethod
+    def of(cls, mixture: Mixture) -> "CompiledMixture":
+        return cls(mixture, np.linalg.inv(mixture.factors), mixture.log_constants())
+
+    def log_prob(self, u: Array) -> Array:
+        dofs = self.mixture.dofs
+        distances = jnp.sum(jnp.einsum("kij,kj->ki", self.inverses, u - self.mixture.means) ** 2, axis=1)
+        return jax.nn.logsumexp(self.log_constants - (dofs + len(u)) / 2 * jnp.log1p(distances / dofs))
+
+    def draw(self, key: Array) -> Array:
+        m: Mixture = jax.tree.map(jnp.asarray, self.mixture)
+        part_key, normal_key, stretch_key = jax.random.split(key, 3)
+        k = jax.random.categorical(part_key, jnp.log(m.shares))
+        # The degrees of freedom are whole, so a sum of squares gives χ² without a rejection loop.
+        squares = jax.random.normal(stretch_key, (int(_DOF),)) ** 2 * (jnp.arange(int(_DOF)) < m.dofs[k])
+        normal = jax.random.normal(normal_key, m.means.shape[1:])
+        return m.means[k] + m.factors[k] @ normal * jnp.sqrt(m.dofs[k] / squares.sum())

@@ -1,0 +1,118 @@
+"""The posterior's modes, by L-BFGS from many starts."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcamf.errors import InputError
+from jaxcamf.inference.executor import Executor
+from jaxcamf.inference.target import Target
+
+STARTS = 16
+_MOST_STEPS = 400
+_FLAT = 2e-3
+_RIVAL_GAP = 8.0
+
+
+def descend(target: Target, row: tuple[Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
+    """From a start, for some steps, with or without the Jacobian: the end, its value and gradient, the cost."""
+    import optax
+
+    start, steps, jacobian = row
+    solver = optax.lbfgs(memory_size=20, linesearch=optax.scale_by_zoom_linesearch(20, initial_guess_strategy="one"))
+
+    def loss(u: Array) -> Array:
+        return -target.objective(u, jacobian)
+
+    def step(carry: tuple[Any, ...]) -> tuple[Any, ...]:
+        u, state, value, slope, count, cost, _ = carry
+        updates, state = solver.update(slope, state, u, value=value, grad=slope, value_fn=loss)
+        new_value, new_slope = optax.tree.get(state, "value"), optax.tree.get(state, "grad")
+        better = (new_value < value) & jnp.all(jnp.isfinite(new_slope))
+        u, value, slope = jax.tree.map(
+            lambda new, old: jnp.where(better, new, old), (u + updates, new_value, new_slope), (u, value, slope)
+        )
+        cost += optax.tree.get(state, "num_linesearch_steps")
+        return u, state, value, slope, count + 1, cost, better & (jnp.max(jnp.abs(slope)) > _FLAT)
+
+    first = (start, solver.init(start), *jax.value_and_grad(loss)(start), 0, 1, True)
+    end, _, value, slope, _, cost, _ = jax.lax.while_loop(lambda c: c[6] & (c[4] < steps), step, first)
+    return end, -value, -slope, cost
+
+
+@dataclass(frozen=True)
+class Mode:
+    """A peak of the unconstrained density, with the covariance of its Laplace approximation."""
+
+    position: np.ndarray
+    log_density: float
+    covariance: np.ndarray
+    starts: int
+
+    @property
+    def log_mass(self) -> float:
+        return self.log_density + 0.5 * np.linalg.slogdet(self.covariance)[1]
+
+
+class Optimiser:
+    """Always in float64: a line search needs the digits."""
+
+    def __init__(self, target: Target, executor: Executor) -> None:
+        self.target, self.executor, self.evaluations = executor.put(target, 64), executor, 0
+
+    def _descend(self, starts: np.ndarray, steps: int, jacobian: bool = True) -> tuple[np.ndarray, ...]:
+        rows = (starts, np.full(len(starts), steps), np.full(len(starts), jacobian))
+        *found, cost = self.executor.map(descend, self.target, rows, precision=64)
+        self.evaluations += int(cost.sum())
+        return tuple(found)
+
+    def value_and_gradient(self, points: np.ndarray) -> tuple[np.ndarray, ...]:
+        return self._descend(points, 0)[1:]
+
+    def _covariance(self, position: np.ndarray) -> np.ndarray:
+        # Differences of the compiled gradient cost less than compiling a Hessian.
+        shifts = 1e-4 * np.eye(len(position))
+        up, down = np.split(self.value_and_gradient(position + np.concatenate([shifts, -shifts]))[1], 2)
+        curvature = np.nan_to_num((down - up) / 2e-4)
+        values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
+        # No direction is much wider than the prior, which is about a standard normal.
+        return (vectors / np.maximum(np.abs(values), 0.5)) @ vectors.T
+
+    def modes(self, rng: np.random.Generator) -> list[Mode]:
+        """The distinct ends of `STARTS` descents, highest first."""
+        candidates = rng.standard_normal((4 * STARTS, self.target.dim))
+        values, slopes = self.value_and_gradient(candidates)
+        usable = np.isfinite(values) & np.isfinite(slopes).all(axis=1)
+        if not usable.any():
+            raise InputError(
+                "the posterior or its gradient is not finite anywhere it was tried: the model puts no "
+                "clusters in the window under these priors, or a component returns NaN"
+            )
+        # Half are the best of the candidates, and half are left to chance so that other modes are found.
+        ranked = np.flatnonzero(usable)[np.argsort(-values[usable])]
+        chosen = [*ranked[: STARTS // 2], *np.sort(ranked[STARTS // 2 :])[: STARTS // 2]]
+        ends, values, _ = self._descend(candidates[chosen], _MOST_STEPS)
+        modes: list[Mode] = []
+        left = np.ones(len(ends), dtype=bool)
+        while left.any():
+            best = np.flatnonzero(left)[np.argmax(values[left])]
+            covariance, offsets = self._covariance(ends[best]), ends - ends[best]
+            same = left & (np.einsum("ij,ji->i", offsets, np.linalg.solve(covariance, offsets.T)) < 1)
+            modes.append(Mode(ends[best], float(values[best]), covariance, int(same.sum())))
+            left &= ~same
+        return modes
+
+    def best_fit(self, starts: np.ndarray) -> np.ndarray:
+        """The peak of the density of the physical parameters, as an unconstrained position."""
+        ends, values, _ = self._descend(starts, _MOST_STEPS, jacobian=False)
+        return ends[np.argmax(values)]
+
+
+def rivals(modes: list[Mode]) -> list[Mode]:
+    """The modes that could hold a noticeable share of the posterior."""
+    heaviest = max(mode.log_mass for mode in modes)
+    return [mode for mode in modes if mode.log_mass > heaviest - _RIVAL_GAP]

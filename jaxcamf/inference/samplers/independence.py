@@ -1,0 +1,84 @@
+"""Metropolis steps with a fitted mixture as the proposal.
+
+The proposals do not depend on the chain, so they are all evaluated at once, with no gradient. The Metropolis
+step makes the draws exact however poor the mixture is; a poor one only makes them slow.
+"""
+
+from typing import Any
+
+import blackjax
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcamf.inference.diagnostics import MOST_PARETO_K, pareto_k
+from jaxcamf.inference.executor import Layout
+from jaxcamf.inference.samplers.base import Block, Sampler, State, stored_mixture
+
+_STEPS = 1024
+_LEAST_EFFICIENCY = 0.01
+"""Below this share of effective draws NUTS, at some hundred gradients for each, is the faster."""
+
+
+def metropolis(_: None, row: tuple[Array, Array]) -> Array:
+    """The index of the chain's point after each proposal. Index 0 is where the chain starts."""
+    log_weights, key = row
+    kernel = blackjax.irmh.build_kernel()
+
+    def step(state: Any, proposed: tuple[Array, Array]) -> tuple[Any, Array]:
+        # With importance weights as the density, the proposal's own density has already been divided out.
+        state, _ = kernel(proposed[1], state, lambda i: log_weights[i], lambda _: proposed[0])
+        return state, state.position
+
+    indices = jnp.arange(len(log_weights))
+    first = blackjax.irmh.init(indices[0], lambda i: log_weights[i])
+    return jax.lax.scan(step, first, (indices[1:], jax.random.split(key, len(indices) - 1)))[1]
+
+
+class Independence(Sampler):
+    def warm_up(self) -> State:
+        run = self.run
+        chains = run.chains or 4
+        rows = np.zeros((chains, _STEPS + 1)), run.keys("metropolis", 0, chains)
+        run.executor.prepare(metropolis, None, rows, Layout(chains, quick=True))
+        proposal = run.proposal
+        points = np.resize(proposal.points, (chains, run.target.dim))
+        records = run.records(points)
+        # About one stored draw for each effective one: the rest would be repeats.
+        thin = 2 ** int(np.clip(np.log2(1.5 / max(proposal.efficiency, 1e-6)), 0, 6))
+        return vars(proposal.mixture) | {
+            "position": points,
+            "record": records,
+            "log_weight": records[:, 0] - proposal.mixture.log_prob(points),
+            "thin": np.array(thin),
+            "efficiency": np.array(proposal.efficiency),
+            "log_weights": np.empty(0),
+        }
+
+    def advance(self, state: State, number: int) -> tuple[State, Block]:
+        run, mixture, chains = self.run, stored_mixture(state), len(state["position"])
+        points = mixture.draw(chains * _STEPS, run.rng("mixture", number))
+        records = run.records(points)
+        log_weights = records[:, 0] - mixture.log_prob(points)
+        fresh = {"position": points, "record": records, "log_weight": log_weights}
+        pool = {
+            key: np.concatenate([state[key][:, None], x.reshape(chains, _STEPS, *x.shape[1:])], axis=1)
+            for key, x in fresh.items()
+        }
+        rows = pool["log_weight"] - np.max(pool["log_weight"]), run.keys("metropolis", number, chains)
+        visited = run.executor.map(metropolis, None, rows, Layout(chains, quick=True))
+        thin = int(state["thin"])
+        kept = {key: x[np.arange(chains)[:, None], visited[:, thin - 1 :: thin]] for key, x in pool.items()}
+        last = {key: x[:, -1] for key, x in kept.items()}
+        state = state | last | {"log_weights": np.append(state["log_weights"], log_weights)}
+        return state, Block(kept["position"], records=kept["record"])
+
+    def faults(self, state: State) -> list[str]:
+        k = pareto_k(state["log_weights"])
+        return [f"the proposal misses part of the posterior (Pareto k = {k:.2f})"] if k > MOST_PARETO_K else []
+
+    def hopeless(self, state: State) -> str | None:
+        if state["efficiency"] < _LEAST_EFFICIENCY:
+            return f"only {state['efficiency']:.2%} of its proposals were effective"
+        return None
