@@ -1,1 +1,35 @@
+"""Fit star cluster formation and dissolution to a catalogue of ages and masses.
 
+The public interface is the names listed here, and those of `jaxcamf.analysis` and `jaxcamf.report`.
+"""
+
+from jaxcamf.exports import lazily
+from jaxcamf.version import __version__ as __version__
+
+__all__, __getattr__ = lazily(
+    __name__,
+    {
+        "errors": ("InputError", "JaxcamfWarning"),
+        "parameters": ("Normal", "Parameter", "Uniform"),
+        "model.camf": ("Model",),
+        "model.components": ("Formation", "InitialMass", "MassLoss"),
+        "model.formation": ("Piecewise",),
+        "model.published": ("published_parameters",),
+        "catalogue.exchange": ("write_sample",),
+        "catalogue.read": ("read_sample",),
+        "catalogue.sample": ("Sample",),
+        "catalogue.selection": ("Completeness",),
+        "forward.simulate": ("simulate",),
+        "inference.fit": ("fit",),
+        "inference.posterior": ("Posterior",),
+        "inference.result": ("Result", "load_result"),
+        "analysis.calibration": ("calibrate",),
+        "analysis.comparison": ("compare",),
+        "analysis.point": ("evaluate",),
+        "analysis.sampler_benchmark": ("benchmark",),
+    },
+)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -13,6 +13,9 @@ from jaxcamf.forward.convolution import PRECISION, Convolution
 from jaxcamf.forward.grid import Density, Grid
 from jaxcamf.parameters import Parameter, Params
 
+Points = tuple[np.ndarray, np.ndarray]
+"""The positions and weights of a quadrature."""
+
 
 def selection_parameters(sample: Sample) -> tuple[Parameter, ...]:
     parts = (sample.survey.selection.completeness, sample.area_fit)
@@ -75,8 +78,17 @@ class FittedCount(eqx.Module):
     area: SelectedArea
     weights: np.ndarray
 
+    @classmethod
+    def at(cls, grid: Grid, sample: Sample, ages: Points, masses: Points) -> "FittedCount":
+        area = SelectedArea.at(sample, ages[0][:, None], masses[0], cell=masses[1][0])
+        convolution = Convolution.to_points(grid, sample.survey.errors, ages[0], masses[0])
+        return cls(convolution, area, np.outer(ages[1], masses[1]))
+
+    def by_point(self, density: Density, p: Params) -> Array:
+        return self.weights * self.area(p) * self.convolution(density)
+
     def __call__(self, density: Density, p: Params) -> Array:
-        return jnp.sum(self.weights * self.area(p) * self.convolution(density))
+        return jnp.sum(self.by_point(density, p))
 
 
 def expected_count(grid: Grid, sample: Sample) -> FixedCount | FittedCount:
@@ -86,18 +98,18 @@ def expected_count(grid: Grid, sample: Sample) -> FixedCount | FittedCount:
     if smooth and sample.area_fit is not None:
         # The estimated area is a low polynomial, so few Gauss points do; the errors set how few.
         step = float(np.clip(2 * np.median(errors.mass), 0.15, 0.5))
-        (ages, age_weights), (masses, mass_weights) = map(_gauss_points, window.edges(0.25, step))
-    else:
-        edges = window.edges(0.025, 0.02) if selection_parameters(sample) else window.fine_edges()
-        (ages, age_weights), (masses, mass_weights) = ((centres(x), np.diff(x)) for x in edges)
-    area = SelectedArea.at(sample, ages[:, None], masses, cell=mass_weights[0])
-    convolution, weights = Convolution.to_points(grid, errors, ages, masses), np.outer(age_weights, mass_weights)
+        return FittedCount.at(grid, sample, *map(_gauss_points, window.edges(0.25, step)))
     if selection_parameters(sample):
-        return FittedCount(convolution, area, weights)
-    return FixedCount(convolution.pull_back(area.fixed * weights))
+        return FittedCount.at(grid, sample, *map(midpoints, window.edges(0.025, 0.02)))
+    count = FittedCount.at(grid, sample, *map(midpoints, window.fine_edges()))
+    return FixedCount(count.convolution.pull_back(count.area.fixed * count.weights))
 
 
-def _gauss_points(edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def midpoints(edges: np.ndarray) -> Points:
+    return centres(edges), np.diff(edges)
+
+
+def _gauss_points(edges: np.ndarray) -> Points:
     points, weights = np.polynomial.legendre.leggauss(3)
     half = np.diff(edges)[:, None] / 2
     return (centres(edges)[:, None] + half * points).ravel(), (half * weights).ravel()

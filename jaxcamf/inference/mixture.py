@@ -9,8 +9,9 @@ import numpy as np
 from jax import Array
 
 _DOF = 12.0
-_GUARD_DOF = 3.0
-_GUARD_SHARE = 0.04
+_EM_STEPS = 10
+_GUARD_DOF = 4.0
+_GUARD_SHARE = 0.1
 
 
 def effective_size(weights: np.ndarray) -> float:
@@ -50,9 +51,12 @@ class Mixture:
         return Mixture(
             np.append(self.shares * (1 - _GUARD_SHARE), _GUARD_SHARE),
             np.vstack([self.means, mean]),
-            np.concatenate([self.factors, 1.2 * factor[None]]),
+            np.concatenate([self.factors, factor[None]]),
             np.append(self.dofs, _GUARD_DOF),
         )
+
+    def unguarded(self) -> "Mixture":
+        return Mixture(self.shares[:-1] / self.shares[:-1].sum(), self.means[:-1], self.factors[:-1], self.dofs[:-1])
 
     def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
         part = rng.choice(len(self.shares), count, p=self.shares)
@@ -117,9 +121,7 @@ class Mixture:
             means[k] = means[k] - step
         return Mixture.of(np.array(shares), np.array(means), np.array(covariances))
 
-    def refitted(
-        self, points: np.ndarray, weights: np.ndarray, parts: int, rng: np.random.Generator, steps: int = 25
-    ) -> "Mixture":
+    def refitted(self, points: np.ndarray, weights: np.ndarray, parts: int, rng: np.random.Generator) -> "Mixture":
         """Split into `parts` components, if it has fewer, and fitted to the points."""
         weights = weights / weights.sum()
         mean = weights @ points
@@ -128,7 +130,7 @@ class Mixture:
         inverse = np.linalg.inv(factor)
         monomials = _monomials(offsets @ inverse.T)
         fitted = self.transformed(-inverse @ mean, inverse)._split(parts, rng)
-        for _ in range(steps):
+        for _ in range(_EM_STEPS):
             fitted = fitted._improved(monomials, weights)
         return fitted.transformed(mean, factor)
 

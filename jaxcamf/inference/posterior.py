@@ -86,9 +86,14 @@ class Posterior:
     def _target(self) -> CamfTarget:
         return self._make_target(self._grid)
 
-    def _draw_values(self, count: int) -> list[dict[str, float]]:
+    @cached_property
+    def _cluster_grid(self) -> Grid:
+        """A grid for per-cluster quantities, whichever likelihood was fitted."""
+        return Grid.for_clusters(self.sample, self.model, self.grid_refinement)
+
+    def _draw_values(self, count: int, seed: int = 0) -> list[dict[str, float]]:
         fixed = dict(self._prior.fixed)
-        return [fixed | dict(zip(self.names, theta, strict=True)) for theta in self.draw_prior(count)]
+        return [fixed | dict(zip(self.names, theta, strict=True)) for theta in self.draw_prior(count, seed)]
 
     def _vector(self, values: ArrayLike) -> Array:
         vector = jnp.asarray(values, dtype=float)

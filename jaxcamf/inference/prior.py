@@ -58,6 +58,10 @@ class Prior:
         return tuple(parameter.name for parameter in self.free)
 
     @property
+    def all_names(self) -> tuple[str, ...]:
+        return (*self.names, *dict(self.fixed))
+
+    @property
     def walls(self) -> tuple[IntervalConstraint, ...]:
         """Constraints on a fixed parameter. They hold exactly, but as a wall that a sampler can hit."""
         intervals = (x for x in self.constraints if isinstance(x, IntervalConstraint))

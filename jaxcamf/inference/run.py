@@ -8,9 +8,10 @@ import numpy as np
 from jax import Array
 
 from jaxcamf.inference.executor import Executor, Layout, core_count
+from jaxcamf.inference.mixture import Mixture
 from jaxcamf.inference.optimum import Mode, Optimiser, rivals
 from jaxcamf.inference.progress import Report, silent
-from jaxcamf.inference.proposal import Proposal, fit_proposal
+from jaxcamf.inference.proposal import Proposal, ProposalFitter
 from jaxcamf.inference.target import Target, size_in_bytes
 
 
@@ -90,12 +91,15 @@ class Run:
 
     @cached_property
     def proposal(self) -> Proposal:
-        return fit_proposal(
-            lambda points: self.records(points)[:, 0],
-            self.target.dim,
-            lambda: rivals(self.modes),
-            try_prior=self.target.near_prior,
-            wanted=self.ess,
-            rng=self.rng("proposal"),
-            report=self.report,
-        )
+        """Fitted from the prior if that is close to the posterior, and otherwise from Gaussians at the modes."""
+        dim = self.target.dim
+        if self.target.near_prior:
+            first = Mixture.of(np.ones(1), np.zeros((1, dim)), np.eye(dim)[None])
+        else:
+            modes = rivals(self.modes)
+            positions, covariances = zip(*((mode.position, mode.covariance) for mode in modes), strict=True)
+            first = Mixture.of(np.ones(len(modes)), np.array(positions), np.array(covariances))
+        return self.fitter(0).fit(first.guarded())
+
+    def fitter(self, number: int) -> ProposalFitter:
+        return ProposalFitter(lambda x: self.records(x)[:, 0], self.ess, self.rng("proposal", number), self.report)

@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxcamf.errors import require_choice
 from jaxcamf.inference.checkpoint import Checkpoint
-from jaxcamf.inference.diagnostics import Diagnostics
+from jaxcamf.inference.diagnostics import MOST_R_HAT, Diagnostics
 from jaxcamf.inference.run import Run
 from jaxcamf.inference.samplers.base import Sampler, State
 
@@ -25,7 +25,7 @@ SAMPLERS = {
     "svi": "approximate.Svi",
 }
 _AUTO = ("mixture", "nuts")
-_FIRST_DRAWS = 200
+_FIRST_DRAWS = 100
 _MOST_BLOCKS_A_ROUND = 40
 
 
@@ -43,6 +43,7 @@ class Status:
 
     sampler: str
     blocks: int = 0
+    block_length: int = 0
     evaluations: int = 0
     optimised: bool = False
     abandoned: list[str] = field(default_factory=list)
@@ -110,7 +111,7 @@ class _Attempt:
         for i in range(blocks):
             self.run.report(f"sampling with {self.status.sampler}", done + (expected - done) * i / blocks)
             self.state, block = self.sampler.advance(self.state, self.status.blocks)
-            self.status.blocks += 1
+            self.status.blocks, self.status.block_length = self.status.blocks + 1, block.positions.shape[1]
             records = self.run.records(block.positions) if block.records is None else block.records
             diverging = np.zeros(records.shape[:2], bool) if block.diverging is None else block.diverging
             parts.append({"positions": block.positions, "records": records, "diverging": diverging})
@@ -124,23 +125,30 @@ class _Attempt:
             self.state = sampler.warm_up()
             self._save("warm_up")
         while True:
-            if has_fallback and (reason := sampler.hopeless(self.state)):
-                return reason
             if not self.stored:
+                if has_fallback and (reason := sampler.hopeless(self.state, 0)):
+                    return reason
                 self._draw(1, 0, 0)
             chains, length = self.stored["diverging"].shape
             found = Diagnostics.of(self.stored["records"][..., 1 : 1 + run.target.dim], self.stored["diverging"])
-            block_length = length / self.status.blocks
-            room = int((max_draws / chains - length) // block_length)
-            faults = found.faults(run.ess) + sampler.faults(self.state)
-            if sampler.approximate or room < 1 or (found.reached(run.ess) and not sampler.faults(self.state)):
+            own_faults = sampler.faults(self.state)
+            room = int((max_draws / chains - length) // self.status.block_length)
+            if sampler.approximate or room < 1 or (found.reached(run.ess) and not own_faults):
                 break
-            # Aim a little past the goal, but at most double the run: an early estimate of the rate is rough.
-            growth = np.clip(1.08 * run.ess / max(found.ess, 1) - 1, 0.15 if found.ess < run.ess else 0.3, 1.5)
-            blocks = math.ceil(max(growth * length, _FIRST_DRAWS - length) / block_length)
+            shortfall = max(run.ess / max(found.ess, 1), (found.r_hat - 1) / (MOST_R_HAT - 1), 1) - 1
+            if has_fallback and (reason := sampler.hopeless(self.state, shortfall)):
+                return reason
+            if (fresh := sampler.retuned(self.state, shortfall)) is not None:
+                self.state, self.stored = fresh, {}
+                self._save("warm_up")
+                continue
+            # Aim a little past the goal, but not far at once: an early estimate of the rate is rough.
+            growth = min(1.1 * shortfall + 0.1, 1.5)
+            blocks = math.ceil(max(growth * length, _FIRST_DRAWS - length) / self.status.block_length)
             blocks = min(blocks, room, _MOST_BLOCKS_A_ROUND)
-            done = min(found.ess / run.ess, 0.95)
-            self._draw(blocks, done, min(done * (1 + blocks / self.status.blocks), 0.95))
+            done = 0.95 / (1 + shortfall)
+            self._draw(blocks, done, min(done * (1 + blocks * self.status.block_length / length), 0.95))
+        faults = found.faults(run.ess) + own_faults
         if faults and has_fallback:
             return " and ".join(faults)
         return Draws(**self.stored, diagnostics=found, faults=faults, approximate=sampler.approximate, status=self.status)

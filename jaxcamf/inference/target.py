@@ -64,6 +64,10 @@ class CamfTarget(Target):
     def evaluate(self, p: Params) -> Evaluation:
         return self.likelihood(self.nodes.density(self.model, p), p)
 
+    def unbounded_log_prob(self, theta: Array) -> Array:
+        """`log_prob` of a point known to be allowed, which rounding may have put a hair outside the prior."""
+        return self.prior.log_gaussians(theta) + self.evaluate(self.prior.values(theta)).log_likelihood
+
     def derived(self, p: Params, evaluation: Evaluation) -> Array:
         """The quantities of `DERIVED`; under `poisson`, at the best β."""
         log_k, mean_mass = self.model.normalisation(p)

@@ -61,6 +61,12 @@ class Likelihood(eqx.Module):
     def __call__(self, density: Density, p: Params) -> Evaluation: ...
 
 
+def takes_scores(sample: Sample) -> bool:
+    """The scores weight clusters by 1/S, which cannot make up for a part of the window that is never seen."""
+    selection = sample.survey.selection
+    return selection.completeness is None and (selection.table is None or selection.table.min() > 0)
+
+
 class Normaliser(eqx.Module):
     """The paper's β: the unconvolved model integrates to the sample's surface density over the window."""
 
@@ -69,8 +75,7 @@ class Normaliser(eqx.Module):
 
     @classmethod
     def build(cls, problem: Problem) -> "Normaliser":
-        selection = problem.sample.survey.selection
-        if selection.completeness is not None or (selection.table is not None and selection.table.min() == 0):
+        if not takes_scores(problem.sample):
             raise InputError("the paper's scores take no completeness but a mass limit; use --likelihood poisson")
         weights = window_weights(problem.grid, problem.sample.survey.window)
         return cls(weights, np.asarray(problem.sample.surface_density))

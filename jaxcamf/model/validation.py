@@ -1,21 +1,45 @@
-"""Checks on a user's mass-loss law, whose inversion is sound only if heavier clusters stay heavier."""
+"""Checks on what users supply: parameter values, and mass-loss laws."""
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Callable, Mapping, Sequence
+from numbers import Real
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcamf.errors import InputError
+from jaxcamf.errors import InputError, require_choice
 from jaxcamf.model.camf import BUILT_IN, YOUNGEST_LOG_AGE, Model
 from jaxcamf.model.components import HEAVIEST
+from jaxcamf.model.mass_loss import RelaxationAndTides
+from jaxcamf.model.published import published_parameters
 from jaxcamf.parameters import Params
 
 _DRAWS = 32
 
 
+def checked_values(model: Model, params: str | Params, optional: Sequence[str] = ()) -> dict[str, float]:
+    """A published set, or a mapping with a usable value for each of the model's parameters."""
+    values = published_parameters(params) if isinstance(params, str) else params
+    if not isinstance(values, Mapping):
+        raise InputError("--params must be the name of a published set, or an object of names and numbers")
+    required = [parameter.name for parameter in model.parameters]
+    for name, value in values.items():
+        require_choice("parameter", name, (*required, *optional))
+        if isinstance(value, bool) or not isinstance(value, Real | jax.Array) or not math.isfinite(value):
+            raise InputError(f"parameter {name} must be a finite number, not {value!r}")
+    if missing := [name for name in required if name not in values]:
+        raise InputError(f"--params has no value for {', '.join(missing)}")
+    for parameter in model.parameters:
+        if not parameter.limits[0] <= values[parameter.name] <= parameter.limits[1]:
+            raise InputError(f"{parameter.name} must be within {parameter.limits}, where the formulas hold")
+    if isinstance(model.mass_loss, RelaxationAndTides) and values["a2"] >= 0.98 * (1 - values["a1"]):
+        raise InputError("1 - a1 - a2 must be clearly positive, or lifetimes do not grow with mass")
+    return {name: float(value) for name, value in values.items()}
+
+
 def check_mass_loss(model: Model, draw: Callable[[int], Sequence[Params]]) -> None:
-    """Try the law over all masses and ages, at the parameter sets that `draw` supplies."""
+    """Inversion is sound only if heavier clusters stay heavier. Try that at the sets that `draw` supplies."""
     law = model.mass_loss
     if type(law) in BUILT_IN["mass_loss"].values():
         return

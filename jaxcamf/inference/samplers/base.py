@@ -42,7 +42,11 @@ class Sampler(ABC):
         """What this sampler's own diagnostics hold against its draws."""
         return []
 
-    def hopeless(self, state: State) -> str | None:
+    def retuned(self, state: State, shortfall: float) -> State | None:
+        """A new start, if that beats going on for `shortfall` times as long again. Earlier draws are dropped."""
+        return None
+
+    def hopeless(self, state: State, shortfall: float) -> str | None:
         """Why another sampler should take over now, if one should."""
         return None
 

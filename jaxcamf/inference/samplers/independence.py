@@ -14,10 +14,13 @@ from jax import Array
 
 from jaxcamf.inference.diagnostics import MOST_PARETO_K, pareto_k
 from jaxcamf.inference.executor import Layout
+from jaxcamf.inference.proposal import ROUND, Proposal
 from jaxcamf.inference.samplers.base import Block, Sampler, State, stored_mixture
 
 _STEPS = 1024
-_LEAST_EFFICIENCY = 0.01
+_MOST_FITS = 4
+_MOST_REMEMBERED = 2**17
+_LEAST_EFFICIENCY = 0.005
 """Below this share of effective draws NUTS, at some hundred gradients for each, is the faster."""
 
 
@@ -42,10 +45,12 @@ class Independence(Sampler):
         chains = run.chains or 4
         rows = np.zeros((chains, _STEPS + 1)), run.keys("metropolis", 0, chains)
         run.executor.prepare(metropolis, None, rows, Layout(chains, quick=True))
-        proposal = run.proposal
-        points = np.resize(proposal.points, (chains, run.target.dim))
-        records = run.records(points)
-        # About one stored draw for each effective one: the rest would be repeats.
+        return self._start(run.proposal, chains, fits=1)
+
+    def _start(self, proposal: Proposal, chains: int, fits: int) -> State:
+        points = np.resize(proposal.points, (chains, self.run.target.dim))
+        records = self.run.records(points)
+        # A few stored draws for each effective one: more would be repeats.
         thin = 2 ** int(np.clip(np.log2(1.5 / max(proposal.efficiency, 1e-6)), 0, 6))
         return vars(proposal.mixture) | {
             "position": points,
@@ -53,6 +58,8 @@ class Independence(Sampler):
             "log_weight": records[:, 0] - proposal.mixture.log_prob(points),
             "thin": np.array(thin),
             "efficiency": np.array(proposal.efficiency),
+            "fits": np.array(fits),
+            "proposed": np.empty((0, self.run.target.dim), np.float32),
             "log_weights": np.empty(0),
         }
 
@@ -71,14 +78,33 @@ class Independence(Sampler):
         thin = int(state["thin"])
         kept = {key: x[np.arange(chains)[:, None], visited[:, thin - 1 :: thin]] for key, x in pool.items()}
         last = {key: x[:, -1] for key, x in kept.items()}
-        state = state | last | {"log_weights": np.append(state["log_weights"], log_weights)}
-        return state, Block(kept["position"], records=kept["record"])
+        seen = {
+            "proposed": np.concatenate([state["proposed"], points], dtype=np.float32)[-_MOST_REMEMBERED:],
+            "log_weights": np.append(state["log_weights"], log_weights)[-_MOST_REMEMBERED:],
+        }
+        return state | last | seen, Block(kept["position"], records=kept["record"])
 
     def faults(self, state: State) -> list[str]:
         k = pareto_k(state["log_weights"])
         return [f"the proposal misses part of the posterior (Pareto k = {k:.2f})"] if k > MOST_PARETO_K else []
 
-    def hopeless(self, state: State) -> str | None:
+    def _stalled(self, state: State, shortfall: float) -> bool:
+        """Whether going on would cost more than refitting and starting again."""
+        drawn, promised = len(state["log_weights"]), 2.5 * self.run.ess / max(state["efficiency"], 0.05)
+        return drawn >= 5 * ROUND and (drawn * shortfall > promised + 6 * ROUND or bool(self.faults(state)))
+
+    def retuned(self, state: State, shortfall: float) -> State | None:
+        # A chain sticks where the mixture is too thin, and the draws so far show where that is.
+        fits = int(state["fits"])
+        if fits >= _MOST_FITS or not self._stalled(state, shortfall):
+            return None
+        fitter, mixture, points = self.run.fitter(fits), stored_mixture(state), state["proposed"].astype(float)
+        fitter.add(mixture, points, state["log_weights"] + mixture.log_prob(points))
+        return self._start(fitter.fit(mixture), len(state["position"]), fits + 1)
+
+    def hopeless(self, state: State, shortfall: float) -> str | None:
+        if state["fits"] >= _MOST_FITS and self._stalled(state, shortfall):
+            return f"its chains still stuck after {_MOST_FITS} fits of the proposal"
         if state["efficiency"] < _LEAST_EFFICIENCY:
             return f"only {state['efficiency']:.2%} of its proposals were effective"
         return None

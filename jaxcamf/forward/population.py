@@ -1,0 +1,137 @@
+"""Clusters drawn one by one from a model, measured, and found or missed.
+
+Only the forward map m(M, t) is used. Nothing here touches the grid, the inversion or the convolution weights,
+so fitting a synthetic catalogue is a real test of those.
+"""
+
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcamf.catalogue.sample import Sample
+from jaxcamf.catalogue.survey import centres
+from jaxcamf.errors import InputError
+from jaxcamf.model.camf import YOUNGEST_LOG_AGE, Model
+from jaxcamf.model.components import HEAVIEST
+from jaxcamf.parameters import Params
+
+_CELLS = 2048
+_CHUNK = 2**15
+_MOST_CANDIDATES = 1e9
+_MWSC_DISC_RADIUS = 7.0
+Clusters = dict[str, np.ndarray]
+
+
+@jax.jit(static_argnums=0)
+def _tabulate(model: Model, p: Params, ages: Array, log_masses: Array, least: Array) -> tuple[Array, ...]:
+    """The rate in each age cell, ln(M f) in each mass cell, and the first mass edge that is heavy enough."""
+
+    def halve(_: int, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
+        middle = (bracket[0] + bracket[1] + 1) // 2
+        light = model.bound_mass(p, jnp.exp(log_masses[middle]), ages[:-1]) < least
+        return jnp.where(light, middle, bracket[0]), jnp.where(light, bracket[1], middle - 1)
+
+    zeros = jnp.zeros(_CELLS, int)
+    first = jax.lax.fori_loop(0, 12, halve, (zeros, zeros + _CELLS))[0]
+    middles = (log_masses[1:] + log_masses[:-1]) / 2
+    rates = model.surviving_rate(p, (ages[1:] + ages[:-1]) / 2) * jnp.diff(ages)
+    return rates, model.initial_mass.log_shape(p, middles) + middles, first
+
+
+_bound_mass = jax.jit(Model.bound_mass, static_argnums=0)
+
+
+class Population:
+    """The clusters of a model at β = 1 that could enter the survey of `template`."""
+
+    def __init__(self, model: Model, p: Params, template: Sample) -> None:
+        self.model, self.template = model, template
+        self.p = {parameter.name: float(p[parameter.name]) for parameter in model.parameters}
+        window, errors = template.survey.window, template.survey.errors
+        age_margin = 6 * max(errors.age) + 0.01
+        mass_margin = 5 * errors.mass_width(max(errors.mass), np.array([4, 10.5])).max() + 0.02
+        youngest = max(window.age[0] - age_margin, YOUNGEST_LOG_AGE)
+        self.log_ages = np.linspace(youngest, min(window.age[1] + age_margin, model.oldest_log_age), _CELLS + 1)
+        self.log_masses = np.linspace(math.log(model.lower_mass), math.log(HEAVIEST), _CELLS + 1)
+        with jax.enable_x64(True):
+            least = 10 ** (window.mass[0] - mass_margin)
+            rates, log_shape, first = map(
+                np.asarray, _tabulate(model, self.p, 10 ** (self.log_ages - 6), self.log_masses, least)
+            )
+        # Summed from the top, the share above a mass keeps its digits however small it is.
+        heavier = np.append(np.cumsum(np.exp(log_shape - log_shape.max())[::-1])[::-1], 0)
+        self.heavier, self.eligible = heavier / heavier[0], heavier[first] / heavier[0]
+        self.births = np.cumsum(rates * self.eligible)
+        if not self.births[-1] > 0:
+            raise InputError("this model puts no clusters in the survey's window")
+        self.scatters_reach = template.survey.preset == "mwsc" and template.survey.selection.kind == "estimated"
+        ages, masses = map(centres, window.fine_edges())
+        self.area = (
+            math.pi * _MWSC_DISC_RADIUS**2
+            if self.scatters_reach
+            else 1.02 * float(template.effective_area(ages[:, None], masses).max())
+        )
+
+    def _measured(self, count: int, rng: np.random.Generator) -> Clusters:
+        """Of `count` clusters, those that survive and are measured inside the window."""
+        cell = np.searchsorted(self.births, rng.random(count) * self.births[-1])
+        log_age = self.log_ages[cell] + rng.random(count) * (self.log_ages[1] - self.log_ages[0])
+        share = (1 - rng.random(count)) * self.eligible[cell]
+        initial = np.exp(np.interp(-share, -self.heavier, self.log_masses))
+        with jax.enable_x64(True):
+            padded = (np.resize(x, _CHUNK) for x in (initial, 10 ** (log_age - 6)))
+            mass = np.asarray(_bound_mass(self.model, self.p, *padded))[:count]
+        log_mass, errors = np.log10(np.maximum(mass, 1e-300)), self.template.survey.errors
+        age_error = rng.choice(errors.age, count)
+        mass_error = errors.mass_width(rng.choice(errors.mass, count), log_age)
+        clusters = {
+            "log_age": log_age + age_error * rng.standard_normal(count),
+            "log_mass": log_mass + mass_error * rng.standard_normal(count),
+            "log_age_error": age_error,
+            "log_mass_error": mass_error,
+            "true_log_age": log_age,
+            "true_log_mass": log_mass,
+            "log_initial_mass": np.log10(initial),
+        }
+        return _subset(clusters, self.template.survey.window.contains(clusters["log_age"], clusters["log_mass"]))
+
+    def _chances(self, count: int, rng: np.random.Generator) -> tuple[Clusters, np.ndarray]:
+        """Measured clusters, spread evenly over `area`, and the chance that each is found."""
+        clusters = self._measured(count, rng)
+        log_age, log_mass = clusters["log_age"], clusters["log_mass"]
+        if self.scatters_reach:
+            # The reach follows luminosity, which scatters at fixed mass (Klos et al. 2025).
+            reach = rng.normal(0.60 + 0.84 * log_mass, np.abs(0.43 + 0.12 * log_mass))
+            clusters["area"] = math.pi * np.clip(reach, 0.2, _MWSC_DISC_RADIUS) ** 2
+        else:
+            clusters["area"] = self.template.effective_area(log_age, log_mass)
+        completeness = self.template.survey.selection.completeness
+        return clusters, clusters["area"] / self.area * (completeness.fraction(log_age, log_mass) if completeness else 1)
+
+    def yields(self, rng: np.random.Generator, chunks: int = 4) -> tuple[float, float]:
+        """At β = 1, by Monte Carlo: the expected size of the catalogue, and the surface density in the window."""
+        found, inside, tried = 0.0, 0, 0
+        while tried < chunks or (inside < 500 * chunks and tried < 100 * chunks):
+            chances = self._chances(_CHUNK, rng)[1]
+            found, inside, tried = found + chances.sum(), inside + len(chances), tried + 1
+        if not found:
+            raise InputError("this model puts almost no clusters in the survey's window")
+        per_candidate = self.births[-1] / (tried * _CHUNK)
+        return found * per_candidate * self.area, inside * per_candidate
+
+    def observe(self, beta: float, rng: np.random.Generator) -> Clusters:
+        expected = beta * self.births[-1] * self.area
+        if expected > _MOST_CANDIDATES:
+            raise InputError(f"this would take {expected:.2g} clusters to simulate; the limit is {_MOST_CANDIDATES:.0g}")
+        total, parts = int(rng.poisson(expected)), []
+        for start in range(0, max(total, 1), _CHUNK):
+            clusters, chances = self._chances(min(_CHUNK, total - start), rng)
+            parts.append(_subset(clusters, rng.random(len(chances)) < chances))
+        return {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
+
+
+def _subset(clusters: Clusters, kept: np.ndarray) -> Clusters:
+    return {key: values[kept] for key, values in clusters.items()}
