@@ -1,6 +1,7 @@
 """Writing a file so that a reader sees all of it or none of it."""
 
 import os
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -33,6 +34,15 @@ def write_text(path: Path, text: str) -> None:
 def refuse_overwrite(path: Path, overwrite: bool) -> None:
     if path.exists() and not overwrite:
         raise InputError(f"{path} exists; choose another --out, or pass --overwrite to replace it")
+
+
+def require_writable(directory: Path) -> None:
+    """Better learnt before long work than after it."""
+    try:
+        directory.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=directory).close()
+    except OSError as error:
+        raise InputError(f"cannot write to the folder {directory}: {error.strerror}") from error
 
 
 def cache_directory() -> Path:

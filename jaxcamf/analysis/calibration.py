@@ -31,7 +31,8 @@ from jaxcamf.inference.run import Run
 from jaxcamf.model.camf import Model
 
 FORMAT_VERSION = 1
-_ESS = 400
+_ESS, _R_HAT = 100, 1.05
+"""Enough to rank the truth to a few per cent, which is all that one of many fits has to do."""
 _COLUMNS = ("truth", "rank", "p16", "p84", "p2.5", "p97.5", "converged")
 _FALSE_ALARM = 0.01
 
@@ -63,6 +64,11 @@ class Calibration:
         return bool(p_values.min() > _FALSE_ALARM / len(p_values))
 
     @property
+    def verdict(self) -> str:
+        outcome = "Ranks are uniform: the intervals are calibrated" if self.passed else "NOT CALIBRATED: ranks are not uniform"
+        return f"{outcome} over {self.fits['catalogue'].nunique()} catalogues. {self.unconverged} fits did not converge."
+
+    @property
     def unconverged(self) -> int:
         """How many fits did not converge. They are kept, since leaving them out would flatter the result."""
         return int((self.fits.groupby("catalogue")["converged"].first() == 0).sum())
@@ -92,8 +98,8 @@ class _Trials:
         except InputError as error:
             raise InputError(f"catalogue {index + 1}, {self.truths[index]}: {error}. Narrow the priors") from None
         posterior = self.make_posterior(sample)
-        run = Run(posterior._make_target(self.first._grid, self.slots), executor, seed, _ESS, chains=4)
-        drawn = sampling.sample(run, sampler, max_draws=20 * _ESS)
+        run = Run(posterior._make_target(self.first._grid, self.slots), executor, seed, _ESS, chains=4, r_hat=_R_HAT)
+        drawn = sampling.sample(run, sampler, max_draws=60 * _ESS)
         draws, truth = named_draws(posterior, drawn.records, run.rng("beta")), sample.provenance.truth or {}
         return np.array([
             [truth[name], np.mean(draws[name] < truth[name]), *np.percentile(draws[name], [16, 84, 2.5, 97.5]), not drawn.faults]
@@ -107,6 +113,8 @@ def calibrate(
     *,
     model: Model | None = None,
     priors: Mapping[str, PriorChoice] | None = None,
+    settings: Mapping[str, Any] | None = None,
+    grid_refinement: float = 1.0,
     catalogues: int = 200,
     n: int = 500,
     error_scatter: float = 0.0,
@@ -119,6 +127,7 @@ def calibrate(
 ) -> Calibration:
     """Fit `catalogues` synthetic catalogues of about `n` clusters, with the survey of `like`.
 
+    `model`, `priors`, `settings` and `grid_refinement` are as for `Posterior`; `error_scatter` as for `simulate`.
     Catalogues are shared among cores, devices and the processes of `jax.distributed`. `checkpoint` is a
     folder that keeps each finished fit; a later call with the same settings does only the rest.
     """
@@ -129,7 +138,7 @@ def calibrate(
     if sampler == "emcee":
         raise InputError("--sampler emcee is too slow to calibrate with; use auto or nuts")
     source, model = template(like, error_scatter), model or Model()
-    make_posterior = partial(Posterior, likelihood=likelihood, model=model, priors=priors)
+    make_posterior = partial(Posterior, likelihood=likelihood, model=model, priors=priors, settings=settings, grid_refinement=grid_refinement)
     trials = _Trials(source, make_posterior, model, n, seed, catalogues)
     whole = make_executor(trials.first, device, precision)
     identity = specification.describe(trials.first) | {"survey": survey_to_dict(source.survey), "data": source.digest}

@@ -91,6 +91,17 @@ class Sample:
             return np.pi * gaia_reach(log_mass) ** 2 * _GAIA_CUT.fraction(log_age, log_mass, cell)
         return np.full(log_age.shape, selection.area)
 
+    def account(self) -> str:
+        """What became of the rows, in a sentence."""
+        origin = self.provenance
+        dropped = "; ".join(f"{reason}: {count}" for reason, count in origin.dropped.items())
+        outside = len(self) - int(self.inside.sum())
+        return (
+            f"{len(self)} of {origin.n_read} clusters used from {origin.source}."
+            + (f" Dropped: {dropped}." if dropped else "")
+            + (f" {outside} lie outside the window." if outside else "")
+        )
+
     def describe(self) -> dict[str, Any]:
         """Counts, means and choices, as `jaxcamf inspect --json` prints them."""
         survey, provenance = self.survey, self.provenance
@@ -108,6 +119,8 @@ class Sample:
             "mean_log_mass": float(self.log_mass.mean()),
             "median_age_error": float(np.median(self.log_age_error)),
             "median_mass_error": float(np.median(self.log_mass_error)),
+            "model_age_errors": list(survey.errors.age),
+            "model_mass_errors": list(survey.errors.mass),
             "age_range": list(survey.window.age),
             "mass_range": list(survey.window.mass),
             "notes": list(provenance.notes),

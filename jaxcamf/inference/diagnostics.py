@@ -37,13 +37,13 @@ class Diagnostics:
         r_hat = np.nan_to_num(arviz_statistic("rhat", by_parameter), nan=99.0, posinf=99.0)
         return cls(float(ess.min()), float(r_hat.max()), float(diverging.mean()))
 
-    def reached(self, ess: int) -> bool:
-        return self.ess >= ess and self.r_hat < MOST_R_HAT
+    def reached(self, ess: int, r_hat: float) -> bool:
+        return self.ess >= ess and self.r_hat < r_hat
 
-    def faults(self, ess: int) -> list[str]:
+    def faults(self, ess: int, r_hat: float) -> list[str]:
         checks = {
             f"the smallest effective sample size is {self.ess:.0f}, short of {ess}": self.ess < ess,
-            f"the chains disagree (R-hat {self.r_hat:.3f}, above {MOST_R_HAT})": self.r_hat >= MOST_R_HAT,
+            f"the chains disagree (R-hat {self.r_hat:.3f}, above {r_hat})": self.r_hat >= r_hat,
             f"{self.divergent_share:.1%} of the steps diverged": self.divergent_share > MOST_DIVERGENT,
         }
         return [text for text, failed in checks.items() if failed]

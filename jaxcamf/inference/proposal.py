@@ -90,7 +90,9 @@ class ProposalFitter:
             proposal = self._refit(proposal)
             efficiency = float(np.median(self.efficiencies[-3:]))
             # A round saves about a tenth of the sampling, which takes two draws for each effective one.
-            if rounds >= _FEWEST_ROUNDS and 0.2 * self.wanted < 1.5 * ROUND * efficiency and efficiency > 0.08:
+            # While the efficiency is very low it still grows much faster than that.
+            enough = max(0.13 * self.wanted / ROUND, min(0.08, self.wanted / (2 * ROUND)))
+            if rounds >= _FEWEST_ROUNDS and efficiency > enough:
                 break
         weights = self._weights(least_size=200)
         return Proposal(proposal, self.points[self.rng.choice(len(weights), 1024, p=weights / weights.sum())], efficiency)

@@ -1,12 +1,14 @@
 """What the samplers of one fit share: the target on its devices, random streams, and a pilot exploration."""
 
 import zlib
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 from jax import Array
 
+from jaxcamf.inference.diagnostics import MOST_R_HAT
 from jaxcamf.inference.executor import Executor, Layout, core_count
 from jaxcamf.inference.mixture import Mixture
 from jaxcamf.inference.optimum import Mode, Optimiser, rivals
@@ -15,13 +17,27 @@ from jaxcamf.inference.proposal import Proposal, ProposalFitter
 from jaxcamf.inference.target import Target, size_in_bytes
 
 
+T = TypeVar("T")
+
+
+class _Cached(Generic[T]):
+    """`cached_property` without the lock that, in Python 3.11, makes the runs of different threads take turns."""
+
+    def __init__(self, compute: Callable[[Any], T]) -> None:
+        self.compute = compute
+
+    def __get__(self, instance: Any, owner: type) -> T:
+        value = vars(instance)[self.compute.__name__] = self.compute(instance)
+        return value
+
+
 def record(target: Target, u: Array) -> Array:
     return target.record(u)
 
 
 @dataclass
 class Run:
-    """`evaluations` counts values, with or without their gradient."""
+    """`ess` and `r_hat` say when to stop. `evaluations` counts values, with or without their gradient."""
 
     target: Target
     executor: Executor
@@ -29,6 +45,7 @@ class Run:
     ess: int
     chains: int | None = None
     report: Report = silent
+    r_hat: float = MOST_R_HAT
     evaluations: int = field(default=0, init=False)
     optimised: bool = field(default=False, init=False)
 
@@ -43,11 +60,11 @@ class Run:
         workers = max(len(self.executor.devices), min(self.executor.threads, core_count(), 32))
         return self.chains or max(least if self.executor.on_cpu else on_gpu, workers)
 
-    @cached_property
+    @_Cached
     def placed(self) -> Target:
         return self.executor.put(self.target)
 
-    @cached_property
+    @_Cached
     def layout(self) -> Layout:
         if self.executor.on_cpu:
             return Layout(32 * self.target.batch, self.target.batch)
@@ -63,11 +80,11 @@ class Run:
         self.evaluations += len(rows)
         return rows.astype(float).reshape(*points.shape[:-1], -1)
 
-    @cached_property
+    @_Cached
     def optimiser(self) -> Optimiser:
         return Optimiser(self.target, self.executor)
 
-    @cached_property
+    @_Cached
     def modes(self) -> list[Mode]:
         self.report("searching for modes", 0)
         modes = self.optimiser.modes(self.rng("modes"))
@@ -89,7 +106,7 @@ class Run:
                 break
         return centres + steps
 
-    @cached_property
+    @_Cached
     def proposal(self) -> Proposal:
         """Fitted from the prior if that is close to the posterior, and otherwise from Gaussians at the modes."""
         dim = self.target.dim
@@ -98,7 +115,9 @@ class Run:
         else:
             modes = rivals(self.modes)
             positions, covariances = zip(*((mode.position, mode.covariance) for mode in modes), strict=True)
-            first = Mixture.of(np.ones(len(modes)), np.array(positions), np.array(covariances))
+            # A proposal shrinks onto a posterior more safely than it grows, so it starts twice as wide.
+            precisions = 0.25 * np.linalg.inv(covariances) + 0.75 * np.eye(dim)
+            first = Mixture.of(np.ones(len(modes)), np.array(positions), np.linalg.inv(precisions))
         return self.fitter(0).fit(first.guarded())
 
     def fitter(self, number: int) -> ProposalFitter:

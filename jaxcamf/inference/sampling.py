@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxcamf.errors import require_choice
 from jaxcamf.inference.checkpoint import Checkpoint
-from jaxcamf.inference.diagnostics import MOST_R_HAT, Diagnostics
+from jaxcamf.inference.diagnostics import Diagnostics
 from jaxcamf.inference.run import Run
 from jaxcamf.inference.samplers.base import Sampler, State
 
@@ -133,9 +133,9 @@ class _Attempt:
             found = Diagnostics.of(self.stored["records"][..., 1 : 1 + run.target.dim], self.stored["diverging"])
             own_faults = sampler.faults(self.state)
             room = int((max_draws / chains - length) // self.status.block_length)
-            if sampler.approximate or room < 1 or (found.reached(run.ess) and not own_faults):
+            if sampler.approximate or room < 1 or (found.reached(run.ess, run.r_hat) and not own_faults):
                 break
-            shortfall = max(run.ess / max(found.ess, 1), (found.r_hat - 1) / (MOST_R_HAT - 1), 1) - 1
+            shortfall = max(run.ess / max(found.ess, 1), (found.r_hat - 1) / (run.r_hat - 1), 1) - 1
             if has_fallback and (reason := sampler.hopeless(self.state, shortfall)):
                 return reason
             if (fresh := sampler.retuned(self.state, shortfall)) is not None:
@@ -148,7 +148,7 @@ class _Attempt:
             blocks = min(blocks, room, _MOST_BLOCKS_A_ROUND)
             done = 0.95 / (1 + shortfall)
             self._draw(blocks, done, min(done * (1 + blocks * self.status.block_length / length), 0.95))
-        faults = found.faults(run.ess) + own_faults
+        faults = found.faults(run.ess, run.r_hat) + own_faults
         if faults and has_fallback:
             return " and ".join(faults)
         return Draws(**self.stored, diagnostics=found, faults=faults, approximate=sampler.approximate, status=self.status)

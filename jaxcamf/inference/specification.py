@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from jaxcamf.catalogue.sample import Sample
-from jaxcamf.errors import InputError
+from jaxcamf.errors import InputError, require_choice
 from jaxcamf.inference.posterior import Posterior
 from jaxcamf.inference.prior import PriorChoice
+from jaxcamf.likelihood.registry import LIKELIHOODS
 from jaxcamf.model.camf import BUILT_IN, Model
 from jaxcamf.model.components import Component
 from jaxcamf.parameters import Normal, Uniform
@@ -57,6 +58,13 @@ def describe(posterior: Posterior) -> dict[str, Any]:
         },
         "grid_refinement": posterior.grid_refinement,
     }
+
+
+def describe_grid(sample: Sample, likelihood: str, model: Model, refinement: float) -> str:
+    require_choice("likelihood", likelihood, LIKELIHOODS)
+    grid = LIKELIHOODS[likelihood].grid(sample, model, refinement)
+    ages, masses = (f"{len(x)} nodes from {x.nodes[0]:.2f} to {x.nodes[-1]:.2f}" for x in (grid.age, grid.mass))
+    return f"log age: {ages}; log mass: {masses}. The errors set the spacing, and the margin around the window."
 
 
 def rebuild(sample: Sample, stored: dict[str, Any], components: Sequence[Component]) -> Posterior:

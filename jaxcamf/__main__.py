@@ -1,0 +1,3 @@
+from jaxcamf.cli.main import main
+
+main()

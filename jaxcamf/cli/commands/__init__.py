@@ -1,0 +1,17 @@
+"""One function for each command. They import the engine when run, so that --help is quick."""
+
+from jaxcamf.cli.commands.catalogue import evaluate, inspect, simulate
+from jaxcamf.cli.commands.fitting import compare, fit, report
+from jaxcamf.cli.commands.studies import benchmark, calibrate, reproduce
+
+ALL = {
+    "fit": fit,
+    "inspect": inspect,
+    "evaluate": evaluate,
+    "simulate": simulate,
+    "report": report,
+    "compare": compare,
+    "calibrate": calibrate,
+    "benchmark": benchmark,
+    "reproduce": reproduce,
+}

@@ -1,0 +1,76 @@
+"""Commands that look at a catalogue, or make one, without fitting."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import jaxcamf
+from jaxcamf.cli import inputs, process, terminal
+from jaxcamf.cli.config import Config
+from jaxcamf.cli.flags import ErrorScatter, Json, Overwrite, out_option, with_config
+from jaxcamf.files import refuse_overwrite
+
+_PARAMS = typer.Option(
+    "--params", metavar="NAME|FILE.json", help="A published set (base, chi2, kld, ell, gaia), or a JSON object."
+)
+
+
+@with_config("Catalogue", "Model", "Likelihood")
+def inspect(config: Config, as_json: Json = False) -> None:
+    """Show how a catalogue is read: what was dropped, what was chosen, and why."""
+    from jaxcamf.inference.specification import describe_grid
+
+    sample = inputs.sample_of(config)
+    name, keywords = inputs.likelihood_of(config)
+    about = sample.describe()
+    about["grid"] = describe_grid(sample, name, inputs.model_of(config), keywords["grid_refinement"])
+    if as_json:
+        print(terminal.to_json(about))
+        return
+    notes, dropped = about.pop("notes"), about.pop("dropped")
+    shown = {key: value for key, value in about.items() if key != "warnings" and value is not None}
+    terminal.show_pairs(shown | {"dropped": sum(dropped.values())})
+    terminal.show(*(f"  {count:>7}  {reason}" for reason, count in dropped.items()), "", *notes)
+
+
+@with_config("Catalogue", "Model", "Likelihood")
+def evaluate(config: Config, params: Annotated[str, _PARAMS], as_json: Json = False) -> None:
+    """Score one set of parameters against a catalogue.
+
+    beta follows the paper's normalisation, or with --likelihood poisson is that likelihood's best.
+    """
+    process.keep_compiled_code()
+    values, (name, keywords) = inputs.params_of(params), inputs.likelihood_of(config)
+    sample, model = inputs.sample_of(config), inputs.model_of(config)
+    found = jaxcamf.evaluate(sample, values, config.likelihood.name and name, model=model, **keywords)
+    if as_json:
+        print(terminal.to_json(found))
+    else:
+        terminal.show_pairs({key: value for key, value in found.items() if value is not None})
+
+
+@with_config("Catalogue", "Model", "seed")
+def simulate(
+    config: Config,
+    params: Annotated[str, _PARAMS] = "gaia",
+    n: Annotated[float | None, typer.Option("--n", help="The expected number of clusters; it sets beta.")] = None,
+    error_scatter: ErrorScatter = 0.0,
+    out: Annotated[Path, out_option("The CSV file to write.")] = Path("synthetic.csv"),
+    overwrite: Overwrite = False,
+) -> None:
+    """Draw a synthetic catalogue that fit reads back.
+
+    SOURCE gives the window, errors and selection: gaia (the default), mwsc, or your own catalogue.
+    """
+    refuse_overwrite(out, overwrite)
+    sample = jaxcamf.simulate(
+        inputs.params_of(params),
+        inputs.survey_of(config),
+        model=inputs.model_of(config),
+        n=n,
+        error_scatter=error_scatter,
+        seed=config.fit.seed or 0,
+    )
+    jaxcamf.write_sample(sample, out)
+    terminal.show(f"Wrote {len(sample)} synthetic clusters to {out}, at beta = {sample.provenance.truth['beta']:.4g}.")

@@ -1,0 +1,113 @@
+"""Commands that make a result, or work from stored ones."""
+
+import warnings
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import typer
+
+import jaxcamf
+from jaxcamf.cli import inputs, process, terminal
+from jaxcamf.cli.config import Config
+from jaxcamf.cli.flags import Components, Distributed, Json, Overwrite, Resume, out_option, with_config
+from jaxcamf.errors import InputError, JaxcamfWarning
+from jaxcamf.files import refuse_overwrite, require_writable
+
+NOT_CONVERGED = 3
+_Figures = Annotated[
+    Literal["pdf", "png"] | None, typer.Option("--figures", help="Also save each figure as a file of this type.")
+]
+
+
+def _checkpoint(out: Path, resume: bool, overwrite: bool) -> Path:
+    """A checkpoint outlives its run only if that was interrupted or did not converge."""
+    path, result = out / "checkpoint.npz", out / "posterior.nc"
+    if resume and not path.exists() and result.exists() and not overwrite:
+        raise InputError(f"{out} holds a finished result, so there is nothing to resume; --overwrite replaces it")
+    if path.exists() and not (resume or overwrite):
+        raise InputError(f"{out} holds an unfinished run; pass --resume to go on, or --overwrite to start again")
+    refuse_overwrite(result, overwrite or resume)
+    require_writable(out)
+    return path
+
+
+@with_config("Catalogue", "Model", "Likelihood", "Sampling")
+def fit(
+    config: Config,
+    out: Annotated[Path | None, out_option("The result's folder (default jaxcamf-SOURCE-LIKELIHOOD).")] = None,
+    no_report: Annotated[bool, typer.Option("--no-report", help="Skip report.html and clusters.csv.")] = False,
+    resume: Resume = False,
+    overwrite: Overwrite = False,
+    distributed: Distributed = False,
+    as_json: Json = False,
+) -> None:
+    """Fit the model to a catalogue, and save the posterior, its summary and a report."""
+    if distributed:
+        process.join_job()
+    from jaxcamf.inference.executor import is_first_process
+
+    process.keep_compiled_code()
+    posterior = inputs.posterior_of(config)
+    out = out or Path(f"jaxcamf-{Path(config.source or '').name.split('.')[0]}-{posterior.likelihood}")
+    checkpoint = _checkpoint(out, resume, overwrite)
+    if not resume:
+        checkpoint.unlink(missing_ok=True)
+    with warnings.catch_warnings(action="ignore", category=JaxcamfWarning):
+        result = jaxcamf.fit(posterior, **config.fit.given(), checkpoint=checkpoint, progress=is_first_process())
+    if is_first_process():
+        result.save(out, overwrite=True)
+        if not result.metadata["faults"]:
+            checkpoint.unlink(missing_ok=True)
+        _show(result, as_json)
+        terminal.say(f"Saved in {out}")
+        if not no_report:
+            _write_report(result, out, None)
+    if result.metadata["faults"]:
+        terminal.say(result.verdict[0])
+        raise typer.Exit(NOT_CONVERGED)
+
+
+def _show(result: Any, as_json: bool) -> None:
+    if as_json:
+        about = {"converged": result.converged, "verdict": result.verdict, **result.metadata}
+        print(terminal.to_json(about | {"warnings": result.warnings, "summary": result.summary().to_dict("index")}))
+    else:
+        terminal.show(result.sample.account())
+        terminal.show_table(result._short_table())
+        terminal.show(*result.verdict)
+    for warning in result.metadata["warnings"]:
+        terminal.say(f"Warning: {warning}")
+
+
+def _write_report(result: Any, directory: Path, figures: str | None) -> None:
+    from jaxcamf.report import write_report
+
+    terminal.say(f"Report: {write_report(result, directory, figures=figures, progress=True)}")
+
+
+def report(
+    directory: Annotated[Path, typer.Argument(metavar="DIR", help="A folder that fit wrote.")],
+    figures: _Figures = None,
+    components: Components = None,
+) -> None:
+    """Rebuild report.html and clusters.csv from a stored result alone."""
+    process.keep_compiled_code()
+    (result,) = inputs.results_of([directory], components)
+    _write_report(result, directory.parent if directory.is_file() else directory, figures)
+
+
+def compare(
+    runs: Annotated[list[Path], typer.Argument(metavar="RUN RUN...", help="Folders of poisson fits to one sample.")],
+    seed: Annotated[int, typer.Option("--seed", help="Random seed.")] = 0,
+    components: Components = None,
+    as_json: Json = False,
+) -> None:
+    """Rank models by leave-one-out cross-validation and by evidence."""
+    process.keep_compiled_code()
+    results = dict(zip(map(str, runs), inputs.results_of(runs, components), strict=True))
+    table = jaxcamf.compare(results, seed=seed)
+    if as_json:
+        print(terminal.to_json({"verdict": table.attrs["verdict"], "runs": table.to_dict("index")}))
+    else:
+        terminal.show_table(table.map(lambda x: f"{x:.2f}" if isinstance(x, float) else x))
+        terminal.show(table.attrs["verdict"])

@@ -1,0 +1,134 @@
+"""Commands that run many fits."""
+
+import shutil
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import jaxcamf
+from jaxcamf.cli import inputs, process, terminal
+from jaxcamf.cli.commands.fitting import NOT_CONVERGED
+from jaxcamf.cli.config import Config
+from jaxcamf.cli.flags import Distributed, ErrorScatter, Json, Overwrite, Resume, out_option, with_config
+from jaxcamf.errors import InputError
+from jaxcamf.files import refuse_overwrite, require_writable, write_text
+
+_Folder = Annotated[Path, out_option("The folder to write to.")]
+
+
+def _fit_options(config: Config, *names: str) -> dict[str, object]:
+    return {name: value for name, value in config.fit.given().items() if name in names}
+
+
+@with_config("Catalogue", "Model", "Likelihood", "sampler", "seed", "device", "precision")
+def calibrate(
+    config: Config,
+    catalogues: Annotated[int, typer.Option("--catalogues", help="How many to simulate and fit.")] = 200,
+    n: Annotated[int, typer.Option("--n", help="The expected number of clusters in each.")] = 500,
+    error_scatter: ErrorScatter = 0.0,
+    out: _Folder = Path("jaxcamf-calibration"),
+    resume: Resume = False,
+    overwrite: Overwrite = False,
+    distributed: Distributed = False,
+    as_json: Json = False,
+) -> None:
+    """Test the error bars: draw parameters from the prior, simulate, fit, and report coverage.
+
+    SOURCE gives the window, errors and selection: gaia (the default), mwsc, or your own catalogue.
+    """
+    store = out / "checkpoint"
+    if store.exists() and not (resume or overwrite):
+        raise InputError(f"{out} holds a calibration; pass --resume to go on, or --overwrite to start again")
+    if overwrite and not resume:
+        shutil.rmtree(store, ignore_errors=True)
+    require_writable(out)
+    if distributed:
+        process.join_job()
+    from jaxcamf.inference.executor import is_first_process
+
+    process.keep_compiled_code()
+    likelihood, keywords = inputs.likelihood_of(config)
+    found = jaxcamf.calibrate(
+        inputs.survey_of(config),
+        likelihood,
+        model=inputs.model_of(config),
+        priors=inputs.priors_of(config),
+        catalogues=catalogues,
+        n=n,
+        error_scatter=error_scatter,
+        checkpoint=store,
+        **keywords,
+        **_fit_options(config, "sampler", "seed", "device", "precision"),
+    )
+    if not is_first_process():
+        return
+    from jaxcamf.report import plot_calibration, save_figure
+
+    write_text(out / "fits.csv", found.fits.to_csv(index=False))
+    write_text(out / "coverage.csv", found.summary().to_csv(float_format="%.4g"))
+    save_figure(plot_calibration(found), out / "calibration.png")
+    if as_json:
+        about = {"passed": found.passed, "unconverged": found.unconverged}
+        print(terminal.to_json(about | {"parameters": found.summary().to_dict("index")}))
+    else:
+        terminal.show_table(found.summary())
+        terminal.show(found.verdict)
+    terminal.say(f"Saved in {out}")
+
+
+@with_config("Catalogue", "Model", "Likelihood", "ess", "seed", "device", "precision")
+def benchmark(
+    config: Config,
+    samplers: Annotated[str | None, typer.Option("--samplers", metavar="A,B", help="Default: all of them.")] = None,
+    reference_ess: Annotated[
+        int | None, typer.Option("--reference-ess", help="Of the long NUTS run (default 4 x ess).")
+    ] = None,
+    out: _Folder = Path("jaxcamf-benchmark"),
+    overwrite: Overwrite = False,
+    as_json: Json = False,
+) -> None:
+    """Compare the samplers on your own problem, each from a cold start, to --ess (default 1000)."""
+    refuse_overwrite(out / "benchmark.json", overwrite)
+    posterior = inputs.posterior_of(config)
+    require_writable(out)
+    names = None if samplers is None else [name.strip() for name in samplers.split(",")]
+    options = _fit_options(config, "ess", "seed", "device", "precision")
+    table = jaxcamf.benchmark(posterior, names, reference_ess=reference_ess, **options)
+    from jaxcamf.report import plot_benchmark, save_figure
+
+    text = terminal.to_json(table.attrs | {"samplers": table.to_dict("index")})
+    write_text(out / "benchmark.json", text + "\n")
+    write_text(out / "benchmark.csv", table.to_csv(float_format="%.4g"))
+    save_figure(plot_benchmark(table), out / "benchmark.png")
+    if as_json:
+        print(text)
+    else:
+        terminal.show_table(table.map(lambda x: f"{x:.4g}" if isinstance(x, float) else x).T)
+    terminal.say(f"Saved in {out}")
+
+
+def reproduce(
+    mwsc: Annotated[str, typer.Argument(help="The MWSC catalogue's file, or mwsc to download it.")] = "mwsc",
+    gaia: Annotated[str, typer.Argument(help="The Gaia catalogue's file, or gaia to download it.")] = "gaia",
+    ess: Annotated[int, typer.Option("--ess", help="Effective samples in each fit.")] = 5000,
+    synthetic: Annotated[int, typer.Option("--synthetic", help="Synthetic samples behind each Q-value.")] = 5000,
+    seed: Annotated[int, typer.Option("--seed", help="Random seed.")] = 0,
+    out: _Folder = Path("jaxcamf-paper"),
+    overwrite: Overwrite = False,
+) -> None:
+    """Rerun Klos et al. (2025): its four fits, tables and figures, with ours beside each published number."""
+    refuse_overwrite(out / "comparison.csv", overwrite)
+    process.keep_compiled_code()
+    from jaxcamf.analysis import reproduce_paper
+    from jaxcamf.report import write_paper
+
+    samples = jaxcamf.read_sample(mwsc, survey="mwsc"), jaxcamf.read_sample(gaia, survey="gaia")
+    require_writable(out)
+    paper = reproduce_paper(*samples, ess=ess, synthetic=synthetic, seed=seed)
+    write_paper(paper, out)
+    terminal.show_table(paper.table, index=False)
+    terminal.say(f"Saved in {out}")
+    if failed := [name for name, result in paper.fits.items() if not result.converged]:
+        terminal.say(f"NOT CONVERGED: {', '.join(failed)}")
+        raise typer.Exit(NOT_CONVERGED)

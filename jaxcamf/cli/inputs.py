@@ -1,0 +1,111 @@
+"""From a config to the package's objects."""
+
+import json
+import runpy
+import traceback
+from pathlib import Path
+from typing import Any
+
+import jaxcamf
+from jaxcamf.cli.config import Config
+from jaxcamf.errors import InputError, require_choice
+
+_KINDS = ("formation", "initial_mass", "mass_loss")
+
+
+def sample_of(config: Config) -> Any:
+    options, limit = config.catalogue.given(), config.completeness.given()
+    if config.source is None:
+        raise InputError("no SOURCE: name a catalogue file, demo, mwsc or gaia, here or in --config")
+    if limit:
+        if "mass_limit" not in limit:
+            raise InputError("[completeness] needs a mass_limit")
+        options["completeness"] = jaxcamf.Completeness(**limit)
+    if config.source != "demo":
+        return jaxcamf.read_sample(config.source, **options)
+    if options:
+        raise InputError(f"demo takes no catalogue options, but got {', '.join(options)}")
+    from jaxcamf.forward.simulate import demo_sample
+
+    return demo_sample()
+
+
+def survey_of(config: Config) -> Any:
+    """For commands that need a survey but not its clusters: a preset's bare name is not downloaded."""
+    bare = not (config.catalogue.given() or config.completeness.given())
+    return config.source or "gaia" if bare and config.source in (None, "gaia", "mwsc") else sample_of(config)
+
+
+def load_component(reference: str) -> Any:
+    """Run the user's file, and make the class that it names with no arguments."""
+    path, _, name = reference.rpartition(":")
+    if not path.endswith(".py") or not Path(path).is_file():
+        raise InputError(f"{reference}: expected FILE.py:Class, with a file that exists")
+    try:
+        defined = runpy.run_path(path)
+        require_choice(f"class in {path}", name, (key for key, x in defined.items() if isinstance(x, type)))
+        return defined[name]()
+    except InputError:
+        raise
+    except Exception as error:
+        lines = [x.lineno for x in traceback.extract_tb(error.__traceback__) if x.filename == path]
+        raise InputError(f"{path}{f', line {lines[-1]}' if lines else ''}: {type(error).__name__}: {error}") from None
+
+
+def model_of(config: Config) -> Any:
+    settings = config.model.given()
+    for kind in _KINDS:
+        if ":" in settings.get(kind, ""):
+            settings[kind] = load_component(settings[kind])
+    if shape := {key: settings.pop(key) for key in ("knots", "smoothing") if key in settings}:
+        if settings.get("formation") != "piecewise":
+            raise InputError(f"[model] {' and '.join(shape)} apply only to formation = 'piecewise'")
+        settings["formation"] = jaxcamf.Piecewise(**shape)
+    return jaxcamf.Model(**settings)
+
+
+def priors_of(config: Config) -> dict[str, Any]:
+    from jaxcamf.inference.specification import prior_from_plain
+
+    priors = {}
+    for name, choice in config.priors.items():
+        try:
+            priors[name] = prior_from_plain(choice)
+        except TypeError:
+            raise InputError(f"[priors] {name}: give a number, low and high, or mean and sd; not {choice}") from None
+        except InputError as error:
+            raise InputError(f"[priors] {name}: {error}") from None
+    return priors
+
+
+def likelihood_of(config: Config) -> tuple[str, dict[str, Any]]:
+    """Its name, and the keywords that go with it."""
+    settings = config.likelihood.given()
+    name, refinement = settings.pop("name", "poisson"), settings.pop("grid_refinement", 1.0)
+    return name, {"settings": settings, "grid_refinement": refinement}
+
+
+def posterior_of(config: Config) -> Any:
+    name, keywords = likelihood_of(config)
+    return jaxcamf.Posterior(sample_of(config), name, model=model_of(config), priors=priors_of(config), **keywords)
+
+
+def params_of(choice: str) -> Any:
+    """The name of a published set, or the content of a JSON file."""
+    path = Path(choice)
+    if path.suffix != ".json" and not path.is_file():
+        return choice
+    try:
+        values = json.loads(path.read_bytes())
+    except OSError as error:
+        raise InputError(f"--params {path}: {error.strerror}") from None
+    except ValueError as error:
+        raise InputError(f"--params {path} is not valid JSON: {error}") from None
+    if not isinstance(values, dict):
+        raise InputError(f"--params {path} must hold an object of names and numbers")
+    return values
+
+
+def results_of(runs: list[Path], components: list[str] | None) -> list[Any]:
+    supplied = [load_component(reference) for reference in components or ()]
+    return [jaxcamf.load_result(run, components=supplied) for run in runs]

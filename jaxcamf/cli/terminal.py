@@ -1,0 +1,47 @@
+"""Results go to standard output; progress, warnings and errors to standard error."""
+
+import json
+import math
+import re
+import shutil
+import sys
+import textwrap
+from typing import Any
+
+
+def _plain(text: str) -> str:
+    """Names from a user's file must not act as terminal commands."""
+    return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "?", text)
+
+
+def say(text: str) -> None:
+    print(_plain(text), file=sys.stderr, flush=True)
+
+
+def show(*paragraphs: str) -> None:
+    width = shutil.get_terminal_size().columns if sys.stdout.isatty() else 10**6
+    for paragraph in paragraphs:
+        print(textwrap.fill(_plain(paragraph), width))
+
+
+def show_table(table: Any, index: bool = True) -> None:
+    print("", _plain(table.to_string(float_format="{:.4g}".format, na_rep="", index=index)), "", sep="\n")
+
+
+def show_pairs(pairs: dict[str, Any]) -> None:
+    width = max(map(len, pairs))
+    for key, value in pairs.items():
+        print(_plain(f"{key:<{width}}  {f'{value:.7g}' if isinstance(value, float) else value}"))
+
+
+def to_json(value: Any) -> str:
+    """Strict JSON, in which what is not a finite number is null."""
+
+    def strict(x: Any) -> Any:
+        if isinstance(x, dict):
+            return {key: strict(item) for key, item in x.items()}
+        if isinstance(x, list | tuple):
+            return list(map(strict, x))
+        return None if isinstance(x, float) and not math.isfinite(x) else x
+
+    return json.dumps(strict(value), indent=2)
