@@ -2,6 +2,8 @@
 
 import difflib
 from collections.abc import Iterable
+from numbers import Integral
+from typing import Any
 
 
 class InputError(ValueError):
@@ -26,3 +28,8 @@ def require_choice(kind: str, name: str, known: Iterable[str]) -> None:
     known = list(known)
     if name not in known:
         raise unknown(kind, name, known)
+
+
+def require_count(option: str, value: Any, least: int, most: int) -> None:
+    if value is not None and not (isinstance(value, Integral) and least <= int(value) <= most):
+        raise InputError(f"{option} must be a whole number from {least} to {most:,}, not {value}")

@@ -6,12 +6,14 @@ __all__, __getattr__ = lazily(
     __name__,
     {
         "analysis.point": ("Point",),
-        "analysis.curves": ("credible_bands", "mass_budget"),
+        "analysis.curves": ("credible_bands", "mass_budget", "mass_tracks"),
         "analysis.information": ("component_angles", "component_effects", "information_gain", "principal_components"),
         "analysis.reconstruction": ("reconstructed_formation", "reconstructed_initial_masses"),
-        "analysis.maps": ("age_shift", "camf_maps"),
+        "analysis.maps": ("age_shift", "camf_maps", "observed_maps"),
         "analysis.synthetic": ("q_values", "synthetic_statistics"),
-        "analysis.clusters": ("cluster_table", "predictive_counts"),
+        "analysis.clusters": ("cluster_table", "mass_error_residuals"),
+        "analysis.counts": ("predictive_counts",),
+        "analysis.paper": ("reproduce_paper",),
         "analysis.comparison": ("evidence",),
     },
 )

@@ -17,13 +17,13 @@ from threadpoolctl import threadpool_limits
 
 from jaxcamf.catalogue.exchange import survey_to_dict
 from jaxcamf.catalogue.sample import Sample
-from jaxcamf.errors import InputError
+from jaxcamf.errors import InputError, require_count
 from jaxcamf.files import write_text
 from jaxcamf.forward.simulate import simulate, template
 from jaxcamf.inference import sampling, specification
 from jaxcamf.inference.checkpoint import differences
 from jaxcamf.inference.executor import Executor, is_first_process
-from jaxcamf.inference.fit import make_executor, named_draws, require_count
+from jaxcamf.inference.fit import make_executor, named_draws
 from jaxcamf.inference.posterior import Posterior
 from jaxcamf.inference.prior import PriorChoice
 from jaxcamf.inference.progress import progress_bar

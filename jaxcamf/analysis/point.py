@@ -1,34 +1,27 @@
 """One model with one set of parameters, set against a sample."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from jax import Array
 
+from jaxcamf.analysis import tables
 from jaxcamf.catalogue.sample import Sample
 from jaxcamf.errors import InputError
 from jaxcamf.forward.selected import selection_parameters
-from jaxcamf.inference.executor import Executor, Layout, choose_devices
 from jaxcamf.inference.posterior import Posterior
 from jaxcamf.inference.result import Result
-from jaxcamf.inference.target import DERIVED, CamfTarget
+from jaxcamf.inference.target import DERIVED
 from jaxcamf.likelihood.base import takes_scores
+from jaxcamf.likelihood.poisson import OUTLIER_SHARE
 from jaxcamf.model.camf import Model
 from jaxcamf.model.validation import checked_values
 from jaxcamf.parameters import Params
 
-_STATISTICS = {"chi2": "chi2_red", "kld": "kld", "ell": "ell"}
-
-
-def run_rows(function: Any, shared: Any, rows: Any, layout: Layout | None = None) -> Any:
-    """Analyses run in float64, whatever JAX's setting is."""
-    return Executor(choose_devices("auto")).map(function, shared, rows, layout or Layout(quick=True))
-
-
-def one_row(p: Params) -> dict[str, np.ndarray]:
-    return {name: np.array([float(value)]) for name, value in p.items()}
+STATISTICS = {"chi2": "chi2_red", "kld": "kld", "ell": "ell"}
+_MOST_FOR_FINE_GRID = 50_000
 
 
 class Point:
@@ -42,69 +35,80 @@ class Point:
         self.sample, self.model = sample, model or Model()
         completeness = sample.survey.selection.completeness
         nominal = {x.name: getattr(completeness, x.name, 0.0) for x in selection_parameters(sample)}
-        self.params = nominal | checked_values(self.model, params, (*nominal, *DERIVED, "log_outlier_share"))
+        self.params = nominal | checked_values(self.model, params, (*nominal, *DERIVED, OUTLIER_SHARE.name))
 
     @cached_property
     def beta(self) -> float:
-        if "beta" in self.params:
-            return self.params["beta"]
-        return _score(self, "kld" if takes_scores(self.sample) else "poisson")["beta"]
+        return self.params["beta"] if "beta" in self.params else _score(self, _usual_likelihood(self.sample))["beta"]
 
-    @cached_property
-    def _found_sample(self) -> Sample:
-        """The sample, with a fitted completeness at this point's values."""
+    def _seen(self, log_age: np.ndarray, log_mass: np.ndarray) -> np.ndarray:
+        """The share of clusters that a sum of 1/S over the sample stands for."""
         survey = self.sample.survey
-        if (limit := survey.selection.completeness) is None or not limit.fit:
-            return self.sample
-        values: dict[str, Any] = {name: self.params[name] for name in limit.fit}
-        selection = replace(survey.selection, completeness=replace(limit, fit=(), **values))
-        return replace(self.sample, survey=replace(survey, selection=selection))
+        seen = survey.window.contains(log_age, log_mass) & (self.sample.effective_area(log_age, log_mass) > 0)
+        if (limit := survey.selection.completeness) is None:
+            return seen.astype(float)
+        fitted: dict[str, Any] = {name: self.params[name] for name in limit.fit}
+        return seen * replace(limit, fit=(), **fitted).fraction(log_age, log_mass)
 
 
 def as_point(fit: Point | Result) -> Point:
     if isinstance(fit, Point):
         return fit
-    posterior = fit.posterior
-    return Point(fit.sample, dict(posterior._prior.fixed) | fit.best_fit, posterior.model)
+    return Point(fit.sample, dict(fit.posterior._prior.fixed) | fit.best_fit, fit.posterior.model)
 
 
-def _statistics(target: CamfTarget, p: Params) -> tuple[Array, Array, Array]:
-    evaluation = target.evaluate(p)
-    return evaluation.log_likelihood, evaluation.statistic, target.derived(p, evaluation)
+def parameter_rows(fit: Point | Result, count: int) -> dict[str, np.ndarray]:
+    """Every parameter and `beta`: for `count` draws of a result, or the one row of a point."""
+    if isinstance(fit, Point):
+        return tables.one_row({**fit.params, "beta": fit.beta})
+    thetas, betas = fit._spread(count)
+    fixed = {name: np.full(len(betas), value) for name, value in fit.posterior._prior.fixed}
+    return fixed | dict(zip(fit.names, thetas.T, strict=True)) | {"beta": betas}
+
+
+def _usual_likelihood(sample: Sample) -> str:
+    return "kld" if takes_scores(sample) else "poisson"
 
 
 def _score(point: Point, likelihood: str, settings: Any = None, refinement: float = 1.0) -> dict[str, float]:
-    settings = dict(settings or {}) | ({"outliers": True} if "log_outlier_share" in point.params and likelihood == "poisson" else {})
+    settings = dict(settings or {})
+    if likelihood == "poisson":
+        if settings.get("outliers") and OUTLIER_SHARE.name not in point.params:
+            raise InputError(f"--outliers needs a value for {OUTLIER_SHARE.name} in --params")
+        settings["outliers"] = OUTLIER_SHARE.name in point.params
     posterior = Posterior(point.sample, likelihood, model=point.model, settings=settings, grid_refinement=refinement)
-    log_likelihood, statistic, derived = run_rows(_statistics, posterior._target, one_row(point.params))
-    if not np.isfinite([log_likelihood[0], *derived[0]]).all():
+    log_likelihood, statistic, derived = tables.evaluated(posterior._target, point.params)
+    if not np.isfinite([log_likelihood, *derived]).all():
         raise InputError("with these parameters the model puts no clusters in the window")
     # A Poisson statistic is the full ln L, at the best β.
     reported = statistic if likelihood == "poisson" else log_likelihood
-    numbers = dict(zip(DERIVED, derived[0].tolist(), strict=True))
-    return numbers | {"statistic": float(statistic[0]), "log_likelihood": float(reported[0])}
+    numbers = dict(zip(DERIVED, derived.tolist(), strict=True))
+    return numbers | {"statistic": float(statistic), "log_likelihood": float(reported)}
 
 
 def evaluate(
     sample: Sample,
     params: str | Params,
-    likelihood: str = "poisson",
+    likelihood: str | None = None,
     *,
     model: Model | None = None,
-    settings: Any = None,
-) -> dict[str, float | None]:
+    settings: Mapping[str, Any] | None = None,
+    grid_refinement: float = 1.0,
+) -> dict[str, Any]:
     """Score one set of parameters: a published set's name, or a mapping.
 
     Returns `beta`, `log_k`, `mean_mass`, `mass_formation_rate` and `log_likelihood` under `likelihood`, and the
-    paper's statistics `chi2_red`, `kld` and `ell`, which are None for a sample whose completeness they cannot take.
+    paper's statistics `chi2_red`, `kld` and `ell`. Those are None for a sample whose completeness they cannot
+    take. The default `likelihood` is `kld`, whose β is the paper's, and for such a sample `poisson`.
     """
-    point = Point(sample, params, model)
+    point, likelihood = Point(sample, params, model), likelihood or _usual_likelihood(sample)
     # One evaluation can afford a finer grid than a fit, which helps most for a set that fits badly.
-    own = _score(point, likelihood, settings, 2.0 if likelihood == "poisson" and len(sample) < 50_000 else 1.0)
-    found: dict[str, float | None] = {name: own[name] for name in DERIVED}
-    for name, key in _STATISTICS.items():
+    finer = 2 if likelihood == "poisson" and len(sample) < _MOST_FOR_FINE_GRID and grid_refinement <= 8 else 1
+    own = _score(point, likelihood, settings, finer * grid_refinement)
+    found: dict[str, Any] = {name: own[name] for name in DERIVED}
+    for name, key in STATISTICS.items():
         if name == likelihood:
             found[key] = own["statistic"]
         else:
-            found[key] = _score(point, name)["statistic"] if takes_scores(sample) else None
-    return found | {"log_likelihood": own["log_likelihood"]}
+            found[key] = _score(point, name, None, grid_refinement)["statistic"] if takes_scores(sample) else None
+    return found | {"likelihood": likelihood, "log_likelihood": own["log_likelihood"]}

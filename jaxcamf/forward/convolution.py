@@ -49,7 +49,7 @@ class Convolution(eqx.Module):
         return cls(np.asarray(in_age), np.ascontiguousarray(np.swapaxes(in_mass, -1, -2)) / len(errors.mass))
 
     def __call__(self, density: Density) -> Float[Array, "measured_ages measured_masses"]:
-        rule = "jk,jkb->jb" if self.mass.ndim == 3 else "jk,kb->jb"
+        rule = "...jk,jkb->...jb" if self.mass.ndim == 3 else "...jk,kb->...jb"
         return jnp.matmul(self.age, jnp.einsum(rule, density, self.mass, precision=PRECISION), precision=PRECISION)
 
     def pull_back(self, measured: np.ndarray) -> np.ndarray:

@@ -122,6 +122,15 @@ class Population:
         per_candidate = self.births[-1] / (tried * _CHUNK)
         return found * per_candidate * self.area, inside * per_candidate
 
+    def pool(self, count: int, rng: np.random.Generator) -> tuple[Clusters, np.ndarray]:
+        """About `count` measured clusters that could be found, and the chance that each is."""
+        parts: list[Clusters] = []
+        while sum(len(part["area"]) for part in parts) < count and len(parts) * _CHUNK < _MOST_CANDIDATES / 10:
+            clusters, chances = self._chances(_CHUNK, rng)
+            parts.append(_subset(clusters | {"chance": chances}, chances > 0))
+        pooled = _joined(parts)
+        return pooled, pooled.pop("chance")
+
     def observe(self, beta: float, rng: np.random.Generator) -> Clusters:
         expected = beta * self.births[-1] * self.area
         if expected > _MOST_CANDIDATES:
@@ -130,7 +139,11 @@ class Population:
         for start in range(0, max(total, 1), _CHUNK):
             clusters, chances = self._chances(min(_CHUNK, total - start), rng)
             parts.append(_subset(clusters, rng.random(len(chances)) < chances))
-        return {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
+        return _joined(parts)
+
+
+def _joined(parts: list[Clusters]) -> Clusters:
+    return {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
 
 
 def _subset(clusters: Clusters, kept: np.ndarray) -> Clusters:

@@ -68,6 +68,10 @@ class Executor:
         return self.devices[0].platform == "cpu"
 
     @property
+    def description(self) -> str:
+        return f"{self.threads} CPU cores" if self._threaded else f"{len(self.devices)} x {self.devices[0].device_kind}"
+
+    @property
     def _threaded(self) -> bool:
         return self.on_cpu and len(self.devices) == 1
 

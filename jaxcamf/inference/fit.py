@@ -5,7 +5,6 @@ import time
 import warnings
 from contextlib import suppress
 from importlib import import_module, metadata
-from numbers import Integral
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +12,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from jaxcamf.catalogue.exchange import survey_to_dict
-from jaxcamf.errors import InputError, JaxcamfWarning
+from jaxcamf.errors import InputError, JaxcamfWarning, require_count
 from jaxcamf.inference import checks, predictive, sampling, specification
 from jaxcamf.inference.checkpoint import Checkpoint
 from jaxcamf.inference.executor import Executor, choose_devices
@@ -35,11 +34,6 @@ def make_executor(posterior: Posterior, device: str, precision: int | None) -> E
         raise InputError(f"--precision must be 32 or 64, not {precision}")
     large = posterior.likelihood == "poisson" and len(posterior.sample) > _MOST_CLUSTERS_FOR_FLOAT32
     return Executor(choose_devices(device), precision or (64 if large else 32))
-
-
-def require_count(option: str, value: Any, least: int, most: int) -> None:
-    if value is not None and not (isinstance(value, Integral) and least <= int(value) <= most):
-        raise InputError(f"{option} must be a whole number from {least} to {most:,}, not {value}")
 
 
 def fit(
@@ -167,8 +161,9 @@ def _assemble(
         "sampler": drawn.status.sampler,
         "sample_hash": posterior.sample.digest,
         "versions": versions,
-        "device": f"{len(run.executor.devices)} x {run.executor.devices[0].device_kind}",
+        "device": run.executor.description,
         "names": list(posterior.names),
+        "model_names": [x.name for x in posterior.model.parameters if x.name in posterior.names],
         "labels": {x.name: x.label for x in free} | dict(zip(DERIVED, labels, strict=True)),
         "units": {x.name: x.unit for x in free} | dict(zip(DERIVED, units, strict=True)),
         "approximate": drawn.approximate,

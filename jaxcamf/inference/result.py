@@ -37,6 +37,11 @@ class Result:
         return tuple(self.metadata["names"])
 
     @property
+    def _physical_names(self) -> list[str]:
+        """Those that belong to the model, and not to the selection or the outliers."""
+        return list(self.metadata["model_names"])
+
+    @property
     def sampler(self) -> str:
         """The sampler that made the draws: never `auto`."""
         return self.metadata["sampler"]

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxcamf.inference.diagnostics import arviz_statistic
 
-_PERCENTILES = {"p16": 16, "median": 50, "p84": 84, "p2.5": 2.5, "p97.5": 97.5}
+PERCENTILES = {"p16": 16, "median": 50, "p84": 84, "p2.5": 2.5, "p97.5": 97.5}
 _LATEX = {x: "\\" + x for x in "&%$#_{}"} | {"\\": r"\textbackslash{}", "^": r"\^{}", "~": r"\~{}"}
 
 
@@ -63,7 +63,7 @@ def summary_table(draws: dict[str, np.ndarray], metadata: dict[str, Any], truth:
     values, names = np.stack(list(draws.values())), list(draws)
     flat = values.reshape(len(names), -1)
     table = pd.DataFrame({"unit": [metadata["units"][name] for name in names]}, pd.Index(names, name="parameter"))
-    for column, percentile in zip(_PERCENTILES, np.percentile(flat, list(_PERCENTILES.values()), axis=1), strict=True):
+    for column, percentile in zip(PERCENTILES, np.percentile(flat, list(PERCENTILES.values()), axis=1), strict=True):
         table[column] = percentile
     table["mean"], table["sd"] = flat.mean(axis=1), flat.std(axis=1, ddof=1)
     table["best_fit"] = [metadata["best_fit"]["values"][name] for name in names]

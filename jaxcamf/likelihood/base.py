@@ -67,6 +67,11 @@ def takes_scores(sample: Sample) -> bool:
     return selection.completeness is None and (selection.table is None or selection.table.min() > 0)
 
 
+def require_scores(sample: Sample) -> None:
+    if not takes_scores(sample):
+        raise InputError("the paper's scores take no completeness but a mass limit; use --likelihood poisson")
+
+
 class Normaliser(eqx.Module):
     """The paper's β: the unconvolved model integrates to the sample's surface density over the window."""
 
@@ -75,8 +80,7 @@ class Normaliser(eqx.Module):
 
     @classmethod
     def build(cls, problem: Problem) -> "Normaliser":
-        if not takes_scores(problem.sample):
-            raise InputError("the paper's scores take no completeness but a mass limit; use --likelihood poisson")
+        require_scores(problem.sample)
         weights = window_weights(problem.grid, problem.sample.survey.window)
         return cls(weights, np.asarray(problem.sample.surface_density))
 

@@ -42,6 +42,31 @@ INTERVALS = {
 }
 # fmt: on
 
+SAMPLES = {"mwsc": (2170, 134.1), "gaia": (2481, 257.3)}
+KS_DISTANCES = {"log_m_star": 0.083, "x1": 0.186, "x2": 0.144, "log_n_b": 0.083, "log_t_v": 0.026}
+ROOT_EIGENVALUES = {"min": 0.341, "max": 1.486}
+_SYNTHETIC_KEYS = ("mean count", "count scatter", "surface density scatter", "Q(chi2_red)", "Q(kld)", "Q(ell)")
+SYNTHETIC: dict[str, dict[str, float]] = {
+    "base": dict(zip(_SYNTHETIC_KEYS, (2383, 45, 5.5, 0.064, 0.018, 0.469), strict=True)),
+    "chi2": dict(zip(_SYNTHETIC_KEYS, (2103, 45, 5.5, 0.135, 0.072, 0.055), strict=True)),
+    "kld": dict(zip(_SYNTHETIC_KEYS, (2140, 45, 5.5, 0.171, 0.139, 0.027), strict=True)),
+    "ell": dict(zip(_SYNTHETIC_KEYS, (2126, 45, 5.5, 0.113, 0.065, 0.112), strict=True)),
+    "gaia": {"mean count": 2447, "count scatter": 41, "Q(kld)": 0},
+}
+KLD_MODEL = {
+    "bound share at 30 Myr": 0.5,
+    "bound share at 100 Myr": 0.2,
+    "lower limit of 10 Msun: log_k": -2.489,
+    "lower limit of 10 Msun: beta": 0.5989,
+    "lower limit of 10 Msun: mean_mass": 144,
+    "formation rate: slope": -0.040,
+    "formation rate: slope error": 0.005,
+    "on gaia: beta": 3.037,
+    "on gaia: kld": 0.666,
+    "on gaia: least kld": 0.113,
+    "on gaia: best age shift": -0.8,
+}
+
 
 def published_parameters(name: str) -> dict[str, float]:
     """One of the paper's sets: `base`, its MWSC fits `chi2`, `kld` and `ell`, or its `gaia` fit."""

@@ -41,9 +41,9 @@ def evaluate(config: Config, params: Annotated[str, _PARAMS], as_json: Json = Fa
     beta follows the paper's normalisation, or with --likelihood poisson is that likelihood's best.
     """
     process.keep_compiled_code()
-    values, (name, keywords) = inputs.params_of(params), inputs.likelihood_of(config)
+    values, keywords = inputs.params_of(params), inputs.likelihood_of(config)[1]
     sample, model = inputs.sample_of(config), inputs.model_of(config)
-    found = jaxcamf.evaluate(sample, values, config.likelihood.name and name, model=model, **keywords)
+    found = jaxcamf.evaluate(sample, values, config.likelihood.name, model=model, **keywords)
     if as_json:
         print(terminal.to_json(found))
     else:

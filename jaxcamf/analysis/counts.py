@@ -1,0 +1,28 @@
+"""The posterior predictive counts as tables."""
+
+import numpy as np
+import pandas as pd
+
+from jaxcamf.analysis.curves import band
+from jaxcamf.inference import predictive
+from jaxcamf.inference.checks import CHECKED_DRAWS
+from jaxcamf.inference.executor import Executor, choose_devices
+from jaxcamf.inference.result import Result
+
+_REPEATS = 64
+
+
+def predictive_counts(result: Result, seed: int = 0) -> dict[str, pd.DataFrame]:
+    """Counts by `age`, by `mass` and by `cell`: observed, expected, and percentiles of replicated catalogues."""
+    posterior, rng = result.posterior, np.random.default_rng(seed)
+    expected = predictive.expected_counts(posterior, Executor(choose_devices("auto")), *result._spread(CHECKED_DRAWS))
+    found = {}
+    for view, check in predictive.compare_counts(posterior, expected, rng).items():
+        cells = [pd.IntervalIndex.from_breaks(x.round(6), closed="left") for x in (check.age_edges, check.mass_edges)]
+        means = check.expected.reshape(len(check.expected), -1)
+        index = pd.MultiIndex.from_product(cells, names=["log_age", "log_mass"])
+        table = band(rng.poisson(np.tile(means, (_REPEATS, 1))), index)
+        table.insert(0, "expected", means.mean(axis=0))
+        table.insert(0, "observed", check.observed.ravel().astype(int))
+        found[view] = table
+    return found

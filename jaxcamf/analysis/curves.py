@@ -1,0 +1,76 @@
+"""The model's one-dimensional functions, with their credible bands."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from scipy.integrate import cumulative_trapezoid
+
+from jaxcamf.analysis import tables
+from jaxcamf.analysis.point import Point, as_point, parameter_rows
+from jaxcamf.inference.result import Result
+from jaxcamf.inference.summary import PERCENTILES
+from jaxcamf.model.camf import Model
+
+_AGES = 141
+
+
+def log_ages(point: Point) -> np.ndarray:
+    """The ages at which curves are tabulated: those of the window at which clusters exist."""
+    young, old = point.sample.survey.window.age
+    return np.linspace(young, min(old, point.model.oldest_log_age), _AGES)
+
+
+def surviving_share(model: Model, found: tables.Curves, log_age: np.ndarray) -> np.ndarray:
+    """f_surv, by row and age."""
+    # Summed from the top, the share above a mass keeps its digits however small it is.
+    heavier = cumulative_trapezoid(found.per_dex[:, ::-1], -tables.initial_masses(model)[::-1], initial=0)[:, ::-1]
+    log_lifetime = np.log10(np.clip(found.lifetime, 1e-30, 1e30)) + 6
+    shares = [np.interp(log_age, ends, above) for ends, above in zip(log_lifetime, heavier, strict=True)]
+    return np.array(shares) * found.survival
+
+
+def band(values: np.ndarray, index: pd.Index) -> pd.DataFrame:
+    """Percentiles over the first axis. They are actual values, so an infinite one stays infinite."""
+    found = np.percentile(values, list(PERCENTILES.values()), axis=0, method="nearest")
+    return pd.DataFrame(found.T, index, list(PERCENTILES))
+
+
+def credible_bands(fit: Result | Point, draws: int = 400) -> dict[str, pd.DataFrame]:
+    """Percentiles over the posterior, point by point. For a Point they all coincide.
+
+    By log age: `formation_rate` and `age_function`, per Myr and per kpc² or galaxy, and `surviving_fraction`.
+    By log initial mass: `initial_mass_function`, per M☉, and `lifetime`, in Myr.
+    """
+    point, rows = as_point(fit), parameter_rows(fit, draws)
+    ages = pd.Index(log_ages(point), name="log_age")
+    masses = pd.Index(tables.initial_masses(point.model), name="log_initial_mass")
+    found = tables.curves(point.model, rows, ages.to_numpy())
+    rate, surviving = rows["beta"][:, None] * found.rate, surviving_share(point.model, found, ages.to_numpy())
+    per_mass = found.per_dex / (np.log(10) * 10 ** masses.to_numpy())
+    return {
+        "formation_rate": band(rate, ages),
+        "surviving_fraction": band(surviving, ages),
+        "age_function": band(rate * surviving, ages),
+        "initial_mass_function": band(per_mass[:, ::4], masses[::4]),
+        "lifetime": band(found.lifetime[:, ::4], masses[::4]),
+    }
+
+
+def mass_budget(fit: Result | Point, ages: Sequence[float] | np.ndarray | None = None) -> pd.Series:
+    """The share of all initial mass that is still bound, at `ages` in Myr; by default across the window."""
+    point = as_point(fit)
+    age = 10 ** (log_ages(point) - 6) if ages is None else np.asarray(ages, dtype=float)
+    log_age, initial = np.log10(age) + 6, 10 ** tables.initial_masses(point.model)
+    found = tables.curves(point.model, tables.one_row(point.params), log_age)
+    bound = np.trapezoid(tables.bound_masses(point.model, point.params, log_age) * found.per_dex)
+    share = found.survival[0] * bound / np.trapezoid(initial * found.per_dex[0])
+    return pd.Series(share, pd.Index(age, name="age_myr"), name="bound_share")
+
+
+def mass_tracks(fit: Result | Point, log_initial_masses: Sequence[float] | np.ndarray) -> pd.DataFrame:
+    """log10 of the bound mass by log age, with a column for each log initial mass; −∞ once dissolved."""
+    point, initial = as_point(fit), np.asarray(log_initial_masses, dtype=float)
+    with np.errstate(divide="ignore"):
+        tracks = np.log10(tables.bound_masses(point.model, point.params, log_ages(point), initial))
+    return pd.DataFrame(tracks, pd.Index(log_ages(point), name="log_age"), pd.Index(initial, name="log_initial_mass"))

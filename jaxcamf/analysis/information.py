@@ -1,0 +1,73 @@
+"""What the data taught: how far the posterior is from the prior, and in which directions."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import stats
+
+from jaxcamf.analysis import tables
+from jaxcamf.analysis.maps import bin_coordinates, convolved
+from jaxcamf.errors import InputError
+from jaxcamf.forward.convolution import window_weights
+from jaxcamf.forward.grid import Grid
+from jaxcamf.inference.prior import Marginal
+from jaxcamf.inference.result import Result
+
+_PRIOR_DRAWS = 20_000
+_STEP = 0.02
+
+
+def information_gain(result: Result) -> pd.DataFrame:
+    """For each parameter, two measures of how far the posterior is from the prior.
+
+    `ks_distance` is from its own prior, cut to its range, as in the paper. `width_ratio` is the width of the 68%
+    interval over that under the whole prior, whose joint constraints narrow some parameters with no data at all.
+    """
+    posterior = result.posterior
+    prior_draws = posterior.draw_prior(_PRIOR_DRAWS)
+    rows = {}
+    for parameter, before in zip(posterior._prior.free, prior_draws.T, strict=True):
+        after = result.draws[parameter.name].ravel()
+        widths = [np.ptp(np.percentile(x, [16, 84])) for x in (after, before)]
+        distance = stats.ks_1samp(after, Marginal(parameter).cdf, method="asymp").statistic
+        rows[parameter.name] = {"ks_distance": distance, "width_ratio": widths[0] / widths[1]}
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("parameter")
+
+
+def principal_components(result: Result) -> pd.DataFrame:
+    """Eigenvectors of the correlation matrix of the model's parameters, best constrained first, with √λ."""
+    names = result._physical_names
+    if len(names) < 2:
+        raise InputError("principal components need at least two free parameters")
+    values, vectors = np.linalg.eigh(np.corrcoef([result.draws[name].ravel() for name in names]))
+    vectors *= np.sign(vectors[np.abs(vectors).argmax(axis=0), range(len(names))])
+    table = pd.DataFrame(vectors.T, pd.RangeIndex(1, len(names) + 1, name="component"), names)
+    table.insert(0, "sqrt_eigenvalue", np.sqrt(np.maximum(values, 0)))
+    return table
+
+
+def component_angles(first: Result, second: Result) -> pd.DataFrame:
+    """Angles in degrees between the principal components of two fits: rows for `first`, columns for `second`."""
+    a, b = (principal_components(result).drop(columns="sqrt_eigenvalue") for result in (first, second))
+    if set(a.columns) != set(b.columns):
+        raise InputError("angles need two fits with the same free parameters")
+    return np.degrees(np.arccos((a @ b.T).abs().clip(upper=1)))
+
+
+def component_effects(result: Result) -> xr.DataArray:
+    """The change in log10 of the measured CAMF, at a fixed total, for one deviation along each component.
+
+    It is the slope at the posterior mean, and NaN where the model has under 10⁻⁴ of its peak.
+    """
+    posterior, components, names = result.posterior, principal_components(result), result._physical_names
+    survey, lengths = result.sample.survey, components.pop("sqrt_eigenvalue")
+    rows = {name: np.full(2 * len(names), value) for name, value in posterior._prior.fixed}
+    for name in names:
+        steps = _STEP * result.draws[name].std() * (components[name] * lengths).to_numpy()
+        rows[name] = result.draws[name].mean() + np.concatenate([steps, -steps])
+    grid = Grid.for_clusters(result.sample, posterior.model)
+    densities = tables.densities(posterior.model, rows, grid)
+    densities /= np.sum(densities * window_weights(grid, survey.window), axis=(1, 2), keepdims=True)
+    up, down = np.split(convolved(densities, grid, survey.errors, survey.window.edges(), 1), 2)
+    effects = np.log10(np.where(down > 1e-4 * down.max(), up, np.nan) / np.maximum(down, 1e-300)) / (2 * _STEP)
+    return xr.DataArray(effects, {"component": components.index.to_numpy(), **bin_coordinates(survey.window)})

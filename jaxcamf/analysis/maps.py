@@ -1,0 +1,103 @@
+"""The age-mass function of the data and of the model, bin by bin."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import jax
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.special import rel_entr
+
+from jaxcamf.analysis import tables
+from jaxcamf.analysis.point import Point, as_point
+from jaxcamf.catalogue.sample import Sample
+from jaxcamf.catalogue.survey import AGE_LIMITS, ErrorModel, Window, centres, within
+from jaxcamf.errors import InputError
+from jaxcamf.forward.convolution import Convolution
+from jaxcamf.forward.grid import Grid
+from jaxcamf.forward.observed import bin_shares, observed_camf
+from jaxcamf.inference.result import Result
+from jaxcamf.likelihood.base import require_scores
+from jaxcamf.likelihood.kld import Kld, shares
+
+EXACT = ErrorModel((0.0,), (0.0,))
+_DIMS = ("log_age", "log_mass")
+
+
+def convolved(density: np.ndarray, grid: Grid, errors: ErrorModel, edges: Sequence[np.ndarray], scale: float) -> np.ndarray:
+    """Means over bins, with the widths of `errors` multiplied by `scale`."""
+    with jax.enable_x64(True):
+        return np.abs(np.asarray(Convolution.to_bins(grid, errors, tuple(edges), scale)(density)))
+
+
+def bin_coordinates(window: Window) -> dict[str, np.ndarray]:
+    return dict(zip(_DIMS, map(centres, window.edges()), strict=True))
+
+
+def observed_maps(sample: Sample) -> xr.Dataset:
+    """`binned` and `smoothed`: the sample's clusters per dex², and per kpc² or galaxy."""
+    found = {"binned": observed_camf(sample, smoothed=False), "smoothed": observed_camf(sample, smoothed=True)}
+    return xr.Dataset({name: (_DIMS, x) for name, x in found.items()}, bin_coordinates(sample.survey.window))
+
+
+def _like_the_data(point: Point, grid: Grid, density: np.ndarray) -> np.ndarray:
+    survey = point.sample.survey
+    edges = survey.window.edges()
+    if survey.preset == "mwsc" and survey.selection.completeness is None:
+        return convolved(density, grid, survey.errors, edges, math.sqrt(2))
+    # A catalogue that is cut has lost the clusters that smoothing would have spread into its edge.
+    fine = survey.window.edges(0.025, 0.025)
+    ages, masses = map(centres, fine)
+    measured = convolved(density, grid, survey.errors, fine, 1) * point._seen(ages[:, None], masses)
+    in_age, in_mass = (
+        np.mean([bin_shares(bins, centres(cells), np.full(len(cells) - 1, x)) for x in widths], 0) * np.diff(cells)[0]
+        for bins, cells, widths in zip(edges, fine, (survey.errors.age, survey.errors.mass), strict=True)
+    )
+    return in_age.T @ measured @ in_mass
+
+
+def camf_maps(fit: Result | Point) -> xr.Dataset:
+    """The maps of `observed_maps`, and in the same unit those of the model.
+
+    `model` has no errors. `smoothed_model` is measured, selected and smoothed as the data are, and `log_ratio`
+    is log10 of the data over it. `by_initial_mass` has the clusters at their inferred initial masses.
+    """
+    point = as_point(fit)
+    sample, maps = point.sample, observed_maps(point.sample)
+    grid, edges = Grid.for_clusters(sample, point.model), sample.survey.window.edges()
+    density = point.beta * tables.densities(point.model, tables.one_row(point.params), grid)[0]
+    maps["model"] = _DIMS, convolved(density, grid, EXACT, edges, 1)
+    maps["smoothed_model"] = _DIMS, _like_the_data(point, grid, density)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        maps["log_ratio"] = np.log10(maps["smoothed"] / maps["smoothed_model"])
+    initial = tables.inverted(point.model, point.params, sample.log_age, sample.log_mass)[0]
+    initial_edges = np.arange(np.floor(10 * np.nanmin(initial)) - 3, np.ceil(10 * np.nanmax(initial)) + 4) / 10
+    sums = np.histogram2d(sample.log_age + 1e-6, initial, (edges[0], initial_edges), weights=1 / sample.area)[0]
+    maps["by_initial_mass"] = ("log_age", "log_initial_mass"), sums / (0.1 * np.diff(edges[0])[:, None])
+    return maps.assign_coords(log_initial_mass=centres(initial_edges))
+
+
+def age_shift(fit: Result | Point, sample: Sample, shifts: Sequence[float] | np.ndarray | None = None) -> pd.DataFrame:
+    """D of a model against another `sample`, with the model moved along log age by each of `shifts`.
+
+    The default shifts are −1.2 to 0.3 dex in steps of 0.05. A negative one makes the model younger.
+    `kld` is over the whole window; `kld_overlap` is over the bins that the window still covers when moved too.
+    """
+    require_scores(sample)
+    point, survey = as_point(fit), sample.survey
+    moves = np.arange(-24, 7) / 20 if shifts is None else np.asarray(shifts, dtype=float)
+    if not (moves.size and np.all(np.abs(moves) <= 2)):
+        raise InputError("shifts must be from -2 to 2 dex")
+    young, old = np.clip((survey.window.age[0] - moves.max(), survey.window.age[1] - moves.min()), *AGE_LIMITS)
+    grid = Grid.for_bins(replace(survey, window=Window((young, old), survey.window.mass)), point.model)
+    density = tables.densities(point.model, tables.one_row(point.params), grid)[0]
+    offset, (ages, masses) = Kld.defaults["offset"], survey.window.edges()
+    observed, distances = observed_camf(sample, smoothed=True), []
+    for move in moves:
+        predicted = convolved(density, grid, survey.errors, (ages - move, masses), math.sqrt(2))
+        covered = within(ages - move, survey.window.age)
+        views = (slice(None), covered[1:] & covered[:-1])
+        distances.append([rel_entr(shares(observed[x], offset), shares(predicted[x], offset)).sum() if observed[x].any() else np.nan for x in views])
+    return pd.DataFrame(distances, pd.Index(moves, name="shift"), ["kld", "kld_overlap"])

@@ -1,0 +1,89 @@
+"""The formation rate and initial mass function that the clusters themselves imply, given the mass loss."""
+
+import numpy as np
+import pandas as pd
+
+from jaxcamf.analysis import tables
+from jaxcamf.analysis.curves import log_ages, surviving_share
+from jaxcamf.analysis.point import Point, as_point
+from jaxcamf.catalogue.survey import centres
+from jaxcamf.errors import require_choice
+from jaxcamf.inference.result import Result
+
+_MASS_BIN = 0.2
+_PERTURBED = 32
+
+
+def _visible(point: Point) -> tuple[np.ndarray, tables.Curves, np.ndarray]:
+    """Log ages, the curves there, and by age and initial mass the share that the sample stands for."""
+    log_age = log_ages(point)
+    found = tables.curves(point.model, tables.one_row(point.params), log_age)
+    log_mass = np.log10(np.maximum(tables.bound_masses(point.model, point.params, log_age), 1e-30))
+    return log_age, found, point._seen(log_age[:, None], log_mass) * found.survival[0][:, None]
+
+
+def _sums(values: np.ndarray, area: np.ndarray, edges: np.ndarray) -> list[np.ndarray]:
+    """By bin: the count, Σ 1/S, and its Poisson error."""
+    count, total, variance = (np.histogram(values, edges, weights=area**-power)[0] for power in (0, 1, 2))
+    return [count.astype(int), total, np.sqrt(variance)]
+
+
+def reconstructed_formation(fit: Result | Point, share: str = "visible") -> pd.DataFrame:
+    """Per age bin, Σ(1/S)/(Δt × share) with its Poisson error, per Myr and per kpc² or galaxy.
+
+    `share` is `visible`, the part of the clusters born then that survives into the window, or `surviving`, the
+    paper's f_surv, which suits only a sample that reaches the lightest clusters. The columns `observed` and
+    `observed_error` leave the share out, and `predicted` is the model's value for
+    them. `attrs` holds the `slope` per dex of a weighted line and `slope_error`.
+    """
+    require_choice("share", share, ("visible", "surviving"))
+    point = as_point(fit)
+    sample, edges = point.sample, point.sample.survey.window.edges()[0]
+    log_age, found, visible = _visible(point)
+    if share == "visible":
+        shares = np.trapezoid(visible * found.per_dex, tables.initial_masses(point.model))
+    else:
+        shares = surviving_share(point.model, found, log_age)[0]
+    # The nudge puts an age on an edge into the upper bin, however the edge was rounded.
+    ages = np.clip(sample.log_age[sample.inside] + 1e-6, edges[0], edges[-1])
+    count, total, error = _sums(ages, sample.area[sample.inside], edges)
+    span, index = np.diff(10 ** (edges - 6)), pd.Index(centres(edges), name="log_age")
+    table = pd.DataFrame({"count": count, "observed": total / span, "observed_error": error / span}, index)
+    table["share"] = np.interp(index, log_age, shares, right=0)
+    table["predicted"] = point.beta * np.interp(index, log_age, found.rate[0]) * table["share"]
+    divisor = table["share"].where(table["share"] > 0)
+    table["rate"], table["error"] = table["observed"] / divisor, table["observed_error"] / divisor
+    used = table[table["error"] > 0]
+    table.attrs = {"slope": np.nan, "slope_error": np.nan}
+    if len(used) > 2:
+        line, covariance = np.polyfit(used.index, used["rate"], 1, w=1 / used["error"], cov="unscaled")
+        table.attrs = {"slope": float(line[0]), "slope_error": float(np.sqrt(covariance[0, 0]))}
+    return table
+
+
+def reconstructed_initial_masses(fit: Result | Point, seed: int = 0) -> pd.DataFrame:
+    """Per bin of inferred initial mass, Σ(1/S)/(ΔM β T), per M☉.
+
+    T is the time that such a cluster spends in the window, weighted by the formation history and the
+    completeness: for a sample that reaches the lightest clusters, t_Cl − t_min. `mass_error` is the scatter
+    when the masses are perturbed by their errors. `attrs["unplaced"]` counts clusters that no initial mass gives.
+    """
+    point = as_point(fit)
+    sample, rows = point.sample, np.flatnonzero(point.sample.inside)
+    noise = np.random.default_rng(seed).standard_normal((_PERTURBED + 1, len(rows)))
+    noise[0] = 0
+    log_mass = sample.log_mass[rows] + noise * sample.log_mass_error[rows]
+    initial = tables.inverted(point.model, point.params, sample.log_age[rows], log_mass)[0]
+    low, high = np.floor(np.array([np.nanmin(initial[0]), np.nanmax(initial[0])]) / _MASS_BIN)
+    edges = _MASS_BIN * np.arange(low, high + 2)
+    log_age, found, visible = _visible(point)
+    time = np.trapezoid(visible * found.rate[0][:, None], 10 ** (log_age - 6), axis=0)
+    masses = tables.initial_masses(point.model)
+    exposure = point.beta * np.histogram(masses, edges, weights=time * np.gradient(10**masses))[0]
+    exposure = np.where(exposure > 0, exposure, np.nan)
+    (count, total, error), *perturbed = (_sums(x, sample.area[rows], edges) for x in initial)
+    scatter = np.std([sums[1] for sums in perturbed], axis=0)
+    columns = {"count": count, "density": total / exposure, "error": error / exposure, "mass_error": scatter / exposure}
+    table = pd.DataFrame(columns, pd.Index(centres(edges), name="log_initial_mass"))
+    table.attrs = {"unplaced": int(np.isnan(initial[0]).sum())}
+    return table

@@ -1,0 +1,92 @@
+"""The samplers side by side on one posterior."""
+
+import time
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from jaxcamf.errors import require_count
+from jaxcamf.inference import sampling
+from jaxcamf.inference.diagnostics import arviz_statistic
+from jaxcamf.inference.executor import forget_compiled_code
+from jaxcamf.inference.fit import make_executor
+from jaxcamf.inference.posterior import Posterior
+from jaxcamf.inference.progress import progress_bar
+from jaxcamf.inference.run import Run
+
+_LEVELS = (16, 50, 84)
+
+
+def _row(drawn: sampling.Draws, theta: np.ndarray, reference: np.ndarray, seconds: float) -> dict[str, Any]:
+    status, bulk = drawn.status, drawn.diagnostics.ess
+    tail = float(arviz_statistic("ess", np.moveaxis(theta, -1, 0), method="tail", prob=(0.05, 0.95)).min())
+    ours, theirs = (np.percentile(x, _LEVELS, axis=(0, 1)) for x in (theta, reference))
+    warm_up, drawing = status.seconds.get("warm_up", 0.0), status.seconds.get("sampling", 0.0)
+    return {
+        "status": "approximate" if drawn.approximate else "not converged" if drawn.faults else "converged",
+        "compile_s": seconds - warm_up - drawing,
+        "warm_up_s": warm_up,
+        "sampling_s": drawing,
+        "total_s": seconds,
+        "evaluations": status.evaluations,
+        "ess_bulk": bulk,
+        "ess_tail": tail,
+        "bulk_per_s": bulk / seconds,
+        "tail_per_s": tail / seconds,
+        "bulk_per_evaluation": bulk / status.evaluations,
+        "tail_per_evaluation": tail / status.evaluations,
+        "r_hat": drawn.diagnostics.r_hat,
+        "divergences": int(drawn.diverging.sum()),
+        "distance": float(np.max(np.abs(ours - theirs) / (theirs[2] - theirs[0]))),
+    }
+
+
+def benchmark(
+    posterior: Posterior,
+    samplers: Sequence[str] | None = None,
+    *,
+    ess: int = 1000,
+    reference_ess: int | None = None,
+    seed: int = 0,
+    device: str = "auto",
+    precision: int | None = None,
+    progress: bool = True,
+) -> pd.DataFrame:
+    """Run each sampler, by default all, to `ess`, with nothing compiled beforehand: JAX's caches are cleared.
+
+    Sizes are those of the worst parameter, and rates count all of the time and evaluations. `distance` is the
+    largest shift of any 16th, 50th or 84th percentile from a NUTS run to `reference_ess` (by default 4 × `ess`),
+    as a share of the 68% interval. Monte Carlo error alone gives about 2/√`ess`.
+    """
+    names = list(sampling.SAMPLERS if samplers is None else samplers)
+    for name in names:
+        sampling.check_sampler(name)
+    require_count("--ess", ess, 10, 10**6)
+    require_count("--reference-ess", reference_ess, 10, 10**6)
+    require_count("--seed", seed, 0, 2**62)
+    target, rows = posterior._target, {}
+
+    def timed(name: str, wanted: int, run_seed: int) -> tuple[sampling.Draws, np.ndarray, float]:
+        forget_compiled_code()
+        executor, started = make_executor(posterior, device, precision), time.perf_counter()
+        run = Run(target, executor, run_seed, wanted, report=lambda stage, share: report(f"{name}: {stage}", share))
+        run.prepare()
+        drawn = sampling.sample(run, name)
+        return drawn, drawn.records[..., 1 : 1 + target.dim], time.perf_counter() - started
+
+    with progress_bar(progress) as report, threadpool_limits(1, "blas"):
+        long_run, reference, _ = timed("nuts", reference_ess or 4 * ess, seed + 1)
+        for name in names:
+            drawn, theta, seconds = timed(name, ess, seed)
+            rows[name] = _row(drawn, theta, reference, seconds)
+    table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("sampler")
+    executor = make_executor(posterior, device, precision)
+    table.attrs = {"likelihood": posterior.likelihood, "ess": ess, "device": executor.description}
+    table.attrs |= {"precision": executor.precision, "reference_ess": long_run.diagnostics.ess}
+    table.attrs |= {"reference_faults": long_run.faults}
+    if long_run.faults:
+        table["distance"] = np.nan
+    return table

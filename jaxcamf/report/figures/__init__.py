@@ -1,0 +1,1 @@
+"""One function for each figure. They draw what `jaxcamf.analysis` computes."""

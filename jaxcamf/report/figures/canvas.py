@@ -1,0 +1,74 @@
+"""What all figures share: sizes, colours, axis labels, and saving."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm
+from matplotlib.figure import Figure
+
+from jaxcamf.catalogue.sample import Sample
+from jaxcamf.files import atomic_path
+from jaxcamf.inference.result import Result
+
+COLUMN, PAGE = (4.2, 3.3), 8.0
+"""In inches. Reduced to a journal's 88 or 180 mm, 10-point text is still 8-point."""
+# From the colour-blind-safe palette of Okabe and Ito.
+BLUE, ORANGE, GREEN, RED, SKY, PURPLE = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#56B4E9", "#CC79A7"
+CYCLE = (BLUE, ORANGE, GREEN, RED, SKY, PURPLE)
+DIVERGING = "RdBu_r"
+AGE, MASS, INITIAL_MASS = r"$\log(t/\mathrm{yr})$", r"$\log(m/\mathrm{M}_\odot)$", r"$\log(M/\mathrm{M}_\odot)$"
+LEGEND: dict[str, Any] = {"fontsize": 8.5, "frameon": False}
+
+
+def panel(ax: Axes | None, **settings: Any) -> Axes:
+    ax = ax or sheet(None, *COLUMN).add_subplot()
+    ax.set(**settings)
+    return ax
+
+
+def sheet(figure: Figure | None, width: float, height: float) -> Figure:
+    """A figure that the caller supplies keeps its size."""
+    if figure is not None:
+        return figure
+    from matplotlib import pyplot
+
+    return pyplot.figure(figsize=(width, height), layout="constrained")
+
+
+def grid_of(figure: Figure | None, count: int, columns: int = 4, height: float = 1.6) -> tuple[Figure, list[Axes]]:
+    columns = min(columns, count)
+    rows = math.ceil(count / columns)
+    figure = sheet(figure, min(PAGE, 3 * columns), height * rows + 0.5)
+    return figure, [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
+
+
+def per(sample: Sample) -> str:
+    return r"kpc$^{-2}$" if sample.survey.per_area else r"galaxy$^{-1}$"
+
+
+def symbol(result: Result, name: str) -> str:
+    """With its unit, where it has one."""
+    label, unit = result.metadata["labels"][name], result.metadata["units"][name].replace("$", r"\$")
+    text = f"${label}$" if label else name.replace("$", r"\$")
+    unit = unit.removeprefix("log ").replace("Msun", r"M$_\odot$").replace("kpc2", "kpc$^2$")
+    return f"{text} [{unit}]" if unit else text
+
+
+def draw_density(ax: Axes, values: Any, label: str, peak: float | None = None, decades: float = 3.5) -> None:
+    """A map by log age, on a logarithmic colour scale. What lies below the scale is left white."""
+    peak = peak or float(values.max())
+    least = peak / 10**decades
+    shown = np.ma.masked_less(values.to_numpy().T, least)
+    mesh = ax.pcolormesh(*(values[x] for x in values.dims), shown, norm=LogNorm(least, peak), cmap="viridis", rasterized=True)
+    ax.figure.colorbar(mesh, ax=ax, label=label, pad=0.02)
+
+
+def save_figure(drawn: Axes | Figure, path: str | Path) -> None:
+    """Save what a `plot_` function returned. The suffix, such as .pdf or .png, sets the format."""
+    figure = drawn.get_figure(root=True)
+    assert figure is not None
+    with atomic_path(Path(path)) as scratch:
+        figure.savefig(scratch, dpi=200)

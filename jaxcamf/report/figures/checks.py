@@ -1,0 +1,75 @@
+"""The data against what the model would have produced."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from scipy import stats
+
+from jaxcamf.analysis.counts import predictive_counts
+from jaxcamf.analysis.synthetic import q_values
+from jaxcamf.inference.result import Result
+from jaxcamf.report.figures.canvas import AGE, BLUE, DIVERGING, LEGEND, MASS, RED, grid_of, panel
+
+_STATISTICS = {
+    "n": "clusters",
+    "surface_density": r"$\Sigma$, the sum of $1/S$",
+    "chi2_red": r"$\chi^2/\mathrm{dof}$",
+    "kld": "$D$",
+    "ell": "$E$",
+}
+
+
+def _edges(table: pd.DataFrame, level: str) -> np.ndarray:
+    cells: Any = table.index.unique(level)
+    return np.append(cells.left, cells.right[-1])
+
+
+def plot_predictive(result: Result, *, figure: Figure | None = None) -> Figure:
+    """Counts by age and by mass against the ranges of replicated catalogues, and the excess in each cell."""
+    found = predictive_counts(result)
+    figure, axes = grid_of(figure, 3, height=2.4)
+    for ax, view, label in zip(axes, ("age", "mass"), (AGE, MASS), strict=False):
+        table, edges = found[view], _edges(found[view], f"log_{view}")
+        for low, high, alpha, name in (("p2.5", "p97.5", 0.25, "95%"), ("p16", "p84", 0.55, "68%")):
+            ax.stairs(table[high], edges, baseline=table[low], fill=True, color=BLUE, alpha=alpha, label=f"model {name}")
+        ax.plot(edges[:-1] + np.diff(edges) / 2, table["observed"], "o", color="k", markersize=3, label="data", clip_on=False)
+        ax.set(xlabel=label, ylabel="clusters")
+        ax.set_ylim(bottom=0)
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper left", ncols=3, **LEGEND)
+    cells = found["cell"]
+    ages, masses = _edges(cells, "log_age"), _edges(cells, "log_mass")
+    # The normal deviate of the Poisson mid-p, which stays meaningful where few clusters are expected.
+    counts = stats.poisson(np.maximum(cells["expected"], 1e-12))
+    excess = stats.norm.ppf(np.clip(counts.cdf(cells["observed"]) - counts.pmf(cells["observed"]) / 2, 1e-9, 1 - 1e-9))
+    mesh = axes[2].pcolormesh(ages, masses, excess.reshape(len(ages) - 1, -1).T, vmin=-4, vmax=4, cmap=DIVERGING)
+    axes[2].set(xlabel=AGE, ylabel=MASS)
+    figure.colorbar(mesh, ax=axes[2], label=r"excess of the data [$\sigma$]", extend="both", pad=0.03)
+    return figure
+
+
+def plot_synthetic(statistics: pd.DataFrame, *, figure: Figure | None = None) -> Figure:
+    """The distributions from `synthetic_statistics`, with the real sample's values and the Q-values."""
+    figure, axes = grid_of(figure, len(_STATISTICS), columns=3, height=1.8)
+    q = q_values(statistics)
+    for ax, (key, label) in zip(axes, _STATISTICS.items(), strict=True):
+        values, observed = statistics[key], statistics.attrs["observed"][key]
+        ax.stairs(*np.histogram(values, 40, values.quantile([0.001, 0.99]).to_numpy()), fill=True, color=BLUE, label="synthetic")
+        ax.axvline(observed, color=RED, label="data")
+        ax.set(xlabel=label, yticks=[])
+        if key in q:
+            ax.set_title(f"$Q$ = {q[key]:.3f}", fontsize=10, pad=3)
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="center", bbox_to_anchor=(0.84, 0.3), **LEGEND)
+    return figure
+
+
+def plot_age_shift(distances: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
+    """The curve from `age_shift`."""
+    ax = panel(ax, xlabel=r"shift of the model in $\log t$ [dex]", ylabel="$D$")
+    ax.plot(distances["kld"], "o-", color=BLUE, markersize=3, label="whole window")
+    ax.plot(distances["kld_overlap"], "--", color=RED, label="overlap of the windows")
+    ax.legend(**LEGEND)
+    ax.set_ylim(bottom=0)
+    return ax

@@ -1,0 +1,86 @@
+"""The model's functions of one variable, with 68% and 95% bands, and the data's own version of each."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from jaxcamf.analysis.curves import credible_bands, mass_budget
+from jaxcamf.analysis.point import Point
+from jaxcamf.analysis.reconstruction import reconstructed_formation, reconstructed_initial_masses
+from jaxcamf.inference.result import Result
+from jaxcamf.report.figures.canvas import AGE, BLUE, GREEN, INITIAL_MASS, LEGEND, RED, panel, per
+
+
+def _draw_band(ax: Axes, band: pd.DataFrame, label: str = "model") -> None:
+    # An infinite lifetime is drawn off the top of the axes.
+    band = band.clip(1e-100, 1e100)
+    for low, high, alpha in (("p2.5", "p97.5", 0.15), ("p16", "p84", 0.3)):
+        ax.fill_between(band.index, band[low], band[high], color=BLUE, alpha=alpha, linewidth=0)
+    ax.plot(band["median"], color=BLUE, label=label)
+
+
+def _draw_points(ax: Axes, values: pd.Series, errors: pd.Series, label: str) -> pd.Series:
+    """Returns those that a logarithmic axis can show."""
+    shown = values[values > 0]
+    ax.errorbar(shown.index, shown, errors[shown.index], fmt="o", color="k", markersize=3, linewidth=0.8, label=label)
+    return shown
+
+
+def _panel(ax: Axes | None, low: float, high: float, **settings: object) -> Axes:
+    return panel(ax, yscale="log", ylim=(low, high), **settings)
+
+
+def plot_formation_rate(fit: Result | Point, *, ax: Axes | None = None) -> Axes:
+    """The formation rate, and that reconstructed from the clusters of each age at the best fit."""
+    band, found = credible_bands(fit)["formation_rate"], reconstructed_formation(fit)
+    typical = found["rate"][found["rate"] > 0].median()
+    low, high = min(band["p16"].median(), typical) / 10, max(band["p84"].median(), typical) * 20
+    ax = _panel(ax, low, high, xlabel=AGE, ylabel=rf"$\Psi$ [{per(fit.sample)} Myr$^{{-1}}$]")
+    _draw_band(ax, band)
+    _draw_points(ax, found["rate"], found["error"], "reconstructed")
+    ax.legend(loc="upper left", ncols=2, **LEGEND)
+    return ax
+
+
+def plot_initial_mass_function(fit: Result | Point, *, ax: Axes | None = None) -> Axes:
+    """The initial mass function, and that reconstructed from the clusters at the best fit."""
+    band, found = credible_bands(fit)["initial_mass_function"], reconstructed_initial_masses(fit)
+    band = band[found.index[0] - 0.7 : found.index[-1] + 0.5]
+    low, high = found["density"][found["density"] > 0].min() / 30, max(band["p84"].max(), found["density"].max()) * 5
+    ax = _panel(ax, low, high, xlabel=INITIAL_MASS, ylabel=r"$f(M)$ [M$_\odot^{-1}$]")
+    _draw_band(ax, band)
+    _draw_points(ax, found["density"], np.hypot(found["error"], found["mass_error"]), "reconstructed")
+    ax.legend(loc="lower left", **LEGEND)
+    return ax
+
+
+def plot_age_function(fit: Result | Point, *, ax: Axes | None = None) -> Axes:
+    """Surviving clusters per Myr of age: all of them, those that the sample could hold, and those that it does."""
+    band, found = credible_bands(fit)["age_function"], reconstructed_formation(fit)
+    low, high = found["observed"][found["observed"] > 0].min() / 10, max(band["p84"].max(), found["observed"].max()) * 3
+    ax = _panel(ax, low, high, xlabel=AGE, ylabel=rf"$\eta$ [{per(fit.sample)} Myr$^{{-1}}$]")
+    _draw_band(ax, band, "model, all masses")
+    ax.plot(found["predicted"], "--", color=RED, label="best fit, in the window")
+    _draw_points(ax, found["observed"], found["observed_error"], "observed")
+    ax.legend(loc="lower left", **LEGEND)
+    return ax
+
+
+def plot_lifetimes(fit: Result | Point, *, ax: Axes | None = None) -> Axes:
+    """Lifetime against initial mass, beside two relations for the solar neighbourhood."""
+    band = credible_bands(fit)["lifetime"][: max(6, fit.sample.survey.window.mass[1])]
+    ax = _panel(ax, 1, 1e6, xlabel=INITIAL_MASS, ylabel=r"$t_\mathrm{Cl}$ [Myr]")
+    _draw_band(ax, band, "model" if np.isfinite(band["median"]).any() else "model: no cluster dissolves by mass loss")
+    scaled = 10 ** (band.index.to_numpy() - 4)
+    ax.plot(band.index, 1700 * scaled**0.67, "--", color=RED, label="Lamers & Gieles (2006)")
+    ax.plot(band.index, 1300 * scaled**0.62, ":", color=GREEN, label="Lamers et al. (2005)")
+    ax.legend(loc="upper left", **LEGEND)
+    return ax
+
+
+def plot_mass_budget(fit: Result | Point, *, ax: Axes | None = None) -> Axes:
+    """The share of all initial mass that is still in clusters."""
+    budget = mass_budget(fit)
+    ax = panel(ax, xlabel=AGE, ylabel="share of the initial mass still bound", ylim=(0, 1.05))
+    ax.plot(np.log10(budget.index) + 6, budget, color=BLUE)
+    return ax
