@@ -3,6 +3,8 @@
 The public interface is the names listed here, and those of `jaxcamf.analysis` and `jaxcamf.report`.
 """
 
+from jaxcamf import analysis as analysis
+from jaxcamf import report as report
 from jaxcamf.exports import lazily
 from jaxcamf.version import __version__ as __version__
 

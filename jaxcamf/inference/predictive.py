@@ -20,7 +20,7 @@ MISFIT_BELOW = 0.003
 """A p-value under this is a misfit: with three checks, a true model fails under once in a hundred."""
 _PARTS = 5
 _REPLICAS = 4000
-_VIEWS = {"age": (14, 1), "mass": (1, 14), "cell": (7, 7)}
+_VIEWS = {"age": (18, 1), "mass": (1, 18), "cell": (7, 7)}
 LAYOUT = Layout(8, quick=True)
 
 
@@ -83,7 +83,7 @@ def compare_counts(posterior: Posterior, expected: np.ndarray, rng: np.random.Ge
     checks = {}
     for view, most_cells in _VIEWS.items():
         cuts = [
-            np.unique(np.linspace(0, size, min(size, most) + 1).round().astype(int))
+            np.append(np.arange(0, size, -(-size // most)), size)
             for size, most in zip(observed.shape, most_cells, strict=True)
         ]
         seen, mean = (

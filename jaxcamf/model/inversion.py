@@ -50,7 +50,8 @@ def _solve_softplus_jvp(
 def solve_increasing(residual: Callable[[Array], Array], low: Array, high: Array) -> Array:
     """The root of an elementwise, non-decreasing `residual` that is ≥ 0 at `high`.
 
-    Newton steps fall back on bisection whenever they leave the bracket, and NaN counts as below zero.
+    The variable is a logarithm, and the Newton steps are taken in its exponential, in which a bound mass is
+    nearly linear. They fall back on bisection whenever they leave the bracket, and NaN counts as below zero.
     The upper end of the bracket is returned: for a mass-loss law, a cluster that is still alive.
     """
     tolerance = 64 * jnp.finfo(high.dtype).eps
@@ -61,7 +62,7 @@ def solve_increasing(residual: Callable[[Array], Array], low: Array, high: Array
             value, slope = jax.jvp(function, (x,), (jnp.ones_like(x),))
             above = value >= 0
             lower, upper = jnp.where(above, lower, x), jnp.where(above, x, upper)
-            move = -value / slope
+            move = jnp.log1p(-value / slope)
             done = (upper - lower < 4 * tolerance) | (above & (jnp.abs(move) < 4 * tolerance))
             # The nudge makes steps that approach from below cross the root, and so close the bracket.
             newton = x + move + tolerance

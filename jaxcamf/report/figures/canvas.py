@@ -29,13 +29,13 @@ def panel(ax: Axes | None, **settings: Any) -> Axes:
     return ax
 
 
-def sheet(figure: Figure | None, width: float, height: float) -> Figure:
+def sheet(figure: Figure | None, width: float, height: float, layout: str | None = "constrained") -> Figure:
     """A figure that the caller supplies keeps its size."""
     if figure is not None:
         return figure
     from matplotlib import pyplot
 
-    return pyplot.figure(figsize=(width, height), layout="constrained")
+    return pyplot.figure(figsize=(width, height), layout=layout)
 
 
 def grid_of(figure: Figure | None, count: int, columns: int = 4, height: float = 1.6) -> tuple[Figure, list[Axes]]:

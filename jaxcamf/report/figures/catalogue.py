@@ -30,5 +30,5 @@ def plot_mass_errors(sample: Sample, against: str = "log_age", *, ax: Axes | Non
     ax.axhline(0, color="k", linewidth=0.6)
     ax.plot(table["running_mean"], color=BLUE, label="running mean")
     ax.plot(table["running_median"], "--", color=RED, label="running median")
-    ax.legend(loc="upper left", **LEGEND)
+    ax.legend(loc="upper right", **LEGEND | {"frameon": True})
     return ax

@@ -45,7 +45,7 @@ def plot_formation_rate(fit: Result | Point, *, ax: Axes | None = None) -> Axes:
 def plot_initial_mass_function(fit: Result | Point, *, ax: Axes | None = None) -> Axes:
     """The initial mass function, and that reconstructed from the clusters at the best fit."""
     band, found = credible_bands(fit)["initial_mass_function"], reconstructed_initial_masses(fit)
-    band = band[found.index[0] - 0.7 : found.index[-1] + 0.5]
+    band = band.loc[found.index[0] - 0.7 : found.index[-1] + 0.5]
     low, high = found["density"][found["density"] > 0].min() / 30, max(band["p84"].max(), found["density"].max()) * 5
     ax = _panel(ax, low, high, xlabel=INITIAL_MASS, ylabel=r"$f(M)$ [M$_\odot^{-1}$]")
     _draw_band(ax, band)
@@ -68,7 +68,7 @@ def plot_age_function(fit: Result | Point, *, ax: Axes | None = None) -> Axes:
 
 def plot_lifetimes(fit: Result | Point, *, ax: Axes | None = None) -> Axes:
     """Lifetime against initial mass, beside two relations for the solar neighbourhood."""
-    band = credible_bands(fit)["lifetime"][: max(6, fit.sample.survey.window.mass[1])]
+    band = credible_bands(fit)["lifetime"].loc[: max(6, fit.sample.survey.window.mass[1])]
     ax = _panel(ax, 1, 1e6, xlabel=INITIAL_MASS, ylabel=r"$t_\mathrm{Cl}$ [Myr]")
     _draw_band(ax, band, "model" if np.isfinite(band["median"]).any() else "model: no cluster dissolves by mass loss")
     scaled = 10 ** (band.index.to_numpy() - 4)

@@ -1,6 +1,7 @@
 """The draws themselves: the model's parameters and β."""
 
 import logging
+import warnings
 from collections.abc import Mapping
 
 import numpy as np
@@ -26,12 +27,12 @@ def _shown(result: Result) -> dict[str, tuple[str, np.ndarray, float | None]]:
 
 def plot_corner(result: Result, *, figure: Figure | None = None) -> Figure:
     """Marginals and pairs, with contours around 68% and 95% of the draws; a synthetic sample's truth in red."""
-    import corner
+    with warnings.catch_warnings(action="ignore", category=FutureWarning):
+        import corner
 
     labels, draws, truths = zip(*_shown(result).values(), strict=True)
     side = min(1.2 * PAGE, 1.3 * len(labels) + 1.2)
-    figure = sheet(figure, side, side)
-    figure.set_layout_engine("none")
+    figure = sheet(figure, side, side, layout=None)
     values = np.stack([x.ravel() for x in draws], axis=1)
     limits = [(np.nanmin([low, truth or low]), np.nanmax([high + 1e-9, truth or high]))
               for low, high, truth in zip(*np.percentile(values, [0.1, 99.9], axis=0), truths, strict=True)]

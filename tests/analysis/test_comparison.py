@@ -1,0 +1,53 @@
+from dataclasses import replace
+
+import jax
+import numpy as np
+import pytest
+from scipy.special import logsumexp
+
+import jaxcamf
+from jaxcamf.analysis.comparison import integrate
+from tests import cases
+
+pytestmark = [pytest.mark.statistical, pytest.mark.filterwarnings("ignore::jaxcamf.JaxcamfWarning")]
+
+
+def test_the_evidence_of_a_known_density():
+    found = integrate(cases.run_of(cases.Banana()), cases.Banana.exact(500))
+    assert 0 < found.error < 0.03 and abs(found.log_evidence + 3) < 0.05
+
+
+def test_compare_prefers_the_true_law_and_its_evidence_is_the_mean_likelihood_over_the_prior(fitted):
+    rival = jaxcamf.Posterior(fitted.sample, model=jaxcamf.Model(initial_mass="schechter", mass_loss="mass-independent"))
+    table = jaxcamf.compare({"rival": jaxcamf.fit(rival, ess=400, progress=False), "true": fitted})
+    assert list(table.index) == ["true", "rival"] and "prefers true" in table.attrs["verdict"]
+    assert table.loc["rival", "elpd_difference"] < 0
+    posterior = fitted.posterior
+    likelihood = jax.jit(lambda x: jax.lax.map(lambda y: posterior.log_prob(y) - posterior._prior.log_prob(y), x))
+    values = np.asarray(likelihood(posterior.draw_prior(150_000)), float)
+    weights = np.exp(values - values.max())
+    error = weights.std() / weights.mean() / len(values) ** 0.5
+    assert error < 0.3
+    assert table.loc["true", "log_evidence"] == pytest.approx(logsumexp(values) - np.log(len(values)), abs=4 * error)
+    # Leaving one out costs about one for each parameter that the data fix.
+    assert 1 < values.max() - table.loc["true", "elpd_loo"] < 7
+
+
+@pytest.mark.slow
+def test_compare_prefers_mass_independent_disruption_when_that_is_true():
+    true = jaxcamf.Model(initial_mass="schechter", mass_loss="mass-independent")
+    sample = cases.galaxy({"alpha": -2, "log_m_c": 5, "alpha_mid": 0.8, "log_t_mid": 7}, true)
+    fits = {name: jaxcamf.fit(jaxcamf.Posterior(sample, model=x), ess=400) for name, x in {"rival": cases.MODEL, "true": true}.items()}
+    cases.assert_recovered(fits["true"])
+    assert "prefers true" in jaxcamf.compare(fits).attrs["verdict"]
+
+
+def test_what_cannot_be_compared_is_refused(fitted):
+    others = {
+        "different samples": replace(fitted, sample=cases.galaxy(seed=1)),
+        "scaled by hand": replace(fitted, metadata=fitted.metadata | {"settings": {"likelihood": "kld"}}),
+        "not converged": replace(fitted, metadata=fitted.metadata | {"faults": ["R-hat"]}),
+    }
+    for message, other in others.items():
+        with pytest.raises(jaxcamf.InputError, match=message):
+            jaxcamf.compare({"a": fitted, "b": other})

@@ -1,0 +1,118 @@
+import json
+import shutil
+import signal
+import sys
+import warnings
+
+import pytest
+
+import jaxcamf
+from jaxcamf.cli.main import main
+from tests import cases
+
+
+@pytest.fixture
+def run(capsys, monkeypatch, tmp_path, galaxy):
+    """The command in this process, in a folder that holds `s.csv`: its exit code, output and errors."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(signal, "signal", lambda *_: None)
+    jaxcamf.write_sample(galaxy, "s.csv")
+
+    def call(*arguments):
+        monkeypatch.setattr(sys, "argv", ["jaxcamf", *map(str, arguments)])
+        with warnings.catch_warnings(), pytest.raises(SystemExit) as stop:
+            main()
+        return stop.value.code, *capsys.readouterr()
+
+    return call
+
+
+def test_inspect(run, galaxy):
+    code, output, _ = run("inspect", "s.csv", "--json", "--age-range", 7, 9.5)
+    about, kept = json.loads(output), galaxy.log_age >= 7
+    assert (code, about["n_read"], about["n_used"]) == (0, len(galaxy), kept.sum())
+    assert about["dropped"] == {"outside --age-range": (~kept).sum()}
+    assert about["mean_log_mass"] == pytest.approx(galaxy.log_mass[kept].mean())
+    assert "synthetic" in run("inspect", "demo")[1]
+
+
+def test_simulate_then_evaluate(run, tmp_path):
+    (tmp_path / "p.json").write_text(json.dumps(cases.TRUTH | {"beta": 5000}))
+    assert run("simulate", "s.csv", "--params", "p.json", *cases.MODEL_FLAGS)[0] == 0
+    found = json.loads(run("evaluate", "synthetic.csv", "--params", "p.json", *cases.MODEL_FLAGS, "--likelihood", "poisson", "--json")[1])
+    assert found["beta"] == pytest.approx(5000, rel=4 * len(jaxcamf.read_sample("synthetic.csv")) ** -0.5)
+    assert run("simulate")[0] == 2
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("inspect nothing.csv", "nothing.csv: no such file"),
+        ("inspect", "no SOURCE"),
+        ("inspect s.csv --age lg_age --mass log_mass", "log_age"),
+        ("fit s.csv --likelihood kdl", "kld"),
+        ("fit s.csv --sampler nut", "--sampler"),
+        ("fit s.csv --ess 0", "--ess"),
+        ("fit s.csv --precision 16", "--precision"),
+        ("fit s.csv --likelihood kld --outliers", "outliers"),
+        ("fit s.csv --mass-loss none.py:Law", "none.py"),
+        ("fit s.csv --out s.csv", "s.csv"),
+        ("fit demo --age x", "demo takes no"),
+        ("evaluate s.csv --params best", "parameter set"),
+        ("evaluate s.csv --params none.json", "none.json"),
+        ("report .", "posterior.nc"),
+    ],
+)
+def test_bad_input_exits_2_with_one_line(run, arguments, message):
+    code, output, errors = run(*arguments.split())
+    assert (code, output) == (2, "") and message in errors and errors.count("\n") == 1
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("[catalogue]\nage_eror = 0.1", "age_error"),
+        ("age = 'x'", "belongs under [catalogue]"),
+        ("[fitt]\ness = 1", "unknown key 'fitt'"),
+        ("[fit]\ness = 'many'", "fit.ess"),
+        ("[priors]\nx1 = { mean = 1 }", "[priors] x1"),
+        ("[priors]\nx9 = 1", "x9"),
+        ("[model]\nknots = [7, 8]", "piecewise"),
+        ("[fit", "not valid TOML"),
+    ],
+)
+def test_config_mistakes_are_errors(run, tmp_path, content, message):
+    (tmp_path / "c.toml").write_text(content)
+    code, _, errors = run("fit", "s.csv", "--config", "c.toml")
+    assert code == 2 and message in errors
+
+
+def test_flags_override_a_config_whose_paths_are_its_own(run, tmp_path):
+    (tmp_path / "sub").mkdir()
+    (tmp_path / "sub" / "c.toml").write_text("source = '../s.csv'\n[catalogue]\nage_range = [7, 9]\nmass_range = [3.5, 6]")
+    about = json.loads(run("inspect", "--config", "sub/c.toml", "--age-range", 8, 9, "--json")[1])
+    assert (about["age_range"], about["mass_range"]) == ([8, 9], [3.5, 6])
+
+
+def test_a_finished_result_is_not_overwritten(run, tmp_path):
+    shutil.copy(cases.ROOT / "tests" / "stored" / "format_1" / "posterior.nc", tmp_path)
+    for extra in ((), ("--resume",)):
+        code, _, errors = run("fit", "s.csv", "--out", ".", *extra)
+        assert code == 2 and "--overwrite" in errors
+
+
+@pytest.mark.statistical
+def test_an_unconverged_run_is_saved_exits_3_and_can_go_on(run, tmp_path):
+    arguments = ("fit", "s.csv", *cases.MODEL_FLAGS, "--sampler", "mixture", "--ess", 5000, "--no-report", "--out", "run")
+    code, output, _ = run(*arguments, "--max-draws", 500)
+    assert code == 3 and "NOT CONVERGED" in output and "truth" in output and not jaxcamf.load_result("run").converged
+    code, output, _ = run(*arguments, "--resume", "--json")
+    assert code == 0 and json.loads(output)["converged"]
+    assert {path.name for path in (tmp_path / "run").iterdir()} == {"posterior.nc", "summary.csv", "summary.tex"}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("law", ["mass-dependent", "mass-independent"])
+@pytest.mark.parametrize(("config", "file"), [("lmc", "perren2017/clusters.dat"), ("m33", "m33_phatter.fits"), ("ngc628", "legus_ngc628.csv")])
+def test_the_examples_converge(run, data, config, file, law):
+    assert run("fit", data / file, "--config", cases.ROOT / "examples" / f"{config}.toml", "--mass-loss", law, "--no-report")[0] == 0

@@ -1,0 +1,62 @@
+"""`tests/stored/` holds files of each released format version. They are never rewritten."""
+
+import shutil
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import jaxcamf
+from tests import cases
+
+STORED = cases.ROOT / "tests" / "stored" / "format_1"
+
+
+@pytest.fixture
+def stored():
+    return jaxcamf.load_result(STORED)
+
+
+def test_format_1_opens_whole(stored):
+    then = pd.read_csv(STORED / "summary.csv", index_col=0)
+    np.testing.assert_allclose(stored.summary()[["p16", "median", "p84", "truth"]], then[["p16", "median", "p84", "truth"]], rtol=1e-5)
+    assert stored.sample.digest == stored.metadata["sample_hash"]
+    theta = [stored.draws[name][0, 0] for name in stored.names]
+    assert stored.posterior.log_prob(np.array(theta)) == pytest.approx(stored.sample_stats["lp"][0, 0], abs=0.02)
+
+
+@pytest.mark.statistical
+def test_a_format_1_checkpoint_resumes(stored, tmp_path):
+    checkpoint = shutil.copy(STORED / "checkpoint.npz", tmp_path)
+    result = jaxcamf.fit(stored.posterior, ess=200, chains=2, checkpoint=checkpoint, progress=False)
+    np.testing.assert_array_equal(result.draws["alpha"], stored.draws["alpha"])
+
+
+def test_a_round_trip_keeps_everything(stored, tmp_path):
+    stored.save(tmp_path)
+    again = jaxcamf.load_result(tmp_path)
+    assert again.metadata == stored.metadata and again.sample.describe() == stored.sample.describe()
+    pd.testing.assert_frame_equal(again.summary(), stored.summary())
+    with pytest.raises(jaxcamf.InputError, match="--overwrite"):
+        stored.save(tmp_path)
+
+
+@pytest.mark.filterwarnings("ignore::FutureWarning")
+def test_arviz_reads_it(stored):
+    import arviz
+
+    for data in (stored.to_arviz(), arviz.from_netcdf(str(STORED / "posterior.nc"))):
+        assert data.posterior["beta"].dims == ("chain", "draw")
+        assert float(arviz.ess(data)["alpha"]) == pytest.approx(stored.summary().loc["alpha", "ess_bulk"], rel=0.01)
+
+
+def test_damaged_and_newer_files_are_refused(tmp_path):
+    (tmp_path / "posterior.nc").write_bytes((STORED / "posterior.nc").read_bytes()[:5000])
+    with pytest.raises(jaxcamf.InputError, match="damaged"):
+        jaxcamf.load_result(tmp_path)
+    with xr.open_datatree(STORED / "posterior.nc", engine="h5netcdf") as tree:
+        tree["posterior"].attrs["format_version"] = 99
+        tree.to_netcdf(tmp_path / "new.nc", engine="h5netcdf")
+    with pytest.raises(jaxcamf.InputError, match="upgrade"):
+        jaxcamf.load_result(tmp_path / "new.nc")

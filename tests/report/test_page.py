@@ -1,0 +1,47 @@
+import re
+from dataclasses import replace
+
+import pandas as pd
+import pytest
+from matplotlib.figure import Figure
+
+import jaxcamf
+from jaxcamf import report
+from jaxcamf.report import gallery
+from tests import cases
+
+HOSTILE = "<script>alert(1)</script>"
+
+
+@pytest.fixture
+def stored():
+    return jaxcamf.load_result(cases.ROOT / "tests" / "stored" / "format_1")
+
+
+def test_the_page_is_whole_and_needs_no_network(stored, tmp_path):
+    page = report.write_report(stored, tmp_path).read_text(encoding="utf-8")
+    assert "could not be made" not in page and page.count("<img") == len(gallery.of_result(stored)) >= 20
+    assert not re.search(r"https?://|<script|<link", page)
+    assert page.index("Did it converge?") < page.index("What did the data constrain?") < page.index("<h2>Sample")
+    assert len(pd.read_csv(tmp_path / "clusters.csv")) == len(stored.sample)
+
+
+def test_names_stay_text_and_a_failed_figure_loses_nothing(stored, tmp_path, monkeypatch):
+    names = stored.sample.name.copy()
+    names[0] = "=1+1"
+    origin = replace(stored.sample.provenance, source=HOSTILE, warnings=(HOSTILE,))
+    stored.metadata["checks"]["worst_clusters"][0]["name"] = HOSTILE
+    result = replace(stored, sample=replace(stored.sample, name=names, provenance=origin))
+    entries = [gallery.Entry("broken", "", lambda: 1 / 0, ""), gallery.of_result(result)[-1]]
+    monkeypatch.setattr(gallery, "of_result", lambda _: entries)
+    with pytest.warns(jaxcamf.JaxcamfWarning, match="broken could not be made"):
+        page = report.write_report(result, tmp_path, figures="pdf").read_text(encoding="utf-8")
+    assert "<script" not in page + result._repr_html_() and page.count("&lt;script") >= 4
+    assert (tmp_path / "figures" / "eigenvalues.pdf").read_bytes().startswith(b"%PDF")
+    assert pd.read_csv(tmp_path / "clusters.csv")["name"][0] == "'=1+1"
+
+
+def test_figures_draw_on_what_they_are_given(stored):
+    ax, figure = Figure().add_subplot(), Figure()
+    assert report.plot_lifetimes(stored, ax=ax) is ax and ax.get_xlim()[1] > 5
+    assert report.plot_trace(stored, figure=figure) is figure and len(figure.axes) == len(stored.names) + 1

@@ -1,0 +1,12 @@
+import re
+
+from tests.cases import ROOT
+
+LAYERS = ["model", "catalogue", "forward", "likelihood", "inference", "analysis", "report", "cli"]
+
+
+def test_imports_run_in_one_direction():
+    for rank, layer in enumerate(LAYERS):
+        forbidden = set(LAYERS[rank + 1 :]) | ({"model"} if layer == "catalogue" else set())
+        for path in (ROOT / "jaxcamf" / layer).rglob("*.py"):
+            assert not forbidden & set(re.findall(r"from jaxcamf\.(\w+)", path.read_text(encoding="utf-8"))), path
