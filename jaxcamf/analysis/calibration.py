@@ -65,8 +65,14 @@ class Calibration:
 
     @property
     def verdict(self) -> str:
-        outcome = "Ranks are uniform: the intervals are calibrated" if self.passed else "NOT CALIBRATED: ranks are not uniform"
-        return f"{outcome} over {self.fits['catalogue'].nunique()} catalogues. {self.unconverged} fits did not converge."
+        outcome = (
+            "Ranks are uniform: the intervals are calibrated"
+            if self.passed
+            else "NOT CALIBRATED: ranks are not uniform"
+        )
+        return (
+            f"{outcome} over {self.fits['catalogue'].nunique()} catalogues. {self.unconverged} fits did not converge."
+        )
 
     @property
     def unconverged(self) -> int:
@@ -78,7 +84,7 @@ class _Trials:
     """Every catalogue shares one grid and one set of array shapes, so the code compiles once."""
 
     def __init__(self, source: Sample, make_posterior: Any, model: Model, n: int, seed: int, count: int) -> None:
-        self.source, self.make_posterior, self.model, self.n, self.seed = source, make_posterior, model, n, seed
+        self.source, self.make_posterior, self.model, self.n, self.seed = (source, make_posterior, model, n, seed)
         self.slots = 64 * int((n + 5 * n**0.5) // 64 + 1)
         # The grid and the prior come from a sample, so a preset's name needs a stand-in.
         probe = source if len(source) else simulate("kld", source, n=n)
@@ -101,10 +107,17 @@ class _Trials:
         run = Run(posterior._make_target(self.first._grid, self.slots), executor, seed, _ESS, chains=4, r_hat=_R_HAT)
         drawn = sampling.sample(run, sampler, max_draws=60 * _ESS)
         draws, truth = named_draws(posterior, drawn.records, run.rng("beta")), sample.provenance.truth or {}
-        return np.array([
-            [truth[name], np.mean(draws[name] < truth[name]), *np.percentile(draws[name], [16, 84, 2.5, 97.5]), not drawn.faults]
-            for name in self.names
-        ])
+        return np.array(
+            [
+                [
+                    truth[name],
+                    np.mean(draws[name] < truth[name]),
+                    *np.percentile(draws[name], [16, 84, 2.5, 97.5]),
+                    not drawn.faults,
+                ]
+                for name in self.names
+            ]
+        )
 
 
 def calibrate(
@@ -138,7 +151,9 @@ def calibrate(
     if sampler == "emcee":
         raise InputError("--sampler emcee is too slow to calibrate with; use auto or nuts")
     source, model = template(like, error_scatter), model or Model()
-    make_posterior = partial(Posterior, likelihood=likelihood, model=model, priors=priors, settings=settings, grid_refinement=grid_refinement)
+    make_posterior = partial(
+        Posterior, likelihood=likelihood, model=model, priors=priors, settings=settings, grid_refinement=grid_refinement
+    )
     trials = _Trials(source, make_posterior, model, n, seed, catalogues)
     whole = make_executor(trials.first, device, precision)
     identity = specification.describe(trials.first) | {"survey": survey_to_dict(source.survey), "data": source.digest}
@@ -180,7 +195,9 @@ class _Store:
             return
         if (header := self._read(directory / "settings.json")) is None:
             if is_first_process():
-                write_text(directory / "settings.json", json.dumps({"format_version": FORMAT_VERSION, "identity": identity}))
+                write_text(
+                    directory / "settings.json", json.dumps({"format_version": FORMAT_VERSION, "identity": identity})
+                )
         elif header["format_version"] > FORMAT_VERSION:
             raise InputError(f"{directory} was written by a newer jaxcamf; upgrade to resume it")
         elif changed := differences(header["identity"], identity):

@@ -19,7 +19,6 @@ from jaxcamf.inference.fit import make_executor
 from jaxcamf.inference.mixture import Mixture
 from jaxcamf.inference.result import Result
 from jaxcamf.inference.run import Run
-from jaxcamf.inference.samplers.smc import run_populations
 from jaxcamf.inference.target import CamfTarget
 from jaxcamf.likelihood.poisson import Poisson
 
@@ -39,7 +38,9 @@ def _require_posterior(name: str, result: Result) -> None:
     if (likelihood := result.metadata["settings"]["likelihood"]) != "poisson":
         raise InputError(f"{name} used {likelihood}, a score scaled by hand; models compare only under poisson")
     if not result.converged:
-        raise InputError(f"{name} is {'approximate' if result.metadata['approximate'] else 'not converged'}; fit it again")
+        raise InputError(
+            f"{name} is {'approximate' if result.metadata['approximate'] else 'not converged'}; fit it again"
+        )
 
 
 def _unconstrain(target: CamfTarget, theta: Array) -> Array:
@@ -48,6 +49,9 @@ def _unconstrain(target: CamfTarget, theta: Array) -> Array:
 
 def integrate(run: Run, points: np.ndarray) -> Evidence:
     """ln ∫ of the run's density, by independent SMC populations tempered from a mixture fitted to `points`."""
+    # Importing BlackJAX starts JAX's backend, which fixes the device count.
+    from jaxcamf.inference.samplers.smc import run_populations
+
     dim = points.shape[1]
     first = Mixture.of(np.ones(1), points.mean(axis=0)[None], np.atleast_2d(np.cov(points.T))[None])
     parts = int(np.clip(len(points) / (30 * dim), 1, 12))
@@ -71,7 +75,9 @@ def evidence(result: Result, seed: int = 0) -> Evidence:
     posterior = result.posterior
     run = Run(posterior._target, make_executor(posterior, "auto", None), seed, ess=0)
     with threadpool_limits(1, "blas"):
-        found = integrate(run, run_rows(_unconstrain, posterior._target, result._spread(8000)[0], Layout(512, quick=True)))
+        found = integrate(
+            run, run_rows(_unconstrain, posterior._target, result._spread(8000)[0], Layout(512, quick=True))
+        )
     log_normaliser, error = posterior._prior.log_normaliser(run.rng("normaliser"))
     return Evidence(found.log_evidence - log_normaliser, math.hypot(found.error, error))
 
@@ -95,7 +101,9 @@ def _verdict(table: pd.DataFrame) -> str:
     gap, error = -second["log_bayes_factor"], math.hypot(best["evidence_error"], second["evidence_error"])
     lead = f"by {gap:.1f} ± {error:.1f} in ln Z"
     clear = gap > _CLEAR + 2 * error
-    sentences = [f"The evidence prefers {best.name}, {lead}." if clear else f"No clear preference: {best.name} leads {lead}."]
+    sentences = [
+        f"The evidence prefers {best.name}, {lead}." if clear else f"No clear preference: {best.name} leads {lead}."
+    ]
     if best["elpd_difference"] < -2 * best["difference_error"]:
         sentences.append(f"Cross-validation disagrees, and prefers {table['elpd_loo'].idxmax()}.")
     if table["high_pareto_k"].any():

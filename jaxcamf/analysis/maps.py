@@ -26,10 +26,12 @@ EXACT = ErrorModel((0.0,), (0.0,))
 _DIMS = ("log_age", "log_mass")
 
 
-def convolved(density: np.ndarray, grid: Grid, errors: ErrorModel, edges: Sequence[np.ndarray], scale: float) -> np.ndarray:
+def convolved(
+    density: np.ndarray, grid: Grid, errors: ErrorModel, edges: Sequence[np.ndarray], scale: float
+) -> np.ndarray:
     """Means over bins, with the widths of `errors` multiplied by `scale`."""
     with jax.enable_x64(True):
-        return np.abs(np.asarray(Convolution.to_bins(grid, errors, tuple(edges), scale)(density)))
+        return np.abs(np.asarray(Convolution.to_bins(grid, errors, tuple(edges), scale)(jax.numpy.asarray(density))))
 
 
 def bin_coordinates(window: Window) -> dict[str, np.ndarray]:
@@ -99,5 +101,12 @@ def age_shift(fit: Result | Point, sample: Sample, shifts: Sequence[float] | np.
         predicted = convolved(density, grid, survey.errors, (ages - move, masses), math.sqrt(2))
         covered = within(ages - move, survey.window.age)
         views = (slice(None), covered[1:] & covered[:-1])
-        distances.append([rel_entr(shares(observed[x], offset), shares(predicted[x], offset)).sum() if observed[x].any() else np.nan for x in views])
+        distances.append(
+            [
+                rel_entr(shares(observed[x], offset), shares(predicted[x], offset)).sum()
+                if observed[x].any()
+                else np.nan
+                for x in views
+            ]
+        )
     return pd.DataFrame(distances, pd.Index(moves, name="shift"), ["kld", "kld_overlap"])

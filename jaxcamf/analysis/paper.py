@@ -50,10 +50,15 @@ def _of_fits(fits: dict[str, Result]) -> Iterator[Row]:
         summary = result.summary()
         for parameter, interval in zip(published.NAMES, published.INTERVALS[name], strict=True):
             for column, value in zip(("p16", "p84"), interval, strict=True):
-                yield f"Posterior of the {name} fit", f"{parameter}: {column}", value, summary.loc[parameter, column]
+                yield (f"Posterior of the {name} fit", f"{parameter}: {column}", value, summary.loc[parameter, column])
     for name, result in fits.items():
         key = STATISTICS[result.posterior.likelihood]
-        yield "Best fits", f"{name}: {key}", published.STATISTICS[name][key], evaluate(result.sample, result.best_fit)[key]
+        yield (
+            "Best fits",
+            f"{name}: {key}",
+            published.STATISTICS[name][key],
+            evaluate(result.sample, result.best_fit)[key],
+        )
     distances = information_gain(fits["kld"])["ks_distance"]
     for parameter, value in published.KS_DISTANCES.items():
         yield "Information in the kld fit", f"KS distance: {parameter}", value, distances[parameter]
@@ -96,6 +101,11 @@ def reproduce_paper(
             fits[name] = fit(posterior, seed=seed, ess=ess, progress=progress)
     statistics = {name: synthetic_statistics(point, synthetic, seed) for name, point in points.items()}
     shift = age_shift(points["kld"], gaia)
-    rows = (*_at_published_sets(points), *_of_fits(fits), *_of_synthetic(statistics), *_of_kld_model(points["kld"], gaia, shift))
+    rows = (
+        *_at_published_sets(points),
+        *_of_fits(fits),
+        *_of_synthetic(statistics),
+        *_of_kld_model(points["kld"], gaia, shift),
+    )
     table = pd.DataFrame(rows, columns=["section", "quantity", "published", "ours"])
     return Paper(table.assign(difference=table["ours"] - table["published"]), fits, points, statistics, shift)

@@ -79,11 +79,14 @@ def reconstructed_initial_masses(fit: Result | Point, seed: int = 0) -> pd.DataF
     log_age, found, visible = _visible(point)
     time = np.trapezoid(visible * found.rate[0][:, None], 10 ** (log_age - 6), axis=0)
     masses = tables.initial_masses(point.model)
-    exposure = point.beta * np.histogram(masses, edges, weights=time * np.gradient(10**masses))[0]
+    weights = point.beta * time * np.gradient(10**masses)
+    exposure, moment = (np.histogram(masses, edges, weights=weights * masses**power)[0] for power in (0, 1))
     exposure = np.where(exposure > 0, exposure, np.nan)
+    # T can change steeply across a bin, so its value stands at the mass that T weights most.
+    middles = np.where(exposure > 0, moment / exposure, centres(edges))
     (count, total, error), *perturbed = (_sums(x, sample.area[rows], edges) for x in initial)
     scatter = np.std([sums[1] for sums in perturbed], axis=0)
     columns = {"count": count, "density": total / exposure, "error": error / exposure, "mass_error": scatter / exposure}
-    table = pd.DataFrame(columns, pd.Index(centres(edges), name="log_initial_mass"))
+    table = pd.DataFrame(columns, pd.Index(middles, name="log_initial_mass"))
     table.attrs = {"unplaced": int(np.isnan(initial[0]).sum())}
     return table

@@ -70,7 +70,10 @@ class _Scorer:
         def some(start: int) -> tuple[np.ndarray, ...]:
             age, mass, age_error, mass_error, area = (clusters[key][start : start + _CHUNK] for key in COLUMNS)
             own = self.grid.age.gaussian(age, age_error) @ self.density * self.grid.mass.gaussian(mass, mass_error)
-            spread = bin_shares(self.edges[0], age, age_error) / area[:, None], bin_shares(self.edges[1], mass, mass_error)
+            spread = (
+                bin_shares(self.edges[0], age, age_error) / area[:, None],
+                bin_shares(self.edges[1], mass, mass_error),
+            )
             # Products of the far tails would be subnormal, and so slow.
             in_age, in_mass = (np.where(x > 1e-15, x, 0).astype(np.float32) for x in spread)
             return 1 / area, in_age, in_mass, np.log(np.abs(own.sum(axis=1)) + 1e-140)
@@ -83,7 +86,9 @@ class _Scorer:
         with jax.enable_x64(True):
             chi2, kld = map(np.asarray, _binned_statistics(observed.astype(float), totals, self.smoothed))
         counts = [len(rows) for rows in samples]
-        return pd.DataFrame({"n": counts, "surface_density": totals, "chi2_red": chi2 / self.dof, "kld": kld, "ell": ell})
+        return pd.DataFrame(
+            {"n": counts, "surface_density": totals, "chi2_red": chi2 / self.dof, "kld": kld, "ell": ell}
+        )
 
 
 def synthetic_statistics(fit: Result | Point, count: int = 5000, seed: int = 0) -> pd.DataFrame:

@@ -27,9 +27,7 @@ class AreaFit(eqx.Module):
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
-        return tuple(
-            Parameter(f"area_{i}", -8, 8, 0, 1, rf"\epsilon_{i}") for i in range(1, len(self.spread) + 1)
-        )
+        return tuple(Parameter(f"area_{i}", -8, 8, 0, 1, rf"\epsilon_{i}") for i in range(1, len(self.spread) + 1))
 
     def _basis(self, log_age: np.ndarray, log_mass: np.ndarray) -> np.ndarray:
         # A polynomial says nothing beyond the data, so it is held level there.

@@ -143,7 +143,7 @@ def _window(
     chosen = {}
     # That no heavier cluster was found is evidence, so the mass window reaches beyond the data.
     for quantity, headroom, limits in (("age", 0.0, AGE_LIMITS), ("mass", 0.5, MASS_LIMITS)):
-        if bounds := ranges[quantity] or (known and getattr(known.window, quantity)):
+        if bounds := ranges[quantity] or (getattr(known.window, quantity) if known else None):
             chosen[quantity] = bounds
             continue
         values = columns[f"log_{quantity}"][ledger.kept]
@@ -169,12 +169,7 @@ def _evaluate(function: SelectionFunction, name: str, log_age: np.ndarray, log_m
 
 
 def _tabulate(
-    ledger: Ledger,
-    options: ReadOptions,
-    columns: Columns,
-    selection: Selection,
-    window: Window,
-    known: Survey | None,
+    ledger: Ledger, options: ReadOptions, columns: Columns, selection: Selection, window: Window, known: Survey | None
 ) -> Selection:
     """Turn a user's functions of age and mass into a table over the window."""
     if selection.kind == "table" and known is not None and window != known.window:
@@ -194,9 +189,7 @@ def _tabulate(
     return replace(selection, kind="table", table=table)
 
 
-def _apply_completeness(
-    ledger: Ledger, selection: Selection, window: Window, known: Survey | None
-) -> Selection:
+def _apply_completeness(ledger: Ledger, selection: Selection, window: Window, known: Survey | None) -> Selection:
     limit = selection.completeness
     if limit is None:
         if selection.kind == "constant" and known is None:

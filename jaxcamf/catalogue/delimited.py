@@ -90,7 +90,7 @@ def _find_header(source: str, rows: list[Row], delimiter: str) -> tuple[int, lis
     if not widths:
         raise InputError(f"{source} holds no rows of numbers")
     width = widths.most_common(1)[0][0]
-    candidates = []
+    candidates: list[tuple[tuple[int, ...], int, list[str]]] = []
     for position, (_, cells) in enumerate(rows):
         commented = _is_comment(cells)
         if commented:
@@ -134,7 +134,7 @@ def table_from_rows(source: str, format_name: str, cell_rows: Iterable[Row], del
         # A first cell of just '#' is a flag in a full row, as in LEGUS's tables, and not a comment.
         if _is_comment(cells) and (cells[0] != "#" or delimiter == " " or len(cells) != len(names)):
             commented += len(cells) >= len(names) and any(map(looks_numeric, cells))
-        elif len(cells) < len(names) and any(names[len(cells) :]) or any(cells[len(names) :]):
+        elif (len(cells) < len(names) and any(names[len(cells) :])) or any(cells[len(names) :]):
             raise InputError(
                 f"{source}, line {line}: {len(cells)} cells where the header has {len(names)}; "
                 "is the file truncated, or does a cell hold the delimiter?"
@@ -143,8 +143,7 @@ def table_from_rows(source: str, format_name: str, cell_rows: Iterable[Row], del
             kept.append((line, cells))
     check_size(source, len(kept))
     columns = [
-        np.array([cells[i] if i < len(cells) else "" for _, cells in kept], dtype=object)
-        for i in range(len(names))
+        np.array([cells[i] if i < len(cells) else "" for _, cells in kept], dtype=object) for i in range(len(names))
     ]
     decimal = _decimal_mark((cell for _, cells in kept[:2000] for cell in cells), delimiter)
     lines = np.array([line for line, _ in kept])
@@ -155,7 +154,7 @@ def table_from_rows(source: str, format_name: str, cell_rows: Iterable[Row], del
 def _decimal_mark(cells: Iterable[str], delimiter: str) -> str | None:
     """The mark that the file's numbers prove. 1,234 and 1.234 prove nothing."""
     fraction, doubtful = re.compile(r"\d*([.,])\d+([eE][+-]?\d+)?"), re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
-    marks, doubts = set(), set()
+    marks, doubts = set[str](), set[str]()
     for cell in cells:
         if match := fraction.fullmatch(cell.lstrip("+-−")):
             (doubts if doubtful.fullmatch(match[0]) else marks).add(match[1])

@@ -124,9 +124,7 @@ def _offset(ledger: Ledger, measured: Measurement, column: str, signed: bool = F
     return values if unit.logarithmic else values * 10 ** (unit.offset - measured.log_value) / np.log(10)
 
 
-def _from_pair(
-    ledger: Ledger, measured: Measurement, columns: list[str], form: str | None
-) -> tuple[np.ndarray, str]:
+def _from_pair(ledger: Ledger, measured: Measurement, columns: list[str], form: str | None) -> tuple[np.ndarray, str]:
     def as_bound(column: str) -> np.ndarray:
         values, unit = ledger.numbers(column), _unit_of(ledger, measured, column)
         return np.where(unit.is_marker(values, measured.quantity), np.nan, unit.to_log(values))

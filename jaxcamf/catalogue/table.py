@@ -78,9 +78,7 @@ class RawTable:
                 try:
                     values[row] = parse_number(column[row], self.decimal)
                 except ValueError as error:
-                    raise InputError(
-                        f"{self.place(row)}, column {name!r}: {column[row][:40]!r} {error}"
-                    ) from None
+                    raise InputError(f"{self.place(row)}, column {name!r}: {column[row][:40]!r} {error}") from None
         values[np.isinf(values)] = np.nan
         return values
 

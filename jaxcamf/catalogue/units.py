@@ -66,7 +66,7 @@ def is_dex(text: str) -> bool:
 
 
 def is_unit(text: str) -> bool:
-    return is_dex(text) or len(text) > 1 and any(parse_unit(text, quantity) for quantity in OPTIONS)
+    return is_dex(text) or (len(text) > 1 and any(parse_unit(text, quantity) for quantity in OPTIONS))
 
 
 def named_logarithmic(column: str) -> bool:
@@ -84,9 +84,13 @@ def named_offset(column: str, quantity: str) -> float | None:
 def _sensible(unit: Unit, values: np.ndarray, quantity: str) -> bool:
     logs = unit.to_log(values[~unit.is_marker(values, quantity)])
     low, high = LIMITS[quantity]
-    return len(logs) > 0 and np.mean((logs >= low) & (logs <= high)) > 0.9 and (
-        # Reading linear values as logarithms would turn all the large ones into markers.
-        not unit.logarithmic or len(set(values[values >= 99])) <= 2
+    return (
+        len(logs) > 0
+        and float(np.mean((logs >= low) & (logs <= high))) > 0.9
+        and (
+            # Reading linear values as logarithms would turn all the large ones into markers.
+            not unit.logarithmic or len(set(values[values >= 99])) <= 2
+        )
     )
 
 

@@ -41,9 +41,14 @@ GROUPS: dict[str, dict[str, Flag]] = {
     },
     "Model": {
         "formation": Flag("model.formation", str, "NAME", f"constant (default), exponential, piecewise{_OWN}"),
-        "initial_mass": Flag("model.initial_mass", str, "NAME", f"broken-power-law (default), power-law, schechter{_OWN}"),
+        "initial_mass": Flag(
+            "model.initial_mass", str, "NAME", f"broken-power-law (default), power-law, schechter{_OWN}"
+        ),
         "mass_loss": Flag(
-            "model.mass_loss", str, "NAME", f"relaxation-and-tides (default), mass-dependent, mass-independent, none{_OWN}"
+            "model.mass_loss",
+            str,
+            "NAME",
+            f"relaxation-and-tides (default), mass-dependent, mass-independent, none{_OWN}",
         ),
     },
     "Likelihood": {
@@ -53,8 +58,10 @@ GROUPS: dict[str, dict[str, Flag]] = {
     },
     "Sampling": {
         "sampler": Flag(
-            "fit.sampler", str, "NAME", "auto (default), mixture, nuts, blackjax-nuts, chees, mclmc, smc, emcee; "
-            "or the approximate laplace, svi."
+            "fit.sampler",
+            str,
+            "NAME",
+            "auto (default), mixture, nuts, blackjax-nuts, chees, mclmc, smc, emcee; or the approximate laplace, svi.",
         ),
         "ess": Flag("fit.ess", int, "N", "Effective samples wanted of every parameter (default 2000)."),
         "chains": Flag("fit.chains", int, "N", "Chains or walkers (default: enough for every core)."),
@@ -77,7 +84,8 @@ ErrorScatter = Annotated[
     float, typer.Option("--error-scatter", metavar="DEX", help="How much the errors' sizes vary between clusters.")
 ]
 Components = Annotated[
-    list[str] | None, typer.Option("--component", metavar="FILE.py:Class", help="Your own component, if a run used one.")
+    list[str] | None,
+    typer.Option("--component", metavar="FILE.py:Class", help="Your own component, if a run used one."),
 ]
 
 

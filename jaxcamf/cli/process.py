@@ -3,6 +3,7 @@
 import hashlib
 import os
 import platform
+import sys
 from contextlib import suppress
 from pathlib import Path
 
@@ -35,6 +36,9 @@ def join_job() -> None:
     """Under SLURM or Open MPI, JAX finds the other processes itself."""
     import jax
 
+    # The library behind the collectives writes to the process's standard output, which is for results.
+    sys.stdout = os.fdopen(os.dup(1), "w", encoding=sys.stdout.encoding, errors=sys.stdout.errors)
+    os.dup2(2, 1)
     address, count, index = map(os.environ.get, _JOB_VARIABLES)
     try:
         if count is None:

@@ -75,8 +75,8 @@ class Population:
             else 1.02 * float(template.effective_area(ages[:, None], masses).max())
         )
 
-    def _measured(self, count: int, rng: np.random.Generator) -> Clusters:
-        """Of `count` clusters, those that survive and are measured inside the window."""
+    def _measured(self, count: int, rng: np.random.Generator, cut_on_truth: bool) -> Clusters:
+        """Of `count` clusters, those that survive and are measured inside the window, or truly lie in it."""
         cell = np.searchsorted(self.births, rng.random(count) * self.births[-1])
         log_age = self.log_ages[cell] + rng.random(count) * (self.log_ages[1] - self.log_ages[0])
         share = (1 - rng.random(count)) * self.eligible[cell]
@@ -96,11 +96,12 @@ class Population:
             "true_log_mass": log_mass,
             "log_initial_mass": np.log10(initial),
         }
-        return _subset(clusters, self.template.survey.window.contains(clusters["log_age"], clusters["log_mass"]))
+        cut = (log_age, log_mass) if cut_on_truth else (clusters["log_age"], clusters["log_mass"])
+        return _subset(clusters, self.template.survey.window.contains(*cut))
 
-    def _chances(self, count: int, rng: np.random.Generator) -> tuple[Clusters, np.ndarray]:
+    def _chances(self, count: int, rng: np.random.Generator, cut_on_truth: bool = False) -> tuple[Clusters, np.ndarray]:
         """Measured clusters, spread evenly over `area`, and the chance that each is found."""
-        clusters = self._measured(count, rng)
+        clusters = self._measured(count, rng, cut_on_truth)
         log_age, log_mass = clusters["log_age"], clusters["log_mass"]
         if self.scatters_reach:
             # The reach follows luminosity, which scatters at fixed mass (Klos et al. 2025).
@@ -109,7 +110,9 @@ class Population:
         else:
             clusters["area"] = self.template.effective_area(log_age, log_mass)
         completeness = self.template.survey.selection.completeness
-        return clusters, clusters["area"] / self.area * (completeness.fraction(log_age, log_mass) if completeness else 1)
+        return clusters, clusters["area"] / self.area * (
+            completeness.fraction(log_age, log_mass) if completeness else 1
+        )
 
     def yields(self, rng: np.random.Generator, chunks: int = 4) -> tuple[float, float]:
         """At β = 1, by Monte Carlo: the expected size of the catalogue, and the surface density in the window."""
@@ -123,10 +126,13 @@ class Population:
         return found * per_candidate * self.area, inside * per_candidate
 
     def pool(self, count: int, rng: np.random.Generator) -> tuple[Clusters, np.ndarray]:
-        """About `count` measured clusters that could be found, and the chance that each is."""
+        """About `count` measured clusters that could be found, and the chance that each is.
+
+        For MWSC this is the paper's recipe: draw inside the window, then scatter, and cut no more.
+        """
         parts: list[Clusters] = []
         while sum(len(part["area"]) for part in parts) < count and len(parts) * _CHUNK < _MOST_CANDIDATES / 10:
-            clusters, chances = self._chances(_CHUNK, rng)
+            clusters, chances = self._chances(_CHUNK, rng, cut_on_truth=self.scatters_reach)
             parts.append(_subset(clusters | {"chance": chances}, chances > 0))
         pooled = _joined(parts)
         return pooled, pooled.pop("chance")
@@ -134,7 +140,9 @@ class Population:
     def observe(self, beta: float, rng: np.random.Generator) -> Clusters:
         expected = beta * self.births[-1] * self.area
         if expected > _MOST_CANDIDATES:
-            raise InputError(f"this would take {expected:.2g} clusters to simulate; the limit is {_MOST_CANDIDATES:.0g}")
+            raise InputError(
+                f"this would take {expected:.2g} clusters to simulate; the limit is {_MOST_CANDIDATES:.0g}"
+            )
         total, parts = int(rng.poisson(expected)), []
         for start in range(0, max(total, 1), _CHUNK):
             clusters, chances = self._chances(min(_CHUNK, total - start), rng)

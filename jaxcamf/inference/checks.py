@@ -114,7 +114,9 @@ def check_degeneracy(findings: Findings, posterior: Posterior, draws: dict[str, 
     )
     if not formation:
         return
-    terms = np.stack([draws[name].ravel() ** power for name in loss for power in (1, 2)] + [np.ones(draws["beta"].size)], 1)
+    terms = np.stack(
+        [draws[name].ravel() ** power for name in loss for power in (1, 2)] + [np.ones(draws["beta"].size)], 1
+    )
     explained = {}
     for name in formation:
         values = draws[name].ravel()

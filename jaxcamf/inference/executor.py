@@ -169,12 +169,7 @@ class Executor:
             self._compiled(function, self.put(shared, bits), next(self._chunks(rows, layout, bits)), layout, bits)
 
     def map(
-        self,
-        function: RowFunction,
-        shared: Any,
-        rows: Any,
-        layout: Layout = Layout(),  # noqa: B008
-        precision: int | None = None,
+        self, function: RowFunction, shared: Any, rows: Any, layout: Layout = Layout(), precision: int | None = None
     ) -> Any:
         """`function(shared, row)` for each row, stacked, as NumPy arrays."""
         bits = precision or self.precision

@@ -85,7 +85,9 @@ def fit(
         result = _assemble(posterior, run, drawn, grid_check, settings)
     result.metadata["seconds"] |= {"compilation": executor.compile_seconds, "total": time.perf_counter() - started}
     flagged = [not result.converged, bool(result.metadata["checks"].get("misfit"))]
-    for message in [line for line, shown in zip(result.verdict, flagged, strict=True) if shown] + result.metadata["warnings"]:
+    for message in [line for line, shown in zip(result.verdict, flagged, strict=True) if shown] + result.metadata[
+        "warnings"
+    ]:
         warnings.warn(message, JaxcamfWarning, stacklevel=2)
     return result
 

@@ -41,7 +41,7 @@ def descend(target: Target, row: tuple[Array, Array, Array]) -> tuple[Array, Arr
 
     first = (start, solver.init(start), *jax.value_and_grad(loss)(start), 0, 1, True)
     end, _, value, slope, _, cost, _ = jax.lax.while_loop(lambda c: c[6] & (c[4] < steps), step, first)
-    return end, -value, -slope, cost
+    return end, -value, -slope, jnp.asarray(cost)
 
 
 @dataclass(frozen=True)

@@ -71,8 +71,8 @@ def _deviance(counts: np.ndarray, expected: np.ndarray) -> np.ndarray:
 
 def observed_counts(window: Window, log_age: np.ndarray, log_mass: np.ndarray) -> np.ndarray:
     # The nudge puts a value on an edge into the upper bin, however the edge was rounded.
-    nudged = (np.clip(x + 1e-6, *bounds) for x, bounds in ((log_age, window.age), (log_mass, window.mass)))
-    return np.histogram2d(*nudged, bins=window.edges())[0]
+    ages, masses = (np.clip(x + 1e-6, *bounds) for x, bounds in ((log_age, window.age), (log_mass, window.mass)))
+    return np.histogram2d(ages, masses, bins=window.edges())[0]
 
 
 def compare_counts(posterior: Posterior, expected: np.ndarray, rng: np.random.Generator) -> dict[str, Check]:

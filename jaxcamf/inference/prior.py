@@ -11,15 +11,7 @@ import numpy as np
 from jax import Array
 
 from jaxcamf.errors import InputError, require_choice
-from jaxcamf.parameters import (
-    Constraint,
-    IntervalConstraint,
-    LinearConstraint,
-    Normal,
-    Parameter,
-    Params,
-    Uniform,
-)
+from jaxcamf.parameters import Constraint, IntervalConstraint, LinearConstraint, Normal, Parameter, Params, Uniform
 
 PriorChoice = float | Uniform | Normal
 _BATCH = 2**16
@@ -164,7 +156,7 @@ class Prior:
 
 
 @jax.jit(static_argnums=0)
-def _allows_each(prior: Prior, thetas: np.ndarray) -> Array:
+def _allows_each(prior: Prior, thetas: Array) -> Array:
     return jax.vmap(prior.allows)(thetas)
 
 

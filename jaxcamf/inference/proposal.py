@@ -32,7 +32,8 @@ class ProposalFitter:
         self.log_densities, self.wanted, self.rng, self.report = log_densities, wanted, rng, report
         self.proposals: list[tuple[Mixture, float]] = []
         self.efficiencies: list[float] = []
-        self.points, self.log_target, self.log_proposals, self.log_latest = (np.empty(0) for _ in range(4))
+        self.points: np.ndarray = np.empty(0)
+        self.log_target, self.log_proposals, self.log_latest = (np.empty(0) for _ in range(3))
 
     def add(self, proposal: Mixture, points: np.ndarray, log_target: np.ndarray) -> None:
         """Take in draws from `proposal`."""
@@ -49,7 +50,7 @@ class ProposalFitter:
         summed = np.logaddexp.reduce([own + log_count, *(q.log_prob(points) + n for q, n in self.proposals)])
         latest = proposal.log_prob(earlier)
         self.log_proposals = np.append(np.logaddexp(self.log_proposals, latest + log_count), summed)
-        self.points, self.log_target = np.vstack([earlier, points]), np.append(self.log_target, log_target[useful])
+        self.points, self.log_target = (np.vstack([earlier, points]), np.append(self.log_target, log_target[useful]))
         self.log_latest = np.append(latest, own)
         self.proposals.append((proposal, log_count))
 
@@ -95,4 +96,6 @@ class ProposalFitter:
             if rounds >= _FEWEST_ROUNDS and efficiency > enough:
                 break
         weights = self._weights(least_size=200)
-        return Proposal(proposal, self.points[self.rng.choice(len(weights), 1024, p=weights / weights.sum())], efficiency)
+        return Proposal(
+            proposal, self.points[self.rng.choice(len(weights), 1024, p=weights / weights.sum())], efficiency
+        )

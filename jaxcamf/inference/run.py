@@ -16,7 +16,6 @@ from jaxcamf.inference.progress import Report, silent
 from jaxcamf.inference.proposal import Proposal, ProposalFitter
 from jaxcamf.inference.target import Target, size_in_bytes
 
-
 T = TypeVar("T")
 
 

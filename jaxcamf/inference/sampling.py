@@ -151,4 +151,6 @@ class _Attempt:
         faults = found.faults(run.ess, run.r_hat) + own_faults
         if faults and has_fallback:
             return " and ".join(faults)
-        return Draws(**self.stored, diagnostics=found, faults=faults, approximate=sampler.approximate, status=self.status)
+        return Draws(
+            **self.stored, diagnostics=found, faults=faults, approximate=sampler.approximate, status=self.status
+        )

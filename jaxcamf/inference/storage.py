@@ -60,7 +60,7 @@ def read(path: Path) -> tuple[Arrays, Arrays, Sample, dict[str, Any]]:
         if version > FORMAT_VERSION:
             raise InputError(f"{path} has format version {version}; upgrade jaxcamf to open it")
         del attrs["inference_library"]
-        metadata = {key: np.asarray(x).item() if key in _PLAIN else json.loads(x) for key, x in attrs.items()}
+        metadata = {str(key): np.asarray(x).item() if key in _PLAIN else json.loads(x) for key, x in attrs.items()}
         draws, stats, columns = (
             {str(name): array.to_numpy() for name, array in tree[group].data_vars.items()}
             for group in ("posterior", "sample_stats", "observed_data")

@@ -24,7 +24,7 @@ def caveats(metadata: dict[str, Any]) -> list[str]:
 
 def verdict(metadata: dict[str, Any]) -> list[str]:
     """Whether the run converged, and whether the model fits."""
-    found, sampler, likelihood = metadata["diagnostics"], metadata["sampler"], metadata["settings"]["likelihood"]
+    found, sampler, likelihood = (metadata["diagnostics"], metadata["sampler"], metadata["settings"]["likelihood"])
     if metadata["approximate"]:
         run = f"APPROXIMATE: {sampler} gives a Gaussian stand-in, not the posterior. Do not publish its intervals."
     elif metadata["faults"]:

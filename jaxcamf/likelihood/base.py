@@ -16,6 +16,7 @@ from jaxcamf.forward.convolution import Convolution, window_weights
 from jaxcamf.forward.grid import Density, Grid
 from jaxcamf.forward.observed import observed_camf
 from jaxcamf.model.camf import Model
+from jaxcamf.model.special import reciprocal
 from jaxcamf.parameters import Parameter, Params
 
 
@@ -85,7 +86,7 @@ class Normaliser(eqx.Module):
         return cls(weights, np.asarray(problem.sample.surface_density))
 
     def __call__(self, density: Density) -> Array:
-        return self.surface_density / jnp.sum(self.weights * density)
+        return self.surface_density * reciprocal(jnp.sum(self.weights * density))
 
 
 def smoothed_pair(problem: Problem) -> tuple[np.ndarray, Convolution]:

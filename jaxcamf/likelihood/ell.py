@@ -2,6 +2,7 @@
 
 from typing import Any, ClassVar
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -37,9 +38,10 @@ class Ell(Likelihood):
 
     def log_probabilities(self, density: Density) -> Array:
         """ln Pᵢ by slot."""
-        own = self.kernel(density * (self.normaliser(density) / self.normaliser.surface_density))
-        # An impossible cluster must leave the value and its gradient finite.
-        return log(own + (1e-140 if own.dtype == jnp.float64 else 1e-28))
+        factor = self.normaliser(density) / self.normaliser.surface_density
+        # An impossible cluster must leave the value finite, and the gradient, which goes as factor/floor.
+        floor = 1e-140 if density.dtype == jnp.float64 else 1e-28 + 1e-36 * jax.lax.stop_gradient(factor)
+        return log(self.kernel(density * factor) + floor)
 
     def __call__(self, density: Density, p: Params) -> Evaluation:
         expected = jnp.sum(self.weights * self.log_probabilities(density))

@@ -17,7 +17,7 @@ from jaxcamf.forward.grid import Density, Grid
 from jaxcamf.forward.selected import FittedCount, FixedCount, SelectedArea, expected_count, selection_parameters
 from jaxcamf.likelihood.base import Evaluation, Likelihood, Problem
 from jaxcamf.model.camf import Model
-from jaxcamf.model.special import log
+from jaxcamf.model.special import log, reciprocal
 from jaxcamf.parameters import Parameter, Params
 
 FLOOR = 1e-18
@@ -65,7 +65,7 @@ class Poisson(Likelihood):
     def log_densities(self, density: Density, p: Params) -> tuple[Array, Array]:
         """ln pᵢ by slot, and the expected count for this density."""
         volume, stray = self.count(density, p), outlier_share(p)
-        explained = self.area(p) * self.kernel(density) * ((1 - stray) / volume)
+        explained = self.area(p) * self.kernel(density) * ((1 - stray) * reciprocal(volume))
         return log(explained + (stray / self.window_size + FLOOR)), volume
 
     def __call__(self, density: Density, p: Params) -> Evaluation:

@@ -123,7 +123,7 @@ class Model:
 
     def invert(self, p: Params, log_mass: ArrayLike, age: ArrayLike) -> tuple[Array, Array]:
         """ln M and ∂ln M/∂ln m at the natural logarithm of the present mass."""
-        return self.mass_loss.invert(p, log_mass - jnp.log(self.retained(age)), jnp.asarray(age, float))
+        return self.mass_loss.invert(p, jnp.asarray(log_mass) - jnp.log(self.retained(age)), jnp.asarray(age, float))
 
     def surviving_rate(self, p: Params, age: ArrayLike) -> Array:
         """Ψ/β times the share that escapes mass-independent disruption."""

@@ -53,7 +53,8 @@ class Piecewise(Formation):
 
     def rate(self, p: Params, age: Array) -> Array:
         log_age = jnp.log10(age) + 6
-        return 10 ** sum(
+        log_rate = sum(
             p[f"cfr_step_{i}"] * jnp.clip((log_age - young) / (old - young), 0, 1)
             for i, (young, old) in enumerate(pairwise(self.knots), 1)
         )
+        return jnp.power(10.0, log_rate)

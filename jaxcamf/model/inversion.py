@@ -70,7 +70,7 @@ def solve_increasing(residual: Callable[[Array], Array], low: Array, high: Array
             following = jnp.where(done, upper, jnp.where(inside, newton, (lower + upper) / 2))
             return following, lower, upper, jnp.all(done), count + 1
 
-        first = (start, jax.lax.stop_gradient(low), start, jnp.array(False), jnp.array(0))
+        first: tuple[Array, ...] = (start, jax.lax.stop_gradient(low), start, jnp.array(False), jnp.array(0))
         return jax.lax.while_loop(lambda state: ~state[3] & (state[4] < 100), step, first)[2]
 
     return jax.lax.custom_root(residual, high, solve, lambda linear, y: y / linear(jnp.ones_like(y)))

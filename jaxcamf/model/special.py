@@ -1,7 +1,7 @@
-"""Logarithms that XLA can vectorise.
+"""Elementary functions, rewritten where XLA's own are slow or fragile.
 
 On a CPU, JAX 0.10 calls the C library once per element for a float64 logarithm, at seven times the cost of
-an exponential. These series are as accurate and stay in vector registers.
+an exponential. The series here are as accurate and stay in vector registers.
 """
 
 import math
@@ -11,6 +11,12 @@ import jax.numpy as jnp
 from jax import Array
 
 LN10 = math.log(10.0)
+
+
+def reciprocal(x: Array) -> Array:
+    """1/x, with a gradient that survives in float32 where x² would underflow."""
+    scale = jax.lax.stop_gradient(1 / x)
+    return scale / (x * scale)
 
 
 def _twice_atanh(s: Array, terms: int) -> Array:
@@ -35,7 +41,7 @@ def softplus_and_sigmoid(x: Array) -> tuple[Array, Array]:
 
 
 @softplus_and_sigmoid.defjvp
-def _softplus_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[tuple[Array, Array], ...]:
+def _softplus_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
     value, slope = softplus_and_sigmoid(primals[0])
     return (value, slope), (slope * tangents[0], slope * (1 - slope) * tangents[0])
 

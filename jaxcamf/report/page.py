@@ -24,7 +24,11 @@ from jaxcamf.report import gallery
 from jaxcamf.report.figures.canvas import COLUMN, save_figure
 
 _MOST_TABULATED = 20_000
-_WIDTH_CLASSES = {"Constrained by the data": (0, 0.5), "Weakly constrained": (0.5, 0.8), "Set mostly by the prior": (0.8, 1e99)}
+_WIDTH_CLASSES = {
+    "Constrained by the data": (0, 0.5),
+    "Weakly constrained": (0.5, 0.8),
+    "Set mostly by the prior": (0.8, 1e99),
+}
 
 
 @contextmanager

@@ -19,7 +19,9 @@ def _markdown(table: pd.DataFrame) -> str:
     lines = []
     for section, rows in table.groupby("section", sort=False):
         lines += [f"### {section}", "", "| Quantity | Published | jaxcamf | Difference |", "|---|--:|--:|--:|"]
-        lines += [f"| {x.quantity} | {x.published:.5g} | {x.ours:.4g} | {x.difference:+.2g} |" for x in rows.itertuples()]
+        lines += [
+            f"| {x.quantity} | {x.published:.5g} | {x.ours:.4g} | {x.difference:+.2g} |" for x in rows.itertuples()
+        ]
         lines.append("")
     return "\n".join(lines)
 
@@ -31,7 +33,9 @@ def write_paper(paper: Paper, directory: str | Path) -> None:
     write_text(directory / "comparison.md", _markdown(paper.table))
     for name, result in paper.fits.items():
         result.save(directory / name, overwrite=True)
-        write_text(directory / name / "principal_components.csv", principal_components(result).to_csv(float_format="%.3f"))
+        write_text(
+            directory / name / "principal_components.csv", principal_components(result).to_csv(float_format="%.3f")
+        )
     for first, second in combinations(paper.fits, 2):
         angles = component_angles(paper.fits[first], paper.fits[second])
         write_text(directory / "angles" / f"{first}_{second}.csv", angles.to_csv(float_format="%.1f"))

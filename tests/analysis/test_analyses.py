@@ -59,7 +59,7 @@ def test_the_papers_numbers_for_the_kld_model(real):
 
 
 def test_the_age_shift_matches_scipy(real):
-    found, slow = analysis.age_shift(Point(real["mwsc"], "kld"), real["gaia"]), reference.Reference(real["gaia"])
+    found, slow = (analysis.age_shift(Point(real["mwsc"], "kld"), real["gaia"]), reference.Reference(real["gaia"]))
     by_age = reference.cell_counts(jaxcamf.published_parameters("kld")) @ slow.mass_kernels[0]
     for shift in (0, -0.8):
         model = reference.shares(slow.age_bins, reference.AGES + shift, 0.25 * 2**0.5).T @ by_age

@@ -15,7 +15,9 @@ PRIORS = {"alpha": jaxcamf.Uniform(-2.3, -1.7), "log_t0": jaxcamf.Uniform(6, 7),
 
 
 def calibrate(catalogues, **options):
-    return jaxcamf.calibrate(model=MODEL, priors=PRIORS, catalogues=catalogues, n=300, grid_refinement=0.5, progress=False, **options)
+    return jaxcamf.calibrate(
+        model=MODEL, priors=PRIORS, catalogues=catalogues, n=300, grid_refinement=0.5, progress=False, **options
+    )
 
 
 def test_intervals_are_calibrated_and_a_run_resumes(tmp_path):

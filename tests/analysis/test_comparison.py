@@ -1,8 +1,8 @@
 from dataclasses import replace
 
-import jax
 import numpy as np
 import pytest
+from scipy import stats
 from scipy.special import logsumexp
 
 import jaxcamf
@@ -17,18 +17,21 @@ def test_the_evidence_of_a_known_density():
     assert 0 < found.error < 0.03 and abs(found.log_evidence + 3) < 0.05
 
 
-def test_compare_prefers_the_true_law_and_its_evidence_is_the_mean_likelihood_over_the_prior(fitted):
-    rival = jaxcamf.Posterior(fitted.sample, model=jaxcamf.Model(initial_mass="schechter", mass_loss="mass-independent"))
+def test_compare_prefers_the_true_law_and_matches_plain_importance_sampling(fitted):
+    rival = jaxcamf.Posterior(
+        fitted.sample, model=jaxcamf.Model(initial_mass="schechter", mass_loss="mass-independent")
+    )
     table = jaxcamf.compare({"rival": jaxcamf.fit(rival, ess=400, progress=False), "true": fitted})
     assert list(table.index) == ["true", "rival"] and "prefers true" in table.attrs["verdict"]
     assert table.loc["rival", "elpd_difference"] < 0
     posterior = fitted.posterior
-    likelihood = jax.jit(lambda x: jax.lax.map(lambda y: posterior.log_prob(y) - posterior._prior.log_prob(y), x))
-    values = np.asarray(likelihood(posterior.draw_prior(150_000)), float)
-    weights = np.exp(values - values.max())
-    error = weights.std() / weights.mean() / len(values) ** 0.5
-    assert error < 0.3
-    assert table.loc["true", "log_evidence"] == pytest.approx(logsumexp(values) - np.log(len(values)), abs=4 * error)
+    draws = cases.stacked(fitted).reshape(-1, 4)
+    proposal = stats.multivariate_t(draws.mean(axis=0), np.cov(draws.T), df=4, seed=0)
+    points = proposal.rvs(10_000)
+    values = posterior.emcee_log_prob()(points)
+    prior_volume = 4 * 5 * 6 * 0.3 * np.sqrt(2 * np.pi) * np.diff(stats.norm(0.62, 0.3).cdf([0.1, 1.5]))[0]
+    expected = logsumexp(values - proposal.logpdf(points)) - np.log(len(points) * prior_volume)
+    assert table.loc["true", "log_evidence"] == pytest.approx(expected, abs=0.1)
     # Leaving one out costs about one for each parameter that the data fix.
     assert 1 < values.max() - table.loc["true", "elpd_loo"] < 7
 
@@ -37,7 +40,10 @@ def test_compare_prefers_the_true_law_and_its_evidence_is_the_mean_likelihood_ov
 def test_compare_prefers_mass_independent_disruption_when_that_is_true():
     true = jaxcamf.Model(initial_mass="schechter", mass_loss="mass-independent")
     sample = cases.galaxy({"alpha": -2, "log_m_c": 5, "alpha_mid": 0.8, "log_t_mid": 7}, true)
-    fits = {name: jaxcamf.fit(jaxcamf.Posterior(sample, model=x), ess=400) for name, x in {"rival": cases.MODEL, "true": true}.items()}
+    fits = {
+        name: jaxcamf.fit(jaxcamf.Posterior(sample, model=x), ess=400)
+        for name, x in {"rival": cases.MODEL, "true": true}.items()
+    }
     cases.assert_recovered(fits["true"])
     assert "prefers true" in jaxcamf.compare(fits).attrs["verdict"]
 

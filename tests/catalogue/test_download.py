@@ -46,7 +46,11 @@ def test_all_rows_are_fetched_once(vizier):
     assert "-out.max=unlimited" in request
 
 
-@pytest.mark.parametrize(("status", "body"), [(503, b"down"), (200, votable(50)), (200, votable(2227)[:90_000])], ids=["down", "cut", "broken"])
+@pytest.mark.parametrize(
+    ("status", "body"),
+    [(503, b"down"), (200, votable(50)), (200, votable(2227)[:90_000])],
+    ids=["down", "cut", "broken"],
+)
 def test_a_failure_says_what_to_download_and_caches_nothing(vizier, tmp_path, status, body):
     vizier.status, vizier.body = status, body
     with pytest.raises(jaxcamf.InputError, match=r"J/A\+A/672/A187 yourself, and pass: FILE --survey mwsc"):

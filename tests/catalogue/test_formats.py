@@ -9,19 +9,27 @@ from astropy.table import MaskedColumn, Table
 
 from jaxcamf import Completeness, InputError, read_sample
 
-OPTIONS = {"age": "logAge", "mass": "Mass", "age_error": "e_logAge", "mass_error": "e_Mass", "completeness": Completeness(1)}
+OPTIONS = {
+    "age": "logAge",
+    "mass": "Mass",
+    "age_error": "e_logAge",
+    "mass_error": "e_Mass",
+    "completeness": Completeness(1),
+}
 
 
 def frame(seed=0, count=40):
     rng = np.random.default_rng(seed)
     mass = (10 ** rng.uniform(2, 5, count)).round(1)
-    table = pd.DataFrame({
-        "Name": [f"Sérsic_{i}" for i in range(count)],
-        "logAge": rng.uniform(6.6, 9.8, count).round(2),
-        "e_logAge": rng.uniform(0, 0.4, count).round(2),
-        "Mass": mass,
-        "e_Mass": (mass * rng.uniform(0.05, 0.3, count)).round(1),
-    })
+    table = pd.DataFrame(
+        {
+            "Name": [f"Sérsic_{i}" for i in range(count)],
+            "logAge": rng.uniform(6.6, 9.8, count).round(2),
+            "e_logAge": rng.uniform(0, 0.4, count).round(2),
+            "Mass": mass,
+            "e_Mass": (mass * rng.uniform(0.05, 0.3, count)).round(1),
+        }
+    )
     table.loc[[3, 5], "Mass"] = -99.0, np.nan
     return table
 
@@ -39,16 +47,45 @@ def text(table, **options):
 def vizier(table):
     head, *rows = text(table, sep="\t").splitlines()
     padded = ["\t".join(cell.rjust(12) for cell in row.split("\t")) for row in rows]
-    return "\n".join(["", "#RESOURCE=x", "#Name: J/x", "", head, " \t[yr]\t[yr]\tMsun\tMsun", "\t".join(["----"] * 5), *padded, "", ""])
+    return "\n".join(
+        [
+            "",
+            "#RESOURCE=x",
+            "#Name: J/x",
+            "",
+            head,
+            " \t[yr]\t[yr]\tMsun\tMsun",
+            "\t".join(["----"] * 5),
+            *padded,
+            "",
+            "",
+        ]
+    )
 
 
 def cds(table, path):
-    fields = ["1- 10 A10  ---     Name", "12- 16 F5.2 [yr]    logAge", "18- 22 F5.2 [yr]    e_logAge",
-              "24- 31 F8.1 solMass Mass", "33- 40 F8.1 solMass e_Mass"]
+    fields = [
+        "1- 10 A10  ---     Name",
+        "12- 16 F5.2 [yr]    logAge",
+        "18- 22 F5.2 [yr]    e_logAge",
+        "24- 31 F8.1 solMass Mass",
+        "33- 40 F8.1 solMass e_Mass",
+    ]
     rule = "-" * 80
-    readme = ["File Summary:", rule, f"{path.name}  40  {len(table)}  Clusters", rule, "",
-              f"Byte-by-byte Description of file: {path.name}", rule, "   Bytes Format Units   Label     Explanations", rule,
-              *(f"  {field}   ? A value" for field in fields), rule, ""]
+    readme = [
+        "File Summary:",
+        rule,
+        f"{path.name}  40  {len(table)}  Clusters",
+        rule,
+        "",
+        f"Byte-by-byte Description of file: {path.name}",
+        rule,
+        "   Bytes Format Units   Label     Explanations",
+        rule,
+        *(f"  {field}   ? A value" for field in fields),
+        rule,
+        "",
+    ]
     path.with_name("ReadMe").write_text("\n".join(readme))
     rows = (f"{n.replace('é', 'e'):10} {a:5.2f} {da:5.2f} {m:8.1f} {dm:8.1f}\n" for n, a, da, m, dm in table.to_numpy())
     path.write_text("".join(rows).replace("nan", "   "))
@@ -80,7 +117,9 @@ BINARY = {
     "mrt": lambda t, path: astropy_table(t).write(path, format="ascii.mrt"),
     "astropy parquet": lambda t, path: astropy_table(t).write(str(path), format="parquet"),
     "pandas parquet": lambda t, path: t.to_parquet(path),
-    "xlsx": lambda t, path: t.to_excel(path.with_suffix(".xlsx"), index=False) or path.with_suffix(".xlsx").rename(path),
+    "xlsx": lambda t, path: (
+        t.to_excel(path.with_suffix(".xlsx"), index=False) or path.with_suffix(".xlsx").rename(path)
+    ),
     "cds": cds,
 }
 ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-be", "latin-1")

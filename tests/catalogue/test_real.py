@@ -5,7 +5,9 @@ import jaxcamf
 pytestmark = pytest.mark.filterwarnings("ignore::jaxcamf.JaxcamfWarning")
 
 
-@pytest.mark.parametrize(("name", "read", "used", "density"), [("mwsc", 3017, 2170, 133.72), ("gaia", 5647, 2481, 257.29)])
+@pytest.mark.parametrize(
+    ("name", "read", "used", "density"), [("mwsc", 3017, 2170, 133.72), ("gaia", 5647, 2481, 257.29)]
+)
 def test_presets(real, name, read, used, density):
     about = real[name].describe()
     assert (about["survey"], about["n_read"], about["n_used"]) == (name, read, used)
@@ -41,5 +43,5 @@ def test_masses_of_zero_are_dropped_and_counted(data):
     import pandas as pd
 
     columns = {"age": "logAge", "mass": "MassRk", "age_error": "e_logAge", "mass_error": "e_MassRk"}
-    sample, table = jaxcamf.read_sample(data / "almeida2025.csv", **columns), pd.read_csv(data / "almeida2025.csv")
+    sample, table = (jaxcamf.read_sample(data / "almeida2025.csv", **columns), pd.read_csv(data / "almeida2025.csv"))
     assert (sample.provenance.n_read, len(sample)) == (1722, (table["MassRk"] > 0).sum())

@@ -39,7 +39,11 @@ def test_inspect(run, galaxy):
 def test_simulate_then_evaluate(run, tmp_path):
     (tmp_path / "p.json").write_text(json.dumps(cases.TRUTH | {"beta": 5000}))
     assert run("simulate", "s.csv", "--params", "p.json", *cases.MODEL_FLAGS)[0] == 0
-    found = json.loads(run("evaluate", "synthetic.csv", "--params", "p.json", *cases.MODEL_FLAGS, "--likelihood", "poisson", "--json")[1])
+    found = json.loads(
+        run("evaluate", "synthetic.csv", "--params", "p.json", *cases.MODEL_FLAGS, "--likelihood", "poisson", "--json")[
+            1
+        ]
+    )
     assert found["beta"] == pytest.approx(5000, rel=4 * len(jaxcamf.read_sample("synthetic.csv")) ** -0.5)
     assert run("simulate")[0] == 2
 
@@ -89,7 +93,9 @@ def test_config_mistakes_are_errors(run, tmp_path, content, message):
 
 def test_flags_override_a_config_whose_paths_are_its_own(run, tmp_path):
     (tmp_path / "sub").mkdir()
-    (tmp_path / "sub" / "c.toml").write_text("source = '../s.csv'\n[catalogue]\nage_range = [7, 9]\nmass_range = [3.5, 6]")
+    (tmp_path / "sub" / "c.toml").write_text(
+        "source = '../s.csv'\n[catalogue]\nage_range = [7, 9]\nmass_range = [3.5, 6]"
+    )
     about = json.loads(run("inspect", "--config", "sub/c.toml", "--age-range", 8, 9, "--json")[1])
     assert (about["age_range"], about["mass_range"]) == ([8, 9], [3.5, 6])
 
@@ -103,7 +109,18 @@ def test_a_finished_result_is_not_overwritten(run, tmp_path):
 
 @pytest.mark.statistical
 def test_an_unconverged_run_is_saved_exits_3_and_can_go_on(run, tmp_path):
-    arguments = ("fit", "s.csv", *cases.MODEL_FLAGS, "--sampler", "mixture", "--ess", 5000, "--no-report", "--out", "run")
+    arguments = (
+        "fit",
+        "s.csv",
+        *cases.MODEL_FLAGS,
+        "--sampler",
+        "mixture",
+        "--ess",
+        5000,
+        "--no-report",
+        "--out",
+        "run",
+    )
     code, output, _ = run(*arguments, "--max-draws", 500)
     assert code == 3 and "NOT CONVERGED" in output and "truth" in output and not jaxcamf.load_result("run").converged
     code, output, _ = run(*arguments, "--resume", "--json")
@@ -113,6 +130,20 @@ def test_an_unconverged_run_is_saved_exits_3_and_can_go_on(run, tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("law", ["mass-dependent", "mass-independent"])
-@pytest.mark.parametrize(("config", "file"), [("lmc", "perren2017/clusters.dat"), ("m33", "m33_phatter.fits"), ("ngc628", "legus_ngc628.csv")])
+@pytest.mark.parametrize(
+    ("config", "file"),
+    [("lmc", "perren2017/clusters.dat"), ("m33", "m33_phatter.fits"), ("ngc628", "legus_ngc628.csv")],
+)
 def test_the_examples_converge(run, data, config, file, law):
-    assert run("fit", data / file, "--config", cases.ROOT / "examples" / f"{config}.toml", "--mass-loss", law, "--no-report")[0] == 0
+    assert (
+        run(
+            "fit",
+            data / file,
+            "--config",
+            cases.ROOT / "examples" / f"{config}.toml",
+            "--mass-loss",
+            law,
+            "--no-report",
+        )[0]
+        == 0
+    )

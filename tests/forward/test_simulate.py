@@ -26,7 +26,14 @@ def test_the_gaia_selection_gives_the_reference_surface_density():
     assert abs(sample.surface_density - expected) < 4 * np.sum(sample.area**-2.0) ** 0.5
 
 
-@pytest.mark.parametrize("completeness", [jaxcamf.Completeness(3.3, 0.5, 7.5), jaxcamf.Completeness(3.5, 0.4, 7.0, 0.15), lambda age, mass: (mass - 3) / 3.1 + 0 * age])
+@pytest.mark.parametrize(
+    "completeness",
+    [
+        jaxcamf.Completeness(3.3, 0.5, 7.5),
+        jaxcamf.Completeness(3.5, 0.4, 7.0, 0.15),
+        lambda age, mass: (mass - 3) / 3.1 + 0 * age,
+    ],
+)
 def test_the_likelihood_expects_the_count_that_is_simulated(completeness):
     sample = cases.galaxy(n=20_000, completeness=completeness)
     assert Point(sample, cases.TRUTH, cases.MODEL).beta == pytest.approx(sample.provenance.truth["beta"], rel=0.03)

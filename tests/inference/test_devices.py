@@ -23,7 +23,9 @@ class AsForGpu(Executor):
 def lower_for_cuda(function, shared, rows):
     gpu = AsForGpu(choose_devices("cpu"), 32)
     with gpu.context():
-        exported = jax.export.export(gpu.program(function, Layout()), platforms=["cuda"])(gpu.put(shared), gpu.put(rows))
+        exported = jax.export.export(gpu.program(function, Layout()), platforms=["cuda"])(
+            gpu.put(shared), gpu.put(rows)
+        )
     text = exported.mlir_module()
     assert exported.platforms == ("cuda",) and "callback" not in text and "outfeed" not in text
     assert all("HIGHEST" in line for line in text.splitlines() if "stablehlo.dot_general" in line)
@@ -43,10 +45,11 @@ def test_likelihoods_lower_for_cuda(likelihood):
 class Recording(Executor):
     calls: dict = field(default_factory=dict)
 
-    def map(self, function, shared, rows, *args, **kwargs):
+    def map(self, function, shared, rows, layout=None, precision=None):
         self.calls.setdefault(function, (jax.device_get(shared), rows))
+        self.prepare(function, shared, rows, layout or Layout(), precision)
         with jax.transfer_guard("disallow"):
-            return super().map(function, shared, rows, *args, **kwargs)
+            return super().map(function, shared, rows, layout or Layout(), precision)
 
 
 @pytest.mark.statistical
@@ -70,13 +73,19 @@ def job(count, *arguments):
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         address = f"127.0.0.1:{probe.getsockname()[1]}"
-    settings = {"JAX_COORDINATOR_ADDRESS": address, "JAX_COORDINATOR_BIND_ADDRESS": address, "JAXCAMF_PROCESSES": str(count)}
+    settings = {
+        "JAX_COORDINATOR_ADDRESS": address,
+        "JAX_COORDINATOR_BIND_ADDRESS": address,
+        "JAXCAMF_PROCESSES": str(count),
+    }
     plain = {key: value for key, value in os.environ.items() if not key.lower().endswith("_proxy")}
     processes = [
         subprocess.Popen(
             [*cases.COMMAND, *map(str, arguments), "--distributed", "--json"],
             env=plain | settings | {"JAXCAMF_PROCESS_ID": str(index), "JAX_NUM_CPU_DEVICES": "2"},
-            cwd=cases.ROOT, stdout=subprocess.PIPE, text=True,
+            cwd=cases.ROOT,
+            stdout=subprocess.PIPE,
+            text=True,
         )
         for index in range(count)
     ]
@@ -114,4 +123,9 @@ def test_chains_shard_over_devices():
         "assert len(run.executor.devices) == 3 and not drawn.faults\n"
         "cases.assert_same_posterior(drawn.positions, cases.Banana.exact(50_000)[None], 1200)"
     )
-    assert subprocess.run([cases.COMMAND[0], "-c", code], cwd=cases.ROOT, env=os.environ | {"JAX_NUM_CPU_DEVICES": "3"}).returncode == 0
+    assert (
+        subprocess.run(
+            [cases.COMMAND[0], "-c", code], cwd=cases.ROOT, env=os.environ | {"JAX_NUM_CPU_DEVICES": "3"}
+        ).returncode
+        == 0
+    )

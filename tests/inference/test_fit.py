@@ -29,9 +29,7 @@ def test_beta_has_its_counting_error(galaxy):
     assert beta.std() / beta.mean() == pytest.approx(len(galaxy) ** -0.5, rel=0.08)
 
 
-@pytest.mark.parametrize(
-    "options", [{"sampler": "nuts"}, {"sampler": "emcee"}, {"precision": 64}, pytest.param({"sampler": "blackjax-nuts"}, marks=slow)], ids=str
-)
+@pytest.mark.parametrize("options", [{"sampler": "nuts"}, {"precision": 64}], ids=str)
 def test_samplers_and_precisions_agree(fitted, options):
     other = fit(fitted.posterior, **options, ess=600, seed=1)
     assert other.converged
@@ -51,7 +49,11 @@ def test_an_approximation_is_never_converged(fitted):
 
 
 def test_a_wrong_model_and_a_piled_up_parameter_are_reported(galaxy):
-    result = fit(Posterior(galaxy, model=Model(initial_mass="power-law", mass_loss="none"), priors={"alpha": jaxcamf.Uniform(-1.7, -1)}))
+    result = fit(
+        Posterior(
+            galaxy, model=Model(initial_mass="power-law", mass_loss="none"), priors={"alpha": jaxcamf.Uniform(-1.7, -1)}
+        )
+    )
     assert "DOES NOT FIT" in result.verdict[1] and "age" in result.metadata["checks"]["misfit"]
     assert any("alpha piles up at the lower bound" in warning for warning in result.warnings)
 
@@ -77,7 +79,10 @@ def test_components_recover_their_parameters(parts, truth, options):
 
 def test_a_users_own_law_fits_and_its_result_holds_no_code(tmp_path):
     law = runpy.run_path(cases.ROOT / "examples" / "clouds.py")["TidesAndClouds"]()
-    model, truth = Model(initial_mass="power-law", mass_loss=law), {"alpha": -2, "log_t_tide": 9.5, "log_t_cloud": 9.0}
+    model, truth = (
+        Model(initial_mass="power-law", mass_loss=law),
+        {"alpha": -2, "log_t_tide": 9.5, "log_t_cloud": 9.0},
+    )
     posterior = Posterior(cases.galaxy(truth, model), model=model, priors={"log_t_tide": 9.5}, grid_refinement=0.6)
     result = fit(posterior)
     cases.assert_recovered(result)
@@ -96,9 +101,20 @@ def test_the_published_intervals(real, survey):
     assert np.max(np.abs(ours - published) / np.diff(published)) < 0.15
     if survey == "mwsc":
         distances = jaxcamf.analysis.information_gain(result)["ks_distance"]
-        assert list(distances[["log_m_star", "x1", "x2", "log_n_b", "log_t_v"]]) == pytest.approx([0.083, 0.186, 0.144, 0.083, 0.026], abs=0.03)
+        assert list(distances[["log_m_star", "x1", "x2", "log_n_b", "log_t_v"]]) == pytest.approx(
+            [0.083, 0.186, 0.144, 0.083, 0.026], abs=0.03
+        )
         lengths = jaxcamf.analysis.principal_components(result)["sqrt_eigenvalue"]
         assert [lengths.min(), lengths.max()] == pytest.approx([0.341, 1.486], abs=0.03)
+
+
+@slow
+def test_both_nuts_and_emcee_agree_on_mwsc(real):
+    results = [fit(Posterior(real["mwsc"], "kld"), name, ess=1000) for name in ("nuts", "blackjax-nuts", "emcee")]
+    for result in results:
+        assert result.converged and result.sample_stats["diverging"].mean() < 0.001
+    for first, second in itertools.combinations(results, 2):
+        cases.assert_same_posterior(cases.stacked(first), cases.stacked(second), 1000)
 
 
 @slow

@@ -44,7 +44,12 @@ def test_the_jacobian_is_that_of_the_map_and_the_map_inverts():
 
 @pytest.mark.parametrize(
     ("choices", "message"),
-    [({"a1": 0.8, "a2": 0.5}, "1 - a1 - a2"), ({"x3": 1}, "unknown parameter"), ({"a2": -1}, "must stay within"), ({"x1": Normal(9, 1)}, "outside")],
+    [
+        ({"a1": 0.8, "a2": 0.5}, "1 - a1 - a2"),
+        ({"x3": 1}, "unknown parameter"),
+        ({"a2": -1}, "must stay within"),
+        ({"x1": Normal(9, 1)}, "outside"),
+    ],
 )
 def test_impossible_choices_are_refused_with_the_reason(choices, message):
     with pytest.raises(InputError, match=message):

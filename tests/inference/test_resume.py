@@ -22,22 +22,36 @@ def test_every_sampler_resumes_to_the_same_draws(name, tmp_path):
                 raise KeyboardInterrupt
 
     def run():
-        return cases.run_of(cases.Banana(), ess=3000)
+        return cases.run_of(cases.Banana(), ess=4500)
 
     with pytest.raises(KeyboardInterrupt):
-        sampling.sample(run(), name, 6000, Interrupted(tmp_path / "c.npz", {}))
-    resumed = sampling.sample(run(), name, 6000, Checkpoint(tmp_path / "c.npz", {}))
+        sampling.sample(run(), name, 8200, Interrupted(tmp_path / "c.npz", {}))
+    resumed = sampling.sample(run(), name, 8200, Checkpoint(tmp_path / "c.npz", {}))
     assert resumed.status.blocks > 1
-    np.testing.assert_array_equal(resumed.positions, sampling.sample(run(), name, 6000).positions)
+    np.testing.assert_array_equal(resumed.positions, sampling.sample(run(), name, 8200).positions)
 
 
 def test_a_killed_command_resumes_to_the_same_draws(galaxy, tmp_path):
     jaxcamf.write_sample(galaxy, tmp_path / "s.csv")
     out = tmp_path / "run"
-    arguments = ["fit", tmp_path / "s.csv", *cases.MODEL_FLAGS, "--likelihood", "kld", "--ess", 30_000, "--no-report", "--out", out, "--resume"]
+    arguments = [
+        "fit",
+        tmp_path / "s.csv",
+        *cases.MODEL_FLAGS,
+        "--likelihood",
+        "kld",
+        "--ess",
+        30_000,
+        "--no-report",
+        "--out",
+        out,
+        "--resume",
+    ]
     checkpoint, written = out / "checkpoint.npz", None
     for number in (signal.SIGTERM, signal.SIGKILL):
-        process = subprocess.Popen([*cases.COMMAND, *map(str, arguments)], cwd=cases.ROOT, stderr=subprocess.PIPE, text=True)
+        process = subprocess.Popen(
+            [*cases.COMMAND, *map(str, arguments)], cwd=cases.ROOT, stderr=subprocess.PIPE, text=True
+        )
         while process.poll() is None and (not checkpoint.exists() or checkpoint.stat().st_mtime_ns == written):
             time.sleep(0.01)
         process.send_signal(number)
@@ -48,7 +62,9 @@ def test_a_killed_command_resumes_to_the_same_draws(galaxy, tmp_path):
     with pytest.raises(jaxcamf.InputError, match=r"changed since it was written: seed"):
         jaxcamf.fit(posterior, ess=30_000, seed=1, checkpoint=checkpoint)
     with pytest.raises(jaxcamf.InputError, match=r"changed since it was written: data"):
-        jaxcamf.fit(jaxcamf.Posterior(cases.galaxy(seed=1), "kld", model=cases.MODEL), ess=30_000, checkpoint=checkpoint)
+        jaxcamf.fit(
+            jaxcamf.Posterior(cases.galaxy(seed=1), "kld", model=cases.MODEL), ess=30_000, checkpoint=checkpoint
+        )
     assert cases.command(*arguments).returncode == 0 and not checkpoint.exists()
     unbroken = jaxcamf.fit(posterior, ess=30_000, progress=False)
     np.testing.assert_array_equal(cases.stacked(jaxcamf.load_result(out)), cases.stacked(unbroken))

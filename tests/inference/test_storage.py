@@ -20,7 +20,9 @@ def stored():
 
 def test_format_1_opens_whole(stored):
     then = pd.read_csv(STORED / "summary.csv", index_col=0)
-    np.testing.assert_allclose(stored.summary()[["p16", "median", "p84", "truth"]], then[["p16", "median", "p84", "truth"]], rtol=1e-5)
+    np.testing.assert_allclose(
+        stored.summary()[["p16", "median", "p84", "truth"]], then[["p16", "median", "p84", "truth"]], rtol=1e-5
+    )
     assert stored.sample.digest == stored.metadata["sample_hash"]
     theta = [stored.draws[name][0, 0] for name in stored.names]
     assert stored.posterior.log_prob(np.array(theta)) == pytest.approx(stored.sample_stats["lp"][0, 0], abs=0.02)

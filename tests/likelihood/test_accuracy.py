@@ -14,7 +14,9 @@ def batched(function, points):
     return jax.jit(lambda x: jax.lax.map(function, x))(points)
 
 
-@pytest.mark.parametrize("likelihood", ["kld", "poisson", *(pytest.param(x, marks=pytest.mark.statistical) for x in ("chi2", "ell"))])
+@pytest.mark.parametrize(
+    "likelihood", ["kld", "poisson", *(pytest.param(x, marks=pytest.mark.statistical) for x in ("chi2", "ell"))]
+)
 @pytest.mark.parametrize("bits", [32, 64])
 def test_values_and_gradients_are_finite_and_match_differences(likelihood, bits):
     posterior = jaxcamf.Posterior(jaxcamf.simulate("kld", "mwsc", n=200), likelihood)

@@ -22,7 +22,9 @@ def test_the_published_sets(real, name):
         assert found[key] == pytest.approx(value, **tolerance), key
 
 
-@pytest.mark.parametrize(("name", "beta", "log_likelihood", "within"), [("gaia", 9.315, 12809.4, 1), ("kld", 3.625, 10645.6, 5)])
+@pytest.mark.parametrize(
+    ("name", "beta", "log_likelihood", "within"), [("gaia", 9.315, 12809.4, 1), ("kld", 3.625, 10645.6, 5)]
+)
 def test_poisson_on_gaia(real, name, beta, log_likelihood, within):
     found = jaxcamf.evaluate(real["gaia"], name, "poisson")
     assert found["beta"] == pytest.approx(beta, rel=0.003)

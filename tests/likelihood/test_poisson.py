@@ -21,7 +21,9 @@ def test_errors_from_zero_to_over_a_dex_match_a_closed_form(x64):
 
     def factor(x, error, slope, low, high):
         centre, width = x + slope * error**2, np.maximum(error, 1e-9)
-        return np.exp(slope * x + (slope * error) ** 2 / 2) * (ndtr((high - centre) / width) - ndtr((low - centre) / width))
+        return np.exp(slope * x + (slope * error) ** 2 / 2) * (
+            ndtr((high - centre) / width) - ndtr((low - centre) / width)
+        )
 
     own = factor(sample.log_age, age_error, k, 4, 10.1) * factor(sample.log_mass, mass_error, -k / 2, -2, 10)
     volume = (10**9.5 - 10**6.5) / k * (10**-1.5 - 10**-3) / (k / 2)
@@ -39,7 +41,9 @@ def with_impossible_cluster(sample):
 def test_an_outlier_is_listed_and_does_not_pull_the_fit():
     truth = cases.TRUTH | {"log_m_c": 4.3}
     sample = with_impossible_cluster(cases.galaxy(truth))
-    result = jaxcamf.fit(jaxcamf.Posterior(sample, model=cases.MODEL, settings={"outliers": True}), ess=400, progress=False)
+    result = jaxcamf.fit(
+        jaxcamf.Posterior(sample, model=cases.MODEL, settings={"outliers": True}), ess=400, progress=False
+    )
     cases.assert_recovered(result)
     assert result.metadata["checks"]["worst_clusters"][0]["name"] == sample.name[0]
     chances = jaxcamf.analysis.cluster_table(result)["outlier_probability"]

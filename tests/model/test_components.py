@@ -67,7 +67,11 @@ def test_a_law_that_is_not_monotonic_is_refused(galaxy):
 
 @pytest.mark.parametrize(
     ("settings", "message"),
-    [({"initial_mass": "schecter"}, "schechter"), ({"lower_mass": -1}, "lower_mass"), ({"stellar_evolution": (1, -1)}, "no mass")],
+    [
+        ({"initial_mass": "schecter"}, "schechter"),
+        ({"lower_mass": -1}, "lower_mass"),
+        ({"stellar_evolution": (1, -1)}, "no mass"),
+    ],
 )
 def test_bad_settings_are_named(settings, message):
     with pytest.raises(InputError, match=message):

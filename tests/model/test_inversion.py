@@ -18,7 +18,7 @@ def root(q, r):
 
 def test_the_solve_matches_brent_over_the_prior():
     rng = np.random.default_rng(0)
-    q, r = rng.uniform(-30, 30, 600) * rng.choice([0.05, 1], 600), rng.choice([0, 0.955, *rng.random(8) * 0.95], 600)
+    q, r = (rng.uniform(-30, 30, 600) * rng.choice([0.05, 1], 600), rng.choice([0, 0.955, *rng.random(8) * 0.95], 600))
     np.testing.assert_allclose(jax.jit(solve_softplus)(q, r)[0], list(map(root, q, r)), rtol=1e-7, atol=1e-7)
 
 

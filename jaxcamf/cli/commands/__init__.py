@@ -1,10 +1,12 @@
 """One function for each command. They import the engine when run, so that --help is quick."""
 
+from collections.abc import Callable
+
 from jaxcamf.cli.commands.catalogue import evaluate, inspect, simulate
 from jaxcamf.cli.commands.fitting import compare, fit, report
 from jaxcamf.cli.commands.studies import benchmark, calibrate, reproduce
 
-ALL = {
+ALL: dict[str, Callable[..., None]] = {
     "fit": fit,
     "inspect": inspect,
     "evaluate": evaluate,

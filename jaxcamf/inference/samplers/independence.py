@@ -90,7 +90,7 @@ class Independence(Sampler):
 
     def _stalled(self, state: State, shortfall: float) -> bool:
         """Whether going on would cost more than refitting and starting again."""
-        drawn, promised = len(state["log_weights"]), 2.5 * self.run.ess / max(state["efficiency"], 0.05)
+        drawn, promised = len(state["log_weights"]), 2.5 * self.run.ess / max(float(state["efficiency"]), 0.05)
         return drawn >= 5 * ROUND and (drawn * shortfall > promised + 6 * ROUND or bool(self.faults(state)))
 
     def retuned(self, state: State, shortfall: float) -> State | None:
@@ -98,7 +98,7 @@ class Independence(Sampler):
         fits = int(state["fits"])
         if fits >= _MOST_FITS or not self._stalled(state, shortfall):
             return None
-        fitter, mixture, points = self.run.fitter(fits), stored_mixture(state), state["proposed"].astype(float)
+        fitter, mixture, points = (self.run.fitter(fits), stored_mixture(state), state["proposed"].astype(float))
         fitter.add(mixture, points, state["log_weights"] + mixture.log_prob(points))
         return self._start(fitter.fit(mixture), len(state["position"]), fits + 1)
 

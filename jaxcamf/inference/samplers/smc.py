@@ -57,6 +57,7 @@ def population(shared: tuple[Target, CompiledMixture, Array], key: Array) -> tup
     start_key, stage_key = jax.random.split(key)
     first = smc.init(jax.vmap(reference.draw)(jax.random.split(start_key, PARTICLES)))
     first = first._replace(tempering_param=jnp.zeros(()))
+
     # A stage moves the particles before it reweights them, so one more at full heat leaves equal weights.
     def unfinished(carry: tuple[Any, Array, Array]) -> Array:
         return ((carry[0].tempering_param < 1) | (jnp.ptp(carry[0].weights) > 0)) & (carry[2] < _MOST_STAGES)

@@ -19,7 +19,7 @@ COLUMN, PAGE = (4.2, 3.3), 8.0
 BLUE, ORANGE, GREEN, RED, SKY, PURPLE = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#56B4E9", "#CC79A7"
 CYCLE = (BLUE, ORANGE, GREEN, RED, SKY, PURPLE)
 DIVERGING = "RdBu_r"
-AGE, MASS, INITIAL_MASS = r"$\log(t/\mathrm{yr})$", r"$\log(m/\mathrm{M}_\odot)$", r"$\log(M/\mathrm{M}_\odot)$"
+AGE, MASS, INITIAL_MASS = (r"$\log(t/\mathrm{yr})$", r"$\log(m/\mathrm{M}_\odot)$", r"$\log(M/\mathrm{M}_\odot)$")
 LEGEND: dict[str, Any] = {"fontsize": 8.5, "frameon": False}
 
 
@@ -62,7 +62,9 @@ def draw_density(ax: Axes, values: Any, label: str, peak: float | None = None, d
     peak = peak or float(values.max())
     least = peak / 10**decades
     shown = np.ma.masked_less(values.to_numpy().T, least)
-    mesh = ax.pcolormesh(*(values[x] for x in values.dims), shown, norm=LogNorm(least, peak), cmap="viridis", rasterized=True)
+    mesh = ax.pcolormesh(
+        *(values[x] for x in values.dims), shown, norm=LogNorm(least, peak), cmap="viridis", rasterized=True
+    )
     ax.figure.colorbar(mesh, ax=ax, label=label, pad=0.02)
 
 

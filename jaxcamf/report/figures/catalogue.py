@@ -13,7 +13,7 @@ _MOST_POINTS = 5000
 
 def plot_camf(sample: Sample, *, smoothed: bool = True, linear_age: bool = False, ax: Axes | None = None) -> Axes:
     """The observed CAMF: binned, or smoothed by each cluster's errors; per dex of age, or per Myr."""
-    ax, values = panel(ax, xlabel=AGE, ylabel=MASS), observed_maps(sample)["smoothed" if smoothed else "binned"]
+    ax, values = (panel(ax, xlabel=AGE, ylabel=MASS), observed_maps(sample)["smoothed" if smoothed else "binned"])
     if linear_age:
         values = values / (LN10 * 10 ** (values["log_age"] - 6))
     unit = r"Myr$^{-1}$ dex$^{-1}$" if linear_age else r"dex$^{-2}$"

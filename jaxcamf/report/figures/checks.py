@@ -34,8 +34,18 @@ def plot_predictive(result: Result, *, figure: Figure | None = None) -> Figure:
     for ax, view, label in zip(axes, ("age", "mass"), (AGE, MASS), strict=False):
         table, edges = found[view], _edges(found[view], f"log_{view}")
         for low, high, alpha, name in (("p2.5", "p97.5", 0.25, "95%"), ("p16", "p84", 0.55, "68%")):
-            ax.stairs(table[high], edges, baseline=table[low], fill=True, color=BLUE, alpha=alpha, label=f"model {name}")
-        ax.plot(edges[:-1] + np.diff(edges) / 2, table["observed"], "o", color="k", markersize=3, label="data", clip_on=False)
+            ax.stairs(
+                table[high], edges, baseline=table[low], fill=True, color=BLUE, alpha=alpha, label=f"model {name}"
+            )
+        ax.plot(
+            edges[:-1] + np.diff(edges) / 2,
+            table["observed"],
+            "o",
+            color="k",
+            markersize=3,
+            label="data",
+            clip_on=False,
+        )
         ax.set(xlabel=label, ylabel="clusters")
         ax.set_ylim(bottom=0)
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper left", ncols=3, **LEGEND)
@@ -56,7 +66,12 @@ def plot_synthetic(statistics: pd.DataFrame, *, figure: Figure | None = None) ->
     q = q_values(statistics)
     for ax, (key, label) in zip(axes, _STATISTICS.items(), strict=True):
         values, observed = statistics[key], statistics.attrs["observed"][key]
-        ax.stairs(*np.histogram(values, 40, values.quantile([0.001, 0.99]).to_numpy()), fill=True, color=BLUE, label="synthetic")
+        ax.stairs(
+            *np.histogram(values, 40, values.quantile([0.001, 0.99]).to_numpy()),
+            fill=True,
+            color=BLUE,
+            label="synthetic",
+        )
         ax.axvline(observed, color=RED, label="data")
         ax.set(xlabel=label, yticks=[])
         if key in q:

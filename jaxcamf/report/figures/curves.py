@@ -46,7 +46,7 @@ def plot_initial_mass_function(fit: Result | Point, *, ax: Axes | None = None) -
     """The initial mass function, and that reconstructed from the clusters at the best fit."""
     band, found = credible_bands(fit)["initial_mass_function"], reconstructed_initial_masses(fit)
     band = band.loc[found.index[0] - 0.7 : found.index[-1] + 0.5]
-    low, high = found["density"][found["density"] > 0].min() / 30, max(band["p84"].max(), found["density"].max()) * 5
+    low, high = (found["density"][found["density"] > 0].min() / 30, max(band["p84"].max(), found["density"].max()) * 5)
     ax = _panel(ax, low, high, xlabel=INITIAL_MASS, ylabel=r"$f(M)$ [M$_\odot^{-1}$]")
     _draw_band(ax, band)
     _draw_points(ax, found["density"], np.hypot(found["error"], found["mass_error"]), "reconstructed")
@@ -57,7 +57,10 @@ def plot_initial_mass_function(fit: Result | Point, *, ax: Axes | None = None) -
 def plot_age_function(fit: Result | Point, *, ax: Axes | None = None) -> Axes:
     """Surviving clusters per Myr of age: all of them, those that the sample could hold, and those that it does."""
     band, found = credible_bands(fit)["age_function"], reconstructed_formation(fit)
-    low, high = found["observed"][found["observed"] > 0].min() / 10, max(band["p84"].max(), found["observed"].max()) * 3
+    low, high = (
+        found["observed"][found["observed"] > 0].min() / 10,
+        max(band["p84"].max(), found["observed"].max()) * 3,
+    )
     ax = _panel(ax, low, high, xlabel=AGE, ylabel=rf"$\eta$ [{per(fit.sample)} Myr$^{{-1}}$]")
     _draw_band(ax, band, "model, all masses")
     ax.plot(found["predicted"], "--", color=RED, label="best fit, in the window")

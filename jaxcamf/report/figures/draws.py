@@ -34,15 +34,29 @@ def plot_corner(result: Result, *, figure: Figure | None = None) -> Figure:
     side = min(1.2 * PAGE, 1.3 * len(labels) + 1.2)
     figure = sheet(figure, side, side, layout=None)
     values = np.stack([x.ravel() for x in draws], axis=1)
-    limits = [(np.nanmin([low, truth or low]), np.nanmax([high + 1e-9, truth or high]))
-              for low, high, truth in zip(*np.percentile(values, [0.1, 99.9], axis=0), truths, strict=True)]
+    limits = [
+        (np.nanmin([low, truth or low]), np.nanmax([high + 1e-9, truth or high]))
+        for low, high, truth in zip(*np.percentile(values, [0.1, 99.9], axis=0), truths, strict=True)
+    ]
     # corner logs a complaint for every pair whose contours coincide.
     logging.disable(logging.WARNING)
     try:
         corner.corner(
-            values, 24, fig=figure, range=limits, labels=[x.replace(" [", "\n[") for x in labels], truths=truths,
-            color=BLUE, truth_color=RED, levels=(0.68, 0.95), smooth=1.0, plot_datapoints=False, plot_density=False,
-            fill_contours=True, max_n_ticks=3, contour_kwargs={"linewidths": 0.5},
+            values,
+            24,
+            fig=figure,
+            range=limits,
+            labels=[x.replace(" [", "\n[") for x in labels],
+            truths=truths,
+            color=BLUE,
+            truth_color=RED,
+            levels=(0.68, 0.95),
+            smooth=1.0,
+            plot_datapoints=False,
+            plot_density=False,
+            fill_contours=True,
+            max_n_ticks=3,
+            contour_kwargs={"linewidths": 0.5},
         )
     finally:
         logging.disable(logging.NOTSET)
@@ -73,7 +87,7 @@ def plot_trace(result: Result, *, figure: Figure | None = None) -> Figure:
 
 def plot_prior_posterior(result: Result, *, figure: Figure | None = None) -> Figure:
     """Each marginal of the posterior, filled, over that of the prior with its joint constraints."""
-    shown, before = _shown(result), dict(zip(result.names, result.posterior.draw_prior(20_000).T, strict=True))
+    shown, before = (_shown(result), dict(zip(result.names, result.posterior.draw_prior(20_000).T, strict=True)))
     del shown["beta"]
     figure, axes = grid_of(figure, len(shown), height=1.45)
     for ax, (name, (label, draws, truth)) in zip(axes, shown.items(), strict=True):

@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.patheffects import withStroke
+from matplotlib.patheffects import AbstractPathEffect, withStroke
 
 from jaxcamf.analysis.curves import credible_bands, mass_tracks
 from jaxcamf.analysis.information import component_effects
@@ -13,7 +13,7 @@ from jaxcamf.inference.result import Result
 from jaxcamf.report.figures import canvas
 from jaxcamf.report.figures.canvas import AGE, MASS, draw_density, panel, per
 
-_OUTLINED = [withStroke(linewidth=2.2, foreground="w")]
+_OUTLINED: list[AbstractPathEffect] = [withStroke(linewidth=2.2, foreground="w")]
 
 
 def plot_model_camf(fit: Result | Point, *, ax: Axes | None = None) -> Axes:
@@ -44,7 +44,9 @@ def plot_log_ratio(fit: Result | Point, *, ax: Axes | None = None) -> Axes:
     ax, maps = panel(ax, xlabel=AGE, ylabel=MASS, facecolor="0.8"), camf_maps(fit)
     larger = np.maximum(maps["smoothed"], maps["smoothed_model"])
     ratio = maps["log_ratio"].clip(-9, 9).where(larger > 1e-3 * larger.max())
-    mesh = ax.pcolormesh(maps["log_age"], maps["log_mass"], ratio.T, vmin=-1, vmax=1, cmap=canvas.DIVERGING, rasterized=True)
+    mesh = ax.pcolormesh(
+        maps["log_age"], maps["log_mass"], ratio.T, vmin=-1, vmax=1, cmap=canvas.DIVERGING, rasterized=True
+    )
     ax.figure.colorbar(mesh, ax=ax, label="log(data / model)", extend="both", pad=0.02)
     return ax
 
@@ -68,7 +70,15 @@ def plot_component_effects(result: Result, *, figure: Figure | None = None) -> F
     figure, axes = canvas.grid_of(figure, len(effects))
     most = float(np.nanpercentile(np.abs(effects), 97))
     for ax, effect in zip(axes, effects, strict=True):
-        mesh = ax.pcolormesh(effect["log_age"], effect["log_mass"], effect.T, vmin=-most, vmax=most, cmap=canvas.DIVERGING, rasterized=True)
+        mesh = ax.pcolormesh(
+            effect["log_age"],
+            effect["log_mass"],
+            effect.T,
+            vmin=-most,
+            vmax=most,
+            cmap=canvas.DIVERGING,
+            rasterized=True,
+        )
         ax.set_facecolor("0.8")
         ax.set_title(f"component {int(effect['component'])}", fontsize=9, pad=3)
     figure.supxlabel(AGE, fontsize=10)

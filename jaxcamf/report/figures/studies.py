@@ -34,10 +34,18 @@ def plot_benchmark(table: pd.DataFrame, *, figure: Figure | None = None) -> Figu
     time, cost, distance = figure.subplots(1, 3, sharey=True, width_ratios=(1.5, 1, 1))
     names = [name if status == "converged" else f"{name} ({status})" for name, status in table["status"].items()]
     start = np.zeros(len(table))
-    for column, colour, label in (("compile_s", ORANGE, "compilation"), ("warm_up_s", GREEN, "warm-up"), ("sampling_s", BLUE, "sampling")):
+    for column, colour, label in (
+        ("compile_s", ORANGE, "compilation"),
+        ("warm_up_s", GREEN, "warm-up"),
+        ("sampling_s", BLUE, "sampling"),
+    ):
         time.barh(names, table[column], left=start, color=colour, label=label)
         start = start + table[column].to_numpy()
-    time.set(xlabel=f"time to {table.attrs['ess']} effective samples [s]", ylim=(len(table) - 0.4, -0.6), xlim=(0, 1.03 * start.max()))
+    time.set(
+        xlabel=f"time to {table.attrs['ess']} effective samples [s]",
+        ylim=(len(table) - 0.4, -0.6),
+        xlim=(0, 1.03 * start.max()),
+    )
     cost.plot(1 / table["bulk_per_evaluation"], names, "o", color="k")
     cost.set(xscale="log", xlabel="evaluations per\neffective sample")
     distance.barh(names, table["distance"], color="0.45")

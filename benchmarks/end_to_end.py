@@ -1,0 +1,109 @@
+"""Whole commands from a cold start, against other ways to 5,000 effective samples of the MWSC `kld` posterior.
+
+The others run on one core, and their time is divided by the number of cores. emcee is run for `--steps` and
+its time is scaled to 5,000 samples by its measured autocorrelation, with no charge for burn-in or imports.
+"""
+
+import argparse
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import emcee
+import numpy as np
+from baseline import WALKERS, NumpyPosterior
+from numba_baseline import NumbaPosterior
+from threadpoolctl import threadpool_limits
+from timing import catalogue, machine
+
+import jaxcamf
+
+ESS = 5000
+
+
+def cold_command(arguments: list[str], folder: Path, seed: int, cache: str = "") -> float:
+    command = [
+        sys.executable,
+        "-m",
+        "jaxcamf",
+        "fit",
+        *arguments,
+        "--seed",
+        str(seed),
+        "--out",
+        str(folder),
+        "--overwrite",
+    ]
+    with tempfile.TemporaryDirectory() as empty:
+        started = time.perf_counter()
+        subprocess.run(command, env=os.environ | {"JAXCAMF_CACHE": cache or empty}, check=True, capture_output=True)
+        return time.perf_counter() - started
+
+
+def walk(log_prob: NumpyPosterior, start: np.ndarray, steps: int) -> tuple[np.ndarray, float]:
+    """Every tenth step, and the seconds that one move took."""
+    sampler = emcee.EnsembleSampler(WALKERS, start.shape[1], log_prob)
+    state = sampler.run_mcmc(emcee.State(start, random_state=np.random.RandomState(0).get_state()), 1, store=False)
+    started = time.perf_counter()
+    sampler.run_mcmc(state, steps // 10, thin_by=10)
+    return sampler.get_chain(), (time.perf_counter() - started) / steps / WALKERS
+
+
+def nested(log_prob: NumbaPosterior) -> float:
+    from nautilus import Sampler
+
+    started = time.perf_counter()
+    sampler = Sampler(
+        lambda x: log_prob.low + x * (log_prob.high - log_prob.low), log_prob, n_dim=len(log_prob.low), seed=0
+    )
+    sampler.run(n_eff=ESS)
+    return time.perf_counter() - started
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--steps", type=int, default=40_000, help="of the numba run that gives the autocorrelation")
+    parser.add_argument("--seeds", type=int, default=3, help="how many times each command runs")
+    parser.add_argument("--no-nautilus", action="store_true")
+    options, cores = parser.parse_args(), len(os.sched_getaffinity(0))
+    headline = [str(catalogue("mwsc.csv")), "--survey", "mwsc", "--likelihood", "kld", "--ess", str(ESS), "--no-report"]
+    commands = {
+        "demo, with its report": ["demo"],
+        "Gaia poisson to 1000, with its report": [str(catalogue("hunt2024.csv")), "--ess", "1000"],
+    }
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        ours = {
+            f"jaxcamf: {name}": [cold_command(arguments, folder, seed) for seed in range(options.seeds)]
+            for name, arguments in (commands | {"MWSC kld": headline}).items()
+        }
+        ours["jaxcamf: MWSC kld, compiled code cached"] = [
+            cold_command(headline, folder, 0, scratch) for _ in range(2)
+        ][1:]
+        result = jaxcamf.load_result(folder)
+    start = result._spread(4 * WALKERS)[0][::4]
+    plain, compiled = NumpyPosterior(result.posterior), NumbaPosterior(result.posterior)
+    with threadpool_limits(1):
+        # Both versions make the same moves, so the faster one measures how many are needed.
+        numpy_move, (chain, numba_move) = walk(plain, start, 2000)[1], walk(compiled, start, options.steps)
+        moves = 10 * emcee.autocorr.integrated_time(chain, tol=0).max()
+        others = {"NumPy and emcee": ESS * moves * numpy_move, "numba and emcee": ESS * moves * numba_move}
+        print(machine())
+        print(f"emcee: {moves:.0f} moves per effective sample, {numpy_move * 1e6:.0f} µs a move in NumPy", flush=True)
+        seconds = {name: [total / cores] for name, total in others.items()} | ours
+        for name, values in seconds.items():
+            ratio = seconds["NumPy and emcee"][0] / np.median(values)
+            print(
+                f"{name:50} {np.median(values):7.1f} s {ratio:6.1f} x  ({min(values):.1f} to {max(values):.1f})",
+                flush=True,
+            )
+        if not options.no_nautilus:
+            total = nested(compiled) / cores
+            print(f"{'numba and nautilus':50} {total:7.1f} s {seconds['NumPy and emcee'][0] / total:6.1f} x")
+
+
+if __name__ == "__main__":
+    main()
