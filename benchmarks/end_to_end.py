@@ -52,22 +52,22 @@ def walk(log_prob: NumpyPosterior, start: np.ndarray, steps: int) -> tuple[np.nd
     return sampler.get_chain(), (time.perf_counter() - started) / steps / WALKERS
 
 
-def nested(log_prob: NumbaPosterior) -> float:
+def nested(log_prob: NumbaPosterior, limit: float) -> tuple[float, bool]:
     from nautilus import Sampler
 
     started = time.perf_counter()
     sampler = Sampler(
         lambda x: log_prob.low + x * (log_prob.high - log_prob.low), log_prob, n_dim=len(log_prob.low), seed=0
     )
-    sampler.run(n_eff=ESS)
-    return time.perf_counter() - started
+    finished = sampler.run(n_eff=ESS, timeout=limit)
+    return time.perf_counter() - started, finished
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--steps", type=int, default=40_000, help="of the numba run that gives the autocorrelation")
+    parser.add_argument("--steps", type=int, default=30_000, help="of the numba run that gives the autocorrelation")
     parser.add_argument("--seeds", type=int, default=3, help="how many times each command runs")
-    parser.add_argument("--no-nautilus", action="store_true")
+    parser.add_argument("--nautilus-limit", type=float, default=400, help="seconds after which it is stopped")
     options, cores = parser.parse_args(), len(os.sched_getaffinity(0))
     headline = [str(catalogue("mwsc.csv")), "--survey", "mwsc", "--likelihood", "kld", "--ess", str(ESS), "--no-report"]
     commands = {
@@ -100,9 +100,12 @@ def main() -> None:
                 f"{name:50} {np.median(values):7.1f} s {ratio:6.1f} x  ({min(values):.1f} to {max(values):.1f})",
                 flush=True,
             )
-        if not options.no_nautilus:
-            total = nested(compiled) / cores
-            print(f"{'numba and nautilus':50} {total:7.1f} s {seconds['NumPy and emcee'][0] / total:6.1f} x")
+        total, finished = nested(compiled, options.nautilus_limit)
+        name, ratio = (
+            "numba and nautilus" + ("" if finished else ", STOPPED UNFINISHED"),
+            seconds["NumPy and emcee"][0] * cores / total,
+        )
+        print(f"{name:50} {total / cores:7.1f} s {ratio:6.1f} x")
 
 
 if __name__ == "__main__":

@@ -99,7 +99,7 @@ def _leave_one_out(result: Result) -> tuple[np.ndarray, np.ndarray]:
 def _verdict(table: pd.DataFrame) -> str:
     best, second = table.iloc[0], table.iloc[1]
     gap, error = -second["log_bayes_factor"], math.hypot(best["evidence_error"], second["evidence_error"])
-    lead = f"by {gap:.1f} ± {error:.1f} in ln Z"
+    lead = f"by {gap:.1f} ± {error:.2f} in ln Z"
     clear = gap > _CLEAR + 2 * error
     sentences = [
         f"The evidence prefers {best.name}, {lead}." if clear else f"No clear preference: {best.name} leads {lead}."

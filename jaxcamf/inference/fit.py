@@ -16,6 +16,7 @@ from jaxcamf.errors import InputError, JaxcamfWarning, require_count
 from jaxcamf.inference import checks, predictive, sampling, specification
 from jaxcamf.inference.checkpoint import Checkpoint
 from jaxcamf.inference.executor import Executor, choose_devices
+from jaxcamf.inference.optimum import climb
 from jaxcamf.inference.posterior import Posterior
 from jaxcamf.inference.progress import progress_bar
 from jaxcamf.inference.result import Result, spread_draws, spread_index
@@ -115,13 +116,15 @@ def named_draws(posterior: Posterior, records: np.ndarray, rng: np.random.Genera
 
 def _best_fit(posterior: Posterior, run: Run, drawn: sampling.Draws) -> dict[str, Any]:
     records = drawn.records.reshape(-1, drawn.records.shape[-1])
-    index = int(np.argmax(np.nan_to_num(records[:, -1], nan=-np.inf)))
-    best, method = records[index], "the highest draw"
+    heights, first = np.unique(np.nan_to_num(records[:, -1], nan=-np.inf), return_index=True)
+    ranked = drawn.positions.reshape(len(records), -1)[first[::-1]]
+    best, method = records[first[-1]], "the highest draw"
     if run.optimised:
-        starts = np.stack([run.modes[0].position, drawn.positions.reshape(len(records), -1)[index]])
-        optimum = run.records(run.optimiser.best_fit(starts)[None])[0]
-        if optimum[-1] > best[-1]:
-            best, method = optimum, "the optimiser"
+        peak, how = run.optimiser.best_fit(np.stack([run.modes[0].position, ranked[0]])), "L-BFGS"
+    else:
+        peak, how = climb(lambda x: run.records(x)[:, -1], ranked, run.rng("climb")), "differential evolution"
+    if (optimum := run.records(peak[None])[0])[-1] > heights[-1] and np.isfinite(optimum[0]):
+        best, method = optimum, how
     values = {name: float(value) for name, value in named_draws(posterior, best, None).items()}
     return {"values": values, "log_prob": float(best[-1]), "method": method}
 

@@ -1,5 +1,6 @@
 """The posterior's modes, by L-BFGS from many starts."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,6 +15,7 @@ from jaxcamf.inference.target import Target
 
 STARTS = 16
 _MOST_STEPS = 400
+_POPULATION, _GENERATIONS = 128, 25
 _FLAT = 2e-3
 _RIVAL_GAP = 8.0
 
@@ -110,6 +112,27 @@ class Optimiser:
         """The peak of the density of the physical parameters, as an unconstrained position."""
         ends, values, _ = self._descend(starts, _MOST_STEPS, jacobian=False)
         return ends[np.argmax(values)]
+
+
+def climb(heights: Callable[[np.ndarray], np.ndarray], ranked: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """A peak near the best of the `ranked` draws, from values alone, for a run that has compiled no gradient."""
+    from scipy.optimize import differential_evolution
+
+    if len(ranked) < _POPULATION:
+        return ranked[0]
+    return differential_evolution(
+        lambda x: -np.nan_to_num(heights(x.T), nan=-1e30, neginf=-1e30),
+        [(-5.0, 5.0)] * ranked.shape[1],
+        init=ranked[:_POPULATION],
+        maxiter=_GENERATIONS,
+        mutation=(0.3, 0.8),
+        recombination=0.9,
+        tol=0,
+        polish=False,
+        vectorized=True,
+        updating="deferred",
+        seed=rng,
+    ).x
 
 
 def rivals(modes: list[Mode]) -> list[Mode]:
