@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 from jaxcamf.analysis.curves import band
 from jaxcamf.inference import predictive
@@ -13,7 +14,10 @@ _REPEATS = 64
 
 
 def predictive_counts(result: Result, seed: int = 0) -> dict[str, pd.DataFrame]:
-    """Counts by `age`, by `mass` and by `cell`: observed, expected, and percentiles of replicated catalogues."""
+    """Counts by `age`, by `mass` and by `cell`: observed, expected, and percentiles of replicated catalogues.
+
+    `excess` is the observed count's place among the replicas, as a normal deviate.
+    """
     posterior, rng = result.posterior, np.random.default_rng(seed)
     expected = predictive.expected_counts(posterior, Executor(choose_devices("auto")), *result._spread(CHECKED_DRAWS))
     found = {}
@@ -24,5 +28,8 @@ def predictive_counts(result: Result, seed: int = 0) -> dict[str, pd.DataFrame]:
         table = band(rng.poisson(np.tile(means, (_REPEATS, 1))), index)
         table.insert(0, "expected", means.mean(axis=0))
         table.insert(0, "observed", check.observed.ravel().astype(int))
-        found[view] = table
+        # The mid-p stays meaningful where few clusters are expected.
+        counts, observed = stats.poisson(np.maximum(means, 1e-12)), check.observed.ravel()
+        below = np.mean(counts.cdf(observed) - counts.pmf(observed) / 2, axis=0)
+        found[view] = table.assign(excess=stats.norm.ppf(np.clip(below, 1e-9, 1 - 1e-9)))
     return found

@@ -56,6 +56,12 @@ class Completeness:
         )
         return tuple(parameter for parameter in declared if parameter.name in self.fit)
 
+    def __str__(self) -> str:
+        parts = [f"a limit at log mass {self.mass_limit:g}"]
+        parts += [f"rising by {self.fade_slope:g} per dex from log age {self.fade_age:g}"] * bool(self.fade_slope)
+        parts += [f"with a roll-off of {self.rolloff:g} dex"] * bool(self.rolloff)
+        return ", ".join(parts + [f"fitting {' and '.join(self.fit)}"] * bool(self.fit))
+
     def limit(self, log_age: np.ndarray) -> np.ndarray:
         return self.mass_limit + self.fade_slope * np.maximum(0, log_age - self.fade_age)
 

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from scipy import stats
 
 from jaxcamf.analysis.counts import predictive_counts
 from jaxcamf.analysis.synthetic import q_values
@@ -51,9 +50,7 @@ def plot_predictive(result: Result, *, figure: Figure | None = None) -> Figure:
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper left", ncols=3, **LEGEND)
     cells = found["cell"]
     ages, masses = _edges(cells, "log_age"), _edges(cells, "log_mass")
-    # The normal deviate of the Poisson mid-p, which stays meaningful where few clusters are expected.
-    counts = stats.poisson(np.maximum(cells["expected"], 1e-12))
-    excess = stats.norm.ppf(np.clip(counts.cdf(cells["observed"]) - counts.pmf(cells["observed"]) / 2, 1e-9, 1 - 1e-9))
+    excess = cells["excess"].to_numpy()
     mesh = axes[2].pcolormesh(ages, masses, excess.reshape(len(ages) - 1, -1).T, vmin=-4, vmax=4, cmap=DIVERGING)
     axes[2].set(xlabel=AGE, ylabel=MASS)
     figure.colorbar(mesh, ax=axes[2], label=r"excess of the data [$\sigma$]", extend="both", pad=0.03)

@@ -5,7 +5,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from jaxcamf.analysis.curves import credible_bands, mass_budget
-from jaxcamf.analysis.point import Point
+from jaxcamf.analysis.point import Point, as_point
 from jaxcamf.analysis.reconstruction import reconstructed_formation, reconstructed_initial_masses
 from jaxcamf.inference.result import Result
 from jaxcamf.report.figures.canvas import AGE, BLUE, GREEN, INITIAL_MASS, LEGEND, RED, panel, per
@@ -17,6 +17,12 @@ def _draw_band(ax: Axes, band: pd.DataFrame, label: str = "model") -> None:
     for low, high, alpha in (("p2.5", "p97.5", 0.15), ("p16", "p84", 0.3)):
         ax.fill_between(band.index, band[low], band[high], color=BLUE, alpha=alpha, linewidth=0)
     ax.plot(band["median"], color=BLUE, label=label)
+
+
+def _draw_best_fit(ax: Axes, fit: Result | Point, curve: str, band: pd.DataFrame) -> None:
+    """Reconstructed points assume the best fit, which can lie well off the median."""
+    if isinstance(fit, Result):
+        ax.plot(credible_bands(as_point(fit))[curve]["median"].loc[band.index], "--", color=RED, label="best fit")
 
 
 def _draw_points(ax: Axes, values: pd.Series, errors: pd.Series, label: str) -> pd.Series:
@@ -37,6 +43,7 @@ def plot_formation_rate(fit: Result | Point, *, ax: Axes | None = None) -> Axes:
     low, high = min(band["p16"].median(), typical) / 10, max(band["p84"].median(), typical) * 20
     ax = _panel(ax, low, high, xlabel=AGE, ylabel=rf"$\Psi$ [{per(fit.sample)} Myr$^{{-1}}$]")
     _draw_band(ax, band)
+    _draw_best_fit(ax, fit, "formation_rate", band)
     _draw_points(ax, found["rate"], found["error"], "reconstructed")
     ax.legend(loc="upper left", ncols=2, **LEGEND)
     return ax
@@ -49,6 +56,7 @@ def plot_initial_mass_function(fit: Result | Point, *, ax: Axes | None = None) -
     low, high = (found["density"][found["density"] > 0].min() / 30, max(band["p84"].max(), found["density"].max()) * 5)
     ax = _panel(ax, low, high, xlabel=INITIAL_MASS, ylabel=r"$f(M)$ [M$_\odot^{-1}$]")
     _draw_band(ax, band)
+    _draw_best_fit(ax, fit, "initial_mass_function", band)
     _draw_points(ax, found["density"], np.hypot(found["error"], found["mass_error"]), "reconstructed")
     ax.legend(loc="lower left", **LEGEND)
     return ax
@@ -65,7 +73,7 @@ def plot_age_function(fit: Result | Point, *, ax: Axes | None = None) -> Axes:
     _draw_band(ax, band, "model, all masses")
     ax.plot(found["predicted"], "--", color=RED, label="best fit, in the window")
     _draw_points(ax, found["observed"], found["observed_error"], "observed")
-    ax.legend(loc="lower left", **LEGEND)
+    ax.legend(loc="best", **LEGEND)
     return ax
 
 

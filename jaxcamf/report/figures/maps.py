@@ -83,5 +83,5 @@ def plot_component_effects(result: Result, *, figure: Figure | None = None) -> F
         ax.set_title(f"component {int(effect['component'])}", fontsize=9, pad=3)
     figure.supxlabel(AGE, fontsize=10)
     figure.supylabel(MASS, fontsize=10)
-    figure.colorbar(mesh, ax=axes, label="change in the CAMF [dex]", extend="both", pad=0.02)
+    figure.colorbar(mesh, ax=axes, label=r"$\Delta\log$ CAMF", extend="both", pad=0.02)
     return figure
