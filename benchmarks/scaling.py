@@ -11,7 +11,7 @@ from timing import machine, side_by_side, use_one_core
 import jaxcamf
 from jaxcamf.inference.executor import Executor, Layout, choose_devices
 
-POINTS = 8
+POINTS = 32
 
 
 def measure(count: int) -> tuple[float, ...]:
@@ -20,7 +20,7 @@ def measure(count: int) -> tuple[float, ...]:
     executor, started = Executor(choose_devices("cpu")), time.perf_counter()
     target = executor.put(jaxcamf.Posterior(sample)._target)
     set_up, points = (time.perf_counter() - started, np.random.default_rng(0).normal(0, 0.3, (POINTS, target.dim)))
-    seconds = side_by_side({"": lambda: executor.map(value_and_gradient, target, points, Layout(POINTS))}, 5)[""]
+    seconds = side_by_side({"": lambda: executor.map(value_and_gradient, target, points, Layout(POINTS))}, 3)[""]
     return (
         set_up,
         executor.compile_seconds,

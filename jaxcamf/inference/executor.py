@@ -19,6 +19,14 @@ from jaxcamf.errors import InputError, require_choice
 
 RowFunction = Callable[[Any, Any], Any]
 """f(shared, row). It is the key of the compiled code, so it must be defined once, at module level."""
+_CPU_TUNING = {
+    "xla_cpu_prefer_vector_width": 512,
+    # A gradient is mostly sums over the grid, which vectorise only if their terms may be reordered.
+    # Reordering is all that is allowed: NaN, infinity, division and functions keep their exact meaning.
+    "xla_disable_hlo_passes": "tree_reduction_rewriter",
+    "xla_cpu_enable_fast_math": True,
+    **{f"xla_cpu_fast_math_honor_{what}": True for what in ("nans", "infs", "division", "functions")},
+}
 _MOST_PROGRAMS = 64
 _programs: OrderedDict[Any, Future[Any]] = OrderedDict()
 _lock = threading.Lock()
@@ -152,7 +160,7 @@ class Executor:
             return _programs[key]
 
     def _compile(self, lowered: Any, layout: Layout, bits: int) -> Any:
-        tuning = {"xla_backend_optimization_level": 0} if layout.quick else {"xla_cpu_prefer_vector_width": 512}
+        tuning = {"xla_backend_optimization_level": 0} if layout.quick else _CPU_TUNING
         with self.context(bits):
             try:
                 return lowered.compile(tuning if self.on_cpu else None)

@@ -56,3 +56,24 @@ def test_importing_changes_nothing_in_jax():
         "jax.config.update('jax_num_cpu_devices', 3); assert jax.device_count('cpu') == 3"
     )
     assert subprocess.run([sys.executable, "-c", code], cwd=cases.ROOT).returncode == 0
+
+
+def value_and_gradient(target, u):
+    return jax.value_and_grad(target.log_density)(u)
+
+
+@pytest.mark.statistical
+@pytest.mark.parametrize(("bits", "tolerance"), [(64, 1e-4), (32, 0.02)])
+def test_the_tuned_compilation_changes_only_rounding(bits, tolerance, x64):
+    target = jaxcamf.Posterior(jaxcamf.simulate("gaia"))._target
+    rng = np.random.default_rng(0)
+    centre = np.asarray(
+        target.prior.unconstrain(np.array([jaxcamf.published_parameters("gaia")[x] for x in target.prior.names]))
+    )
+    points = np.vstack([centre + 0.03 * rng.standard_normal((32, 11)), rng.standard_normal((96, 11))])
+    tuned = executor.Executor(executor.choose_devices("cpu"), bits)
+    values, slopes = tuned.map(value_and_gradient, target, points, executor.Layout(128))
+    expected = jax.jit(lambda target, x: jax.lax.map(target.log_density, x))(target, points)
+    assert np.isfinite(values).all() and np.isfinite(slopes).all()
+    np.testing.assert_allclose(values[:32], expected[:32], rtol=0, atol=tolerance)
+    np.testing.assert_allclose(values, expected, rtol=tolerance / 10)
