@@ -19,8 +19,8 @@ def read_sample(source: Any, **options: Any) -> Sample:
     """Read a catalogue of cluster ages and masses.
 
     Args:
-        source: a path; `"mwsc"` or `"gaia"`, to download that catalogue; or an astropy Table, a DataFrame
-            or a dict of arrays.
+        source: a path; `"mwsc"` or `"gaia"`, to download that catalogue; `"demo"`, for a synthetic one
+            from the paper's Gaia model; or an astropy Table, a DataFrame or a dict of arrays.
         survey: `"mwsc"` or `"gaia"`. Both are also recognised from their columns.
         age, mass, name: the columns to read.
         age_unit: `"log_yr"`, `"yr"`, `"Myr"` or `"Gyr"`.
@@ -47,5 +47,5 @@ def read_sample(source: Any, **options: Any) -> Sample:
         table = from_table(f"<{type(source).__name__}>", "a table in memory", source)
     sample = build_sample(table, chosen)
     for message in sample.provenance.warnings:
-        warnings.warn(message, JaxcamfWarning, stacklevel=2)
+        warnings.warn(message, JaxcamfWarning, stacklevel=3)
     return sample

@@ -63,7 +63,7 @@ GROUPS: dict[str, dict[str, Flag]] = {
             "NAME",
             "auto (default), mixture, nuts, blackjax-nuts, chees, mclmc, smc, emcee; or the approximate laplace, svi.",
         ),
-        "ess": Flag("fit.ess", int, "N", "Effective samples wanted of every parameter (default 2000)."),
+        "ess": Flag("fit.ess", int, "N", "Effective samples wanted of every parameter (default 1000)."),
         "chains": Flag("fit.chains", int, "N", "Chains or walkers (default: enough for every core)."),
         "max_draws": Flag("fit.max_draws", int, "N", "Cap on stored draws (default 40 x ess, at least 40000)."),
         "seed": Flag("fit.seed", int, "N", "Random seed (default 0)."),

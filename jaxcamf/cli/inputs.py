@@ -21,13 +21,7 @@ def sample_of(config: Config) -> Any:
         if "mass_limit" not in limit:
             raise InputError("[completeness] needs a mass_limit")
         options["completeness"] = jaxcamf.Completeness(**limit)
-    if config.source != "demo":
-        return jaxcamf.read_sample(config.source, **options)
-    if options:
-        raise InputError(f"demo takes no catalogue options, but got {', '.join(options)}")
-    from jaxcamf.forward.simulate import demo_sample
-
-    return demo_sample()
+    return jaxcamf.read_sample(config.source, **options)
 
 
 def survey_of(config: Config) -> Any:

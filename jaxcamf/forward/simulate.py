@@ -81,9 +81,3 @@ def simulate(
     if not len(clusters["log_age"]):
         raise InputError(f"no cluster was drawn where {n:g} were expected; raise --n")
     return as_sample(clusters, survey, f"a synthetic catalogue (seed {seed})", truth)
-
-
-def demo_sample() -> Sample:
-    """A synthetic catalogue of about 1,000 clusters, from the paper's Gaia model and selection."""
-    sample = simulate("gaia", "gaia", n=1000)
-    return replace(sample, provenance=replace(sample.provenance, source="demo (a synthetic catalogue)"))

@@ -52,7 +52,3 @@ class Checkpoint:
         if changed := differences(header["identity"], self.identity):
             raise InputError(f"cannot resume {self.path}: changed since it was written: {', '.join(changed)}")
         return header["status"], arrays
-
-    def remove(self) -> None:
-        if is_first_process():
-            self.path.unlink(missing_ok=True)

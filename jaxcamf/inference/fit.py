@@ -42,7 +42,7 @@ def fit(
     sampler: str = "auto",
     *,
     seed: int = 0,
-    ess: int = 2000,
+    ess: int = 1000,
     chains: int | None = None,
     max_draws: int | None = None,
     device: str = "auto",

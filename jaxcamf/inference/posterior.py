@@ -80,7 +80,7 @@ class Posterior:
     def _make_target(self, grid: Grid, slots: int | None = None) -> CamfTarget:
         problem = Problem(self.sample, self.model, grid, len(self.names), slots)
         likelihood = LIKELIHOODS[self.likelihood].build(problem, self.settings)
-        return CamfTarget(grid.nodes, likelihood, self.model, self._prior)
+        return CamfTarget(grid.nodes, likelihood, np.asarray(np.median(self.sample.log_mass)), self.model, self._prior)
 
     @cached_property
     def _target(self) -> CamfTarget:

@@ -96,9 +96,12 @@ class Result:
         return arviz.InferenceData(**groups) if arviz.__version__.startswith("0.") else xr.DataTree.from_dict(groups)
 
     def save(self, directory: str | Path, *, overwrite: bool = False) -> None:
-        """Write `posterior.nc`, `summary.csv` and `summary.tex`."""
+        """Write `posterior.nc`, `summary.csv` and `summary.tex`. The report of a replaced result goes with it."""
         directory = Path(directory)
         refuse_overwrite(directory / storage.FILE_NAME, overwrite)
+        if (directory / storage.FILE_NAME).exists():
+            for stale in ("report.html", "clusters.csv"):
+                (directory / stale).unlink(missing_ok=True)
         storage.write(directory / storage.FILE_NAME, self._groups())
         write_text(directory / "summary.csv", self._summary.to_csv(float_format="%.6g", lineterminator="\n"))
         write_text(directory / "summary.tex", self.to_latex())

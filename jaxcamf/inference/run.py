@@ -105,19 +105,19 @@ class Run:
                 break
         return centres + steps
 
-    @_Cached
-    def proposal(self) -> Proposal:
-        """Fitted from the prior if that is close to the posterior, and otherwise from Gaussians at the modes."""
+    def first_guess(self) -> Mixture:
+        """The prior if that is close to the posterior, and otherwise Gaussians at the modes."""
         dim = self.target.dim
         if self.target.near_prior:
-            first = Mixture.of(np.ones(1), np.zeros((1, dim)), np.eye(dim)[None])
-        else:
-            modes = rivals(self.modes)
-            positions, covariances = zip(*((mode.position, mode.covariance) for mode in modes), strict=True)
-            # A proposal shrinks onto a posterior more safely than it grows, so it starts twice as wide.
-            precisions = 0.25 * np.linalg.inv(covariances) + 0.75 * np.eye(dim)
-            first = Mixture.of(np.ones(len(modes)), np.array(positions), np.linalg.inv(precisions))
-        return self.fitter(0).fit(first.guarded())
+            return Mixture.of(np.ones(1), np.zeros((1, dim)), np.eye(dim)[None])
+        positions, covariances = zip(*((mode.position, mode.covariance) for mode in rivals(self.modes)), strict=True)
+        # A proposal shrinks onto a posterior more safely than it grows, so it starts twice as wide.
+        precisions = 0.25 * np.linalg.inv(covariances) + 0.75 * np.eye(dim)
+        return Mixture.of(np.ones(len(positions)), np.array(positions), np.linalg.inv(precisions))
+
+    @_Cached
+    def proposal(self) -> Proposal:
+        return self.fitter(0).fit(self.first_guess().guarded())
 
     def fitter(self, number: int) -> ProposalFitter:
         return ProposalFitter(lambda x: self.records(x)[:, 0], self.ess, self.rng("proposal", number), self.report)

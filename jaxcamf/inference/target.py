@@ -54,6 +54,7 @@ def _finite(value: Array) -> Array:
 class CamfTarget(Target):
     nodes: Nodes
     likelihood: Likelihood
+    typical_log_mass: np.ndarray
     model: Model = eqx.field(static=True)
     prior: Prior = eqx.field(static=True)
 
@@ -102,7 +103,9 @@ class CamfTarget(Target):
 
     def record(self, u: Array) -> Array:
         """The log density of u, θ, the derived quantities, and `log_prob` at θ."""
-        theta, log_prior = self.prior.constrain(u)
+        return self.record_at(*self.prior.constrain(u))
+
+    def record_at(self, theta: Array, log_prior: Array) -> Array:
         p = self.prior.values(theta)
         evaluation = self.evaluate(p)
         log_density = _finite(log_prior + evaluation.log_likelihood)

@@ -5,6 +5,7 @@ import io
 import json
 import warnings
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from importlib import resources
 from pathlib import Path
@@ -95,16 +96,18 @@ def write_report(result: Result, directory: str | Path, *, figures: str | None =
         require_choice("figure format", figures, ("pdf", "png"))
     directory, entries, constrained, pictures = Path(directory), gallery.of_result(result), "", []
     failures: list[str] = []
-    with progress_bar(progress) as report:
+    with progress_bar(progress) as report, ThreadPoolExecutor(1) as helper:
+        # The table is mostly compiled code, so it runs on another core beside matplotlib.
+        clusters = helper.submit(_write_clusters, result, directory) if len(result.sample) <= _MOST_TABULATED else None
         for done, entry in enumerate(entries):
             report("drawing the report", done / len(entries))
             with _attempt(f"The figure {entry.name}", failures):
                 pictures.append(_picture(entry, directory / "figures" / f"{entry.name}.{figures}" if figures else None))
         with _attempt("The comparison with the prior", failures):
             constrained = _constrained(result)
-        if len(result.sample) <= _MOST_TABULATED:
+        if clusters:
             with _attempt("clusters.csv", failures):
-                _write_clusters(result, directory)
+                clusters.result()
         else:
             failures.append("clusters.csv is left out for so large a sample; jaxcamf.analysis.cluster_table makes it.")
     template = resources.files("jaxcamf.report").joinpath("page.html").read_text(encoding="utf-8")

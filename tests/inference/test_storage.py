@@ -42,6 +42,9 @@ def test_a_round_trip_keeps_everything(stored, tmp_path):
     pd.testing.assert_frame_equal(again.summary(), stored.summary())
     with pytest.raises(jaxcamf.InputError, match="--overwrite"):
         stored.save(tmp_path)
+    (tmp_path / "report.html").write_text("of the replaced result")
+    stored.save(tmp_path, overwrite=True)
+    assert not (tmp_path / "report.html").exists()
 
 
 @pytest.mark.filterwarnings("ignore::FutureWarning")

@@ -56,12 +56,12 @@ def fit(
         result = jaxcamf.fit(posterior, **config.fit.given(), checkpoint=checkpoint, progress=is_first_process())
     if is_first_process():
         result.save(out, overwrite=True)
-        if not result.metadata["faults"]:
-            checkpoint.unlink(missing_ok=True)
         _show(result, as_json)
         terminal.say(f"Saved in {out}")
         if not no_report:
             _write_report(result, out, None)
+        if not result.metadata["faults"]:
+            checkpoint.unlink(missing_ok=True)
     if result.metadata["faults"]:
         terminal.say(result.verdict[0])
         raise typer.Exit(NOT_CONVERGED)

@@ -15,7 +15,9 @@ from jax import Array
 from jaxcamf.inference.diagnostics import MOST_PARETO_K, pareto_k
 from jaxcamf.inference.executor import Layout
 from jaxcamf.inference.proposal import ROUND, Proposal
+from jaxcamf.inference.run import Run
 from jaxcamf.inference.samplers.base import Block, Sampler, State, stored_mixture
+from jaxcamf.inference.straightened import StraightenedRun, straightened
 
 _STEPS = 1024
 _MOST_FITS = 4
@@ -40,8 +42,12 @@ def metropolis(_: None, row: tuple[Array, Array]) -> Array:
 
 
 class Independence(Sampler):
+    def __init__(self, run: Run) -> None:
+        super().__init__(straightened(run))
+
     def warm_up(self) -> State:
         run = self.run
+        run.prepare()
         chains = run.chains or 4
         rows = np.zeros((chains, _STEPS + 1)), run.keys("metropolis", 0, chains)
         run.executor.prepare(metropolis, None, rows, Layout(chains, quick=True))
@@ -82,7 +88,10 @@ class Independence(Sampler):
             "proposed": np.concatenate([state["proposed"], points], dtype=np.float32)[-_MOST_REMEMBERED:],
             "log_weights": np.append(state["log_weights"], log_weights)[-_MOST_REMEMBERED:],
         }
-        return state | last | seen, Block(kept["position"], records=kept["record"])
+        positions, records = kept["position"], kept["record"]
+        if isinstance(run, StraightenedRun):
+            records, positions = np.split(records, [-run.target.dim], axis=-1)
+        return state | last | seen, Block(positions, records=records)
 
     def faults(self, state: State) -> list[str]:
         k = pareto_k(state["log_weights"])
