@@ -10,7 +10,9 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import emcee
 import numpy as np
@@ -43,9 +45,11 @@ def cold_command(arguments: list[str], folder: Path, seed: int, cache: str = "")
         return time.perf_counter() - started
 
 
-def walk(log_prob: NumpyPosterior, start: np.ndarray, steps: int) -> tuple[np.ndarray, float]:
+def walk(
+    log_prob: Callable[..., Any], start: np.ndarray, steps: int, vectorize: bool = False
+) -> tuple[np.ndarray, float]:
     """Every tenth step, and the seconds that one move took."""
-    sampler = emcee.EnsembleSampler(WALKERS, start.shape[1], log_prob)
+    sampler = emcee.EnsembleSampler(WALKERS, start.shape[1], log_prob, vectorize=vectorize)
     state = sampler.run_mcmc(emcee.State(start, random_state=np.random.RandomState(0).get_state()), 1, store=False)
     started = time.perf_counter()
     sampler.run_mcmc(state, steps // 10, thin_by=10)
@@ -65,9 +69,9 @@ def nested(log_prob: NumbaPosterior, limit: float) -> tuple[float, bool]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--steps", type=int, default=30_000, help="of the numba run that gives the autocorrelation")
+    parser.add_argument("--steps", type=int, default=40_000, help="of the run that gives the autocorrelation")
     parser.add_argument("--seeds", type=int, default=3, help="how many times each command runs")
-    parser.add_argument("--nautilus-limit", type=float, default=400, help="seconds after which it is stopped")
+    parser.add_argument("--nautilus-limit", type=float, default=300, help="seconds after which it is stopped")
     options, cores = parser.parse_args(), len(os.sched_getaffinity(0))
     headline = [str(catalogue("mwsc.csv")), "--survey", "mwsc", "--likelihood", "kld", "--ess", str(ESS), "--no-report"]
     commands = {
@@ -87,8 +91,10 @@ def main() -> None:
     start = result._spread(4 * WALKERS)[0][::4]
     plain, compiled = NumpyPosterior(result.posterior), NumbaPosterior(result.posterior)
     with threadpool_limits(1):
-        # Both versions make the same moves, so the faster one measures how many are needed.
-        numpy_move, (chain, numba_move) = walk(plain, start, 2000)[1], walk(compiled, start, options.steps)
+        numpy_move, numba_move = (walk(log_prob, start, 1500)[1] for log_prob in (plain, compiled))
+        print("Moves timed; measuring how many are needed", file=sys.stderr)
+        # Every version makes the same moves, so the fastest one counts them.
+        chain, _ = walk(result.posterior.emcee_log_prob(), start, options.steps, vectorize=True)
         moves = 10 * emcee.autocorr.integrated_time(chain, tol=0).max()
         others = {"NumPy and emcee": ESS * moves * numpy_move, "numba and emcee": ESS * moves * numba_move}
         print(machine())

@@ -16,5 +16,5 @@ def read_sample(source: Any, **options: Any) -> Sample:
         return read.read_sample(source, **options)
     if options:
         raise InputError(f"demo takes no catalogue options, but got {', '.join(options)}")
-    sample = simulate("gaia", "gaia")
+    sample = simulate("gaia", "gaia", n=1000)
     return replace(sample, provenance=replace(sample.provenance, source="demo (a synthetic catalogue)"))

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,36 +14,57 @@ from jaxcamf.inference.executor import Executor
 from jaxcamf.inference.target import Target
 
 STARTS = 16
-_MOST_STEPS = 400
+_MOST_STEPS = 600
 _POPULATION, _GENERATIONS = 128, 25
 _FLAT = 2e-3
 _RIVAL_GAP = 8.0
 
 
+class _Descent(NamedTuple):
+    position: Array
+    loss: Array
+    slope: Array
+    direction: Array
+    length: Array
+    memory: Any
+    evaluations: Array
+
+
 def descend(target: Target, row: tuple[Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
-    """From a start, for some steps, with or without the Jacobian: the end, its value and gradient, the cost."""
+    """From a start, for some steps, with or without the Jacobian: the end, its value and gradient, the cost.
+
+    optax gives the directions. Its own line searches would compile the gradient three times, which takes longer
+    than the rest of a fit, so each pass of this one loop tries one step and takes or shortens it.
+    """
     import optax
 
     start, steps, jacobian = row
-    solver = optax.lbfgs(memory_size=20, linesearch=optax.scale_by_zoom_linesearch(20, initial_guess_strategy="one"))
+    lbfgs = optax.scale_by_lbfgs(memory_size=20)
 
-    def loss(u: Array) -> Array:
-        return -target.objective(u, jacobian)
-
-    def step(carry: tuple[Any, ...]) -> tuple[Any, ...]:
-        u, state, value, slope, count, cost, _ = carry
-        updates, state = solver.update(slope, state, u, value=value, grad=slope, value_fn=loss)
-        new_value, new_slope = optax.tree.get(state, "value"), optax.tree.get(state, "grad")
-        better = (new_value < value) & jnp.all(jnp.isfinite(new_slope))
-        u, value, slope = jax.tree.map(
-            lambda new, old: jnp.where(better, new, old), (u + updates, new_value, new_slope), (u, value, slope)
+    def step(now: _Descent) -> _Descent:
+        move, first = now.length * now.direction, now.evaluations == 0
+        loss, slope = jax.value_and_grad(lambda u: -target.objective(u, jacobian))(now.position + move)
+        taken = first | ((loss < now.loss + 1e-4 * now.slope @ move) & jnp.all(jnp.isfinite(slope)))
+        scaled, memory = lbfgs.update(slope, now.memory, now.position + move)
+        straight_on = now._replace(position=now.position + move, loss=loss, slope=slope, length=2 * now.length)
+        # L-BFGS can learn only from a step along which the slope has eased.
+        turned = straight_on._replace(
+            direction=jnp.where(slope @ scaled > 0, -scaled, scaled), length=1.0, memory=memory
         )
-        cost += optax.tree.get(state, "num_linesearch_steps")
-        return u, state, value, slope, count + 1, cost, better & (jnp.max(jnp.abs(slope)) > _FLAT)
+        eased = first | (slope @ move > 0.9 * now.slope @ move)
+        options = now._replace(length=now.length / 3), straight_on, turned
+        chosen = jax.tree.map(lambda a, b, c: jnp.where(taken, jnp.where(eased, c, b), a), *options)
+        return chosen._replace(evaluations=now.evaluations + 1)
 
-    first = (start, solver.init(start), *jax.value_and_grad(loss)(start), 0, 1, True)
-    end, _, value, slope, _, cost, _ = jax.lax.while_loop(lambda c: c[6] & (c[4] < steps), step, first)
-    return end, -value, -slope, jnp.asarray(cost)
+    def unfinished(now: _Descent) -> Array:
+        going = (now.evaluations <= steps) & (now.length > 1e-9) & (jnp.max(jnp.abs(now.slope)) > _FLAT)
+        return going | (now.evaluations == 0)
+
+    zeros = jnp.zeros_like(start)
+    end = jax.lax.while_loop(
+        unfinished, step, _Descent(start, zeros[0], zeros, zeros, zeros[0], lbfgs.init(start), jnp.array(0))
+    )
+    return end.position, -end.loss, -end.slope, end.evaluations
 
 
 @dataclass(frozen=True)

@@ -140,7 +140,7 @@ def of_result(result: Result) -> list[Entry]:
         ),
     ]
     if len(result._physical_names) > 1:
-        last += [
+        last[1:1] = [
             Entry(
                 "component_effects",
                 posterior,

@@ -15,7 +15,9 @@ import jinja2
 from matplotlib import pyplot
 
 from jaxcamf.analysis.clusters import cluster_table
+from jaxcamf.analysis.curves import credible_bands, mass_budget
 from jaxcamf.analysis.information import information_gain
+from jaxcamf.analysis.maps import camf_maps
 from jaxcamf.errors import JaxcamfWarning, require_choice
 from jaxcamf.files import write_text
 from jaxcamf.inference.progress import progress_bar
@@ -79,6 +81,12 @@ def _constrained(result: Result) -> str:
     return " ".join(f"{text}: {', '.join(names) or 'none'}." for text, names in groups.items())
 
 
+def _compile_analyses(result: Result) -> None:
+    """A failure here recurs, and is reported, where the figure is drawn."""
+    for analysis in (camf_maps, credible_bands, mass_budget):
+        analysis(result)
+
+
 def _write_clusters(result: Result, directory: Path) -> None:
     table = cluster_table(result)
     # A spreadsheet would run a name that starts like a formula.
@@ -97,12 +105,15 @@ def write_report(result: Result, directory: str | Path, *, figures: str | None =
     directory, entries, constrained, pictures = Path(directory), gallery.of_result(result), "", []
     failures: list[str] = []
     with progress_bar(progress) as report, ThreadPoolExecutor(1) as helper:
-        # The table is mostly compiled code, so it runs on another core beside matplotlib.
+        # Compiling and the table run on another core, while the last figures, which need neither, are drawn first.
+        helper.submit(_compile_analyses, result)
         clusters = helper.submit(_write_clusters, result, directory) if len(result.sample) <= _MOST_TABULATED else None
-        for done, entry in enumerate(entries):
+        for done, entry in enumerate(reversed(entries)):
             report("drawing the report", done / len(entries))
             with _attempt(f"The figure {entry.name}", failures):
-                pictures.append(_picture(entry, directory / "figures" / f"{entry.name}.{figures}" if figures else None))
+                pictures.insert(
+                    0, _picture(entry, directory / "figures" / f"{entry.name}.{figures}" if figures else None)
+                )
         with _attempt("The comparison with the prior", failures):
             constrained = _constrained(result)
         if clusters:

@@ -37,7 +37,7 @@ def test_names_stay_text_and_a_failed_figure_loses_nothing(stored, tmp_path, mon
     with pytest.warns(jaxcamf.JaxcamfWarning, match="broken could not be made"):
         page = report.write_report(result, tmp_path, figures="pdf").read_text(encoding="utf-8")
     assert "<script" not in page + result._repr_html_() and page.count("&lt;script") >= 4
-    assert (tmp_path / "figures" / "eigenvalues.pdf").read_bytes().startswith(b"%PDF")
+    assert (tmp_path / "figures" / "trace.pdf").read_bytes().startswith(b"%PDF")
     assert pd.read_csv(tmp_path / "clusters.csv")["name"][0] == "'=1+1"
 
 
