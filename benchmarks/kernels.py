@@ -72,6 +72,7 @@ def main() -> None:
     on_gaia = {name: jaxcamf.Posterior(gaia, name) for name in ("kld", "poisson")}
     for bits in (64, 32):
         jobs[f"JAX value and gradient, float{bits}"] = job(value_and_gradient, posterior, thetas, bits)
+        jobs[f"  the same, 8 chains together, float{bits}"] = job(value_and_gradient, posterior, thetas, bits, 8)
         for name, other in on_gaia.items():
             jobs[f"Gaia {name} value and gradient, float{bits}"] = job(
                 value_and_gradient, other, other.draw_prior(POINTS), bits
@@ -82,10 +83,10 @@ def main() -> None:
         print(f"{name:45} {cost:7.1f} µs")
     for bits in (64, 32):
         ratio = micros[f"JAX value and gradient, float{bits}"] / micros["NumPy value"]
+        batched = micros[f"  the same, 8 chains together, float{bits}"] / micros["NumPy value"]
         poisson, kld = (micros[f"Gaia {name} value and gradient, float{bits}"] for name in ("poisson", "kld"))
-        print(
-            f"float{bits}: value and gradient / NumPy value = {ratio:.2f}; on Gaia, poisson / kld = {poisson / kld:.1f}"
-        )
+        print(f"float{bits}: value and gradient / NumPy value = {ratio:.2f}, or {batched:.2f} batched")
+        print(f"float{bits}: on Gaia, poisson / kld = {poisson / kld:.1f}")
     above = micros["JAX value, float32, batched as in a fit"] / micros["floor, float32"]
     print(f"A fit's kernel takes {above:.1f} times its floor, which is {dict(counts)}")
 

@@ -1,5 +1,7 @@
 """The `jaxcamf` command, and its exit codes."""
 
+import atexit
+import gc
 import io
 import signal
 import sys
@@ -40,6 +42,9 @@ def _stop(number: int, _: Any) -> None:
 
 
 def main() -> None:
+    # Searching JAX's many long-lived objects for garbage, on import and again at exit, costs over a second.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, _stop)
     for stream in (sys.stdout, sys.stderr):

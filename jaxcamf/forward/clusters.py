@@ -85,7 +85,9 @@ def _padded(rows: np.ndarray, multiple: int) -> np.ndarray:
 
 
 def _banded(grid: Grid, sample: Sample, rows: np.ndarray, start: np.ndarray, band: int) -> _Blocks:
-    pieces = {first: _padded(rows[start == first], _BLOCK).reshape(-1, _BLOCK) for first in np.unique(start)}
+    # Each block copies its band of the density, so blocks grow for as long as spare slots stay few.
+    size = _BLOCK * 2 ** int(np.clip(np.log2(len(rows) / (8 * _BLOCK * len(np.unique(start)))), 0, 3))
+    pieces = {first: _padded(rows[start == first], size).reshape(-1, size) for first in np.unique(start)}
     starts = np.concatenate([np.full(len(piece), first) for first, piece in pieces.items()])
     return _weigh(grid, sample, np.concatenate(list(pieces.values())), starts[:, None] + np.arange(band))
 
