@@ -13,7 +13,7 @@ from jaxcamf.inference.samplers.base import BLOCK, Block, Sampler, State
 from jaxcamf.inference.target import Target
 
 WARM_UP = 500
-TARGET_ACCEPTANCE = 0.9
+TARGET_ACCEPTANCE = 0.95
 
 
 def _kernel(target: Target, start: tuple[Array, ...]) -> tuple[Any, Any]:
