@@ -42,6 +42,7 @@ class Calibration:
     """`fits` has a row for each catalogue and parameter. `rank` is the share of the draws below the truth."""
 
     fits: pd.DataFrame
+    likelihood: str
 
     def summary(self) -> pd.DataFrame:
         """How often each interval holds the truth, its median width, and the p-value of uniform ranks."""
@@ -65,14 +66,13 @@ class Calibration:
 
     @property
     def verdict(self) -> str:
-        outcome = (
-            "Ranks are uniform: the intervals are calibrated"
-            if self.passed
-            else "NOT CALIBRATED: ranks are not uniform"
-        )
-        return (
-            f"{outcome} over {self.fits['catalogue'].nunique()} catalogues. {self.unconverged} fits did not converge."
-        )
+        if not self.passed:
+            outcome = "NOT CALIBRATED: the ranks are not uniform."
+        elif self.likelihood == "poisson":
+            outcome = "Calibrated: the ranks are uniform."
+        else:
+            outcome = "The ranks are uniform, but so are those of the prior itself: a score gives no error bars."
+        return f"{outcome} {self.unconverged} of {self.fits['catalogue'].nunique()} fits did not converge."
 
     @property
     def unconverged(self) -> int:
@@ -183,7 +183,7 @@ def calibrate(
         with whole.context(64):
             found = np.asarray(process_allgather(found)).sum(axis=0)
     index = pd.MultiIndex.from_product([range(catalogues), trials.names], names=["catalogue", "parameter"])
-    return Calibration(pd.DataFrame(found.reshape(len(index), -1), index, _COLUMNS).reset_index())
+    return Calibration(pd.DataFrame(found.reshape(len(index), -1), index, _COLUMNS).reset_index(), likelihood)
 
 
 class _Store:
