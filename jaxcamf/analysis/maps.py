@@ -13,7 +13,7 @@ from scipy.special import rel_entr
 from jaxcamf.analysis import tables
 from jaxcamf.analysis.point import Point, as_point
 from jaxcamf.catalogue.sample import Sample
-from jaxcamf.catalogue.survey import AGE_LIMITS, ErrorModel, Window, centres, within
+from jaxcamf.catalogue.survey import AGE_LIMITS, ErrorModel, Window, centres
 from jaxcamf.errors import InputError
 from jaxcamf.forward.convolution import Convolution
 from jaxcamf.forward.grid import Grid
@@ -81,11 +81,10 @@ def camf_maps(fit: Result | Point) -> xr.Dataset:
     return maps.assign_coords(log_initial_mass=centres(initial_edges))
 
 
-def age_shift(fit: Result | Point, sample: Sample, shifts: Sequence[float] | np.ndarray | None = None) -> pd.DataFrame:
+def age_shift(fit: Result | Point, sample: Sample, shifts: Sequence[float] | np.ndarray | None = None) -> pd.Series:
     """D of a model against another `sample`, with the model moved along log age by each of `shifts`.
 
     The default shifts are −1.2 to 0.3 dex in steps of 0.05. A negative one makes the model younger.
-    `kld` is over the whole window; `kld_overlap` is over the bins that the window still covers when moved too.
     """
     require_scores(sample)
     point, survey = as_point(fit), sample.survey
@@ -96,17 +95,7 @@ def age_shift(fit: Result | Point, sample: Sample, shifts: Sequence[float] | np.
     grid = Grid.for_bins(replace(survey, window=Window((young, old), survey.window.mass)), point.model)
     density = tables.densities(point.model, tables.one_row(point.params), grid)[0]
     offset, (ages, masses) = Kld.defaults["offset"], survey.window.edges()
-    observed, distances = observed_camf(sample, smoothed=True), []
-    for move in moves:
-        predicted = convolved(density, grid, survey.errors, (ages - move, masses), math.sqrt(2))
-        covered = within(ages - move, survey.window.age)
-        views = (slice(None), covered[1:] & covered[:-1])
-        distances.append(
-            [
-                rel_entr(shares(observed[x], offset), shares(predicted[x], offset)).sum()
-                if observed[x].any()
-                else np.nan
-                for x in views
-            ]
-        )
-    return pd.DataFrame(distances, pd.Index(moves, name="shift"), ["kld", "kld_overlap"])
+    observed = shares(observed_camf(sample, smoothed=True), offset)
+    moved = (convolved(density, grid, survey.errors, (ages - move, masses), math.sqrt(2)) for move in moves)
+    distances = [rel_entr(observed, shares(predicted, offset)).sum() for predicted in moved]
+    return pd.Series(distances, pd.Index(moves, name="shift"), name="kld")

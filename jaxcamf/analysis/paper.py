@@ -31,7 +31,7 @@ class Paper:
     fits: dict[str, Result]
     points: dict[str, Point]
     synthetic: dict[str, pd.DataFrame]
-    shift: pd.DataFrame
+    shift: pd.Series
 
 
 def _at_published_sets(points: dict[str, Point]) -> Iterator[Row]:
@@ -76,14 +76,14 @@ def _of_synthetic(synthetic: dict[str, pd.DataFrame]) -> Iterator[Row]:
             yield "Synthetic samples", f"{name}: {key}", value, found[key]
 
 
-def _of_kld_model(point: Point, gaia: Sample, shift: pd.DataFrame) -> Iterator[Row]:
+def _of_kld_model(point: Point, gaia: Sample, shift: pd.Series) -> Iterator[Row]:
     heavier = evaluate(point.sample, "kld", model=Model(lower_mass=10))
     formation = reconstructed_formation(point, "surviving").attrs
     found = {f"bound share at {age:g} Myr": share for age, share in mass_budget(point, (30, 100)).items()}
     found |= {f"lower limit of 10 Msun: {key}": heavier[key] for key in ("log_k", "beta", "mean_mass")}
     found |= {"formation rate: slope": formation["slope"], "formation rate: slope error": formation["slope_error"]}
-    found |= {"on gaia: beta": Point(gaia, "kld").beta, "on gaia: kld": shift.loc[0.0, "kld"]}
-    found |= {"on gaia: least kld": shift["kld"].min(), "on gaia: best age shift": shift["kld"].idxmin()}
+    found |= {"on gaia: beta": Point(gaia, "kld").beta, "on gaia: kld": shift.loc[0.0]}
+    found |= {"on gaia: least kld": shift.min(), "on gaia: best age shift": shift.idxmin()}
     for key, value in published.KLD_MODEL.items():
         yield "The published kld model", key, value, found[key]
 

@@ -64,9 +64,9 @@ def test_the_age_shift_matches_scipy(real):
     for shift in (0, -0.8):
         model = reference.shares(slow.age_bins, reference.AGES + shift, 0.25 * 2**0.5).T @ by_age
         a, b = (x / x.sum() for x in (x + 1e-4 * x.mean() for x in (slow.observed, model)))
-        assert found.loc[shift, "kld"] == pytest.approx(np.sum(a * np.log(a / b)), rel=0.002)
-    assert found.loc[0, "kld"] == pytest.approx(0.685, rel=0.01)
-    assert found["kld"].idxmin() in (-0.8, -0.85)
+        assert found.loc[shift] == pytest.approx(np.sum(a * np.log(a / b)), rel=0.002)
+    assert found.loc[0] == pytest.approx(0.685, rel=0.01)
+    assert found.idxmin() in (-0.8, -0.85)
 
 
 @pytest.mark.statistical

@@ -77,11 +77,9 @@ def plot_synthetic(statistics: pd.DataFrame, *, figure: Figure | None = None) ->
     return figure
 
 
-def plot_age_shift(distances: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
+def plot_age_shift(distances: pd.Series, *, ax: Axes | None = None) -> Axes:
     """The curve from `age_shift`."""
     ax = panel(ax, xlabel=r"shift of the model in $\log t$ [dex]", ylabel="$D$")
-    ax.plot(distances["kld"], "o-", color=BLUE, markersize=3, label="whole window")
-    ax.plot(distances["kld_overlap"], "--", color=RED, label="overlap of the windows")
-    ax.legend(**LEGEND)
+    ax.plot(distances, "o-", color=BLUE, markersize=3)
     ax.set_ylim(bottom=0)
     return ax

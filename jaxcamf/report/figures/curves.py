@@ -58,7 +58,7 @@ def plot_initial_mass_function(fit: Result | Point, *, ax: Axes | None = None) -
     _draw_band(ax, band)
     _draw_best_fit(ax, fit, "initial_mass_function", band)
     _draw_points(ax, found["density"], np.hypot(found["error"], found["mass_error"]), "reconstructed")
-    ax.legend(loc="lower left", **LEGEND)
+    ax.legend(loc="upper right", **LEGEND)
     return ax
 
 
