@@ -7,6 +7,7 @@ density of one catalogued cluster and V is the integral at β = 1.
 import math
 from typing import Any, ClassVar
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -66,7 +67,9 @@ class Poisson(Likelihood):
         """ln pᵢ by slot, and the expected count for this density."""
         volume, stray = self.count(density, p), outlier_share(p)
         explained = self.area(p) * self.kernel(density) * ((1 - stray) * reciprocal(volume))
-        return log(explained + (stray / self.window_size + FLOOR)), volume
+        # The gradient goes as 1/(volume × floor), which for an absurd model would overflow float32.
+        floor = FLOOR if density.dtype == jnp.float64 else FLOOR + 1e-32 / jax.lax.stop_gradient(volume)
+        return log(explained + (stray / self.window_size + floor)), volume
 
     def __call__(self, density: Density, p: Params) -> Evaluation:
         """The statistic is ln L at the best β, which differs from Σ ln pᵢ by a constant."""

@@ -81,6 +81,7 @@ def test_synthetic_samples_of_the_published_models(real, name, published):
 
 
 @pytest.mark.statistical
+@pytest.mark.long
 def test_pooled_samples_score_like_ones_simulated_afresh():
     samples = [jaxcamf.simulate("gaia", n=800, seed=seed) for seed in range(12)]
     fresh = np.array([jaxcamf.evaluate(sample, "gaia")["kld"] for sample in samples])

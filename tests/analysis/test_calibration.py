@@ -20,6 +20,7 @@ def calibrate(catalogues, **options):
     )
 
 
+@pytest.mark.long
 def test_intervals_are_calibrated_and_a_run_resumes(tmp_path):
     first = calibrate(3, checkpoint=tmp_path)
     whole = calibrate(36, checkpoint=tmp_path)
@@ -30,6 +31,7 @@ def test_intervals_are_calibrated_and_a_run_resumes(tmp_path):
         calibrate(3, checkpoint=tmp_path, seed=1)
 
 
+@pytest.mark.long
 def test_it_fails_when_the_selection_term_is_left_out(monkeypatch):
     class Everywhere(Sample):
         def effective_area(self, log_age, log_mass, cell=0.0):

@@ -17,6 +17,7 @@ def test_the_evidence_of_a_known_density():
     assert 0 < found.error < 0.03 and abs(found.log_evidence + 3) < 0.05
 
 
+@pytest.mark.long
 def test_compare_prefers_the_true_law_and_matches_plain_importance_sampling(fitted):
     rival = jaxcamf.Posterior(
         fitted.sample, model=jaxcamf.Model(initial_mass="schechter", mass_loss="mass-independent")

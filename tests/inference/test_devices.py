@@ -54,6 +54,7 @@ class Recording(Executor):
 
 @pytest.mark.statistical
 @pytest.mark.parametrize("name", [name for name in sampling.SAMPLERS if name != "emcee"])
+@pytest.mark.long
 def test_sampler_steps_lower_for_cuda_and_transfer_nothing_implicitly(name):
     executor = Recording(choose_devices("cpu"), 32, threads=1)
     sampling.sample(Run(cases.Banana(), executor, 0, 100), name, max_draws=200)
@@ -99,6 +100,7 @@ def job(count, *arguments):
 
 
 @pytest.mark.statistical
+@pytest.mark.long
 def test_a_fit_shards_over_two_processes_of_two_devices(fitted, tmp_path):
     jaxcamf.write_sample(fitted.sample, tmp_path / "s.csv")
     about = job(2, "fit", tmp_path / "s.csv", *cases.MODEL_FLAGS, "--ess", 1000, "--no-report", "--out", tmp_path)
@@ -107,6 +109,7 @@ def test_a_fit_shards_over_two_processes_of_two_devices(fitted, tmp_path):
 
 
 @pytest.mark.statistical
+@pytest.mark.long
 def test_catalogues_shard_over_two_processes(galaxy, tmp_path):
     jaxcamf.write_sample(galaxy, tmp_path / "s.csv")
     model = ("--initial-mass", "power-law", "--mass-loss", "none", "--likelihood", "kld")
@@ -116,6 +119,7 @@ def test_catalogues_shard_over_two_processes(galaxy, tmp_path):
 
 
 @pytest.mark.statistical
+@pytest.mark.long
 def test_chains_shard_over_devices():
     code = (
         "from tests import cases; from jaxcamf.inference import sampling\n"

@@ -30,6 +30,7 @@ def test_beta_has_its_counting_error(galaxy):
 
 
 @pytest.mark.parametrize("options", [{"sampler": "nuts"}, {"precision": 64}], ids=str)
+@pytest.mark.long
 def test_samplers_and_precisions_agree(fitted, options):
     other = fit(fitted.posterior, **options, ess=600, seed=1)
     assert other.converged
@@ -70,6 +71,7 @@ def test_a_wrong_model_and_a_piled_up_parameter_are_reported(galaxy):
     ],
     ids=["exponential", "piecewise and completeness"],
 )
+@pytest.mark.long
 def test_components_recover_their_parameters(parts, truth, options):
     model = Model(initial_mass="power-law", mass_loss="none", **parts)
     result = fit(Posterior(cases.galaxy({"alpha": -2} | truth, model, n=1000, **options), model=model))
@@ -77,6 +79,7 @@ def test_components_recover_their_parameters(parts, truth, options):
     assert any("degenerate with mass loss" in warning for warning in result.warnings)
 
 
+@pytest.mark.long
 def test_a_users_own_law_fits_and_its_result_holds_no_code(tmp_path):
     law = runpy.run_path(cases.ROOT / "examples" / "clouds.py")["TidesAndClouds"]()
     model, truth = (

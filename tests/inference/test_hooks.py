@@ -64,6 +64,7 @@ def value_and_gradient(target, u):
 
 @pytest.mark.statistical
 @pytest.mark.parametrize(("bits", "tolerance"), [(64, 1e-4), (32, 0.02)])
+@pytest.mark.long
 def test_the_tuned_compilation_changes_only_rounding(bits, tolerance, x64):
     target = jaxcamf.Posterior(jaxcamf.simulate("gaia"))._target
     rng = np.random.default_rng(0)

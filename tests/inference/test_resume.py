@@ -14,6 +14,7 @@ pytestmark = pytest.mark.statistical
 
 
 @pytest.mark.parametrize("name", ["mixture", "nuts", "blackjax-nuts", "chees", "mclmc", "smc", "emcee"])
+@pytest.mark.long
 def test_every_sampler_resumes_to_the_same_draws(name, tmp_path):
     class Interrupted(Checkpoint):
         def save(self, status, arrays):
@@ -31,6 +32,7 @@ def test_every_sampler_resumes_to_the_same_draws(name, tmp_path):
     np.testing.assert_array_equal(resumed.positions, sampling.sample(run(), name, 8200).positions)
 
 
+@pytest.mark.long
 def test_a_killed_command_resumes_to_the_same_draws(galaxy, tmp_path):
     jaxcamf.write_sample(galaxy, tmp_path / "s.csv")
     out = tmp_path / "run"

@@ -57,6 +57,7 @@ def test_nuts_admits_that_it_cannot_cross_between_modes():
     assert any("R-hat" in fault for fault in drawn.faults)
 
 
+@pytest.mark.long
 def test_auto_falls_back_to_nuts_on_heavy_tails():
     drawn = sampling.sample(cases.run_of(HeavyTails(), ess=400), "auto")
     assert drawn.status.sampler == "nuts" and "mixture was abandoned" in drawn.status.abandoned[0]

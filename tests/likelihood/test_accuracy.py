@@ -38,6 +38,7 @@ def test_values_and_gradients_are_finite_and_match_differences(likelihood, bits)
 
 @pytest.mark.statistical
 @pytest.mark.parametrize("survey", ["mwsc", pytest.param("gaia", marks=pytest.mark.slow)])
+@pytest.mark.long
 def test_the_scores_match_scipy_over_the_prior(real, survey, x64):
     posteriors = {name: jaxcamf.Posterior(real[survey], name) for name in SCORES}
     first, reference = posteriors["kld"], Reference(real[survey])
