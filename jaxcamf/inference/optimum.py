@@ -49,7 +49,7 @@ def descend(target: Target, row: tuple[Array, Array, Array]) -> tuple[Array, Arr
         straight_on = now._replace(position=now.position + move, loss=loss, slope=slope, length=2 * now.length)
         # L-BFGS can learn only from a step along which the slope has eased.
         turned = straight_on._replace(
-            direction=jnp.where(slope @ scaled > 0, -scaled, scaled), length=1.0, memory=memory
+            direction=jnp.where(slope @ scaled > 0, -scaled, scaled), length=jnp.ones_like(loss), memory=memory
         )
         eased = first | (slope @ move > 0.9 * now.slope @ move)
         options = now._replace(length=now.length / 3), straight_on, turned

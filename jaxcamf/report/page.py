@@ -102,7 +102,8 @@ def write_report(result: Result, directory: str | Path, *, figures: str | None =
     """
     if figures is not None:
         require_choice("figure format", figures, ("pdf", "png"))
-    directory, entries, constrained, pictures = Path(directory), gallery.of_result(result), "", []
+    directory, entries, constrained = Path(directory), gallery.of_result(result), ""
+    pictures: list[dict[str, Any]] = []
     failures: list[str] = []
     with progress_bar(progress) as report, ThreadPoolExecutor(1) as helper:
         # Compiling and the table run on another core, while the last figures, which need neither, are drawn first.
