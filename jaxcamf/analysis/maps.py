@@ -8,7 +8,6 @@ import jax
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.special import rel_entr
 
 from jaxcamf.analysis import tables
 from jaxcamf.analysis.point import Point, as_point
@@ -20,7 +19,7 @@ from jaxcamf.forward.grid import Grid
 from jaxcamf.forward.observed import bin_shares, observed_camf
 from jaxcamf.inference.result import Result
 from jaxcamf.likelihood.base import require_scores
-from jaxcamf.likelihood.kld import Kld, shares
+from jaxcamf.likelihood.kld import Kld, divergence, shares
 
 EXACT = ErrorModel((0.0,), (0.0,))
 _DIMS = ("log_age", "log_mass")
@@ -97,5 +96,6 @@ def age_shift(fit: Result | Point, sample: Sample, shifts: Sequence[float] | np.
     offset, (ages, masses) = Kld.defaults["offset"], survey.window.edges()
     observed = shares(observed_camf(sample, smoothed=True), offset)
     moved = (convolved(density, grid, survey.errors, (ages - move, masses), math.sqrt(2)) for move in moves)
-    distances = [rel_entr(observed, shares(predicted, offset)).sum() for predicted in moved]
+    with jax.enable_x64(True):
+        distances = [float(jax.jit(divergence)(observed, predicted, offset)) for predicted in moved]
     return pd.Series(distances, pd.Index(moves, name="shift"), name="kld")

@@ -6,7 +6,7 @@ import pandas as pd
 from jaxcamf.analysis import tables
 from jaxcamf.analysis.curves import log_ages, surviving_share
 from jaxcamf.analysis.point import Point, as_point
-from jaxcamf.catalogue.survey import centres
+from jaxcamf.catalogue.survey import centres, for_binning
 from jaxcamf.errors import require_choice
 from jaxcamf.inference.result import Result
 
@@ -44,8 +44,7 @@ def reconstructed_formation(fit: Result | Point, share: str = "visible") -> pd.D
         shares = np.trapezoid(visible * found.per_dex, tables.initial_masses(point.model))
     else:
         shares = surviving_share(point.model, found, log_age)[0]
-    # The nudge puts an age on an edge into the upper bin, however the edge was rounded.
-    ages = np.clip(sample.log_age[sample.inside] + 1e-6, edges[0], edges[-1])
+    ages = for_binning(sample.log_age[sample.inside], sample.survey.window.age)
     count, total, error = _sums(ages, sample.area[sample.inside], edges)
     span, index = np.diff(10 ** (edges - 6)), pd.Index(centres(edges), name="log_age")
     table = pd.DataFrame({"count": count, "observed": total / span, "observed_error": error / span}, index)

@@ -50,6 +50,11 @@ def centres(edges: np.ndarray) -> np.ndarray:
     return (edges[1:] + edges[:-1]) / 2
 
 
+def for_binning(values: np.ndarray, bounds: tuple[float, float]) -> np.ndarray:
+    """Values of the window, nudged so that one on an edge falls in the upper bin, however the edge was rounded."""
+    return np.clip(values + 1e-6, *bounds)
+
+
 def within(values: np.ndarray, bounds: tuple[float, float]) -> np.ndarray:
     # The margin keeps a value that sits on a bound inside, whichever unit or float type it was stored in.
     return (values >= bounds[0] - 1e-6) & (values <= bounds[1] + 1e-6)

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcamf.catalogue.survey import Window
+from jaxcamf.catalogue.survey import Window, for_binning
 from jaxcamf.forward.grid import Nodes
 from jaxcamf.forward.selected import FittedCount, midpoints, selection_parameters
 from jaxcamf.inference.executor import Executor, Layout
@@ -70,8 +70,7 @@ def _deviance(counts: np.ndarray, expected: np.ndarray) -> np.ndarray:
 
 
 def observed_counts(window: Window, log_age: np.ndarray, log_mass: np.ndarray) -> np.ndarray:
-    # The nudge puts a value on an edge into the upper bin, however the edge was rounded.
-    ages, masses = (np.clip(x + 1e-6, *bounds) for x, bounds in ((log_age, window.age), (log_mass, window.mass)))
+    ages, masses = for_binning(log_age, window.age), for_binning(log_mass, window.mass)
     return np.histogram2d(ages, masses, bins=window.edges())[0]
 
 
