@@ -15,7 +15,7 @@ WALKERS = 52
 
 class NumpyPosterior:
     def __init__(self, posterior: jaxcamf.Posterior) -> None:
-        target, free = posterior._target, posterior._prior.free
+        target, free = posterior.engine.target, posterior.engine.prior.free
         self.age, self.log_mass, self.per_step = (target.nodes.age, target.nodes.log_mass, target.nodes.per_step)
         self.in_age, self.in_mass = target.likelihood.convolution.age, target.likelihood.convolution.mass
         self.observed = target.likelihood.observed_shares

@@ -88,7 +88,7 @@ def main() -> None:
             cold_command(headline, folder, 0, scratch) for _ in range(2)
         ][1:]
         result = jaxcamf.load_result(folder)
-    start = result._spread(4 * WALKERS)[0][::4]
+    start = result.spread(4 * WALKERS)[0][::4]
     plain, compiled = NumpyPosterior(result.posterior), NumbaPosterior(result.posterior)
     with threadpool_limits(1):
         numpy_move, numba_move = (walk(log_prob, start, 1500)[1] for log_prob in (plain, compiled))

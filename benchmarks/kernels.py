@@ -16,8 +16,8 @@ from numba_baseline import NumbaPosterior
 from timing import catalogue, machine, side_by_side, use_one_core
 
 import jaxcamf
-from jaxcamf.inference.executor import Executor, Layout, choose_devices
-from jaxcamf.inference.run import record
+from jaxcamf.compute.executor import Executor, Layout, choose_devices
+from jaxcamf.sampling.run import record
 
 POINTS = 256
 FUNCTIONS = {"exponential": jnp.exp, "log": jnp.log, "sqrt": jnp.sqrt}
@@ -35,13 +35,16 @@ def job(
     function: Any, posterior: jaxcamf.Posterior, thetas: np.ndarray, bits: int, batch: int = 1
 ) -> Callable[[], Any]:
     executor = Executor(choose_devices("cpu"), bits)
-    target, points = (executor.put(posterior._target), np.asarray(jax.jit(jax.vmap(posterior.unconstrain))(thetas)))
+    target, points = (
+        executor.put(posterior.engine.target),
+        np.asarray(jax.jit(jax.vmap(posterior.unconstrain))(thetas)),
+    )
     return lambda: executor.map(function, target, points, Layout(POINTS, batch))
 
 
 def floor_job(posterior: jaxcamf.Posterior) -> tuple[Counter[str], Callable[[], Any]]:
     """How many of each transcendental function one float32 value takes, and a job that does those alone."""
-    text = jax.jit(value).lower(posterior._target, np.zeros(len(posterior.names))).as_text()
+    text = jax.jit(value).lower(posterior.engine.target, np.zeros(len(posterior.names))).as_text()
     counts: Counter[str] = Counter()
     for name, shape in re.findall(rf"stablehlo\.({'|'.join(FUNCTIONS)}) %\w+ : tensor<([\dx]*)f32>", text):
         counts[name] += int(np.prod([int(x) for x in shape.split("x") if x]))

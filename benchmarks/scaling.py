@@ -9,7 +9,7 @@ from kernels import value_and_gradient
 from timing import machine, side_by_side, use_one_core
 
 import jaxcamf
-from jaxcamf.inference.executor import Executor, Layout, choose_devices
+from jaxcamf.compute.executor import Executor, Layout, choose_devices
 
 POINTS = 32
 
@@ -18,7 +18,7 @@ def measure(count: int) -> tuple[float, ...]:
     use_one_core()
     sample = jaxcamf.simulate("gaia", n=count, error_scatter=0.15)
     executor, started = Executor(choose_devices("cpu")), time.perf_counter()
-    target = executor.put(jaxcamf.Posterior(sample)._target)
+    target = executor.put(jaxcamf.Posterior(sample).engine.target)
     set_up, points = (time.perf_counter() - started, np.random.default_rng(0).normal(0, 0.3, (POINTS, target.dim)))
     seconds = side_by_side({"": lambda: executor.map(value_and_gradient, target, points, Layout(POINTS))}, 3)[""]
     return (

@@ -33,3 +33,7 @@ def require_choice(kind: str, name: str, known: Iterable[str]) -> None:
 def require_count(option: str, value: Any, least: int, most: int) -> None:
     if value is not None and not (isinstance(value, Integral) and least <= int(value) <= most):
         raise InputError(f"{option} must be a whole number from {least} to {most:,}, not {value}")
+
+
+def require_seed(seed: Any) -> None:
+    require_count("--seed", seed, 0, 2**63 - 1)

@@ -4,13 +4,14 @@ import subprocess
 import sys
 from pathlib import Path
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
 import jaxcamf
-from jaxcamf.inference.executor import Executor, choose_devices
-from jaxcamf.inference.run import Run
-from jaxcamf.inference.target import Target
+from jaxcamf.compute.executor import Executor, choose_devices
+from jaxcamf.posterior.target import Target
+from jaxcamf.sampling.run import Run
 
 ROOT = Path(__file__).parent.parent
 MODEL = jaxcamf.Model(initial_mass="schechter", mass_loss="mass-dependent")
@@ -72,3 +73,7 @@ class Banana(Target):
 
 def run_of(target, ess=600, seed=0):
     return Run(target, Executor(choose_devices("cpu"), 32), seed, ess)
+
+
+def value_and_gradient(target, u):
+    return jax.value_and_grad(target.log_density)(u)

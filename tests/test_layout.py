@@ -2,7 +2,21 @@ import re
 
 from tests.cases import ROOT
 
-LAYERS = ["model", "catalogue", "forward", "likelihood", "inference", "analysis", "report", "cli"]
+LAYERS = [
+    "model",
+    "catalogue",
+    "forward",
+    "likelihood",
+    "compute",
+    "posterior",
+    "sampling",
+    "checks",
+    "result",
+    "fitting",
+    "analysis",
+    "report",
+    "cli",
+]
 
 
 def test_imports_run_in_one_direction():

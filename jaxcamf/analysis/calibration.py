@@ -17,18 +17,19 @@ from threadpoolctl import threadpool_limits
 
 from jaxcamf.catalogue.exchange import survey_to_dict
 from jaxcamf.catalogue.sample import Sample
-from jaxcamf.errors import InputError, require_count
+from jaxcamf.compute.executor import Executor, is_first_process
+from jaxcamf.compute.progress import progress_bar
+from jaxcamf.errors import InputError, require_count, require_seed
 from jaxcamf.files import write_text
+from jaxcamf.fitting import make_executor, named_draws
 from jaxcamf.forward.simulate import simulate, template
-from jaxcamf.inference import sampling, specification
-from jaxcamf.inference.checkpoint import differences
-from jaxcamf.inference.executor import Executor, is_first_process
-from jaxcamf.inference.fit import make_executor, named_draws
-from jaxcamf.inference.posterior import Posterior
-from jaxcamf.inference.prior import PriorChoice
-from jaxcamf.inference.progress import progress_bar
-from jaxcamf.inference.run import Run
 from jaxcamf.model.camf import Model
+from jaxcamf.posterior import specification
+from jaxcamf.posterior.posterior import Posterior
+from jaxcamf.posterior.prior import PriorChoice
+from jaxcamf.sampling import loop
+from jaxcamf.sampling.checkpoint import differences
+from jaxcamf.sampling.run import Run
 
 FORMAT_VERSION = 1
 _ESS, _R_HAT = 100, 1.05
@@ -94,7 +95,7 @@ class _Trials:
         self.names = [*(name for name in self.first.names if name in simulated), "beta"]
         self.truths = [
             {name: value for name, value in values.items() if name in simulated}
-            for values in self.first._draw_values(count, seed)
+            for values in self.first.engine.prior.draw_values(count, seed)
         ]
 
     def fit(self, index: int, sampler: str, executor: Executor) -> np.ndarray:
@@ -104,8 +105,10 @@ class _Trials:
         except InputError as error:
             raise InputError(f"catalogue {index + 1}, {self.truths[index]}: {error}. Narrow the priors") from None
         posterior = self.make_posterior(sample)
-        run = Run(posterior._make_target(self.first._grid, self.slots), executor, seed, _ESS, chains=4, r_hat=_R_HAT)
-        drawn = sampling.sample(run, sampler, max_draws=60 * _ESS)
+        run = Run(
+            posterior.engine.target_on(self.first.engine.grid, self.slots), executor, seed, _ESS, chains=4, r_hat=_R_HAT
+        )
+        drawn = loop.sample(run, sampler, max_draws=60 * _ESS)
         draws, truth = named_draws(posterior, drawn.records, run.rng("beta")), sample.provenance.truth or {}
         return np.array(
             [
@@ -146,8 +149,8 @@ def calibrate(
     """
     require_count("--catalogues", catalogues, 2, 100_000)
     require_count("--n", n, 30, 10**6)
-    require_count("--seed", seed, 0, 2**63 - 1)
-    sampling.check_sampler(sampler)
+    require_seed(seed)
+    loop.check_sampler(sampler)
     if sampler == "emcee":
         raise InputError("--sampler emcee is too slow to calibrate with; use auto or nuts")
     source, model = template(like, error_scatter), model or Model()

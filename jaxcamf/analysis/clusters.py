@@ -8,12 +8,12 @@ from scipy.stats import qmc
 from jaxcamf.analysis import tables
 from jaxcamf.analysis.point import Point, as_point, parameter_rows
 from jaxcamf.catalogue.sample import COLUMNS, Sample
+from jaxcamf.checks.strays import cluster_log_densities
+from jaxcamf.compute.executor import Layout
 from jaxcamf.errors import require_choice
-from jaxcamf.inference.checks import cluster_log_densities
-from jaxcamf.inference.executor import Layout
-from jaxcamf.inference.result import Result
 from jaxcamf.likelihood.poisson import OUTLIER_SHARE, Poisson
 from jaxcamf.model.camf import YOUNGEST_LOG_AGE, Model
+from jaxcamf.result.result import Result
 
 _DRAWS, _POINTS = 32, 128
 _WIDER = 1.8
@@ -44,9 +44,9 @@ def _true_values(model: Model, draws: list[dict[str, float]], sample: Sample, ro
 
 
 def _outlier_probability(result: Result) -> np.ndarray:
-    target, sample = result.posterior._target, result.sample
+    target, sample = result.posterior.engine.target, result.sample
     assert isinstance(target.likelihood, Poisson)
-    by_slot = tables.run_rows(cluster_log_densities, target, result._spread(_DRAWS)[0], Layout(4, quick=True))
+    by_slot = tables.run_rows(cluster_log_densities, target, result.spread(_DRAWS)[0], Layout(4, quick=True))
     stray = 10 ** parameter_rows(result, _DRAWS)[OUTLIER_SHARE.name][:, None] / target.likelihood.window_size
     probability = np.full(len(sample), np.nan)
     probability[sample.inside] = np.mean(stray * np.exp(-target.likelihood.kernel.in_sample_order(by_slot)), axis=0)

@@ -11,16 +11,16 @@ from scipy.special import logsumexp
 from threadpoolctl import threadpool_limits
 
 from jaxcamf.analysis.tables import run_rows
-from jaxcamf.errors import InputError, require_count
-from jaxcamf.inference.checks import cluster_log_densities
-from jaxcamf.inference.diagnostics import MOST_PARETO_K, arviz_statistic
-from jaxcamf.inference.executor import Layout
-from jaxcamf.inference.fit import make_executor
-from jaxcamf.inference.mixture import Mixture
-from jaxcamf.inference.result import Result
-from jaxcamf.inference.run import Run
-from jaxcamf.inference.target import CamfTarget
+from jaxcamf.checks.strays import cluster_log_densities
+from jaxcamf.compute.executor import Layout
+from jaxcamf.errors import InputError, require_seed
+from jaxcamf.fitting import make_executor
 from jaxcamf.likelihood.poisson import Poisson
+from jaxcamf.posterior.target import CamfTarget
+from jaxcamf.result.result import Result
+from jaxcamf.sampling.diagnostics import MOST_PARETO_K, arviz_statistic
+from jaxcamf.sampling.mixture import Mixture
+from jaxcamf.sampling.run import Run
 
 _POPULATIONS = 8
 _LOO_DRAWS = 1000
@@ -50,7 +50,7 @@ def _unconstrain(target: CamfTarget, theta: Array) -> Array:
 def integrate(run: Run, points: np.ndarray) -> Evidence:
     """ln ∫ of the run's density, by independent SMC populations tempered from a mixture fitted to `points`."""
     # Importing BlackJAX starts JAX's backend, which fixes the device count.
-    from jaxcamf.inference.samplers.smc import run_populations
+    from jaxcamf.sampling.samplers.smc import run_populations
 
     dim = points.shape[1]
     first = Mixture.of(np.ones(1), points.mean(axis=0)[None], np.atleast_2d(np.cov(points.T))[None])
@@ -71,22 +71,22 @@ def evidence(result: Result, seed: int = 0) -> Evidence:
     from β's log-uniform prior, which is the same for every model of one sample.
     """
     _require_posterior("this result", result)
-    require_count("--seed", seed, 0, 2**63 - 1)
+    require_seed(seed)
     posterior = result.posterior
-    run = Run(posterior._target, make_executor(posterior, "auto", None), seed, ess=0)
+    run = Run(posterior.engine.target, make_executor(posterior, "auto", None), seed, ess=0)
     with threadpool_limits(1, "blas"):
         found = integrate(
-            run, run_rows(_unconstrain, posterior._target, result._spread(8000)[0], Layout(512, quick=True))
+            run, run_rows(_unconstrain, posterior.engine.target, result.spread(8000)[0], Layout(512, quick=True))
         )
-    log_normaliser, error = posterior._prior.log_normaliser(run.rng("normaliser"))
+    log_normaliser, error = posterior.engine.prior.log_normaliser(run.rng("normaliser"))
     return Evidence(found.log_evidence - log_normaliser, math.hypot(found.error, error))
 
 
 def _leave_one_out(result: Result) -> tuple[np.ndarray, np.ndarray]:
     """By cluster: the log predictive density, and Pareto's k."""
-    target = result.posterior._target
+    target = result.posterior.engine.target
     assert isinstance(target.likelihood, Poisson)
-    thetas = result._spread(int(np.clip(_MOST_LOO_VALUES / len(result.sample), 200, _LOO_DRAWS)))[0]
+    thetas = result.spread(int(np.clip(_MOST_LOO_VALUES / len(result.sample), 200, _LOO_DRAWS)))[0]
     values = target.likelihood.kernel.in_sample_order(run_rows(cluster_log_densities, target, thetas, Layout(8))).T
     # A cluster at the likelihood's floor has one value in every draw, and no tail to fit.
     varies = np.ptp(values, axis=1) > 1e-9

@@ -5,10 +5,10 @@ import pandas as pd
 from scipy import stats
 
 from jaxcamf.analysis.curves import band
-from jaxcamf.inference import predictive
-from jaxcamf.inference.checks import CHECKED_DRAWS
-from jaxcamf.inference.executor import Executor, choose_devices
-from jaxcamf.inference.result import Result
+from jaxcamf.checks.counts import compare_counts, expected_counts
+from jaxcamf.checks.findings import CHECKED_DRAWS
+from jaxcamf.compute.executor import Executor, choose_devices
+from jaxcamf.result.result import Result
 
 _REPEATS = 64
 
@@ -19,9 +19,9 @@ def predictive_counts(result: Result, seed: int = 0) -> dict[str, pd.DataFrame]:
     `excess` is the observed count's place among the replicas, as a normal deviate.
     """
     posterior, rng = result.posterior, np.random.default_rng(seed)
-    expected = predictive.expected_counts(posterior, Executor(choose_devices("auto")), *result._spread(CHECKED_DRAWS))
+    expected = expected_counts(posterior, Executor(choose_devices("auto")), *result.spread(CHECKED_DRAWS))
     found = {}
-    for view, check in predictive.compare_counts(posterior, expected, rng).items():
+    for view, check in compare_counts(posterior, expected, rng).items():
         cells = [pd.IntervalIndex.from_breaks(x.round(6), closed="left") for x in (check.age_edges, check.mass_edges)]
         means = check.expected.reshape(len(check.expected), -1)
         index = pd.MultiIndex.from_product(cells, names=["log_age", "log_mass"])

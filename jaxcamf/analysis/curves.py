@@ -8,9 +8,9 @@ from scipy.integrate import cumulative_trapezoid
 
 from jaxcamf.analysis import tables
 from jaxcamf.analysis.point import Point, as_point, parameter_rows
-from jaxcamf.inference.result import Result
-from jaxcamf.inference.summary import PERCENTILES
 from jaxcamf.model.camf import Model
+from jaxcamf.result.result import Result
+from jaxcamf.result.summary import PERCENTILES
 
 _AGES = 141
 

@@ -10,8 +10,8 @@ from jaxcamf.analysis.maps import bin_coordinates, convolved
 from jaxcamf.errors import InputError
 from jaxcamf.forward.convolution import window_weights
 from jaxcamf.forward.grid import Grid
-from jaxcamf.inference.prior import Marginal
-from jaxcamf.inference.result import Result
+from jaxcamf.posterior.prior import Marginal
+from jaxcamf.result.result import Result
 
 _PRIOR_DRAWS = 20_000
 _STEP = 0.02
@@ -26,7 +26,7 @@ def information_gain(result: Result) -> pd.DataFrame:
     posterior = result.posterior
     prior_draws = posterior.draw_prior(_PRIOR_DRAWS)
     rows = {}
-    for parameter, before in zip(posterior._prior.free, prior_draws.T, strict=True):
+    for parameter, before in zip(posterior.engine.prior.free, prior_draws.T, strict=True):
         after = result.draws[parameter.name].ravel()
         widths = [np.ptp(np.percentile(x, [16, 84])) for x in (after, before)]
         distance = stats.ks_1samp(after, Marginal(parameter).cdf, method="asymp").statistic
@@ -36,7 +36,7 @@ def information_gain(result: Result) -> pd.DataFrame:
 
 def principal_components(result: Result) -> pd.DataFrame:
     """Eigenvectors of the correlation matrix of the model's parameters, best constrained first, with √λ."""
-    names = result._physical_names
+    names = result.model_names
     if len(names) < 2:
         raise InputError("principal components need at least two free parameters")
     values, vectors = np.linalg.eigh(np.corrcoef([result.draws[name].ravel() for name in names]))
@@ -59,9 +59,9 @@ def component_effects(result: Result) -> xr.DataArray:
 
     It is the slope at the posterior mean, and NaN where the model has under 10⁻⁴ of its peak.
     """
-    posterior, components, names = result.posterior, principal_components(result), result._physical_names
+    posterior, components, names = result.posterior, principal_components(result), result.model_names
     survey, lengths = result.sample.survey, components.pop("sqrt_eigenvalue")
-    rows = {name: np.full(2 * len(names), value) for name, value in posterior._prior.fixed}
+    rows = {name: np.full(2 * len(names), value) for name, value in posterior.engine.prior.fixed}
     for name in names:
         steps = _STEP * result.draws[name].std() * (components[name] * lengths).to_numpy()
         rows[name] = result.draws[name].mean() + np.concatenate([steps, -steps])

@@ -12,14 +12,14 @@ import xarray as xr
 from jaxcamf.analysis import tables
 from jaxcamf.analysis.point import Point, as_point
 from jaxcamf.catalogue.sample import Sample
-from jaxcamf.catalogue.survey import AGE_LIMITS, ErrorModel, Window, centres
+from jaxcamf.catalogue.survey import AGE_LIMITS, NUDGE, ErrorModel, Window, centres
 from jaxcamf.errors import InputError
 from jaxcamf.forward.convolution import Convolution
 from jaxcamf.forward.grid import Grid
 from jaxcamf.forward.observed import bin_shares, observed_camf
-from jaxcamf.inference.result import Result
 from jaxcamf.likelihood.base import require_scores
 from jaxcamf.likelihood.kld import Kld, divergence, shares
+from jaxcamf.result.result import Result
 
 EXACT = ErrorModel((0.0,), (0.0,))
 _DIMS = ("log_age", "log_mass")
@@ -51,7 +51,7 @@ def _like_the_data(point: Point, grid: Grid, density: np.ndarray) -> np.ndarray:
     # A catalogue that is cut has lost the clusters that smoothing would have spread into its edge.
     fine = survey.window.edges(0.025, 0.025)
     ages, masses = map(centres, fine)
-    measured = convolved(density, grid, survey.errors, fine, 1) * point._seen(ages[:, None], masses)
+    measured = convolved(density, grid, survey.errors, fine, 1) * point.seen(ages[:, None], masses)
     in_age, in_mass = (
         np.mean([bin_shares(bins, centres(cells), np.full(len(cells) - 1, x)) for x in widths], 0) * np.diff(cells)[0]
         for bins, cells, widths in zip(edges, fine, (survey.errors.age, survey.errors.mass), strict=True)
@@ -75,7 +75,7 @@ def camf_maps(fit: Result | Point) -> xr.Dataset:
         maps["log_ratio"] = np.log10(maps["smoothed"] / maps["smoothed_model"])
     initial = tables.inverted(point.model, point.params, sample.log_age, sample.log_mass)[0]
     initial_edges = np.arange(np.floor(10 * np.nanmin(initial)) - 3, np.ceil(10 * np.nanmax(initial)) + 4) / 10
-    sums = np.histogram2d(sample.log_age + 1e-6, initial, (edges[0], initial_edges), weights=1 / sample.area)[0]
+    sums = np.histogram2d(sample.log_age + NUDGE, initial, (edges[0], initial_edges), weights=1 / sample.area)[0]
     maps["by_initial_mass"] = ("log_age", "log_initial_mass"), sums / (0.1 * np.diff(edges[0])[:, None])
     return maps.assign_coords(log_initial_mass=centres(initial_edges))
 

@@ -14,11 +14,11 @@ from jaxcamf.analysis.reconstruction import reconstructed_formation
 from jaxcamf.analysis.synthetic import q_values, synthetic_statistics
 from jaxcamf.catalogue.sample import Sample
 from jaxcamf.errors import JaxcamfWarning, require_count
-from jaxcamf.inference.fit import fit
-from jaxcamf.inference.posterior import Posterior
-from jaxcamf.inference.result import Result
+from jaxcamf.fitting import fit
 from jaxcamf.model import published
 from jaxcamf.model.camf import Model
+from jaxcamf.posterior.posterior import Posterior
+from jaxcamf.result.result import Result
 
 Row = tuple[str, str, float, float]
 

@@ -11,14 +11,14 @@ from jaxcamf.analysis import tables
 from jaxcamf.catalogue.sample import Sample
 from jaxcamf.errors import InputError
 from jaxcamf.forward.selected import selection_parameters
-from jaxcamf.inference.posterior import Posterior
-from jaxcamf.inference.result import Result
-from jaxcamf.inference.target import DERIVED
 from jaxcamf.likelihood.base import takes_scores
 from jaxcamf.likelihood.poisson import OUTLIER_SHARE
 from jaxcamf.model.camf import Model
 from jaxcamf.model.validation import checked_values
 from jaxcamf.parameters import Params
+from jaxcamf.posterior.posterior import Posterior
+from jaxcamf.posterior.target import DERIVED
+from jaxcamf.result.result import Result
 
 STATISTICS = {"chi2": "chi2_red", "kld": "kld", "ell": "ell"}
 _MOST_FOR_FINE_GRID = 50_000
@@ -41,7 +41,7 @@ class Point:
     def beta(self) -> float:
         return self.params["beta"] if "beta" in self.params else _score(self, _usual_likelihood(self.sample))["beta"]
 
-    def _seen(self, log_age: np.ndarray, log_mass: np.ndarray) -> np.ndarray:
+    def seen(self, log_age: np.ndarray, log_mass: np.ndarray) -> np.ndarray:
         """The share of clusters that a sum of 1/S over the sample stands for."""
         survey = self.sample.survey
         seen = survey.window.contains(log_age, log_mass) & (self.sample.effective_area(log_age, log_mass) > 0)
@@ -54,15 +54,15 @@ class Point:
 def as_point(fit: Point | Result) -> Point:
     if isinstance(fit, Point):
         return fit
-    return Point(fit.sample, dict(fit.posterior._prior.fixed) | fit.best_fit, fit.posterior.model)
+    return Point(fit.sample, dict(fit.posterior.engine.prior.fixed) | fit.best_fit, fit.posterior.model)
 
 
 def parameter_rows(fit: Point | Result, count: int) -> dict[str, np.ndarray]:
     """Every parameter and `beta`: for `count` draws of a result, or the one row of a point."""
     if isinstance(fit, Point):
         return tables.one_row({**fit.params, "beta": fit.beta})
-    thetas, betas = fit._spread(count)
-    fixed = {name: np.full(len(betas), value) for name, value in fit.posterior._prior.fixed}
+    thetas, betas = fit.spread(count)
+    fixed = {name: np.full(len(betas), value) for name, value in fit.posterior.engine.prior.fixed}
     return fixed | dict(zip(fit.names, thetas.T, strict=True)) | {"beta": betas}
 
 
@@ -77,7 +77,7 @@ def _score(point: Point, likelihood: str, settings: Any = None, refinement: floa
             raise InputError(f"--outliers needs a value for {OUTLIER_SHARE.name} in --params")
         settings["outliers"] = OUTLIER_SHARE.name in point.params
     posterior = Posterior(point.sample, likelihood, model=point.model, settings=settings, grid_refinement=refinement)
-    log_likelihood, statistic, derived = tables.evaluated(posterior._target, point.params)
+    log_likelihood, statistic, derived = tables.evaluated(posterior.engine.target, point.params)
     if not np.isfinite([log_likelihood, *derived]).all():
         raise InputError("with these parameters the model puts no clusters in the window")
     # A Poisson statistic is the full ln L, at the best β.

@@ -8,7 +8,7 @@ from jaxcamf.analysis.curves import log_ages, surviving_share
 from jaxcamf.analysis.point import Point, as_point
 from jaxcamf.catalogue.survey import centres, for_binning
 from jaxcamf.errors import require_choice
-from jaxcamf.inference.result import Result
+from jaxcamf.result.result import Result
 
 _MASS_BIN = 0.2
 _PERTURBED = 32
@@ -19,7 +19,7 @@ def _visible(point: Point) -> tuple[np.ndarray, tables.Curves, np.ndarray]:
     log_age = log_ages(point)
     found = tables.curves(point.model, tables.one_row(point.params), log_age)
     log_mass = np.log10(np.maximum(tables.bound_masses(point.model, point.params, log_age), 1e-30))
-    return log_age, found, point._seen(log_age[:, None], log_mass) * found.survival[0][:, None]
+    return log_age, found, point.seen(log_age[:, None], log_mass) * found.survival[0][:, None]
 
 
 def _sums(values: np.ndarray, area: np.ndarray, edges: np.ndarray) -> list[np.ndarray]:

@@ -8,19 +8,19 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from jaxcamf.errors import require_count
-from jaxcamf.inference import sampling
-from jaxcamf.inference.diagnostics import arviz_statistic
-from jaxcamf.inference.executor import forget_compiled_code
-from jaxcamf.inference.fit import make_executor
-from jaxcamf.inference.posterior import Posterior
-from jaxcamf.inference.progress import progress_bar
-from jaxcamf.inference.run import Run
+from jaxcamf.compute.executor import forget_compiled_code
+from jaxcamf.compute.progress import progress_bar
+from jaxcamf.errors import require_count, require_seed
+from jaxcamf.fitting import make_executor
+from jaxcamf.posterior.posterior import Posterior
+from jaxcamf.sampling import loop
+from jaxcamf.sampling.diagnostics import arviz_statistic
+from jaxcamf.sampling.run import Run
 
 _LEVELS = (16, 50, 84)
 
 
-def _row(drawn: sampling.Draws, theta: np.ndarray, reference: np.ndarray, seconds: float) -> dict[str, Any]:
+def _row(drawn: loop.Draws, theta: np.ndarray, reference: np.ndarray, seconds: float) -> dict[str, Any]:
     status, bulk = drawn.status, drawn.diagnostics.ess
     tail = float(arviz_statistic("ess", np.moveaxis(theta, -1, 0), method="tail", prob=(0.05, 0.95)).min())
     ours, theirs = (np.percentile(x, _LEVELS, axis=(0, 1)) for x in (theta, reference))
@@ -61,20 +61,20 @@ def benchmark(
     largest shift of any 16th, 50th or 84th percentile from a NUTS run to `reference_ess` (by default 4 × `ess`),
     as a share of the 68% interval. Monte Carlo error alone gives about 2/√`ess`.
     """
-    names = list(sampling.SAMPLERS if samplers is None else samplers)
+    names = list(loop.SAMPLERS if samplers is None else samplers)
     for name in names:
-        sampling.check_sampler(name)
+        loop.check_sampler(name)
     require_count("--ess", ess, 10, 10**6)
     require_count("--reference-ess", reference_ess, 10, 10**6)
-    require_count("--seed", seed, 0, 2**62)
-    target, rows = posterior._target, {}
+    require_seed(seed)
+    target, rows = posterior.engine.target, {}
 
-    def timed(name: str, wanted: int, run_seed: int) -> tuple[sampling.Draws, np.ndarray, float]:
+    def timed(name: str, wanted: int, run_seed: int) -> tuple[loop.Draws, np.ndarray, float]:
         forget_compiled_code()
         executor, started = make_executor(posterior, device, precision), time.perf_counter()
         run = Run(target, executor, run_seed, wanted, report=lambda stage, share: report(f"{name}: {stage}", share))
         run.prepare()
-        drawn = sampling.sample(run, name)
+        drawn = loop.sample(run, name)
         return drawn, drawn.records[..., 1 : 1 + target.dim], time.perf_counter() - started
 
     with progress_bar(progress) as report, threadpool_limits(1, "blas"):

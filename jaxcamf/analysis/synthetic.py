@@ -13,16 +13,17 @@ from jaxcamf.analysis import tables
 from jaxcamf.analysis.maps import convolved
 from jaxcamf.analysis.point import STATISTICS, Point, as_point
 from jaxcamf.catalogue.sample import COLUMNS
+from jaxcamf.compute.executor import Executor, choose_devices
 from jaxcamf.errors import require_count
 from jaxcamf.forward.convolution import window_weights
 from jaxcamf.forward.grid import Grid
 from jaxcamf.forward.observed import bin_shares
 from jaxcamf.forward.population import Clusters, Population
-from jaxcamf.inference.executor import Executor, choose_devices
-from jaxcamf.inference.result import Result
 from jaxcamf.likelihood.base import require_scores
-from jaxcamf.likelihood.chi2 import Chi2, chi_squared
+from jaxcamf.likelihood.chi2 import Chi2, chi_squared, degrees_of_freedom
+from jaxcamf.likelihood.ell import FLOOR
 from jaxcamf.likelihood.kld import Kld, divergence, shares
+from jaxcamf.result.result import Result
 
 _POOL = 250_000
 _CHUNK = 8192
@@ -64,7 +65,7 @@ class _Scorer:
         density = tables.densities(point.model, tables.one_row(point.params), self.grid)[0]
         self.density = density / np.sum(density * window_weights(self.grid, survey.window))
         self.smoothed = convolved(self.density, self.grid, survey.errors, self.edges, math.sqrt(2))
-        self.dof = max(self.smoothed.size - n_free - 1, 1)
+        self.dof = max(degrees_of_freedom(self.smoothed.size, n_free), 1)
 
     def terms(self, clusters: Clusters) -> _Terms:
         def some(start: int) -> tuple[np.ndarray, ...]:
@@ -76,7 +77,7 @@ class _Scorer:
             )
             # Products of the far tails would be subnormal, and so slow.
             in_age, in_mass = (np.where(x > 1e-15, x, 0).astype(np.float32) for x in spread)
-            return 1 / area, in_age, in_mass, np.log(np.abs(own.sum(axis=1)) + 1e-140)
+            return 1 / area, in_age, in_mass, np.log(np.abs(own.sum(axis=1)) + FLOOR)
 
         parts = self.executor.in_threads(some, range(0, len(clusters["area"]), _CHUNK))
         return _Terms(*map(np.concatenate, zip(*parts, strict=True)))

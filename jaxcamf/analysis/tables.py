@@ -8,13 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxcamf.compute.executor import Executor, Layout, choose_devices
 from jaxcamf.forward.grid import Grid
-from jaxcamf.inference.executor import Executor, Layout, choose_devices
-from jaxcamf.inference.target import CamfTarget
 from jaxcamf.model.camf import Model
 from jaxcamf.model.components import HEAVIEST
 from jaxcamf.model.special import LN10
 from jaxcamf.parameters import Params
+from jaxcamf.posterior.target import CamfTarget
 
 Rows = dict[str, np.ndarray]
 _MASSES = 2048

@@ -9,6 +9,8 @@ from jaxcamf.catalogue.selection import Selection
 from jaxcamf.errors import InputError
 
 BIN_WIDTH = 0.1
+NUDGE = 1e-6
+"""In dex: more than rounding, and less than any catalogue's last digit."""
 AGE_LIMITS = (4.5, 10.6)
 MASS_LIMITS = (-2.0, 9.5)
 _ERROR_QUANTILES = (np.arange(12) + 0.5) / 12
@@ -52,12 +54,12 @@ def centres(edges: np.ndarray) -> np.ndarray:
 
 def for_binning(values: np.ndarray, bounds: tuple[float, float]) -> np.ndarray:
     """Values of the window, nudged so that one on an edge falls in the upper bin, however the edge was rounded."""
-    return np.clip(values + 1e-6, *bounds)
+    return np.clip(values + NUDGE, *bounds)
 
 
 def within(values: np.ndarray, bounds: tuple[float, float]) -> np.ndarray:
     # The margin keeps a value that sits on a bound inside, whichever unit or float type it was stored in.
-    return (values >= bounds[0] - 1e-6) & (values <= bounds[1] + 1e-6)
+    return (values >= bounds[0] - NUDGE) & (values <= bounds[1] + NUDGE)
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,6 @@ import jaxcamf
 from jaxcamf.cli.config import Config
 from jaxcamf.errors import InputError, require_choice
 
-_KINDS = ("formation", "initial_mass", "mass_loss")
-
 
 def sample_of(config: Config) -> Any:
     options, limit = config.catalogue.given(), config.completeness.given()
@@ -47,8 +45,10 @@ def load_component(reference: str) -> Any:
 
 
 def model_of(config: Config) -> Any:
+    from jaxcamf.model.camf import BUILT_IN
+
     settings = config.model.given()
-    for kind in _KINDS:
+    for kind in BUILT_IN:
         if ":" in settings.get(kind, ""):
             settings[kind] = load_component(settings[kind])
     if shape := {key: settings.pop(key) for key in ("knots", "smoothing") if key in settings}:
@@ -59,7 +59,7 @@ def model_of(config: Config) -> Any:
 
 
 def priors_of(config: Config) -> dict[str, Any]:
-    from jaxcamf.inference.specification import prior_from_plain
+    from jaxcamf.posterior.specification import prior_from_plain
 
     priors = {}
     for name, choice in config.priors.items():

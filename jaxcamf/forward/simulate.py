@@ -10,7 +10,7 @@ from jaxcamf.catalogue.presets import SURVEYS
 from jaxcamf.catalogue.sample import COLUMNS, Provenance, Sample
 from jaxcamf.catalogue.survey import Survey
 from jaxcamf.catalogue.table import MOST_ROWS
-from jaxcamf.errors import InputError, require_choice
+from jaxcamf.errors import InputError, require_choice, require_seed
 from jaxcamf.forward.population import Clusters, Population
 from jaxcamf.model.camf import Model
 from jaxcamf.model.validation import check_mass_loss, checked_values
@@ -66,8 +66,7 @@ def simulate(
         true_fields: dict[str, Any] = {name: truth[name] for name in fitted}
         selection = replace(survey.selection, completeness=replace(completeness, **true_fields))
         source = replace(source, survey=replace(survey, selection=selection))
-    if seed < 0:
-        raise InputError(f"--seed must be 0 or more, not {seed}")
+    require_seed(seed)
     population, rng = Population(model, truth, source), np.random.default_rng(seed)
     per_beta = population.yields(rng)[0]
     if n is None:

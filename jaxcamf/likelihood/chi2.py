@@ -18,6 +18,11 @@ def chi_squared(observed: ArrayLike, predicted: Array, offset: ArrayLike) -> Arr
     return jnp.sum((observed - predicted) ** 2 / (jnp.abs(predicted) + offset * jnp.mean(observed)))
 
 
+def degrees_of_freedom(bins: int, n_free: int) -> int:
+    """β takes one too."""
+    return bins - n_free - 1
+
+
 class Chi2(Likelihood):
     defaults: ClassVar[dict[str, Any]] = {"scale": 1.0, "offset": 0.005}
 
@@ -31,7 +36,7 @@ class Chi2(Likelihood):
     @classmethod
     def build(cls, problem: Problem, settings: dict[str, Any]) -> "Chi2":
         observed, convolution = smoothed_pair(problem)
-        dof = float(observed.size - problem.n_free - 1)
+        dof = float(degrees_of_freedom(observed.size, problem.n_free))
         if dof < 1:
             raise InputError(f"chi2 needs more bins than parameters, but the window has {observed.size}")
         return cls(observed, convolution, Normaliser.build(problem), dof, **settings)

@@ -15,6 +15,9 @@ from jaxcamf.model.camf import Model
 from jaxcamf.model.special import log
 from jaxcamf.parameters import Params
 
+FLOOR = 1e-140
+"""Added to each Pᵢ in float64."""
+
 
 class Ell(Likelihood):
     defaults: ClassVar[dict[str, Any]] = {"scale": 5.0}
@@ -40,7 +43,7 @@ class Ell(Likelihood):
         """ln Pᵢ by slot."""
         factor = self.normaliser(density) / self.normaliser.surface_density
         # An impossible cluster must leave the value finite, and the gradient, which goes as factor/floor.
-        floor = 1e-140 if density.dtype == jnp.float64 else 1e-28 + 1e-36 * jax.lax.stop_gradient(factor)
+        floor = FLOOR if density.dtype == jnp.float64 else 1e-28 + 1e-36 * jax.lax.stop_gradient(factor)
         return log(self.kernel(density * factor) + floor)
 
     def __call__(self, density: Density, p: Params) -> Evaluation:

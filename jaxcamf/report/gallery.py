@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 from jaxcamf.analysis.point import Point
 from jaxcamf.analysis.synthetic import synthetic_statistics
-from jaxcamf.inference.result import Result
 from jaxcamf.report.figures import catalogue, checks, curves, draws, maps
+from jaxcamf.result.result import Result
 
 
 class Entry(NamedTuple):
@@ -139,7 +139,7 @@ def of_result(result: Result) -> list[Entry]:
             "trace", posterior, partial(draws.plot_trace, result), "The chains, which should overlap and show no drift."
         ),
     ]
-    if len(result._physical_names) > 1:
+    if len(result.model_names) > 1:
         last[1:1] = [
             Entry(
                 "component_effects",

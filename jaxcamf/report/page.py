@@ -18,13 +18,13 @@ from jaxcamf.analysis.clusters import cluster_table
 from jaxcamf.analysis.curves import credible_bands, mass_budget
 from jaxcamf.analysis.information import information_gain
 from jaxcamf.analysis.maps import camf_maps
+from jaxcamf.compute.progress import progress_bar
 from jaxcamf.errors import JaxcamfWarning, require_choice
 from jaxcamf.files import write_text
-from jaxcamf.inference.progress import progress_bar
-from jaxcamf.inference.result import Result
-from jaxcamf.inference.summary import caveats, rounded
 from jaxcamf.report import gallery
 from jaxcamf.report.figures.canvas import COLUMN, save_figure
+from jaxcamf.result.result import Result
+from jaxcamf.result.summary import caveats, rounded
 
 _MOST_TABULATED = 20_000
 _WIDTH_CLASSES = {
@@ -76,7 +76,7 @@ def _parameter_rows(result: Result) -> list[dict[str, Any]]:
 
 
 def _constrained(result: Result) -> str:
-    ratios = information_gain(result)["width_ratio"][result._physical_names]
+    ratios = information_gain(result)["width_ratio"][result.model_names]
     groups = {text: ratios.index[ratios.between(*ends, inclusive="left")] for text, ends in _WIDTH_CLASSES.items()}
     return " ".join(f"{text}: {', '.join(names) or 'none'}." for text, names in groups.items())
 

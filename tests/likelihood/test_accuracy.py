@@ -45,7 +45,7 @@ def test_the_scores_match_scipy_over_the_prior(real, survey, x64):
     thetas = first.draw_prior(200)
     slow = [reference.statistics(dict(zip(first.names, theta, strict=True))) for theta in thetas]
     for name, posterior in posteriors.items():
-        ours = batched(lambda x, p=posterior: p.log_prob(x) - p._prior.log_prob(x), thetas)
+        ours = batched(lambda x, p=posterior: p.log_prob(x) - p.engine.prior.log_prob(x), thetas)
         expected = np.array([found[name] for found in slow])
         near = expected > expected.max() - 15
         assert near.sum() > 1

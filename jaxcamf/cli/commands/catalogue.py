@@ -19,7 +19,7 @@ _PARAMS = typer.Option(
 @with_config("Catalogue", "Model", "Likelihood")
 def inspect(config: Config, as_json: Json = False) -> None:
     """Show how a catalogue is read: what was dropped, what was chosen, and why."""
-    from jaxcamf.inference.specification import describe_grid
+    from jaxcamf.posterior.specification import describe_grid
 
     sample = inputs.sample_of(config)
     name, keywords = inputs.likelihood_of(config)

@@ -44,7 +44,7 @@ def fit(
     """Fit the model to a catalogue, and save the posterior, its summary and a report."""
     if distributed:
         process.join_job()
-    from jaxcamf.inference.executor import is_first_process
+    from jaxcamf.compute.executor import is_first_process
 
     process.keep_compiled_code()
     posterior = inputs.posterior_of(config)
@@ -73,7 +73,7 @@ def _show(result: Any, as_json: bool) -> None:
         print(terminal.to_json(about | {"warnings": result.warnings, "summary": result.summary().to_dict("index")}))
     else:
         terminal.show(result.sample.account())
-        terminal.show_table(result._short_table())
+        terminal.show_table(result.short_table())
         terminal.show(*result.verdict)
     for warning in result.metadata["warnings"]:
         terminal.say(f"Warning: {warning}")

@@ -45,7 +45,7 @@ def calibrate(
     require_writable(out)
     if distributed:
         process.join_job()
-    from jaxcamf.inference.executor import is_first_process
+    from jaxcamf.compute.executor import is_first_process
 
     process.keep_compiled_code()
     likelihood, keywords = inputs.likelihood_of(config)

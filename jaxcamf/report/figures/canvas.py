@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from jaxcamf.catalogue.sample import Sample
 from jaxcamf.files import atomic_path
-from jaxcamf.inference.result import Result
+from jaxcamf.result.result import Result
 
 COLUMN, PAGE = (4.2, 3.3), 8.0
 """In inches. Reduced to a journal's 88 or 180 mm, 10-point text is still 8-point."""

@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 
 from jaxcamf.analysis.counts import predictive_counts
 from jaxcamf.analysis.synthetic import q_values
-from jaxcamf.inference.result import Result
 from jaxcamf.report.figures.canvas import AGE, BLUE, DIVERGING, LEGEND, MASS, RED, grid_of, panel
+from jaxcamf.result.result import Result
 
 _STATISTICS = {
     "n": "clusters",

@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 from jaxcamf.analysis.curves import credible_bands, mass_budget
 from jaxcamf.analysis.point import Point, as_point
 from jaxcamf.analysis.reconstruction import reconstructed_formation, reconstructed_initial_masses
-from jaxcamf.inference.result import Result
 from jaxcamf.report.figures.canvas import AGE, BLUE, GREEN, INITIAL_MASS, LEGEND, RED, panel, per
+from jaxcamf.result.result import Result
 
 
 def _draw_band(ax: Axes, band: pd.DataFrame, label: str = "model") -> None:

@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from jaxcamf.analysis.information import principal_components
-from jaxcamf.inference.result import Result
 from jaxcamf.report.figures.canvas import BLUE, CYCLE, LEGEND, PAGE, RED, grid_of, panel, sheet, symbol
+from jaxcamf.result.result import Result
 
 _TRACED = 400
 
@@ -19,7 +19,7 @@ _TRACED = 400
 def _shown(result: Result) -> dict[str, tuple[str, np.ndarray, float | None]]:
     """Label, draws and truth. β spans decades, so it is shown as its logarithm."""
     truth = result.sample.provenance.truth or {}
-    names = [name for name in result.names if not name.startswith("area_") or name in result._physical_names]
+    names = [name for name in result.names if not name.startswith("area_") or name in result.model_names]
     shown = {name: (symbol(result, name), result.draws[name], truth.get(name)) for name in names}
     log_truth = np.log10(truth["beta"]) if "beta" in truth else None
     return shown | {"beta": (f"log {symbol(result, 'beta')}", np.log10(result.draws["beta"]), log_truth)}

@@ -9,9 +9,9 @@ from jaxcamf.analysis.curves import credible_bands, mass_tracks
 from jaxcamf.analysis.information import component_effects
 from jaxcamf.analysis.maps import camf_maps
 from jaxcamf.analysis.point import Point, as_point
-from jaxcamf.inference.result import Result
 from jaxcamf.report.figures import canvas
 from jaxcamf.report.figures.canvas import AGE, MASS, draw_density, panel, per
+from jaxcamf.result.result import Result
 
 _OUTLINED: list[AbstractPathEffect] = [withStroke(linewidth=2.2, foreground="w")]
 

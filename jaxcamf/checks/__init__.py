@@ -1,0 +1,1 @@
+"""One file for each check after a fit, with the advice that it gives."""

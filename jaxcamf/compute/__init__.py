@@ -1,0 +1,1 @@
+"""Devices, threads, precision and compiled code. Knows no science."""

@@ -1,1 +1,0 @@
-"""Priors, the posterior, optimisation, sampling and the stored result."""

@@ -1,0 +1,1 @@
+"""Priors, coordinates, the log density, and its views for emcee and NumPyro. Knows no sampler."""

@@ -1,0 +1,79 @@
+"""A posterior's model, priors and settings as plain data, and back. No code is stored or run."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxcamf.catalogue.sample import Sample
+from jaxcamf.errors import InputError, require_choice
+from jaxcamf.likelihood.registry import LIKELIHOODS
+from jaxcamf.model.camf import BUILT_IN, Model
+from jaxcamf.model.components import Component
+from jaxcamf.parameters import Normal, Uniform
+from jaxcamf.posterior.posterior import Posterior
+from jaxcamf.posterior.prior import PriorChoice
+
+
+def _component_to_dict(kind: str, component: Component) -> dict[str, Any]:
+    values = {x.name: getattr(component, x.name) for x in dataclasses.fields(component)}
+    for name, built_in in BUILT_IN[kind].items():
+        if type(component) is built_in:
+            return {"name": name, "options": {key: np.asarray(x).tolist() for key, x in values.items()}}
+    simple = {key: x for key, x in values.items() if isinstance(x, int | float | str)}
+    return {"name": type(component).__name__, "custom": True, "options": simple}
+
+
+def _component_from_dict(kind: str, stored: dict[str, Any], supplied: Sequence[Component]) -> Any:
+    if not stored.get("custom"):
+        return BUILT_IN[kind][stored["name"]](**stored["options"])
+    for component in supplied:
+        if _component_to_dict(kind, component) == stored:
+            return component
+    raise InputError(
+        f"this result used your own component {stored['name']}, and a result holds no code. Supply the same one: "
+        f"--component FILE.py:{stored['name']}, or load_result(path, components=[...])"
+    )
+
+
+def prior_from_plain(choice: Any) -> PriorChoice:
+    if not isinstance(choice, dict):
+        return choice
+    return Normal(**choice) if "sd" in choice else Uniform(**choice)
+
+
+def describe(posterior: Posterior) -> dict[str, Any]:
+    model = posterior.model
+    return {
+        "likelihood": posterior.likelihood,
+        "likelihood_settings": posterior.settings,
+        "model": {kind: _component_to_dict(kind, getattr(model, kind)) for kind in BUILT_IN}
+        | {name: getattr(model, name) for name in ("stellar_evolution", "lower_mass", "oldest_log_age")},
+        # Every prior is written out, so that a result does not depend on the defaults of a later release.
+        "priors": dict(posterior.engine.prior.fixed)
+        | {
+            x.name: {"low": x.low, "high": x.high} | ({"mean": x.mean, "sd": x.sd} if np.isfinite(x.sd) else {})
+            for x in posterior.engine.prior.free
+        },
+        "grid_refinement": posterior.grid_refinement,
+    }
+
+
+def describe_grid(sample: Sample, likelihood: str, model: Model, refinement: float) -> str:
+    require_choice("likelihood", likelihood, LIKELIHOODS)
+    grid = LIKELIHOODS[likelihood].grid(sample, model, refinement)
+    ages, masses = (f"{len(x)} nodes from {x.nodes[0]:.2f} to {x.nodes[-1]:.2f}" for x in (grid.age, grid.mass))
+    return f"log age: {ages}; log mass: {masses}. The errors set the spacing, and the margin around the window."
+
+
+def rebuild(sample: Sample, stored: dict[str, Any], components: Sequence[Component]) -> Posterior:
+    parts = {kind: _component_from_dict(kind, stored["model"][kind], components) for kind in BUILT_IN}
+    return Posterior(
+        sample,
+        stored["likelihood"],
+        model=Model(**stored["model"] | parts),
+        priors={name: prior_from_plain(choice) for name, choice in stored["priors"].items()},
+        settings=stored["likelihood_settings"],
+        grid_refinement=stored["grid_refinement"],
+    )

@@ -1,0 +1,1 @@
+"""The stored result, its migrations and its summary."""

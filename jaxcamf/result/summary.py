@@ -1,0 +1,106 @@
+"""The table of parameters, and the verdict in plain words."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from jaxcamf.sampling.diagnostics import arviz_statistic
+
+PERCENTILES = {"p16": 16, "median": 50, "p84": 84, "p2.5": 2.5, "p97.5": 97.5}
+_LATEX = {x: "\\" + x for x in "&%$#_{}"} | {"\\": r"\textbackslash{}", "^": r"\^{}", "~": r"\~{}"}
+
+
+def caveats(metadata: dict[str, Any]) -> list[str]:
+    """What applies to every number of a fit. It goes into each row, so that no export loses it."""
+    checks = {
+        "approximate": metadata["approximate"],
+        "not converged": not metadata["approximate"] and bool(metadata["faults"]),
+        "a scaled score, not an error bar": metadata["settings"]["likelihood"] != "poisson",
+        "the model does not fit the data": bool(metadata["checks"].get("misfit")),
+    }
+    return [text for text, applies in checks.items() if applies]
+
+
+def verdict(metadata: dict[str, Any]) -> list[str]:
+    """Whether the run converged, and whether the model fits."""
+    found, sampler, likelihood = (metadata["diagnostics"], metadata["sampler"], metadata["settings"]["likelihood"])
+    if metadata["approximate"]:
+        run = f"APPROXIMATE: {sampler} gives a Gaussian stand-in, not the posterior. Do not publish its intervals."
+    elif metadata["faults"]:
+        run = (
+            f"NOT CONVERGED with {sampler}: {'; '.join(metadata['faults'])}. Do not use these intervals: "
+            "raise --max-draws, try another --sampler, or fix a parameter."
+        )
+    else:
+        run = (
+            f"Converged with {sampler}: effective sample size at least {found['ess']:.0f}, "
+            f"R-hat at most {found['r_hat']:.3f}, {found['divergences']} divergences."
+        )
+    if likelihood != "poisson":
+        fit = (
+            f"{likelihood} is a score scaled by hand. Its intervals show which models look plausible, and are "
+            "not error bars. For those, and a test of the fit, use the poisson likelihood."
+        )
+    else:
+        p_values = ", ".join(f"by {view} {format_p(p)}" for view, p in metadata["checks"]["predictive_p"].items())
+        fit = (
+            f"The model DOES NOT FIT the data (predictive p: {p_values}). The intervals hold only if the model "
+            "and the selection do, so they understate the uncertainty."
+            if metadata["checks"]["misfit"]
+            else f"The model fits the counts of the data (predictive p: {p_values})."
+        )
+    return [run, fit]
+
+
+def format_p(p: float) -> str:
+    return "< 0.001" if p < 0.001 else f"{p:.3f}"
+
+
+def summary_table(draws: dict[str, np.ndarray], metadata: dict[str, Any], truth: dict[str, float] | None) -> Any:
+    import pandas as pd
+
+    values, names = np.stack(list(draws.values())), list(draws)
+    flat = values.reshape(len(names), -1)
+    table = pd.DataFrame({"unit": [metadata["units"][name] for name in names]}, pd.Index(names, name="parameter"))
+    for column, percentile in zip(PERCENTILES, np.percentile(flat, list(PERCENTILES.values()), axis=1), strict=True):
+        table[column] = percentile
+    table["mean"], table["sd"] = flat.mean(axis=1), flat.std(axis=1, ddof=1)
+    table["best_fit"] = [metadata["best_fit"]["values"][name] for name in names]
+    if truth:
+        table["truth"] = [truth.get(name, np.nan) for name in names]
+    for method in ("bulk", "tail"):
+        tails = {"prob": (0.05, 0.95)} if method == "tail" else {}
+        table[f"ess_{method}"] = arviz_statistic("ess", values, method=method, **tails)
+    table["r_hat"] = arviz_statistic("rhat", values)
+    general = caveats(metadata)
+    table["note"] = ["; ".join(filter(None, [metadata["notes"].get(name), *general])) for name in names]
+    return table
+
+
+def rounded(row: Any, *values: float) -> list[str]:
+    """Values to the digits that a row's 68% interval warrants."""
+    half = min(row["p84"] - row["median"], row["median"] - row["p16"])
+    places = 1 - math.floor(math.log10(half)) if half > 0 else 3
+    if places > 6:
+        return [f"{value:.3g}" for value in values]
+    return ["" if math.isnan(value) else f"{round(value, places):.{max(places, 0)}f}" for value in values]
+
+
+def to_latex(table: Any, metadata: dict[str, Any]) -> str:
+    def text(words: str) -> str:
+        return "".join(_LATEX.get(character, character) for character in words)
+
+    lines = [r"\begin{tabular}{lrll}", r"\hline", r"Parameter & Median and 68\% interval & Unit & Note \\", r"\hline"]
+    for name, row in table.iterrows():
+        median, below, above = rounded(row, row["median"], row["median"] - row["p16"], row["p84"] - row["median"])
+        label = f"${metadata['labels'][name]}$" if metadata["labels"][name] else text(name)
+        note = text(metadata["notes"].get(name, ""))
+        lines.append(rf"{label} & ${median}_{{-{below}}}^{{+{above}}}$ & {latex_unit(text(row['unit']))} & {note} \\")
+    lines.append(r"\hline")
+    lines += [rf"\multicolumn{{4}}{{l}}{{All values: {text(caveat)}.}} \\" for caveat in caveats(metadata)]
+    return "\n".join([*lines, r"\end{tabular}", ""])
+
+
+def latex_unit(unit: str) -> str:
+    return unit.replace("Msun", r"M$_\odot$").replace("kpc2", "kpc$^2$")

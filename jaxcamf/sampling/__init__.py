@@ -1,0 +1,1 @@
+"""The sampling loop, checkpoints, diagnostics, optimisation and the samplers. Knows nothing of clusters."""

@@ -1,0 +1,162 @@
+"""The posterior's modes, by L-BFGS from many starts."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcamf.compute.executor import Executor
+from jaxcamf.errors import InputError
+from jaxcamf.posterior.target import Target
+
+STARTS = 16
+_MOST_STEPS = 600
+_POPULATION, _GENERATIONS = 128, 25
+_FLAT = 2e-3
+_RIVAL_GAP = 8.0
+
+
+class _Descent(NamedTuple):
+    position: Array
+    loss: Array
+    slope: Array
+    direction: Array
+    length: Array
+    memory: Any
+    evaluations: Array
+
+
+def descend(target: Target, row: tuple[Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
+    """From a start, for some steps, with or without the Jacobian: the end, its value and gradient, the cost.
+
+    optax gives the directions. Its own line searches would compile the gradient three times, which takes longer
+    than the rest of a fit, so each pass of this one loop tries one step and takes or shortens it.
+    """
+    import optax
+
+    start, steps, jacobian = row
+    lbfgs = optax.scale_by_lbfgs(memory_size=20)
+
+    def step(now: _Descent) -> _Descent:
+        move, first = now.length * now.direction, now.evaluations == 0
+        loss, slope = jax.value_and_grad(lambda u: -target.objective(u, jacobian))(now.position + move)
+        taken = first | ((loss < now.loss + 1e-4 * now.slope @ move) & jnp.all(jnp.isfinite(slope)))
+        scaled, memory = lbfgs.update(slope, now.memory, now.position + move)
+        straight_on = now._replace(position=now.position + move, loss=loss, slope=slope, length=2 * now.length)
+        # L-BFGS can learn only from a step along which the slope has eased.
+        turned = straight_on._replace(
+            direction=jnp.where(slope @ scaled > 0, -scaled, scaled), length=jnp.ones_like(loss), memory=memory
+        )
+        eased = first | (slope @ move > 0.9 * now.slope @ move)
+        options = now._replace(length=now.length / 3), straight_on, turned
+        chosen = jax.tree.map(lambda a, b, c: jnp.where(taken, jnp.where(eased, c, b), a), *options)
+        return chosen._replace(evaluations=now.evaluations + 1)
+
+    def unfinished(now: _Descent) -> Array:
+        going = (now.evaluations <= steps) & (now.length > 1e-9) & (jnp.max(jnp.abs(now.slope)) > _FLAT)
+        return going | (now.evaluations == 0)
+
+    zeros = jnp.zeros_like(start)
+    end = jax.lax.while_loop(
+        unfinished, step, _Descent(start, zeros[0], zeros, zeros, zeros[0], lbfgs.init(start), jnp.array(0))
+    )
+    return end.position, -end.loss, -end.slope, end.evaluations
+
+
+@dataclass(frozen=True)
+class Mode:
+    """A peak of the unconstrained density, with the covariance of its Laplace approximation."""
+
+    position: np.ndarray
+    log_density: float
+    covariance: np.ndarray
+    starts: int
+
+    @property
+    def log_mass(self) -> float:
+        return self.log_density + 0.5 * np.linalg.slogdet(self.covariance)[1]
+
+
+class Optimiser:
+    """Always in float64: a line search needs the digits."""
+
+    def __init__(self, target: Target, executor: Executor) -> None:
+        self.target, self.executor, self.evaluations = executor.put(target, 64), executor, 0
+
+    def _descend(self, starts: np.ndarray, steps: int, jacobian: bool = True) -> tuple[np.ndarray, ...]:
+        rows = (starts, np.full(len(starts), steps), np.full(len(starts), jacobian))
+        *found, cost = self.executor.map(descend, self.target, rows, precision=64)
+        self.evaluations += int(cost.sum())
+        return tuple(found)
+
+    def value_and_gradient(self, points: np.ndarray) -> tuple[np.ndarray, ...]:
+        return self._descend(points, 0)[1:]
+
+    def _covariance(self, position: np.ndarray) -> np.ndarray:
+        # Differences of the compiled gradient cost less than compiling a Hessian.
+        shifts = 1e-4 * np.eye(len(position))
+        up, down = np.split(self.value_and_gradient(position + np.concatenate([shifts, -shifts]))[1], 2)
+        curvature = np.nan_to_num((down - up) / 2e-4)
+        values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
+        # No direction is much wider than the prior, which is about a standard normal.
+        return (vectors / np.maximum(np.abs(values), 0.5)) @ vectors.T
+
+    def modes(self, rng: np.random.Generator) -> list[Mode]:
+        """The distinct ends of `STARTS` descents, highest first."""
+        candidates = rng.standard_normal((4 * STARTS, self.target.dim))
+        values, slopes = self.value_and_gradient(candidates)
+        usable = np.isfinite(values) & np.isfinite(slopes).all(axis=1)
+        if not usable.any():
+            raise InputError(
+                "the posterior or its gradient is not finite anywhere it was tried: the model puts no "
+                "clusters in the window under these priors, or a component returns NaN"
+            )
+        # Half are the best of the candidates, and half are left to chance so that other modes are found.
+        ranked = np.flatnonzero(usable)[np.argsort(-values[usable])]
+        chosen = [*ranked[: STARTS // 2], *np.sort(ranked[STARTS // 2 :])[: STARTS // 2]]
+        ends, values, _ = self._descend(candidates[chosen], _MOST_STEPS)
+        modes: list[Mode] = []
+        left = np.ones(len(ends), dtype=bool)
+        while left.any():
+            best = np.flatnonzero(left)[np.argmax(values[left])]
+            covariance, offsets = self._covariance(ends[best]), ends - ends[best]
+            same = left & (np.einsum("ij,ji->i", offsets, np.linalg.solve(covariance, offsets.T)) < 1)
+            modes.append(Mode(ends[best], float(values[best]), covariance, int(same.sum())))
+            left &= ~same
+        return modes
+
+    def best_fit(self, starts: np.ndarray) -> np.ndarray:
+        """The peak of the density of the physical parameters, as an unconstrained position."""
+        ends, values, _ = self._descend(starts, _MOST_STEPS, jacobian=False)
+        return ends[np.argmax(values)]
+
+
+def climb(heights: Callable[[np.ndarray], np.ndarray], ranked: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """A peak near the best of the `ranked` draws, from values alone, for a run that has compiled no gradient."""
+    from scipy.optimize import differential_evolution
+
+    if len(ranked) < _POPULATION:
+        return ranked[0]
+    return differential_evolution(
+        lambda x: -np.nan_to_num(heights(x.T), nan=-1e30, neginf=-1e30),
+        [(-5.0, 5.0)] * ranked.shape[1],
+        init=ranked[:_POPULATION],
+        maxiter=_GENERATIONS,
+        mutation=(0.3, 0.8),
+        recombination=0.9,
+        tol=0,
+        polish=False,
+        vectorized=True,
+        updating="deferred",
+        seed=rng,
+    ).x
+
+
+def rivals(modes: list[Mode]) -> list[Mode]:
+    """The modes that could hold a noticeable share of the posterior."""
+    heaviest = max(mode.log_mass for mode in modes)
+    return [mode for mode in modes if mode.log_mass > heaviest - _RIVAL_GAP]

@@ -1,0 +1,123 @@
+"""What the samplers of one fit share: the target on its devices, random streams, and a pilot exploration."""
+
+import zlib
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+from jax import Array
+
+from jaxcamf.compute.executor import Executor, Layout, core_count
+from jaxcamf.compute.progress import Report, silent
+from jaxcamf.posterior.target import Target, size_in_bytes
+from jaxcamf.sampling.diagnostics import MOST_R_HAT
+from jaxcamf.sampling.mixture import Mixture
+from jaxcamf.sampling.optimum import Mode, Optimiser, rivals
+from jaxcamf.sampling.proposal import Proposal, ProposalFitter
+
+T = TypeVar("T")
+
+
+class _Cached(Generic[T]):
+    """`cached_property` without the lock that, in Python 3.11, makes the runs of different threads take turns."""
+
+    def __init__(self, compute: Callable[[Any], T]) -> None:
+        self.compute = compute
+
+    def __get__(self, instance: Any, owner: type) -> T:
+        value = vars(instance)[self.compute.__name__] = self.compute(instance)
+        return value
+
+
+def record(target: Target, u: Array) -> Array:
+    return target.record(u)
+
+
+@dataclass
+class Run:
+    """`ess` and `r_hat` say when to stop. `evaluations` counts values, with or without their gradient."""
+
+    target: Target
+    executor: Executor
+    seed: int
+    ess: int
+    chains: int | None = None
+    report: Report = silent
+    r_hat: float = MOST_R_HAT
+    evaluations: int = field(default=0, init=False)
+    optimised: bool = field(default=False, init=False)
+
+    def rng(self, purpose: str, number: int = 0) -> np.random.Generator:
+        """A stream that depends on nothing that ran before, so that a resumed fit repeats an unbroken one."""
+        return np.random.default_rng([self.seed, zlib.crc32(purpose.encode()), number])
+
+    def keys(self, purpose: str, number: int, count: int) -> np.ndarray:
+        return self.rng(purpose, number).integers(2**32, size=(count, 2), dtype=np.uint32)
+
+    def chain_count(self, on_gpu: int = 16, least: int = 4) -> int:
+        workers = max(len(self.executor.devices), min(self.executor.threads, core_count(), 32))
+        return self.chains or max(least if self.executor.on_cpu else on_gpu, workers)
+
+    @_Cached
+    def placed(self) -> Target:
+        return self.executor.put(self.target)
+
+    @_Cached
+    def layout(self) -> Layout:
+        if self.executor.on_cpu:
+            return Layout(32 * self.target.batch, self.target.batch)
+        # A GPU vectorises the whole chunk, whose intermediate arrays must fit in its memory.
+        return Layout(int(np.clip(2**30 // max(1, size_in_bytes(self.target)), 1, 2048)))
+
+    def prepare(self) -> None:
+        self.executor.prepare(record, self.placed, np.zeros((1, self.target.dim)), self.layout)
+
+    def records(self, points: np.ndarray) -> np.ndarray:
+        """`Target.record` at points along the last axis."""
+        rows = self.executor.map(record, self.placed, points.reshape(-1, self.target.dim), self.layout)
+        self.evaluations += len(rows)
+        return rows.astype(float).reshape(*points.shape[:-1], -1)
+
+    @_Cached
+    def optimiser(self) -> Optimiser:
+        return Optimiser(self.target, self.executor)
+
+    @_Cached
+    def modes(self) -> list[Mode]:
+        self.report("searching for modes", 0)
+        modes = self.optimiser.modes(self.rng("modes"))
+        self.optimised, self.evaluations = True, self.evaluations + self.optimiser.evaluations
+        return modes
+
+    def starts(self, count: int) -> np.ndarray:
+        """Points near every mode that matters in turn, so that R-hat shows chains that cannot cross."""
+        modes, rng = rivals(self.modes), self.rng("starts")
+        homes = [modes[i % len(modes)] for i in range(count)]
+        centres = np.array([mode.position for mode in homes])
+        steps = np.array([rng.multivariate_normal(0 * m.position, m.covariance, method="eigh") for m in homes])
+        heights = np.array([mode.log_density for mode in homes])
+        # A curved ridge soon leaves its tangent, so steps that fall too far are shortened.
+        for _ in range(20):
+            fallen = ~(self.records(centres + steps)[:, 0] > heights - 3 * self.target.dim)
+            steps[fallen] /= 2
+            if not fallen.any():
+                break
+        return centres + steps
+
+    def first_guess(self) -> Mixture:
+        """The prior if that is close to the posterior, and otherwise Gaussians at the modes."""
+        dim = self.target.dim
+        if self.target.near_prior:
+            return Mixture.of(np.ones(1), np.zeros((1, dim)), np.eye(dim)[None])
+        positions, covariances = zip(*((mode.position, mode.covariance) for mode in rivals(self.modes)), strict=True)
+        # A proposal shrinks onto a posterior more safely than it grows, so it starts twice as wide.
+        precisions = 0.25 * np.linalg.inv(covariances) + 0.75 * np.eye(dim)
+        return Mixture.of(np.ones(len(positions)), np.array(positions), np.linalg.inv(precisions))
+
+    @_Cached
+    def proposal(self) -> Proposal:
+        return self.fitter(0).fit(self.first_guess().guarded())
+
+    def fitter(self, number: int) -> ProposalFitter:
+        return ProposalFitter(lambda x: self.records(x)[:, 0], self.ess, self.rng("proposal", number), self.report)

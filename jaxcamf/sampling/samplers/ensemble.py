@@ -1,0 +1,56 @@
+"""emcee's ensemble, through the same wrapper that users get, on the unconstrained parameters."""
+
+from functools import cached_property
+
+import emcee
+import numpy as np
+
+from jaxcamf.errors import InputError
+from jaxcamf.posterior.emcee_log_prob import EmceeLogProb
+from jaxcamf.sampling.samplers.base import Block, Sampler, State
+
+_THIN = 50
+_KEPT = 10
+_WARM_UP_BLOCKS = 4
+
+
+class Ensemble(Sampler):
+    """Each walker counts as a chain."""
+
+    @cached_property
+    def _wrapper(self) -> EmceeLogProb:
+        run = self.run
+        device = next(x for x in run.executor.devices if x in x.client.local_devices())
+        return EmceeLogProb(run.target, unconstrained=True, precision=run.executor.precision, device=device)
+
+    def _log_prob(self, points: np.ndarray) -> np.ndarray:
+        executor = self.run.executor
+        # A thread is worth starting only for a few milliseconds of work.
+        parts = min(executor.threads, len(points)) if executor.on_cpu and self.run.target.batch == 1 else 1
+        return np.concatenate(executor.in_threads(self._wrapper, np.array_split(points, parts)))
+
+    def _walk(self, positions: np.ndarray, purpose: str, number: int) -> np.ndarray:
+        walkers, dim = positions.shape
+        # Differential evolution mixes several times faster than the stretch move in ten dimensions.
+        moves = [(emcee.moves.DEMove(), 0.6), (emcee.moves.DEMove(gamma0=0.6 / dim**0.5), 0.4)]
+        sampler = emcee.EnsembleSampler(walkers, dim, self._log_prob, moves=moves, vectorize=True)
+        random_state = np.random.RandomState(self.run.keys(purpose, number, 1)[0]).get_state()
+        start = emcee.State(positions, random_state=random_state)
+        sampler.run_mcmc(start, _KEPT, thin_by=_THIN, skip_initial_state_check=True)
+        self.run.evaluations += walkers * _KEPT * _THIN
+        return sampler.get_chain().swapaxes(0, 1)
+
+    def warm_up(self) -> State:
+        run = self.run
+        walkers = run.chains or max(32, 4 * (run.target.dim // 2 + 3))
+        if walkers < 2 * run.target.dim + 2:
+            raise InputError(f"--chains: emcee needs at least {2 * run.target.dim + 2} walkers for this model")
+        positions = run.starts(walkers)
+        for number in range(_WARM_UP_BLOCKS):
+            run.report("warming up emcee", number / _WARM_UP_BLOCKS)
+            positions = self._walk(positions, "warm-up", number)[:, -1]
+        return {"position": positions}
+
+    def advance(self, state: State, number: int) -> tuple[State, Block]:
+        positions = self._walk(state["position"], "emcee", number)
+        return {"position": positions[:, -1]}, Block(positions)

@@ -1,0 +1,76 @@
+import pickle
+import subprocess
+import sys
+
+import jax
+import numpy as np
+import pytest
+
+import jaxcamf
+from jaxcamf.compute import executor
+from jaxcamf.sampling.run import Run
+from tests import cases
+
+
+@pytest.fixture(scope="module")
+def posterior(galaxy):
+    return jaxcamf.Posterior(galaxy, model=cases.MODEL)
+
+
+def test_the_emcee_wrapper(posterior):
+    thetas = posterior.draw_prior(6)
+    thetas[1, 0], thetas[2, 1] = 99, np.nan
+    log_prob = posterior.emcee_log_prob()
+    values = log_prob(thetas)
+    assert isinstance(values, np.ndarray) and list(np.isneginf(values)) == [False, True, True, False, False, False]
+    assert pickle.loads(pickle.dumps(log_prob))(thetas[0]) == pytest.approx(values[0])
+    np.testing.assert_allclose(jax.vmap(posterior.log_prob)(thetas), values, rtol=1e-4)
+
+
+def test_the_numpyro_model_has_the_same_density(posterior):
+    from numpyro.infer.util import log_density
+
+    u = np.array([0.1, -0.3, 0.2, 0.0])
+    value, trace = log_density(posterior.numpyro_model, (), {}, {"u": u})
+    assert value == pytest.approx(float(posterior.log_density(u)))
+    assert [float(trace[name]["value"]) for name in posterior.names] == pytest.approx(
+        np.asarray(posterior.constrain(u))
+    )
+
+
+def test_a_new_catalogue_of_the_same_shape_compiles_nothing():
+    def evaluate(seed):
+        target = jaxcamf.Posterior(cases.galaxy(seed=seed), "kld", model=cases.MODEL).engine.target
+        return Run(target, executor.Executor(executor.choose_devices("cpu"), 32), 0, 0).records(np.zeros((1, 4)))[0, 0]
+
+    first, programs = evaluate(1), set(executor._programs)
+    assert evaluate(2) != first
+    assert set(executor._programs) == programs
+
+
+def test_importing_changes_nothing_in_jax():
+    code = (
+        "import sys, jaxcamf; assert 'jax' not in sys.modules\n"
+        "[getattr(p, name) for p in (jaxcamf, jaxcamf.analysis, jaxcamf.report) for name in p.__all__]\n"
+        "import jax; assert not jax.config.jax_enable_x64\n"
+        "jax.config.update('jax_num_cpu_devices', 3); assert jax.device_count('cpu') == 3"
+    )
+    assert subprocess.run([sys.executable, "-c", code], cwd=cases.ROOT).returncode == 0
+
+
+@pytest.mark.statistical
+@pytest.mark.parametrize(("bits", "tolerance"), [(64, 1e-4), (32, 0.02)])
+@pytest.mark.long
+def test_the_tuned_compilation_changes_only_rounding(bits, tolerance, x64):
+    target = jaxcamf.Posterior(jaxcamf.simulate("gaia")).engine.target
+    rng = np.random.default_rng(0)
+    centre = np.asarray(
+        target.prior.unconstrain(np.array([jaxcamf.published_parameters("gaia")[x] for x in target.prior.names]))
+    )
+    points = np.vstack([centre + 0.03 * rng.standard_normal((32, 11)), rng.standard_normal((96, 11))])
+    tuned = executor.Executor(executor.choose_devices("cpu"), bits)
+    values, slopes = tuned.map(cases.value_and_gradient, target, points, executor.Layout(128))
+    expected = jax.jit(lambda target, x: jax.lax.map(target.log_density, x))(target, points)
+    assert np.isfinite(values).all() and np.isfinite(slopes).all()
+    np.testing.assert_allclose(values[:32], expected[:32], rtol=0, atol=tolerance)
+    np.testing.assert_allclose(values, expected, rtol=tolerance / 10)
