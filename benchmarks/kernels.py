@@ -16,7 +16,8 @@ from numba_baseline import NumbaPosterior
 from timing import catalogue, machine, side_by_side, use_one_core
 
 import jaxcamf
-from jaxcamf.compute.executor import Executor, Layout, choose_devices
+from jaxcamf.compute.devices import choose_devices
+from jaxcamf.compute.executor import Executor, Layout
 from jaxcamf.sampling.run import record
 
 POINTS = 256

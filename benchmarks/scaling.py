@@ -9,7 +9,8 @@ from kernels import value_and_gradient
 from timing import machine, side_by_side, use_one_core
 
 import jaxcamf
-from jaxcamf.compute.executor import Executor, Layout, choose_devices
+from jaxcamf.compute.devices import choose_devices
+from jaxcamf.compute.executor import Executor, Layout
 
 POINTS = 32
 

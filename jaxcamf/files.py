@@ -3,8 +3,10 @@
 import os
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
+from functools import cache
 from pathlib import Path
+from typing import Any
 
 from jaxcamf.errors import InputError
 
@@ -29,6 +31,47 @@ def atomic_path(path: Path) -> Iterator[Path]:
 def write_text(path: Path, text: str) -> None:
     with atomic_path(path) as scratch:
         scratch.write_text(text, encoding="utf-8")
+
+
+def write_together(directory: Path, contents: dict[str, bytes]) -> None:
+    """No file is replaced until all have been written, so a full disk leaves the old ones whole."""
+    with ExitStack() as stack:
+        for name, content in contents.items():
+            with stack.enter_context(atomic_path(directory / name)).open("wb") as file:
+                file.write(content)
+                file.flush()
+                os.fsync(file.fileno())
+
+
+@contextmanager
+def held(directory: Path) -> Iterator[None]:
+    """Keep other processes out of a folder. The system lets go when this one ends, however it ends."""
+    from filelock import Timeout
+
+    require_writable(directory)
+    lock = _lock_of(directory.resolve())
+    try:
+        lock.acquire(blocking=False)
+    except Timeout:
+        raise InputError(f"another run is writing to {directory}; wait for it, or choose another --out") from None
+    except (NotImplementedError, OSError):
+        # Some network file systems have no locks, and a run must still be possible there.
+        yield
+        return
+    try:
+        yield
+    finally:
+        if lock.lock_counter == 1:
+            with suppress(OSError):
+                Path(lock.lock_file).unlink()
+        lock.release()
+
+
+@cache
+def _lock_of(directory: Path) -> Any:
+    from filelock import FileLock
+
+    return FileLock(directory / ".lock")
 
 
 def refuse_overwrite(path: Path, overwrite: bool) -> None:

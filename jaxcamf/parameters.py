@@ -42,7 +42,7 @@ class Parameter:
     """A named number with its default prior: flat from `low` to `high`, times a Gaussian if `sd` is set.
 
     `limits` is the range in which the formulas hold; no prior or fixed value may leave it.
-    `label` is its symbol in LaTeX, without dollar signs.
+    `label` is its symbol in LaTeX, without dollar signs, and `description` a few words on what it is.
     """
 
     name: str
@@ -53,6 +53,7 @@ class Parameter:
     label: str = ""
     unit: str = ""
     limits: tuple[float, float] = (-math.inf, math.inf)
+    description: str = ""
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 
 import jaxcamf
-from jaxcamf.compute.executor import Executor, choose_devices
-from jaxcamf.posterior.target import Target
+from jaxcamf.compute.devices import choose_devices
+from jaxcamf.compute.executor import Executor
+from jaxcamf.posterior.density import Target
 from jaxcamf.sampling.run import Run
 
 ROOT = Path(__file__).parent.parent

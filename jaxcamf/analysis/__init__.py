@@ -12,9 +12,10 @@ __all__, __getattr__ = lazily(
         "analysis.maps": ("age_shift", "camf_maps", "observed_maps"),
         "analysis.synthetic": ("q_values", "synthetic_statistics"),
         "analysis.clusters": ("cluster_table", "mass_error_residuals"),
-        "analysis.counts": ("predictive_counts",),
+        "analysis.counts": ("burst_factors", "predictive_counts"),
+        "analysis.standard": ("AgeFunction", "MassFunction"),
         "analysis.paper": ("reproduce_paper",),
-        "analysis.comparison": ("evidence",),
+        "analysis.marginal_likelihood": ("evidence",),
     },
 )
 

@@ -7,6 +7,7 @@ import pandas as pd
 from scipy.integrate import cumulative_trapezoid
 
 from jaxcamf.analysis import tables
+from jaxcamf.analysis.memory import remembered
 from jaxcamf.analysis.point import Point, as_point, parameter_rows
 from jaxcamf.model.camf import Model
 from jaxcamf.result.result import Result
@@ -36,6 +37,7 @@ def band(values: np.ndarray, index: pd.Index) -> pd.DataFrame:
     return pd.DataFrame(found.T, index, list(PERCENTILES))
 
 
+@remembered
 def credible_bands(fit: Result | Point, draws: int = 400) -> dict[str, pd.DataFrame]:
     """Percentiles over the posterior, point by point. For a Point they all coincide.
 

@@ -7,6 +7,8 @@ from scipy import stats
 
 from jaxcamf.analysis import tables
 from jaxcamf.analysis.maps import bin_coordinates, convolved
+from jaxcamf.analysis.memory import remembered
+from jaxcamf.analysis.point import require_one_sample
 from jaxcamf.errors import InputError
 from jaxcamf.forward.convolution import window_weights
 from jaxcamf.forward.grid import Grid
@@ -17,6 +19,7 @@ _PRIOR_DRAWS = 20_000
 _STEP = 0.02
 
 
+@remembered
 def information_gain(result: Result) -> pd.DataFrame:
     """For each parameter, two measures of how far the posterior is from the prior.
 
@@ -27,7 +30,7 @@ def information_gain(result: Result) -> pd.DataFrame:
     prior_draws = posterior.draw_prior(_PRIOR_DRAWS)
     rows = {}
     for parameter, before in zip(posterior.engine.prior.free, prior_draws.T, strict=True):
-        after = result.draws[parameter.name].ravel()
+        after = result.flat_draws[parameter.name].ravel()
         widths = [np.ptp(np.percentile(x, [16, 84])) for x in (after, before)]
         distance = stats.ks_1samp(after, Marginal(parameter).cdf, method="asymp").statistic
         rows[parameter.name] = {"ks_distance": distance, "width_ratio": widths[0] / widths[1]}
@@ -39,7 +42,7 @@ def principal_components(result: Result) -> pd.DataFrame:
     names = result.model_names
     if len(names) < 2:
         raise InputError("principal components need at least two free parameters")
-    values, vectors = np.linalg.eigh(np.corrcoef([result.draws[name].ravel() for name in names]))
+    values, vectors = np.linalg.eigh(np.corrcoef([result.flat_draws[name].ravel() for name in names]))
     vectors *= np.sign(vectors[np.abs(vectors).argmax(axis=0), range(len(names))])
     table = pd.DataFrame(vectors.T, pd.RangeIndex(1, len(names) + 1, name="component"), names)
     table.insert(0, "sqrt_eigenvalue", np.sqrt(np.maximum(values, 0)))
@@ -54,17 +57,19 @@ def component_angles(first: Result, second: Result) -> pd.DataFrame:
     return np.degrees(np.arccos((a @ b.T).abs().clip(upper=1)))
 
 
+@remembered
 def component_effects(result: Result) -> xr.DataArray:
     """The change in log10 of the measured CAMF, at a fixed total, for one deviation along each component.
 
     It is the slope at the posterior mean, and NaN where the model has under 10⁻⁴ of its peak.
     """
+    require_one_sample(result.sample)
     posterior, components, names = result.posterior, principal_components(result), result.model_names
     survey, lengths = result.sample.survey, components.pop("sqrt_eigenvalue")
     rows = {name: np.full(2 * len(names), value) for name, value in posterior.engine.prior.fixed}
     for name in names:
-        steps = _STEP * result.draws[name].std() * (components[name] * lengths).to_numpy()
-        rows[name] = result.draws[name].mean() + np.concatenate([steps, -steps])
+        steps = _STEP * result.flat_draws[name].std() * (components[name] * lengths).to_numpy()
+        rows[name] = result.flat_draws[name].mean() + np.concatenate([steps, -steps])
     grid = Grid.for_clusters(result.sample, posterior.model)
     densities = tables.densities(posterior.model, rows, grid)
     densities /= np.sum(densities * window_weights(grid, survey.window), axis=(1, 2), keepdims=True)

@@ -10,13 +10,16 @@ import pandas as pd
 import xarray as xr
 
 from jaxcamf.analysis import tables
+from jaxcamf.analysis.memory import remembered
 from jaxcamf.analysis.point import Point, as_point
+from jaxcamf.catalogue.error_model import ErrorModel
 from jaxcamf.catalogue.sample import Sample
-from jaxcamf.catalogue.survey import AGE_LIMITS, NUDGE, ErrorModel, Window, centres
+from jaxcamf.catalogue.survey import AGE_LIMITS, NUDGE, Window, centres
 from jaxcamf.errors import InputError
 from jaxcamf.forward.convolution import Convolution
 from jaxcamf.forward.grid import Grid
 from jaxcamf.forward.observed import bin_shares, observed_camf
+from jaxcamf.forward.response import Response
 from jaxcamf.likelihood.base import require_scores
 from jaxcamf.likelihood.kld import Kld, divergence, shares
 from jaxcamf.result.result import Result
@@ -29,14 +32,14 @@ def convolved(
     density: np.ndarray, grid: Grid, errors: ErrorModel, edges: Sequence[np.ndarray], scale: float
 ) -> np.ndarray:
     """Means over bins, with the widths of `errors` multiplied by `scale`."""
-    with jax.enable_x64(True):
-        return np.abs(np.asarray(Convolution.to_bins(grid, errors, tuple(edges), scale)(jax.numpy.asarray(density))))
+    return np.abs(Convolution.to_bins(grid, errors, tuple(edges), scale).on_host(density))
 
 
 def bin_coordinates(window: Window) -> dict[str, np.ndarray]:
     return dict(zip(_DIMS, map(centres, window.edges()), strict=True))
 
 
+@remembered
 def observed_maps(sample: Sample) -> xr.Dataset:
     """`binned` and `smoothed`: the sample's clusters per dex², and per kpc² or galaxy."""
     found = {"binned": observed_camf(sample, smoothed=False), "smoothed": observed_camf(sample, smoothed=True)}
@@ -49,9 +52,11 @@ def _like_the_data(point: Point, grid: Grid, density: np.ndarray) -> np.ndarray:
     if survey.preset == "mwsc" and survey.selection.completeness is None:
         return convolved(density, grid, survey.errors, edges, math.sqrt(2))
     # A catalogue that is cut has lost the clusters that smoothing would have spread into its edge.
-    fine = survey.window.edges(0.025, 0.025)
+    fine = survey.window.edges(0.05, 0.025)
     ages, masses = map(centres, fine)
-    measured = convolved(density, grid, survey.errors, fine, 1) * point.seen(ages[:, None], masses)
+    found = density * point.true_share(grid.age.nodes[:, None], grid.mass.nodes, grid.mass.spacing)
+    (response,) = Response.at(grid, survey.scatter, ages, masses, [])
+    measured = np.abs(response.on_host(found[None])[0]) * point.measured_share(ages[:, None], masses)
     in_age, in_mass = (
         np.mean([bin_shares(bins, centres(cells), np.full(len(cells) - 1, x)) for x in widths], 0) * np.diff(cells)[0]
         for bins, cells, widths in zip(edges, fine, (survey.errors.age, survey.errors.mass), strict=True)
@@ -59,6 +64,7 @@ def _like_the_data(point: Point, grid: Grid, density: np.ndarray) -> np.ndarray:
     return in_age.T @ measured @ in_mass
 
 
+@remembered
 def camf_maps(fit: Result | Point) -> xr.Dataset:
     """The maps of `observed_maps`, and in the same unit those of the model.
 

@@ -93,6 +93,7 @@ def reproduce_paper(
 ) -> Paper:
     """Run the paper's four fits and its analyses. Those of one model use the published parameters."""
     require_count("--synthetic", synthetic, 2, 10**7)
+    mwsc, gaia = mwsc.as_scored(), gaia.as_scored()
     points = {name: Point(gaia if name == "gaia" else mwsc, name) for name in published.SET_NAMES}
     fits = {}
     for name in published.INTERVALS:

@@ -1,6 +1,6 @@
 """One model with one set of parameters, set against a sample."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -8,20 +8,32 @@ from typing import Any
 import numpy as np
 
 from jaxcamf.analysis import tables
+from jaxcamf.analysis.memory import remembered
 from jaxcamf.catalogue.sample import Sample
+from jaxcamf.catalogue.selection import Selection
 from jaxcamf.errors import InputError
 from jaxcamf.forward.selected import selection_parameters
 from jaxcamf.likelihood.base import takes_scores
-from jaxcamf.likelihood.poisson import OUTLIER_SHARE
+from jaxcamf.likelihood.bursts import COUNT_RATIO, SCATTER
+from jaxcamf.likelihood.poisson import OUTLIER_SHARE, Poisson
 from jaxcamf.model.camf import Model
+from jaxcamf.model.mass_loss import MassIndependent
+from jaxcamf.model.special import LN10
 from jaxcamf.model.validation import checked_values
 from jaxcamf.parameters import Params
+from jaxcamf.posterior.derived import DERIVED
 from jaxcamf.posterior.posterior import Posterior
-from jaxcamf.posterior.target import DERIVED
 from jaxcamf.result.result import Result
 
 STATISTICS = {"chi2": "chi2_red", "kld": "kld", "ell": "ell"}
+_OF_LIKELIHOOD = (OUTLIER_SHARE.name, SCATTER.name, COUNT_RATIO.name)
+_OWN_LIMITS = 8
 _MOST_FOR_FINE_GRID = 50_000
+
+
+def require_one_sample(sample: Any) -> None:
+    if not isinstance(sample, Sample):
+        raise InputError("this takes one sample, and so not --by. Of a fit to groups, pass result.group(NAME)")
 
 
 class Point:
@@ -32,10 +44,11 @@ class Point:
     """
 
     def __init__(self, sample: Sample, params: str | Params, model: Model | None = None) -> None:
+        require_one_sample(sample)
         self.sample, self.model = sample, model or Model()
         completeness = sample.survey.selection.completeness
         nominal = {x.name: getattr(completeness, x.name, 0.0) for x in selection_parameters(sample)}
-        self.params = nominal | checked_values(self.model, params, (*nominal, *DERIVED, OUTLIER_SHARE.name))
+        self.params = nominal | checked_values(self.model, params, (*nominal, *DERIVED, *_OF_LIKELIHOOD))
 
     @cached_property
     def beta(self) -> float:
@@ -43,17 +56,34 @@ class Point:
 
     def seen(self, log_age: np.ndarray, log_mass: np.ndarray) -> np.ndarray:
         """The share of clusters that a sum of 1/S over the sample stands for."""
-        survey = self.sample.survey
-        seen = survey.window.contains(log_age, log_mass) & (self.sample.effective_area(log_age, log_mass) > 0)
-        if (limit := survey.selection.completeness) is None:
-            return seen.astype(float)
-        fitted: dict[str, Any] = {name: self.params[name] for name in limit.fit}
-        return seen * replace(limit, fit=(), **fitted).fraction(log_age, log_mass)
+        return self.measured_share(log_age, log_mass) * self.true_share(log_age, log_mass)
+
+    def _over_limits(self, share: Callable[..., np.ndarray], *place: Any) -> np.ndarray:
+        own = self.sample.mass_limit
+        limits = [None] if own is None else np.quantile(own, (np.arange(_OWN_LIMITS) + 0.5) / _OWN_LIMITS)
+        return np.mean([share(*place, own=limit) for limit in limits], axis=0)
+
+    @cached_property
+    def _selection(self) -> Selection:
+        selection = self.sample.survey.selection
+        return replace(selection, completeness=selection.completeness and selection.completeness.at(self.params))
+
+    def true_share(self, log_age: np.ndarray, log_mass: np.ndarray, cell: Any = 0.0) -> np.ndarray:
+        return self._over_limits(self._selection.true_share, log_age, log_mass, cell)
+
+    def measured_share(self, log_age: np.ndarray, log_mass: np.ndarray) -> np.ndarray:
+        area, selection = self.sample.effective_area(log_age, log_mass), self._selection
+        # Injections are no part of a cluster's own area, so 1/S does not make up for them.
+        covered = area > 0 if selection.injections is None else area / selection.area
+        inside = self.sample.survey.window.contains(log_age, log_mass)
+        return inside * covered * self._over_limits(selection.measured_share, log_age, log_mass)
 
 
+@remembered
 def as_point(fit: Point | Result) -> Point:
     if isinstance(fit, Point):
         return fit
+    require_one_sample(fit.sample)
     return Point(fit.sample, dict(fit.posterior.engine.prior.fixed) | fit.best_fit, fit.posterior.model)
 
 
@@ -61,6 +91,7 @@ def parameter_rows(fit: Point | Result, count: int) -> dict[str, np.ndarray]:
     """Every parameter and `beta`: for `count` draws of a result, or the one row of a point."""
     if isinstance(fit, Point):
         return tables.one_row({**fit.params, "beta": fit.beta})
+    require_one_sample(fit.sample)
     thetas, betas = fit.spread(count)
     fixed = {name: np.full(len(betas), value) for name, value in fit.posterior.engine.prior.fixed}
     return fixed | dict(zip(fit.names, thetas.T, strict=True)) | {"beta": betas}
@@ -70,20 +101,31 @@ def _usual_likelihood(sample: Sample) -> str:
     return "kld" if takes_scores(sample) else "poisson"
 
 
-def _score(point: Point, likelihood: str, settings: Any = None, refinement: float = 1.0) -> dict[str, float]:
+def _score(point: Point, likelihood: str, settings: Any = None, refinement: float = 1.0) -> dict[str, Any]:
     settings = dict(settings or {})
     if likelihood == "poisson":
-        if settings.get("outliers") and OUTLIER_SHARE.name not in point.params:
-            raise InputError(f"--outliers needs a value for {OUTLIER_SHARE.name} in --params")
-        settings["outliers"] = OUTLIER_SHARE.name in point.params
-    posterior = Posterior(point.sample, likelihood, model=point.model, settings=settings, grid_refinement=refinement)
-    log_likelihood, statistic, derived = tables.evaluated(posterior.engine.target, point.params)
-    if not np.isfinite([log_likelihood, *derived]).all():
+        for option, name in (("outliers", OUTLIER_SHARE.name), ("bursts", SCATTER.name)):
+            if settings.get(option) and name not in point.params:
+                raise InputError(f"--{option} needs a value for {name} in --params")
+            settings[option] = name in point.params
+    # With the ages given, what only they could measure has to be fixed.
+    parts = (point.model.formation, *[point.model.mass_loss] * isinstance(point.model.mass_loss, MassIndependent))
+    fixed = {x.name: point.params[x.name] for part in parts for x in part.parameters if settings.get("given_ages")}
+    options: dict[str, Any] = {
+        "model": point.model,
+        "priors": fixed,
+        "settings": settings,
+        "grid_refinement": refinement,
+    }
+    target = Posterior(point.sample, likelihood, **options).engine.target
+    found, log_k, mean_mass = tables.evaluated(target, {COUNT_RATIO.name: 0.0} | point.params)
+    beta = float(np.exp(found.log_scale - log_k))
+    if not np.isfinite([found.log_likelihood, beta, mean_mass]).all():
         raise InputError("with these parameters the model puts no clusters in the window")
     # A Poisson statistic is the full ln L, at the best β.
-    reported = statistic if likelihood == "poisson" else log_likelihood
-    numbers = dict(zip(DERIVED, derived.tolist(), strict=True))
-    return numbers | {"statistic": float(statistic), "log_likelihood": float(reported)}
+    reported = found.statistic if likelihood == "poisson" else found.log_likelihood
+    numbers = {"beta": beta, "log_k": log_k / LN10, "mean_mass": mean_mass, "mass_formation_rate": beta * mean_mass}
+    return numbers | {"statistic": float(found.statistic), "log_likelihood": float(reported)}
 
 
 def evaluate(
@@ -101,11 +143,15 @@ def evaluate(
     paper's statistics `chi2_red`, `kld` and `ell`. Those are None for a sample whose completeness they cannot
     take. The default `likelihood` is `kld`, whose β is the paper's, and for such a sample `poisson`.
     """
-    point, likelihood = Point(sample, params, model), likelihood or _usual_likelihood(sample)
+    point = Point(sample, params, model)
+    of_poisson = any((settings or {}).get(key) for key in Poisson.defaults)
+    likelihood = likelihood or ("poisson" if of_poisson else _usual_likelihood(sample))
     # One evaluation can afford a finer grid than a fit, which helps most for a set that fits badly.
     finer = 2 if likelihood == "poisson" and len(sample) < _MOST_FOR_FINE_GRID and grid_refinement <= 8 else 1
     own = _score(point, likelihood, settings, finer * grid_refinement)
-    found: dict[str, Any] = {name: own[name] for name in DERIVED}
+    found: dict[str, Any] = {name: own[name] for name in DERIVED if name in own}
+    if settings and settings.get("given_ages"):
+        found |= {"beta": None, "mass_formation_rate": None}
     for name, key in STATISTICS.items():
         if name == likelihood:
             found[key] = own["statistic"]

@@ -5,6 +5,7 @@ import pandas as pd
 
 from jaxcamf.analysis import tables
 from jaxcamf.analysis.curves import log_ages, surviving_share
+from jaxcamf.analysis.memory import remembered
 from jaxcamf.analysis.point import Point, as_point
 from jaxcamf.catalogue.survey import centres, for_binning
 from jaxcamf.errors import require_choice
@@ -28,6 +29,7 @@ def _sums(values: np.ndarray, area: np.ndarray, edges: np.ndarray) -> list[np.nd
     return [count.astype(int), total, np.sqrt(variance)]
 
 
+@remembered
 def reconstructed_formation(fit: Result | Point, share: str = "visible") -> pd.DataFrame:
     """Per age bin, Σ(1/S)/(Δt × share) with its Poisson error, per Myr and per kpc² or galaxy.
 
@@ -60,6 +62,7 @@ def reconstructed_formation(fit: Result | Point, share: str = "visible") -> pd.D
     return table
 
 
+@remembered
 def reconstructed_initial_masses(fit: Result | Point, seed: int = 0) -> pd.DataFrame:
     """Per bin of inferred initial mass, Σ(1/S)/(ΔM β T), per M☉.
 

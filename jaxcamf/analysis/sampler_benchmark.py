@@ -14,15 +14,13 @@ from jaxcamf.errors import require_count, require_seed
 from jaxcamf.fitting import make_executor
 from jaxcamf.posterior.posterior import Posterior
 from jaxcamf.sampling import loop
-from jaxcamf.sampling.diagnostics import arviz_statistic
 from jaxcamf.sampling.run import Run
 
 _LEVELS = (16, 50, 84)
 
 
 def _row(drawn: loop.Draws, theta: np.ndarray, reference: np.ndarray, seconds: float) -> dict[str, Any]:
-    status, bulk = drawn.status, drawn.diagnostics.ess
-    tail = float(arviz_statistic("ess", np.moveaxis(theta, -1, 0), method="tail", prob=(0.05, 0.95)).min())
+    status, bulk, tail = drawn.status, drawn.diagnostics.ess, drawn.diagnostics.tail_ess
     ours, theirs = (np.percentile(x, _LEVELS, axis=(0, 1)) for x in (theta, reference))
     warm_up, drawing = status.seconds.get("warm_up", 0.0), status.seconds.get("sampling", 0.0)
     return {
@@ -39,7 +37,7 @@ def _row(drawn: loop.Draws, theta: np.ndarray, reference: np.ndarray, seconds: f
         "bulk_per_evaluation": bulk / status.evaluations,
         "tail_per_evaluation": tail / status.evaluations,
         "r_hat": drawn.diagnostics.r_hat,
-        "divergences": int(drawn.diverging.sum()),
+        "divergences": int(drawn.stats["diverging"].sum()),
         "distance": float(np.max(np.abs(ours - theirs) / (theirs[2] - theirs[0]))),
     }
 
@@ -50,6 +48,7 @@ def benchmark(
     *,
     ess: int = 1000,
     reference_ess: int | None = None,
+    max_draws: int | None = None,
     seed: int = 0,
     device: str = "auto",
     precision: int | None = None,
@@ -59,13 +58,14 @@ def benchmark(
 
     Sizes are those of the worst parameter, and rates count all of the time and evaluations. `distance` is the
     largest shift of any 16th, 50th or 84th percentile from a NUTS run to `reference_ess` (by default 4 × `ess`),
-    as a share of the 68% interval. Monte Carlo error alone gives about 2/√`ess`.
+    as a share of the 68% interval. Monte Carlo error alone gives about 2/√`ess`. `max_draws` is as for `fit`.
     """
     names = list(loop.SAMPLERS if samplers is None else samplers)
     for name in names:
         loop.check_sampler(name)
     require_count("--ess", ess, 10, 10**6)
     require_count("--reference-ess", reference_ess, 10, 10**6)
+    require_count("--max-draws", max_draws, 100, 10**8)
     require_seed(seed)
     target, rows = posterior.engine.target, {}
 
@@ -73,9 +73,9 @@ def benchmark(
         forget_compiled_code()
         executor, started = make_executor(posterior, device, precision), time.perf_counter()
         run = Run(target, executor, run_seed, wanted, report=lambda stage, share: report(f"{name}: {stage}", share))
-        run.prepare()
-        drawn = loop.sample(run, name)
-        return drawn, drawn.records[..., 1 : 1 + target.dim], time.perf_counter() - started
+        loop.prepare(run, name)
+        drawn = loop.sample(run, name, max_draws)
+        return drawn, drawn.records.theta, time.perf_counter() - started
 
     with progress_bar(progress) as report, threadpool_limits(1, "blas"):
         long_run, reference, _ = timed("nuts", reference_ess or 4 * ess, seed + 1)

@@ -13,12 +13,13 @@ from jaxcamf.analysis import tables
 from jaxcamf.analysis.maps import convolved
 from jaxcamf.analysis.point import STATISTICS, Point, as_point
 from jaxcamf.catalogue.sample import COLUMNS
-from jaxcamf.compute.executor import Executor, choose_devices
+from jaxcamf.compute.executor import Executor, local_executor
 from jaxcamf.errors import require_count
 from jaxcamf.forward.convolution import window_weights
 from jaxcamf.forward.grid import Grid
 from jaxcamf.forward.observed import bin_shares
-from jaxcamf.forward.population import Clusters, Population
+from jaxcamf.forward.observer import Clusters
+from jaxcamf.forward.population import Population
 from jaxcamf.likelihood.base import require_scores
 from jaxcamf.likelihood.chi2 import Chi2, chi_squared, degrees_of_freedom
 from jaxcamf.likelihood.ell import FLOOR
@@ -100,7 +101,8 @@ def synthetic_statistics(fit: Result | Point, count: int = 5000, seed: int = 0) 
     """
     require_count("the number of synthetic samples", count, 2, 10**7)
     point = as_point(fit)
-    sample, executor = point.sample, Executor(choose_devices("auto"))
+    point = Point(point.sample.as_scored(), point.params, point.model)
+    sample, executor = point.sample, local_executor()
     require_scores(sample)
     n_free = len(fit.names) if isinstance(fit, Result) else len(point.model.parameters)
     population = Population(point.model, point.params, sample)

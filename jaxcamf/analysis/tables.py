@@ -4,12 +4,14 @@ import math
 from typing import Any, NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcamf.compute.executor import Executor, Layout, choose_devices
+from jaxcamf.compute.executor import Layout, local_executor
 from jaxcamf.forward.grid import Grid
+from jaxcamf.likelihood.base import Evaluation
 from jaxcamf.model.camf import Model
 from jaxcamf.model.components import HEAVIEST
 from jaxcamf.model.special import LN10
@@ -18,8 +20,8 @@ from jaxcamf.posterior.target import CamfTarget
 
 Rows = dict[str, np.ndarray]
 _MASSES = 2048
-_CHUNK = 8192
-_QUICK = Layout(quick=True)
+_CHUNK = 4096
+_QUICK = Layout(effort="least")
 
 
 class _Shared(eqx.Module):
@@ -28,7 +30,7 @@ class _Shared(eqx.Module):
 
 
 def run_rows(function: Any, shared: Any, rows: Any, layout: Layout = _QUICK) -> Any:
-    return Executor(choose_devices("auto")).map(function, shared, rows, layout)
+    return local_executor().map(function, shared, rows, layout)
 
 
 def one_row(p: Params) -> Rows:
@@ -40,14 +42,13 @@ def _own(model: Model, values: Params) -> dict[str, Any]:
     return {x.name: values[x.name] for x in model.parameters} or {"": next(iter(values.values()))}
 
 
-def _evaluated(target: CamfTarget, p: Params) -> tuple[Array, Array, Array]:
-    evaluation = target.evaluate(p)
-    return evaluation.log_likelihood, evaluation.statistic, target.derived(p, evaluation)
+def _evaluated(target: CamfTarget, p: Params) -> tuple[Evaluation, Array, Array]:
+    return target.evaluate(p), *target.model.normalisation(p)
 
 
-def evaluated(target: CamfTarget, p: Params) -> list[np.ndarray]:
-    """ln L, the statistic and the derived quantities."""
-    return [x[0] for x in run_rows(_evaluated, target, one_row(p))]
+def evaluated(target: CamfTarget, p: Params) -> tuple[Evaluation, float, float]:
+    """With ln k and the mean initial mass."""
+    return jax.tree.map(lambda x: float(x[0]), run_rows(_evaluated, target, one_row(p)))
 
 
 def initial_masses(model: Model) -> np.ndarray:
@@ -83,7 +84,7 @@ def _bound_masses(shared: _Shared, age: Array) -> Array:
 def bound_masses(model: Model, p: Params, log_age: np.ndarray, log_initial: np.ndarray | None = None) -> np.ndarray:
     """m(M, t), by age and by log initial mass: by default those of `initial_masses`."""
     shared = _Shared(model, (_own(model, p), 10 ** (initial_masses(model) if log_initial is None else log_initial)))
-    return run_rows(_bound_masses, shared, 10 ** (log_age - 6), Layout(32, quick=True))
+    return run_rows(_bound_masses, shared, 10 ** (log_age - 6), Layout(32, effort="least"))
 
 
 def _inverted(shared: _Shared, row: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -97,14 +98,20 @@ def inverted(model: Model, p: Params, log_age: np.ndarray, log_mass: np.ndarray)
     points = np.broadcast_arrays(log_age, log_mass)
     size = points[0].size
     rows = tuple(np.resize(x, (-(-size // _CHUNK), _CHUNK)) for x in points)
-    found = run_rows(_inverted, _Shared(model, _own(model, p)), rows, Layout())
+    found = run_rows(_inverted, _Shared(model, _own(model, p)), rows)
     return [x.ravel()[:size].reshape(points[0].shape) for x in found]
 
 
-def _density(shared: _Shared, p: Params) -> Array:
-    return shared.arrays.density(shared.model, p) * jnp.exp(shared.model.normalisation(p)[0])
+def _on_grid(shared: _Shared, p: Params) -> tuple[Array, Array]:
+    model, nodes = shared.model, shared.arrays
+    log_initial = model.invert(p, nodes.log_mass, nodes.age)[0]
+    return nodes.density(model, p) * jnp.exp(model.normalisation(p)[0]), (log_initial - nodes.log_mass) / LN10
+
+
+def on_grid(model: Model, rows: Rows, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
+    """By row and node: clusters per dex² at β = 1, and log10 of the initial mass over the present one."""
+    return run_rows(_on_grid, _Shared(model, grid.nodes), _own(model, rows))
 
 
 def densities(model: Model, rows: Rows, grid: Grid) -> np.ndarray:
-    """Clusters per dex² at β = 1, by row and node."""
-    return run_rows(_density, _Shared(model, grid.nodes), _own(model, rows))
+    return on_grid(model, rows, grid)[0]

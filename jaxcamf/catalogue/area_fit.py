@@ -5,15 +5,15 @@ is about as uncertain as the counts are, and its coefficients become parameters 
 """
 
 import equinox as eqx
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from jaxcamf.parameters import Parameter, Params
+from jaxcamf.parameters import Parameter
 
 # Powers of (age, mass) in the polynomial for ln S_eff, in the order in which a larger sample earns them.
 _POWERS = ((0, 0), (0, 1), (1, 0), (0, 2), (2, 0), (1, 1), (0, 3), (3, 0))
 _CLUSTERS_PER_TERM = 40
+_LINEAR_TERMS = 3
+"""Always fitted: an area wrongly taken as constant is mistaken for a shallow mass function."""
 _RIDGE = 0.1
 
 
@@ -27,7 +27,10 @@ class AreaFit(eqx.Module):
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
-        return tuple(Parameter(f"area_{i}", -8, 8, 0, 1, rf"\epsilon_{i}") for i in range(1, len(self.spread) + 1))
+        return tuple(
+            Parameter(f"area_{i}", -8, 8, 0, 1, rf"\epsilon_{i}", description="error of the estimated area")
+            for i in range(1, len(self.spread) + 1)
+        )
 
     def _basis(self, log_age: np.ndarray, log_mass: np.ndarray) -> np.ndarray:
         # A polynomial says nothing beyond the data, so it is held level there.
@@ -44,13 +47,10 @@ class AreaFit(eqx.Module):
         """∂ln S_eff/∂ε, with ε along the first axis."""
         return np.moveaxis(self._basis(log_age, log_mass) @ self.spread, -1, 0)
 
-    def deviations(self, p: Params) -> Array:
-        return jnp.stack([p[parameter.name] for parameter in self.parameters])
 
-
-def fit_area(log_age: np.ndarray, log_mass: np.ndarray, area: np.ndarray) -> AreaFit:
+def fit_area(log_age: np.ndarray, log_mass: np.ndarray, area: np.ndarray, terms: int | None = None) -> AreaFit:
     """Regress 1/S on age and mass with a log link and a constant relative scatter (a gamma GLM)."""
-    terms = int(np.clip(len(area) // _CLUSTERS_PER_TERM, 1, len(_POWERS)))
+    terms = terms or int(np.clip(len(area) // _CLUSTERS_PER_TERM, _LINEAR_TERMS, len(_POWERS)))
     low, high = np.array([log_age.min(), log_mass.min()]), np.array([log_age.max(), log_mass.max()]) + 1e-6
     basis = AreaFit(low, high, np.zeros(terms), np.eye(terms))._basis(log_age, log_mass)
     ridge = _RIDGE * np.diag(np.arange(terms) > 0)

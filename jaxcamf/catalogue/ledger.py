@@ -1,19 +1,34 @@
 """The account of which rows are still in the sample, why the others left, and what was decided."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from jaxcamf.catalogue.sample import Provenance
 from jaxcamf.catalogue.table import RawTable
+from jaxcamf.catalogue.units import Unit
 from jaxcamf.errors import InputError
 
 
+@dataclass(frozen=True)
+class Measurement:
+    quantity: str
+    column: str
+    unit: Unit
+    log_value: np.ndarray
+
+
 class Ledger:
+    """`measured` holds the fitted columns by quantity, and `error_columns` the positions of their errors."""
+
     def __init__(self, table: RawTable) -> None:
         self.table = table
         self.kept = np.ones(len(table), dtype=bool)
         self.dropped = dict(table.skipped)
-        self.notes = [f"Read as {table.format}."]
-        self.warnings: list[str] = []
+        self.notes = [f"Read as {table.format}.", *table.notes]
+        self.warnings = list(table.warnings)
+        self.measured: dict[str, Measurement] = {}
+        self.error_columns: set[int] = set()
 
     def drop(self, rows: np.ndarray, reason: str) -> None:
         """Each row is counted once, under the first reason that applies to it."""

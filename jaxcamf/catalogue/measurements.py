@@ -1,11 +1,9 @@
 """A column of ages or masses, and its errors, as log10 values with errors in dex."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from jaxcamf.catalogue import units
-from jaxcamf.catalogue.ledger import Ledger
+from jaxcamf.catalogue.ledger import Ledger, Measurement
 from jaxcamf.catalogue.options import ReadOptions
 from jaxcamf.catalogue.survey import within
 from jaxcamf.catalogue.units import Unit
@@ -15,20 +13,12 @@ _ERROR_MARKERS = (-9.0, -9.9, -9.99, -9.999, -99.0, -99.9, -99.99, -99.999, -999
 _LARGEST_ERROR = 5.0
 
 
-@dataclass(frozen=True)
-class Measurement:
-    quantity: str
-    column: str
-    unit: Unit
-    log_value: np.ndarray
-
-
-def read_values(ledger: Ledger, quantity: str, column: str, option: str | None) -> Measurement:
+def read_values(ledger: Ledger, quantity: str, column: str, option: str | None, why: str = "") -> Measurement:
     """Read a column, and drop the rows in which it is missing."""
     values, stated = ledger.numbers(column), ledger.table.unit(column)
     ledger.drop(np.isnan(values), f"{quantity} is blank")
     if option:
-        unit, reason = units.OPTIONS[quantity][option], f"--{quantity}-unit says so"
+        unit, reason = units.OPTIONS[quantity][option], why or f"--{quantity}-unit says so"
         if units.parse_unit(stated, quantity) not in (None, unit):
             ledger.warnings.append(f"--{quantity}-unit {option} overrides the file's unit {stated!r}.")
     else:
@@ -53,7 +43,8 @@ def read_values(ledger: Ledger, quantity: str, column: str, option: str | None) 
                 f"{count} rows have {column} = {suspect}. If that marks a missing value, use --where."
             )
     ledger.notes.append(f"{quantity.capitalize()}: {column!r} in {unit.name(quantity)}, because {reason}.")
-    return Measurement(quantity, column, unit, log_value)
+    ledger.measured[quantity] = Measurement(quantity, column, unit, log_value)
+    return ledger.measured[quantity]
 
 
 def read_errors(ledger: Ledger, measured: Measurement, options: ReadOptions) -> np.ndarray:
@@ -61,7 +52,8 @@ def read_errors(ledger: Ledger, measured: Measurement, options: ReadOptions) -> 
     quantity = measured.quantity
     given = getattr(options, f"{quantity}_error")
     if given is None:
-        ledger.warnings.append(f"No --{quantity}-error: every {quantity} is taken to be exact.")
+        if options.samples is None:
+            ledger.warnings.append(f"No --{quantity}-error: every {quantity} is taken to be exact.")
         return np.zeros(len(ledger.table))
     if (number := as_number(ledger, given)) is not None:
         if not 0 <= number <= _LARGEST_ERROR:
@@ -76,6 +68,7 @@ def read_errors(ledger: Ledger, measured: Measurement, options: ReadOptions) -> 
         errors, how = _from_pair(ledger, measured, given, options.error_form)
     else:
         raise InputError(f"--{quantity}-error takes a column, two columns LOWER,UPPER, or a number in dex")
+    ledger.error_columns |= set(map(ledger.table.index, given))
     problem = f"makes an error of over {_LARGEST_ERROR:g} dex; is it in the unit of {measured.column!r}?"
     ledger.refuse(errors > _LARGEST_ERROR, given[-1], problem)
     ledger.notes.append(f"{quantity.capitalize()} error: {' and '.join(map(repr, given))}, {how}, as 1 sigma.")

@@ -1,12 +1,13 @@
 """The choices that say how a table becomes a sample."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
 
-from jaxcamf.catalogue.selection import Completeness
+from jaxcamf.catalogue.selection import SELECTION_ON, Completeness
 from jaxcamf.catalogue.units import OPTIONS
 from jaxcamf.errors import InputError, require_choice
 
@@ -16,6 +17,9 @@ _CHOICES = {
     "age_unit": tuple(OPTIONS["age"]),
     "mass_unit": tuple(OPTIONS["mass"]),
     "error_form": ("bounds", "offsets"),
+    "age_error_form": ("bounds", "offsets"),
+    "mass_error_form": ("bounds", "offsets"),
+    "selection_on": SELECTION_ON,
     "distance": ("line-of-sight", "projected"),
     "decimal": (".", ","),
 }
@@ -41,14 +45,29 @@ class ReadOptions:
     where: str | None = None
     distance: str | None = None
     decimal: str | None = None
+    selection_on: str | None = None
+    error_trend: bool | None = None
+    error_correlation: str | float | None = None
+    age_grid: bool | Sequence[float] | None = None
+    samples: Any = None
+    injections: Any = None
+    sfr: float | str | None = None
+    by: str | None = None
+    age_error_form: str | None = None
+    mass_error_form: str | None = None
+    age_error_unit: str | None = None
+    mass_error_unit: str | None = None
+    missing: str | float | Sequence[str | float] | None = None
+    table: str | int | None = None
+    encoding: str | None = None
 
-    @classmethod
-    def from_keywords(cls, keywords: dict[str, Any]) -> "ReadOptions":
-        for key, value in keywords.items():
-            require_choice("option", key, (option.name for option in fields(cls)))
-            if key in _CHOICES and value is not None:
-                require_choice(flag(key), value, _CHOICES[key])
-        return cls(**keywords)
+    def __post_init__(self) -> None:
+        for name, choices in _CHOICES.items():
+            if (value := getattr(self, name)) is not None:
+                require_choice(flag(name), value, choices)
+
+    def given(self) -> list[str]:
+        return [option.name for option in fields(self) if getattr(self, option.name) is not None]
 
     def refuse(self, names: tuple[str, ...], reason: str) -> None:
         """An option that would have no effect is an error, so that nobody believes it had one."""
@@ -59,3 +78,9 @@ class ReadOptions:
 
 def flag(name: str) -> str:
     return "--" + name.replace("_", "-")
+
+
+def checked_sfr(rate: float) -> float:
+    if not 0 < rate < math.inf:
+        raise InputError(f"--sfr must be a positive rate in Msun/yr, not {rate:g}")
+    return rate

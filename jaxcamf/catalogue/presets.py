@@ -2,11 +2,12 @@
 
 import numpy as np
 
+from jaxcamf.catalogue.error_model import ErrorModel
 from jaxcamf.catalogue.ledger import Ledger
-from jaxcamf.catalogue.measurements import read_values
+from jaxcamf.catalogue.measurements import read_errors, read_values
 from jaxcamf.catalogue.options import ReadOptions
 from jaxcamf.catalogue.selection import GAIA_LEAST_MASS, Selection, gaia_reach
-from jaxcamf.catalogue.survey import ErrorModel, Survey, Window
+from jaxcamf.catalogue.survey import Survey, Window
 from jaxcamf.catalogue.table import RawTable
 
 SURVEYS = {
@@ -17,6 +18,7 @@ REQUIRED = {
     "mwsc": ("dxy", "dcmpl", "logt", "logmt", "e_logmt"),
     "gaia": ("Type", "dist50", "logAge16", "logAge50", "logAge84", "MassJ", "e_MassJ"),
 }
+_PRESET = "the preset says so"
 Columns = dict[str, np.ndarray]
 
 
@@ -27,8 +29,25 @@ def recognise(table: RawTable) -> str | None:
 def read_preset(name: str, ledger: Ledger, options: ReadOptions) -> Columns:
     for column in REQUIRED[name]:
         ledger.table.index(column)
+    ledger.error_columns |= {ledger.table.index(x) for x in REQUIRED[name] if x.startswith("e_")}
     ledger.notes.append(f"Cuts, window and error model are those of Klos et al. (2025) for {name}.")
-    return _read_mwsc(ledger) if name == "mwsc" else _read_gaia(ledger, options.distance == "projected")
+    if options.age is None:
+        options.refuse(("age_unit",), f"the {name} preset knows the unit of its own ages")
+    columns = _read_mwsc(ledger, options) if name == "mwsc" else _read_gaia(ledger, options)
+    if options.age_error is not None:
+        columns["log_age_error"] = read_errors(ledger, ledger.measured["age"], options)
+    elif options.age is not None:
+        (typical,) = SURVEYS[name].errors.age
+        columns["log_age_error"] = np.full(len(ledger.table), typical)
+        ledger.warnings.append(f"No --age-error for {options.age!r}: the preset's {typical} dex is assumed.")
+    return columns
+
+
+def _read_ages(ledger: Ledger, options: ReadOptions, column: str) -> np.ndarray:
+    """The preset's own `column`, unless another is named."""
+    if options.age is None:
+        return read_values(ledger, "age", column, "log_yr", _PRESET).log_value
+    return read_values(ledger, "age", options.age, options.age_unit).log_value
 
 
 def _fill_errors(ledger: Ledger, errors: np.ndarray, model: np.ndarray | float, column: str) -> np.ndarray:
@@ -39,13 +58,13 @@ def _fill_errors(ledger: Ledger, errors: np.ndarray, model: np.ndarray | float, 
     return np.where(blank, model, errors)
 
 
-def _read_mwsc(ledger: Ledger) -> Columns:
+def _read_mwsc(ledger: Ledger, options: ReadOptions) -> Columns:
     distance, reach = ledger.numbers("dxy"), ledger.numbers("dcmpl")
     ledger.drop(np.isnan(distance + reach) | (distance < 0), "distance or reach is blank")
     ledger.drop(distance >= reach, "beyond the survey's reach")
-    log_age = read_values(ledger, "age", "logt", "log_yr").log_value
+    log_age = _read_ages(ledger, options, "logt")
     ledger.drop(log_age <= 6.5, "log age is 6.5 or less")
-    log_mass = read_values(ledger, "mass", "logmt", "log_msun").log_value
+    log_mass = read_values(ledger, "mass", "logmt", "log_msun", _PRESET).log_value
     model = SURVEYS["mwsc"].errors
     typical = model.mass_width(model.mass[0], log_age)
     ledger.notes.append("Selection: each cluster's area is pi dcmpl^2, and S_eff is estimated from those.")
@@ -58,9 +77,10 @@ def _read_mwsc(ledger: Ledger) -> Columns:
     }
 
 
-def _read_gaia(ledger: Ledger, projected: bool) -> Columns:
+def _read_gaia(ledger: Ledger, options: ReadOptions) -> Columns:
+    projected = options.distance == "projected"
     ledger.drop(np.char.lower(ledger.table.text("Type").astype(str)) != "o", "not an open cluster")
-    log_mass = read_values(ledger, "mass", "MassJ", "msun").log_value
+    log_mass = read_values(ledger, "mass", "MassJ", "msun", _PRESET).log_value
     mass = ledger.numbers("MassJ")
     ledger.drop(mass <= GAIA_LEAST_MASS, "mass is 40 Msun or less")
     distance, reach = ledger.numbers("dist50") / 1e3, gaia_reach(log_mass)
@@ -68,7 +88,7 @@ def _read_gaia(ledger: Ledger, projected: bool) -> Columns:
         distance *= np.cos(np.radians(ledger.numbers("GLAT")))
     ledger.drop(~(distance > 0), "distance is blank")
     ledger.drop(distance >= reach, "beyond the survey's reach")
-    log_age = read_values(ledger, "age", "logAge50", "log_yr").log_value
+    log_age = _read_ages(ledger, options, "logAge50")
     lower, upper = ledger.numbers("logAge16"), ledger.numbers("logAge84")
     age_error = np.where((lower > 0) & (upper > 0), (upper - lower) / 2, np.nan)
     mass_error = ledger.numbers("e_MassJ")

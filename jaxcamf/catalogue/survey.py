@@ -1,10 +1,11 @@
 """What is known of a survey apart from its clusters: the window, the errors and the selection."""
 
-from dataclasses import dataclass, replace
-from statistics import NormalDist
+from dataclasses import dataclass
 
 import numpy as np
 
+from jaxcamf.catalogue.age_grid import AgeGrid
+from jaxcamf.catalogue.error_model import ErrorModel
 from jaxcamf.catalogue.selection import Selection
 from jaxcamf.errors import InputError
 
@@ -13,7 +14,6 @@ NUDGE = 1e-6
 """In dex: more than rounding, and less than any catalogue's last digit."""
 AGE_LIMITS = (4.5, 10.6)
 MASS_LIMITS = (-2.0, 9.5)
-_ERROR_QUANTILES = (np.arange(12) + 0.5) / 12
 
 
 @dataclass(frozen=True)
@@ -38,14 +38,16 @@ class Window:
 
     def edges(self, age_step: float = BIN_WIDTH, mass_step: float = BIN_WIDTH) -> tuple[np.ndarray, ...]:
         """Edges in age and in mass of equal cells, as near to the steps as fills the window."""
-        return tuple(
-            np.linspace(low, high, max(1, round((high - low) / step)) + 1)
-            for (low, high), step in ((self.age, age_step), (self.mass, mass_step))
-        )
+        return even_edges(self.age, age_step), even_edges(self.mass, mass_step)
 
     def fine_edges(self) -> tuple[np.ndarray, ...]:
         """The cells on which a fixed selection is tabulated and integrated."""
         return self.edges(0.01, 0.005)
+
+
+def even_edges(bounds: tuple[float, float], step: float) -> np.ndarray:
+    low, high = bounds
+    return np.linspace(low, high, max(1, round((high - low) / step)) + 1)
 
 
 def centres(edges: np.ndarray) -> np.ndarray:
@@ -62,50 +64,71 @@ def within(values: np.ndarray, bounds: tuple[float, float]) -> np.ndarray:
     return (values >= bounds[0] - NUDGE) & (values <= bounds[1] + NUDGE)
 
 
-@dataclass(frozen=True)
-class ErrorModel:
-    """Gaussian errors in dex. A cluster is equally likely to have each width in `age`, and each in `mass`.
-
-    The mass error grows by `mass_slope` for each dex of true age beyond τ = 8.
-    """
-
-    age: tuple[float, ...]
-    mass: tuple[float, ...]
-    mass_slope: float = 0.0
-
-    @classmethod
-    def like(cls, age_errors: np.ndarray, mass_errors: np.ndarray) -> "ErrorModel":
-        """The spread of a catalogue's own errors, as the rms of each twelfth of them."""
-
-        def widths(errors: np.ndarray) -> tuple[float, ...]:
-            if np.ptp(errors) == 0:
-                return (float(errors[0]),)
-            count = len(_ERROR_QUANTILES)
-            groups = np.repeat(np.sort(errors), count).reshape(count, -1)
-            return tuple(np.sqrt(np.mean(groups**2, axis=1)).round(4).tolist())
-
-        return cls(widths(age_errors), widths(mass_errors))
-
-    def scattered(self, dex: float) -> "ErrorModel":
-        """This model with widths that vary between clusters, log-normally by `dex`."""
-        if not 0 <= dex <= 0.5:
-            raise InputError(f"--error-scatter must be from 0 to 0.5 dex, not {dex}")
-        if not dex:
-            return self
-        factors = 10 ** (dex * np.array([NormalDist().inv_cdf(q) for q in _ERROR_QUANTILES]))
-        age, mass = (tuple((np.median(x) * factors).round(4).tolist()) for x in (self.age, self.mass))
-        return replace(self, age=age, mass=mass)
-
-    def mass_width(self, width: float | np.ndarray, log_age: np.ndarray) -> np.ndarray:
-        return np.maximum(width + self.mass_slope * (log_age - 8), 0)
-
-
 @dataclass(frozen=True, eq=False)
 class Survey:
-    """`preset` is `mwsc`, `gaia` or None. Rates are per kpc² if `per_area`, and otherwise per galaxy."""
+    """`preset` is `mwsc`, `gaia` or None. Rates are per kpc² if `per_area`, and otherwise per galaxy.
+
+    `errors` has no trend, and is what the paper's scores use. `trended` replaces it for all else, if the errors
+    show a trend. `sfr` is the star formation rate, in M☉/yr and the unit of area of the rates. `open_top`
+    says that nobody chose the window's greatest mass, so no heavier cluster was cut.
+    """
 
     window: Window
     errors: ErrorModel
     selection: Selection
     preset: str | None = None
     per_area: bool = True
+    trended: ErrorModel | None = None
+    age_grid: AgeGrid | None = None
+    sfr: float | None = None
+    open_top: bool = False
+
+    @property
+    def scatter(self) -> ErrorModel:
+        """The fullest description of the errors."""
+        return self.trended or self.errors
+
+    @property
+    def coarse_ages(self) -> AgeGrid | None:
+        return self.age_grid if self.age_grid is not None and self.age_grid.coarse else None
+
+    def cell_edges(self) -> np.ndarray | None:
+        """The boundaries of those cells of the age grid whose ages lie in the window."""
+        if self.age_grid is None or not len(cells := np.flatnonzero(within(self.age_grid.values, self.window.age))):
+            return None
+        return self.age_grid.edges[cells[0] : cells[-1] + 2]
+
+    @property
+    def age_span(self) -> tuple[float, float]:
+        """The measured ages, before any rounding, that the window admits."""
+        edges = self.cell_edges()
+        return self.window.age if edges is None else (float(edges[0]), float(edges[-1]))
+
+    @property
+    def open_ends(self) -> tuple[bool, bool]:
+        """Whether the window holds the first and the last age of a model grid, whose cells have no known end."""
+        grid, edges = self.age_grid, self.cell_edges()
+        if grid is None or edges is None or grid.step or len(edges) < 4:
+            return False, False
+        return bool(edges[0] == grid.edges[0]), bool(edges[-1] == grid.edges[-1])
+
+    def bin_edges(self) -> tuple[np.ndarray, np.ndarray]:
+        """Bins of about 0.1 dex in measured age and mass. No cell of an age grid is split between two."""
+        (ages, masses), cells = self.window.edges(), self.cell_edges()
+        if cells is None:
+            return ages, masses
+        even = even_edges(self.age_span, BIN_WIDTH)
+        nearest = np.abs(even[:, None] + NUDGE - cells).argmin(axis=1)
+        own_bins = np.array([1, len(cells) - 2])[list(self.open_ends)]
+        return cells[np.union1d(nearest, own_bins)], masses
+
+    def age_bins(self, log_age: np.ndarray) -> np.ndarray:
+        """Which of the bins holds each age."""
+        edges = self.bin_edges()[0]
+        return np.clip(np.searchsorted(edges, log_age + NUDGE) - 1, 0, len(edges) - 2)
+
+    def closed_bins(self) -> np.ndarray:
+        """The age bins whose width is known, and whose counts therefore measure a rate."""
+        closed = np.ones(len(self.bin_edges()[0]) - 1, dtype=bool)
+        closed[np.array([0, -1])[list(self.open_ends)]] = False
+        return closed

@@ -1,7 +1,8 @@
 """A table as it was read, whatever the format, and the parsing of its cells."""
 
 import re
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ _GROUPED = {
     ".": re.compile(r"[+-]?[1-9]\d{0,2}([, ']\d{3})+(\.\d*)?"),
     ",": re.compile(r"[+-]?[1-9]\d{0,2}([. ']\d{3})+(,\d*)?"),
 }
+_PLAIN = re.compile(r"[0-9.eE+-]*")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?|[+-]?inf(inity)?", re.ASCII)
 
 
@@ -23,7 +25,8 @@ class RawTable:
     """Columns of floats (NaN where missing) or of text.
 
     `decimal` is the decimal mark of the text, or None when the file does not show which it is.
-    `lines` holds each row's line in the file, where it has lines.
+    `lines` holds each row's line in the file, where it has lines. `markers` stand for a missing value.
+    `notes` and `warnings` say what was guessed in reading the file.
     """
 
     source: str
@@ -35,9 +38,20 @@ class RawTable:
     lines: np.ndarray | None = None
     header: dict[str, Any] | None = None
     skipped: dict[str, int] = field(default_factory=dict)
+    markers: tuple[str, ...] = ()
+    padded: dict[int, set[str]] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
     def __len__(self) -> int:
         return len(self.columns[0]) if self.columns else 0
+
+    def subset(self, rows: np.ndarray) -> "RawTable":
+        """Some rows, without the columns that are blank in all of them."""
+        kept = [i for i, column in enumerate(self.columns) if not set(column[rows]) <= {"", "nan"}]
+        names, units = [self.names[i] for i in kept], [self.units[i] for i in kept]
+        columns, lines = [self.columns[i][rows] for i in kept], None if self.lines is None else self.lines[rows]
+        return replace(self, names=names, units=units, columns=columns, lines=lines, skipped={})
 
     def place(self, row: int) -> str:
         return f"{self.source}, " + (f"row {row + 1}" if self.lines is None else f"line {self.lines[row]}")
@@ -67,19 +81,32 @@ class RawTable:
             return column
         return np.array(["" if np.isnan(x) else f"{x:.15g}" for x in column], dtype=object)
 
-    def numbers(self, name: str, rows: np.ndarray | None = None) -> np.ndarray:
-        """A column as floats, NaN where missing. Other text is an error, unless `rows` masks it out."""
+    def padded_cells(self, name: str) -> set[str]:
+        """The cells of a column that the file holds both with and without spaces around them."""
+        return self.padded.get(self.index(name), set())
+
+    def numbers(self, name: str, rows: np.ndarray | None = None, lenient: bool = False) -> np.ndarray:
+        """A column as floats, NaN where missing. Other text is an error, unless `rows` masks it out or `lenient`."""
         column = self.columns[self.index(name)]
         if column.ndim != 1:
             raise InputError(f"{self.source}: column {name!r} holds arrays, not one number per row")
-        values = column.copy() if column.dtype != object else np.full(len(column), np.nan)
-        if column.dtype == object:
-            for row in range(len(column)) if rows is None else np.flatnonzero(rows).tolist():
-                try:
-                    values[row] = parse_number(column[row], self.decimal)
-                except ValueError as error:
-                    raise InputError(f"{self.place(row)}, column {name!r}: {column[row][:40]!r} {error}") from None
-        values[np.isinf(values)] = np.nan
+        values = self._parsed(name, rows, lenient) if column.dtype == object else column.copy()
+        marked = [float(marker) for marker in self.markers if _NUMBER.fullmatch(marker.lower())]
+        values[np.isinf(values) | np.isin(values, marked)] = np.nan
+        return values
+
+    def _parsed(self, name: str, rows: np.ndarray | None, lenient: bool) -> np.ndarray:
+        cells = self.text(name)
+        if self.decimal == "." and _PLAIN.fullmatch("".join(cells)):
+            with suppress(ValueError):
+                return cells.astype(float)
+        values = np.full(len(cells), np.nan)
+        for row in range(len(cells)) if rows is None else np.flatnonzero(rows).tolist():
+            try:
+                values[row] = np.nan if cells[row] in self.markers else parse_number(cells[row], self.decimal)
+            except ValueError as error:
+                if not lenient or self.decimal is None:
+                    raise InputError(f"{self.place(row)}, column {name!r}: {cells[row][:40]!r} {error}") from None
         return values
 
 
@@ -98,7 +125,7 @@ def parse_number(cell: str, decimal: str | None) -> float:
         raise ValueError("has a decimal point, but the file's other numbers have a decimal comma")
     cell = cell.replace(mark, ".").replace("d", "e")
     if not _NUMBER.fullmatch(cell):
-        raise ValueError("is not a number; correct it, blank it, or leave the row out with --where")
+        raise ValueError("is not a number; correct it, name it in --missing, or leave the row out with --where")
     return float(cell)
 
 

@@ -22,6 +22,9 @@ class Unit:
             return values + self.offset
         return np.log10(np.where(values > 0, values, np.nan)) + self.offset
 
+    def from_log(self, log_values: np.ndarray) -> np.ndarray:
+        return log_values - self.offset if self.logarithmic else 10 ** (log_values - self.offset)
+
     def is_marker(self, values: np.ndarray, quantity: str) -> np.ndarray:
         """Which values stand for "not measured", such as −99, or 0 where 0 is impossible."""
         if not self.logarithmic:

@@ -3,6 +3,9 @@
 import ast
 import operator
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -31,7 +34,52 @@ Truth = tuple[np.ndarray, np.ndarray]
 """The rows for which a condition is true, and those for which it is false. A missing number is neither."""
 
 
+@dataclass(frozen=True)
+class Condition:
+    """One of the parts of an expression that must all hold. `columns` are the positions of those that it names."""
+
+    node: ast.expr
+    quoted: dict[str, str]
+    columns: frozenset[int]
+
+    @property
+    def compares_text(self) -> bool:
+        return any(_is_text(node) for node in ast.walk(self.node))
+
+    def rows(self, table: RawTable) -> np.ndarray:
+        with _explained(ast.unparse(self.node)), np.errstate(all="ignore"):
+            return np.broadcast_to(_Reader(table, self.quoted).condition(self.node)[0], len(table))
+
+    def __str__(self) -> str:
+        return _show(self.node, self.quoted)
+
+
+@contextmanager
+def _explained(expression: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"--where: {error}") from None
+    except (SyntaxError, ValueError, RecursionError, MemoryError, OverflowError):
+        raise InputError(
+            f"--where: cannot read {expression!r}. Write it like: Galaxy == 'LMC' and `log(age)` < 9"
+        ) from None
+
+
 def select_rows(table: RawTable, expression: str) -> np.ndarray:
+    return np.all([condition.rows(table) for condition in conditions(table, expression)], axis=0)
+
+
+def _parts(node: ast.expr) -> list[ast.expr]:
+    match node:
+        case ast.BoolOp(ast.And(), values):
+            return [part for value in values for part in _parts(value)]
+        case ast.BinOp(left, ast.BitAnd(), right):
+            return _parts(left) + _parts(right)
+    return [node]
+
+
+def conditions(table: RawTable, expression: str) -> list[Condition]:
     if len(expression) > _LONGEST:
         raise InputError(f"--where is longer than {_LONGEST} characters")
     quoted: dict[str, str] = {}
@@ -42,19 +90,20 @@ def select_rows(table: RawTable, expression: str) -> np.ndarray:
         quoted[key := f"_column_{len(quoted)}_"] = match[1]
         return key
 
-    try:
+    def columns(part: ast.expr) -> frozenset[int]:
+        names = (quoted.get(node.id, node.id) for node in ast.walk(part) if isinstance(node, ast.Name))
+        return frozenset(table.index(name) for name in names if table.has(name))
+
+    with _explained(expression):
         tree = ast.parse(re.sub(r"""'[^']*'|"[^"]*"|`([^`]*)`""", hide, expression).strip(), mode="eval")
-        with np.errstate(all="ignore"):
-            return np.broadcast_to(_Reader(table, quoted).condition(tree.body)[0], len(table))
-    except InputError as error:
-        raise InputError(f"--where: {error}") from None
-    except (SyntaxError, ValueError, RecursionError, MemoryError, OverflowError):
-        raise InputError(
-            f"--where: cannot read {expression!r}. Write it like: Galaxy == 'LMC' and `log(age)` < 9"
-        ) from None
+        return [Condition(part, quoted, columns(part)) for part in _parts(tree.body)]
 
 
-def _is_text(node: ast.expr) -> bool:
+def _show(node: ast.expr, quoted: dict[str, str]) -> str:
+    return repr(re.sub(r"_column_\d+_", lambda m: f"`{quoted.get(m[0])}`", ast.unparse(node))[:60])
+
+
+def _is_text(node: ast.AST) -> bool:
     return isinstance(node, ast.Constant) and isinstance(node.value, str)
 
 
@@ -113,7 +162,9 @@ class _Reader:
                 name = self.quoted.get(name, name)
                 if not self.table.has(name):
                     raise InputError(f"{unknown('column', name, self.table.names)}. Text goes in quotes")
-                return self.table.numbers(name)
+                values = self.table.numbers(name, lenient=True)
+                # Text among numbers never passes, like a blank. A column of text alone is a mistake.
+                return self.table.numbers(name) if np.isnan(values).all() else values
             case ast.UnaryOp(ast.USub() | ast.UAdd() as op, operand):
                 return self.number(operand) * (-1 if isinstance(op, ast.USub) else 1)
             case ast.BinOp(left, op, right) if type(op) in _ARITHMETIC:
@@ -126,4 +177,4 @@ class _Reader:
         )
 
     def show(self, node: ast.expr) -> str:
-        return repr(re.sub(r"_column_\d+_", lambda m: f"`{self.quoted.get(m[0])}`", ast.unparse(node))[:60])
+        return _show(node, self.quoted)

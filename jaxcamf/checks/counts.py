@@ -1,61 +1,19 @@
 """Posterior predictive checks: the counts that draws of the model expect, against those in the catalogue."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
-import equinox as eqx
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from jaxcamf.catalogue.survey import Window, for_binning
-from jaxcamf.checks.findings import Findings
-from jaxcamf.compute.executor import Executor, Layout
-from jaxcamf.forward.grid import Nodes
-from jaxcamf.forward.selected import FittedCount, midpoints, selection_parameters
-from jaxcamf.likelihood.poisson import outlier_share
-from jaxcamf.model.camf import Model
-from jaxcamf.posterior.posterior import Posterior
-from jaxcamf.posterior.prior import Prior
+from jaxcamf.checks.expected import Counts, measured_counts, true_counts
+from jaxcamf.checks.findings import Prediction
 
 MISFIT_BELOW = 0.003
 """A p-value under this is a misfit: with three checks, a true model fails under once in a hundred."""
-_PARTS = 5
-_REPLICAS = 4000
+REPLICAS = 4000
 _VIEWS = {"age": (18, 1), "mass": (1, 18), "cell": (7, 7)}
-LAYOUT = Layout(8, quick=True)
 
 
-class _Counter(eqx.Module):
-    nodes: Nodes
-    count: FittedCount
-    n_clusters: np.ndarray
-    model: Model = eqx.field(static=True)
-    prior: Prior = eqx.field(static=True)
-
-
-def _bin_counts(counter: _Counter, row: tuple[Array, Array]) -> Array:
-    p, beta = counter.prior.values(row[0]), row[1]
-    fine = counter.count.by_point(counter.nodes.density(counter.model, p), p)
-    counts = jnp.abs(fine.reshape(-1, _PARTS, fine.shape[1] // _PARTS, _PARTS).sum(axis=(1, 3)))
-    strays = outlier_share(p) * counter.n_clusters / counts.size
-    return counts * beta * jnp.exp(counter.model.normalisation(p)[0]) + strays
-
-
-def expected_counts(posterior: Posterior, executor: Executor, thetas: np.ndarray, betas: np.ndarray) -> np.ndarray:
-    """By draw and by bin of the window."""
-    sample, prior = posterior.sample, posterior.engine.prior
-    fine = (np.linspace(x[0], x[-1], _PARTS * (len(x) - 1) + 1) for x in sample.survey.window.edges())
-    grid = posterior.engine.cluster_grid
-    # The scores fit no selection, so the estimated area stays at its best value.
-    unfitted = tuple((x.name, 0.0) for x in selection_parameters(sample) if x.name not in prior.all_names)
-    prior = Prior(prior.free, prior.fixed + unfitted, ())
-    count = FittedCount.at(grid, sample, *map(midpoints, fine))
-    counter = _Counter(grid.nodes, count, np.array(float(sample.inside.sum())), posterior.model, prior)
-    return executor.map(_bin_counts, counter, (thetas, betas), LAYOUT, precision=64)
-
-
-@dataclass(frozen=True)
-class Check:
+class Check(NamedTuple):
     """Counts in coarse cells. `expected` is by draw; `p_value` is the share of replicas that fit worse."""
 
     age_edges: np.ndarray
@@ -65,38 +23,59 @@ class Check:
     p_value: float
 
 
-def _deviance(counts: np.ndarray, expected: np.ndarray) -> np.ndarray:
+def takes_ages_as_given(prediction: Prediction) -> bool:
+    return bool(prediction.settings.get("bursts") or prediction.settings.get("given_ages"))
+
+
+def counts_of(prediction: Prediction, rng: np.random.Generator) -> Counts:
+    if prediction.sample.survey.selection.injections is not None:
+        return true_counts(prediction, rng)
+    return measured_counts(prediction, takes_ages_as_given(prediction))
+
+
+def deviance(counts: np.ndarray, expected: np.ndarray) -> np.ndarray:
+    """Cell by cell."""
     expected = np.maximum(expected, 1e-12)
-    return 2 * np.sum(counts * np.log(np.maximum(counts, 0.5) / expected) - counts + expected, axis=(-2, -1))
+    return 2 * (counts * np.log(np.maximum(counts, 0.5) / expected) - counts + expected)
 
 
-def observed_counts(window: Window, log_age: np.ndarray, log_mass: np.ndarray) -> np.ndarray:
-    ages, masses = for_binning(log_age, window.age), for_binning(log_mass, window.mass)
-    return np.histogram2d(ages, masses, bins=window.edges())[0]
+def p_value(replicated: np.ndarray, observed: np.ndarray) -> float:
+    """The share of replicas with a greater statistic. One that is too small to count comes from their moments."""
+    from scipy.special import gammaincc
+
+    if (worse := float(np.mean(replicated >= observed - 1e-9))) > 0:
+        return worse
+    # The tail of a gamma distribution, so that a check among hundreds of groups can still fail.
+    mean, variance = max(replicated.mean(), 1e-9), max(replicated.var(), 1e-9)
+    tail = np.mean(gammaincc(mean**2 / variance, np.maximum(observed, 0) * mean / variance))
+    return float(min(tail, 1 / len(replicated)))
 
 
-def compare_counts(posterior: Posterior, expected: np.ndarray, rng: np.random.Generator) -> dict[str, Check]:
-    """The checks by age, by mass and by cell, on the Poisson deviance."""
-    sample = posterior.sample
-    window = sample.survey.window
-    observed = observed_counts(window, sample.log_age[sample.inside], sample.log_mass[sample.inside])
+def _replicas(means: np.ndarray, variance: np.ndarray, by_age: bool, rng: np.random.Generator) -> np.ndarray:
+    """With as many clusters as the catalogue has: in all, or `by_age`."""
+    rows = means.reshape(len(means), means.shape[1] if by_age else 1, -1)
+    totals = rows.sum(axis=-1).round().astype(int)
+    if variance.any():
+        spread = np.maximum(variance.reshape(rows.shape[1:]), 1e-12) / np.maximum(rows, 1e-12)
+        rows = rng.gamma(np.maximum(rows / spread, 1e-3), spread)
+    rows = rows + 1e-12
+    return rng.multinomial(totals, rows / rows.sum(axis=-1, keepdims=True)).reshape(means.shape)
+
+
+def compare_counts(counts: Counts, by_age: bool, rng: np.random.Generator) -> dict[str, Check]:
+    """The checks by age, by mass and by cell, on the Poisson deviance. `by_age` takes the ages as given."""
     checks = {}
     for view, most_cells in _VIEWS.items():
-        cuts = [
+        ages, masses = (
             np.append(np.arange(0, size, -(-size // most)), size)
-            for size, most in zip(observed.shape, most_cells, strict=True)
-        ]
-        seen, mean = (
-            np.add.reduceat(np.add.reduceat(x, cuts[0][:-1], axis=-2), cuts[1][:-1], axis=-1)
-            for x in (observed, expected)
+            for size, most in zip(counts.observed.shape, most_cells, strict=True)
         )
-        means = mean[np.arange(_REPLICAS) % len(mean)]
-        worse = _deviance(rng.poisson(means), means) >= _deviance(seen, means)
-        age_edges, mass_edges = (edges[cut] for edges, cut in zip(window.edges(), cuts, strict=True))
-        checks[view] = Check(age_edges, mass_edges, seen, mean, float(worse.mean()))
+        seen, mean, variance = (
+            np.add.reduceat(np.add.reduceat(x, ages[:-1], axis=-2), masses[:-1], axis=-1)
+            for x in (counts.observed, counts.expected, counts.variance)
+        )
+        means = mean[np.arange(REPLICAS) % len(mean)]
+        replicated = deviance(_replicas(means, variance, by_age, rng), means).sum(axis=(1, 2))
+        p = p_value(replicated, deviance(seen, means).sum(axis=(1, 2)))
+        checks[view] = Check(counts.age_edges[ages], counts.mass_edges[masses], seen, mean, p)
     return checks
-
-
-def check_counts(findings: Findings, checks: dict[str, Check]) -> None:
-    findings.numbers["predictive_p"] = {view: check.p_value for view, check in checks.items()}
-    findings.numbers["misfit"] = [view for view, check in checks.items() if check.p_value < MISFIT_BELOW]

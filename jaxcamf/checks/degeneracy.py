@@ -3,20 +3,22 @@
 import numpy as np
 
 from jaxcamf.checks.findings import Findings
-from jaxcamf.posterior.posterior import Posterior
+from jaxcamf.grouping import base_name
+from jaxcamf.model.camf import Model
+from jaxcamf.model.formation import PowerLaw
 
 
-def check_degeneracy(findings: Findings, posterior: Posterior, draws: dict[str, np.ndarray]) -> None:
+def check_degeneracy(findings: Findings, model: Model, draws: dict[str, np.ndarray]) -> None:
     """The share of each formation parameter's variance that the mass-loss parameters explain."""
     formation, loss = (
-        [x.name for x in part.parameters if x.name in posterior.names]
-        for part in (posterior.model.formation, posterior.model.mass_loss)
+        [name for name in draws if base_name(name) in {x.name for x in part.parameters}]
+        for part in (model.formation, model.mass_loss)
     )
-    if not formation:
+    # A power law with no loss only describes the ages, and claims no history.
+    if not formation or (isinstance(model.formation, PowerLaw) and not model.mass_loss.parameters):
         return
-    terms = np.stack(
-        [draws[name].ravel() ** power for name in loss for power in (1, 2)] + [np.ones(draws["beta"].size)], 1
-    )
+    ones = np.ones(draws[formation[0]].size)
+    terms = np.stack([ones, *(draws[name].ravel() ** power for name in loss for power in (1, 2))], axis=1)
     explained = {}
     for name in formation:
         values = draws[name].ravel()

@@ -1,15 +1,88 @@
-"""What the checks after a fit collect."""
+"""What the checks after a fit work from, and what they collect."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple, TypedDict
+
+import numpy as np
+
+from jaxcamf.catalogue.sample import Sample
+from jaxcamf.forward.grid import Grid
+from jaxcamf.forward.selected import Rolloff, selection_parameters
+from jaxcamf.posterior.engine import Engine
 
 CHECKED_DRAWS = 32
 
 
+class Limit(TypedDict):
+    """A one-sided 95% bound. `side` is `>` or `<`."""
+
+    side: str
+    value: float
+
+
 @dataclass
 class Findings:
-    """`numbers` are stored with the result; `notes` are by parameter."""
+    """`numbers` are stored with the result; `notes` and `limits` are by parameter.
+
+    `warnings` are for what changes a number, `remarks` for what was assumed, and `advice` for a misfit.
+    """
 
     numbers: dict[str, Any] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    remarks: list[str] = field(default_factory=list)
+    advice: list[str] = field(default_factory=list)
     notes: dict[str, str] = field(default_factory=dict)
+    limits: dict[str, Limit] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    """For one sample or group, some draws' parameter `values`, and their `densities` on a grid at any scale."""
+
+    name: str
+    sample: Sample
+    settings: dict[str, Any]
+    grid: Grid
+    values: list[dict[str, float]]
+    densities: np.ndarray
+
+    @cached_property
+    def found(self) -> np.ndarray:
+        """The densities after a fitted selection on true values."""
+        limit = self.sample.survey.selection.acting_on("true")
+        rolloff = Rolloff.at(limit, self.grid.age.nodes[:, None], self.grid.mass.nodes)
+        return self.densities * (1 if rolloff is None else np.array([rolloff.on_host(p) for p in self.values]))
+
+    @cached_property
+    def typical(self) -> np.ndarray:
+        """The mean of `found`, each scaled to the clusters' own part of the grid."""
+        sample, nodes = self.sample, self.grid
+        near = (
+            np.searchsorted(nodes.age.nodes[1:-1], sample.log_age),
+            np.searchsorted(nodes.mass.nodes[1:-1], sample.log_mass),
+        )
+        scales = np.abs(self.found[:, *near]).mean(axis=1) + 1e-300
+        return np.mean(self.found / scales[:, None, None], axis=0)
+
+    @property
+    def prefix(self) -> str:
+        return f"In {self.name!r}: " if self.name else ""
+
+
+class Draws(NamedTuple):
+    """Posterior draws of θ in rows, spread over the chains, with their `log_prob`."""
+
+    theta: np.ndarray
+    log_prob: np.ndarray
+
+
+def predictions(engine: Engine, grid: Grid, thetas: np.ndarray, densities: np.ndarray) -> list[Prediction]:
+    """`densities` are by draw, and by group if there are groups."""
+    by_group, found = densities.reshape(len(thetas), -1, *densities.shape[-2:]), []
+    for i, (name, sample) in enumerate(engine.sample.members.items()):
+        # The scores fit no selection, so an estimated area stays at its best value.
+        unfitted = {x.name: 0.0 for x in selection_parameters(sample)}
+        values = [unfitted | p for p in engine.member_values(thetas, i)]
+        found.append(Prediction(name, sample, engine.settings, grid, values, by_group[:, i]))
+    return found

@@ -1,45 +1,66 @@
-"""Whether a finer grid would change the posterior."""
+"""Whether a finer grid would change the posterior. The other checks use the model as it is found there."""
+
+from typing import NamedTuple
 
 import numpy as np
 from jax import Array
 
-from jaxcamf.checks.findings import Findings
-from jaxcamf.checks.strays import check_strays, cluster_log_densities
+from jaxcamf.checks.findings import Draws, Findings, Prediction, predictions
 from jaxcamf.compute.executor import Executor, Layout
+from jaxcamf.forward.clusters import in_sample_order
+from jaxcamf.forward.grid import Grid
 from jaxcamf.likelihood.poisson import Poisson
-from jaxcamf.posterior.posterior import Posterior
+from jaxcamf.posterior.engine import Engine
 from jaxcamf.posterior.target import CamfTarget
 
 _FINER = 1.5
 _GRID_MATTERS = 0.2
 _MOST_FOR_DENSE = 20_000
-_LAYOUT = Layout(4, quick=True)
+_LAYOUT = Layout(4, effort="least")
 
 
-def _on_finer_grid(target: CamfTarget, theta: Array) -> tuple[Array, Array]:
-    calibrated = target.likelihood.calibrated
-    return target.unbounded_log_prob(theta), cluster_log_densities(target, theta) if calibrated else theta
+def _inspected(target: CamfTarget, theta: Array) -> tuple[Array, Array, Array]:
+    p, likelihood = target.prior.values(theta), target.likelihood
+    density = target.density(p)
+    by_slot = likelihood.log_densities(density, p)[0] if isinstance(likelihood, Poisson) else theta
+    return target.prior.log_inside(theta) + likelihood(density, p).log_likelihood, by_slot, density
 
 
-class GridCheck:
+class Inspection(NamedTuple):
+    """By draw. `log_densities` are by cluster too, and None under a score."""
+
+    log_prob: np.ndarray
+    log_densities: np.ndarray | None
+    predictions: list[Prediction]
+
+
+class Inspector:
     """Made before the fit, so that its code compiles while the sampler runs."""
 
-    def __init__(self, posterior: Posterior, executor: Executor) -> None:
-        self.posterior, self.executor = posterior, executor
-        grid = posterior.engine.grid_at(min(_FINER * posterior.grid_refinement, 16))
-        self.target = posterior.engine.target_on(grid, slots=64 if len(posterior.sample) <= _MOST_FOR_DENSE else None)
-        executor.prepare(_on_finer_grid, self.target, np.zeros((1, self.target.dim)), _LAYOUT, 64)
+    def __init__(self, engine: Engine, executor: Executor, grid: Grid, target: CamfTarget) -> None:
+        self.engine, self.executor, self.grid, self.target = engine, executor, grid, target
+        executor.prepare(_inspected, target, np.zeros((1, target.dim)), _LAYOUT, 64)
 
-    def __call__(self, findings: Findings, thetas: np.ndarray, log_probs: np.ndarray) -> None:
-        """A constant shift leaves the posterior as it is, so the scatter of the change is what counts."""
-        finer, by_slot = self.executor.map(_on_finer_grid, self.target, thetas, _LAYOUT, 64)
-        scatter = float(np.nan_to_num(np.std(finer - log_probs), nan=1e9))
-        findings.numbers["grid_scatter"] = scatter
-        if scatter > _GRID_MATTERS:
-            also = " and --precision 64" if self.executor.precision == 32 else ""
-            findings.warnings.append(
-                f"The grid matters: on a finer one, ln L changes by {scatter:.2g} from draw to draw. "
-                f"Fit again with --grid-refinement {2 * self.posterior.grid_refinement:g}{also}."
-            )
-        if isinstance(self.target.likelihood, Poisson):
-            check_strays(findings, self.posterior, self.target.likelihood.kernel.in_sample_order(by_slot))
+    @classmethod
+    def on_finer_grid(cls, engine: Engine, executor: Executor) -> "Inspector":
+        grid = engine.grid_at(min(_FINER * engine.refinement, 16))
+        slots = 64 if engine.sample.size <= _MOST_FOR_DENSE and not engine.grouped else None
+        return cls(engine, executor, grid, engine.target_on(grid, slots))
+
+    def __call__(self, thetas: np.ndarray) -> Inspection:
+        log_prob, by_slot, densities = self.executor.map(_inspected, self.target, thetas, _LAYOUT, 64)
+        likelihood = self.target.likelihood
+        by_cluster = in_sample_order(likelihood.kernel, by_slot) if isinstance(likelihood, Poisson) else None
+        return Inspection(log_prob, by_cluster, predictions(self.engine, self.grid, thetas, densities))
+
+
+def check_grid(findings: Findings, inspector: Inspector, draws: Draws, finer: Inspection) -> None:
+    """A constant shift leaves the posterior as it is, so the scatter of the change is what counts."""
+    scatter = float(np.nan_to_num(np.std(finer.log_prob - draws.log_prob), nan=1e9))
+    findings.numbers["grid_scatter"] = scatter
+    if scatter > _GRID_MATTERS:
+        also = " and --precision 64" if inspector.executor.precision == 32 else ""
+        findings.warnings.append(
+            f"The grid matters: on a finer one, ln L changes by {scatter:.2g} from draw to draw. "
+            f"Fit again with --grid-refinement {2 * inspector.engine.refinement:g}{also}."
+        )

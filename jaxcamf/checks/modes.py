@@ -1,15 +1,15 @@
 """Whether the posterior has more than one peak."""
 
 from jaxcamf.checks.findings import Findings
-from jaxcamf.sampling.optimum import STARTS, Mode, rivals
+from jaxcamf.sampling.optimum import Mode, substantial_modes
 
 
 def check_modes(findings: Findings, modes: list[Mode]) -> None:
-    gaps = [modes[0].log_density - mode.log_density for mode in modes]
-    findings.numbers["modes"] = [{"below_best": gap, "starts": m.starts} for gap, m in zip(gaps, modes, strict=True)]
-    if len(modes) > 1:
-        weight = "It may hold part of the posterior" if len(rivals(modes)) > 1 else "It holds no noticeable share"
+    top = modes[0].log_density
+    findings.numbers["modes"] = [{"below_best": top - mode.log_density, "starts": mode.starts} for mode in modes]
+    if len(substantial := substantial_modes(modes)) > 1:
+        gap = substantial[0].log_density - substantial[1].log_density
         findings.warnings.append(
-            f"The {STARTS} optimiser starts ended in {len(modes)} different modes. The second is {gaps[1]:.1f} "
-            f"lower in log density. {weight}."
+            f"The posterior has {len(substantial)} modes that may each hold part of it; the second is {gap:.1f} lower "
+            "in log density. Look at the corner plot before you quote a median."
         )

@@ -3,32 +3,38 @@
 import numpy as np
 from jax import Array
 
+from jaxcamf.catalogue.exchange import joined_columns
 from jaxcamf.checks.findings import Findings
 from jaxcamf.likelihood.poisson import Poisson
-from jaxcamf.posterior.posterior import Posterior
+from jaxcamf.posterior.engine import Engine
 from jaxcamf.posterior.target import CamfTarget
 
 _STRAY = 1e-4
+_UNLIKELY = 0.02
+"""Expected per dex² at a cluster's place. Under the first it is warned of; under this it explains a misfit."""
 
 
 def cluster_log_densities(target: CamfTarget, theta: Array) -> Array:
     """ln pᵢ of the Poisson likelihood, by slot."""
     assert isinstance(target.likelihood, Poisson)
     p = target.prior.values(theta)
-    return target.likelihood.log_densities(target.nodes.density(target.model, p), p)[0]
+    return target.likelihood.log_densities(target.density(p), p)[0]
 
 
-def check_strays(findings: Findings, posterior: Posterior, log_densities: np.ndarray) -> None:
-    sample = posterior.sample
-    per_dex2 = np.exp(log_densities).mean(axis=0) * log_densities.shape[1]
+def check_strays(findings: Findings, engine: Engine, log_densities: np.ndarray) -> list[int]:
+    """`log_densities` are by draw and cluster of the windows. Returns how many of each group are unlikely."""
+    members = list(engine.sample.members.values())
+    columns = joined_columns(engine.sample)
+    inside = np.flatnonzero(np.concatenate([sample.inside for sample in members]))
+    group = np.repeat(np.arange(len(members)), [sample.inside.sum() for sample in members])
+    per_dex2 = np.exp(log_densities).mean(axis=0) * np.bincount(group)[group]
     worst = np.argsort(per_dex2)[:10]
-    rows = np.flatnonzero(sample.inside)[worst]
     findings.numbers["worst_clusters"] = [
-        {"name": sample.name[row], "log_age": sample.log_age[row], "log_mass": sample.log_mass[row]}
-        | {"expected_per_dex2": float(density)}
-        for row, density in zip(rows, per_dex2[worst], strict=True)
+        {key: columns[key][inside[i]] for key in ("name", "log_age", "log_mass")} | {"expected_per_dex2": per_dex2[i]}
+        for i in worst
     ]
     if strays := int(np.sum(per_dex2 < _STRAY)):
-        advice = "" if posterior.settings["outliers"] else " They may pull the fit: compare one with --outliers."
-        names = ", ".join(repr(sample.name[row]) for row in rows[: min(strays, 3)])
+        advice = "" if engine.settings["outliers"] else " They may pull the fit: compare one with --outliers."
+        names = ", ".join(repr(name) for name in columns["name"][inside[worst[: min(strays, 3)]]])
         findings.warnings.append(f"The model can hardly produce {strays} of the clusters, such as {names}.{advice}")
+    return np.bincount(group, per_dex2 < _UNLIKELY).astype(int).tolist()

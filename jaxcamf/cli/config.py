@@ -9,6 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from jaxcamf.errors import InputError, unknown
 
 _Pair = Annotated[list[float], Field(min_length=2, max_length=2)]
+_Column = str | int | None
 _Errors = str | float | list[str] | None
 
 
@@ -21,9 +22,9 @@ class _Section(BaseModel):
 
 class Catalogue(_Section):
     survey: str | None = None
-    age: str | None = None
-    mass: str | None = None
-    name: str | None = None
+    age: _Column = None
+    mass: _Column = None
+    name: _Column = None
     age_error: _Errors = None
     mass_error: _Errors = None
     error_form: str | None = None
@@ -35,14 +36,36 @@ class Catalogue(_Section):
     where: str | None = None
     distance: str | None = None
     decimal: str | None = None
+    age_error_form: str | None = None
+    mass_error_form: str | None = None
+    age_error_unit: str | None = None
+    mass_error_unit: str | None = None
+    error_correlation: str | float | None = None
+    error_trend: bool | None = None
+    age_grid: bool | list[float] | None = None
+    samples: str | None = None
+    injections: str | None = None
+    sfr: str | float | None = None
+    missing: str | float | list[str | float] | None = None
+    table: str | int | None = None
+    encoding: str | None = None
 
 
 class Completeness(_Section):
-    mass_limit: float | None = None
+    mass_limit: float | str | None = None
     fade_slope: float | None = None
     fade_age: float | None = None
     rolloff: float | None = None
     fit: list[str] | None = None
+    on: str | None = None
+    keep_above: float | None = None
+
+
+class Groups(_Section):
+    by: str | None = None
+    separate: list[str] | None = None
+    pooled: list[str] | None = None
+    trend: dict[str, str | dict[str, float]] | None = None
 
 
 class Model(_Section):
@@ -51,7 +74,8 @@ class Model(_Section):
     mass_loss: str | None = None
     knots: list[float] | None = None
     smoothing: float | None = None
-    stellar_evolution: list[float] | None = None
+    stellar_evolution: list[float] | bool | None = None
+    metallicity: float | None = None
     lower_mass: float | None = None
     oldest_log_age: float | None = None
 
@@ -59,6 +83,8 @@ class Model(_Section):
 class Likelihood(_Section):
     name: str | None = None
     outliers: bool | None = None
+    bursts: bool | None = None
+    given_ages: bool | None = None
     scale: float | None = None
     offset: float | None = None
     grid_refinement: float | None = None
@@ -78,6 +104,7 @@ class Config(_Section):
     source: str | None = None
     catalogue: Catalogue = Catalogue()
     completeness: Completeness = Completeness()
+    groups: Groups = Groups()
     model: Model = Model()
     priors: dict[str, float | dict[str, float]] = {}
     likelihood: Likelihood = Likelihood()
@@ -87,6 +114,11 @@ class Config(_Section):
 def read_config(path: Path | None, flags: dict[str, Any]) -> Config:
     """`flags` are by dotted key, such as `catalogue.age`. Paths in the file are relative to its folder."""
     stored = _load(path) if path else {}
+    # Either of these two on the command line overrides both in the file.
+    if flags.keys() & {"model.metallicity", "model.stellar_evolution"}:
+        stored["model"] = {
+            x: y for x, y in stored.get("model", {}).items() if x not in ("metallicity", "stellar_evolution")
+        }
     for key, value in flags.items():
         section, _, name = key.rpartition(".")
         target = stored.setdefault(section, {}) if section else stored
@@ -106,6 +138,8 @@ def _load(path: Path) -> dict[str, Any]:
         raise InputError(f"{path} is not valid TOML: {error}") from None
     if stored.get("source", "demo") not in ("demo", "mwsc", "gaia"):
         stored["source"] = str(path.parent / Path(stored["source"]).expanduser())
+    for kind in stored["catalogue"].keys() & {"samples", "injections"}:
+        stored["catalogue"][kind] = str(path.parent / Path(stored["catalogue"][kind]).expanduser())
     for kind, choice in stored["model"].items():
         if isinstance(choice, str) and ".py:" in choice:
             stored["model"][kind] = str(path.parent / choice)

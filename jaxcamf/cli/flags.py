@@ -15,6 +15,7 @@ class Flag(NamedTuple):
     kind: Any
     metavar: str
     help: str
+    negated: bool = False
 
 
 _RANGE = tuple[float, float]
@@ -23,24 +24,41 @@ _OWN = ", or FILE.py:Class."
 GROUPS: dict[str, dict[str, Flag]] = {
     "Catalogue": {
         "survey": Flag("catalogue.survey", str, "mwsc|gaia", "Use the paper's cuts. Recognised if left out."),
-        "age": Flag("catalogue.age", str, "COL", "The column of ages."),
+        "age": Flag("catalogue.age", str, "COL", "The column of ages: its name, or its number from 1."),
         "mass": Flag("catalogue.mass", str, "COL", "The column of masses."),
         "name": Flag("catalogue.name", str, "COL", "The column of names."),
         "age_error": Flag("catalogue.age_error", str, "ERR", _ERRORS),
         "mass_error": Flag("catalogue.mass_error", str, "ERR", _ERRORS),
         "error_form": Flag("catalogue.error_form", str, "FORM", "What two error columns hold: bounds or offsets."),
-        "age_unit": Flag("catalogue.age_unit", str, "UNIT", "log_yr, yr, Myr or Gyr."),
-        "mass_unit": Flag("catalogue.mass_unit", str, "UNIT", "log_msun or msun."),
+        "age_error_form": Flag("catalogue.age_error_form", str, "FORM", "The same, for the ages alone."),
+        "mass_error_form": Flag("catalogue.mass_error_form", str, "FORM", "The same, for the masses alone."),
+        "age_unit": Flag("catalogue.age_unit", str, "UNIT", "log_yr, yr, Myr, Gyr, or scaled, as in '1e7 yr'."),
+        "mass_unit": Flag("catalogue.mass_unit", str, "UNIT", "log_msun, msun, or scaled, as in '1e3 msun'."),
+        "age_error_unit": Flag("catalogue.age_error_unit", str, "UNIT", "dex, fraction, percent or a unit of age."),
+        "mass_error_unit": Flag("catalogue.mass_error_unit", str, "UNIT", "dex, fraction, percent or a unit of mass."),
+        "error_correlation": Flag("catalogue.error_correlation", str, "R|COL", "Of the errors in age and in mass."),
+        "no_error_trend": Flag("catalogue.error_trend", bool, "", "Ignore any trend in the errors.", True),
+        "no_age_grid": Flag("catalogue.age_grid", bool, "", "Ignore any grid that the ages lie on.", True),
+        "samples": Flag("catalogue.samples", str, "FILE", "Posterior samples of each cluster's age and mass."),
         "area": Flag("catalogue.area", str, "KPC2|COL", "The area surveyed. Without it rates are per galaxy."),
+        "sfr": Flag("catalogue.sfr", str, "RATE|COL", "Star formation in Msun/yr (per kpc2 with --area)."),
         "age_range": Flag("catalogue.age_range", _RANGE, "LO HI", "The window in log10 years."),
         "mass_range": Flag("catalogue.mass_range", _RANGE, "LO HI", "The window in log10 solar masses."),
-        "mass_limit": Flag("completeness.mass_limit", float, "LOG", "The completeness limit, log10 Msun."),
+        "mass_limit": Flag("completeness.mass_limit", str, "LOG|COL", "The completeness limit, log10 Msun."),
+        "selection_on": Flag("completeness.on", str, "KIND", "The limit acts on measured (default) or true values."),
+        "injections": Flag("catalogue.injections", str, "FILE", "Artificial-cluster tests, in place of a limit."),
         "where": Flag("catalogue.where", str, "EXPR", "Keep rows where, say, \"Galaxy == 'LMC'\"."),
+        "by": Flag("groups.by", str, "COL", "Fit the groups of this column together; see [groups]."),
         "distance": Flag("catalogue.distance", str, "KIND", "For the gaia cut: line-of-sight or projected."),
+        "missing": Flag("catalogue.missing", list[str], "VALUE", "A marker for 'not measured'. May be repeated."),
         "decimal": Flag("catalogue.decimal", str, "MARK", "The decimal mark, if the file does not show it."),
+        "table": Flag("catalogue.table", str, "NAME|N", "Which table of a file that holds several."),
+        "encoding": Flag("catalogue.encoding", str, "NAME", "The code page of a text file, such as cp1251."),
     },
     "Model": {
-        "formation": Flag("model.formation", str, "NAME", f"constant (default), exponential, piecewise{_OWN}"),
+        "formation": Flag(
+            "model.formation", str, "NAME", f"constant (default), exponential, piecewise, power-law{_OWN}"
+        ),
         "initial_mass": Flag(
             "model.initial_mass", str, "NAME", f"broken-power-law (default), power-law, schechter{_OWN}"
         ),
@@ -50,10 +68,14 @@ GROUPS: dict[str, dict[str, Flag]] = {
             "NAME",
             f"relaxation-and-tides (default), mass-dependent, mass-independent, none{_OWN}",
         ),
+        "metallicity": Flag("model.metallicity", float, "Z", "Of the stellar evolution: 0.0004 to 0.02 (0.008)."),
+        "no_stellar_evolution": Flag("model.stellar_evolution", bool, "", "For a catalogue of birth masses.", True),
     },
     "Likelihood": {
         "likelihood": Flag("likelihood.name", str, "NAME", "poisson (default), or the paper's kld, chi2 or ell."),
         "outliers": Flag("likelihood.outliers", bool, "", "Fit a share of clusters that the model need not explain."),
+        "bursts": Flag("likelihood.bursts", bool, "", "Let the rate scatter between bins of age."),
+        "given_ages": Flag("likelihood.given_ages", bool, "", "Fit the masses at each age, and not the age counts."),
         "grid_refinement": Flag("likelihood.grid_refinement", float, "X", "Make the grid X times finer."),
     },
     "Sampling": {
@@ -83,6 +105,7 @@ Distributed = Annotated[
 ErrorScatter = Annotated[
     float, typer.Option("--error-scatter", metavar="DEX", help="How much the errors' sizes vary between clusters.")
 ]
+Device = Annotated[str, typer.Option("--device", metavar="NAME", help="auto, cpu or gpu.")]
 Components = Annotated[
     list[str] | None,
     typer.Option("--component", metavar="FILE.py:Class", help="Your own component, if a run used one."),
@@ -108,8 +131,9 @@ def with_config(*wanted: str) -> Callable[[Callable[..., None]], Callable[..., N
 
     def decorate(command: Callable[..., None]) -> Callable[..., None]:
         def run(source: str | None, config: Path | None, **options: Any) -> None:
-            given = {flag.key: options.pop(name) for name, (_, flag) in flags.items()} | {"source": source}
-            command(read_config(config, {key: x for key, x in given.items() if x is not None}), **options)
+            given = {flag: options.pop(name) for name, (_, flag) in flags.items()}
+            values = {flag.key: not x if flag.negated else x for flag, x in given.items() if x not in (None, [])}
+            command(read_config(config, values | ({} if source is None else {"source": source})), **options)
 
         _, *own = inspect.signature(command).parameters.values()
         parameters = [parameter("source", str, _SOURCE), parameter("config", Path, _CONFIG)]

@@ -3,6 +3,7 @@
 import json
 import runpy
 import traceback
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -15,17 +16,26 @@ def sample_of(config: Config) -> Any:
     options, limit = config.catalogue.given(), config.completeness.given()
     if config.source is None:
         raise InputError("no SOURCE: name a catalogue file, demo, mwsc or gaia, here or in --config")
+    if "on" in limit and "mass_limit" not in limit:
+        options["selection_on"] = limit.pop("on")
     if limit:
         if "mass_limit" not in limit:
             raise InputError("[completeness] needs a mass_limit")
+        with suppress(ValueError):
+            limit["mass_limit"] = float(limit["mass_limit"])
         options["completeness"] = jaxcamf.Completeness(**limit)
-    return jaxcamf.read_sample(config.source, **options)
+    return jaxcamf.read_sample(config.source, **options, by=config.groups.by)
 
 
 def survey_of(config: Config) -> Any:
     """For commands that need a survey but not its clusters: a preset's bare name is not downloaded."""
-    bare = not (config.catalogue.given() or config.completeness.given())
+    bare = not (config.catalogue.given() or config.completeness.given() or config.groups.by)
     return config.source or "gaia" if bare and config.source in (None, "gaia", "mwsc") else sample_of(config)
+
+
+def groups_of(config: Config) -> Any:
+    varying = {key: value for key, value in config.groups.given().items() if key != "by"}
+    return jaxcamf.Groups(**varying) if varying else None
 
 
 def load_component(reference: str) -> Any:
@@ -48,6 +58,8 @@ def model_of(config: Config) -> Any:
     from jaxcamf.model.camf import BUILT_IN
 
     settings = config.model.given()
+    if isinstance(switch := settings.get("stellar_evolution"), bool):
+        settings["stellar_evolution"] = None if switch else (1,)
     for kind in BUILT_IN:
         if ":" in settings.get(kind, ""):
             settings[kind] = load_component(settings[kind])
@@ -81,7 +93,8 @@ def likelihood_of(config: Config) -> tuple[str, dict[str, Any]]:
 
 def posterior_of(config: Config) -> Any:
     name, keywords = likelihood_of(config)
-    return jaxcamf.Posterior(sample_of(config), name, model=model_of(config), priors=priors_of(config), **keywords)
+    keywords |= {"model": model_of(config), "priors": priors_of(config), "groups": groups_of(config)}
+    return jaxcamf.Posterior(sample_of(config), name, **keywords)
 
 
 def params_of(choice: str) -> Any:

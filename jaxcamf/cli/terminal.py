@@ -25,7 +25,13 @@ def show(*paragraphs: str) -> None:
 
 
 def show_table(table: Any, index: bool = True) -> None:
-    print("", _plain(table.to_string(float_format="{:.4g}".format, na_rep="", index=index)), "", sep="\n")
+    """A column of words, `what`, is set flush left after the numbers."""
+    words = table.get("what")
+    lines = table.drop(columns="what", errors="ignore").to_string(float_format="{:.4g}".format, na_rep="", index=index)
+    rows = lines.split("\n")
+    if words is not None:
+        rows[-len(words) :] = [f"{row}  {text}" for row, text in zip(rows[-len(words) :], words, strict=True)]
+    print("", *map(_plain, rows), "", sep="\n")
 
 
 def show_pairs(pairs: dict[str, Any]) -> None:

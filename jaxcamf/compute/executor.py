@@ -1,21 +1,20 @@
 """Where compiled code runs: threads on one CPU device, or shards over several devices and machines."""
 
-import os
 import threading
 import time
 from collections import OrderedDict
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, Literal
 
 import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from jaxcamf.errors import InputError, require_choice
+from jaxcamf.compute.devices import core_count, local_devices
 
 RowFunction = Callable[[Any, Any], Any]
 """f(shared, row). It is the key of the compiled code, so it must be defined once, at module level."""
@@ -27,41 +26,36 @@ _CPU_TUNING = {
     "xla_cpu_enable_fast_math": True,
     **{f"xla_cpu_fast_math_honor_{what}": True for what in ("nans", "infs", "division", "functions")},
 }
+_OLD_EMITTERS = {"xla_cpu_use_fusion_emitters": False}
+"""They compile in half the time, to code that runs about half as fast."""
+_EFFORTS: dict[str, list[dict[str, Any]]] = {
+    "full": [_CPU_TUNING],
+    "brief": [_CPU_TUNING | _OLD_EMITTERS, _CPU_TUNING],
+    "least": [{"xla_backend_optimization_level": 0} | _OLD_EMITTERS, {"xla_backend_optimization_level": 0}],
+}
 _MOST_PROGRAMS = 64
 _programs: OrderedDict[Any, Future[Any]] = OrderedDict()
 _lock = threading.Lock()
 
 
-def core_count() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+@jax.tree_util.register_static
+@dataclass(frozen=True)
+class Static:
+    """Something hashable for compiled code to be specialised to."""
 
-
-def is_first_process() -> bool:
-    """Under `jax.distributed` every process does the same work, and only this one writes."""
-    return jax.process_index() == 0
-
-
-def choose_devices(device: str) -> tuple[Any, ...]:
-    require_choice("--device", device, ("auto", "cpu", "gpu"))
-    try:
-        return tuple(jax.devices(None if device == "auto" else device))
-    except RuntimeError as error:
-        raise InputError(
-            f"--device {device}: JAX finds none. For an NVIDIA GPU install the cuda extra, "
-            "pip install '.[cuda]'; otherwise use --device auto"
-        ) from error
+    value: Any
 
 
 @dataclass(frozen=True)
 class Layout:
     """Rows per call of the compiled code, and how many of those a CPU vectorises together.
 
-    `quick` is for code that runs so briefly that optimising it would take longer.
+    `effort` is how much to optimise it: `brief` for code that runs for a second, `least` for less.
     """
 
     chunk: int = 1
     batch: int = 1
-    quick: bool = False
+    effort: Literal["full", "brief", "least"] = "full"
 
 
 @dataclass
@@ -93,20 +87,29 @@ class Executor:
         with jax.enable_x64((precision or self.precision) == 64), jax.default_matmul_precision("highest"):
             yield
 
-    def in_threads(self, function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
-        """Compiled code releases the interpreter lock, so plain threads fill the cores with no set-up."""
+    def in_threads(
+        self, function: Callable[[Any], Any], items: Iterable[Any], meanwhile: Callable[..., None] | None = None
+    ) -> list[Any]:
+        """Compiled code releases the interpreter lock, so plain threads fill the cores with no set-up.
+
+        `meanwhile` runs in this thread, and is given a function that says whether the work is over.
+        """
         items = list(items)
-        if self.threads == 1 or len(items) == 1:
+        if meanwhile is None and (self.threads == 1 or len(items) == 1):
             return list(map(function, items))
         pool = ThreadPoolExecutor(self.threads)
         try:
-            return list(pool.map(function, items))
+            futures = [pool.submit(function, item) for item in items]
+            if meanwhile is not None:
+                meanwhile(lambda: all(future.done() for future in futures))
+            return [future.result() for future in futures]
         finally:
             pool.shutdown(cancel_futures=True)
 
     def _place(self, leaf: Any, by_row: bool, precision: int) -> Any:
         leaf = np.asarray(leaf)
-        if leaf.dtype.kind in "fi":
+        # Shared float32 arrays are large ones that were made so to save memory.
+        if leaf.dtype.kind in "fi" and (by_row or leaf.dtype != np.float32):
             leaf = leaf.astype(f"{leaf.dtype.kind}{precision // 8}", copy=False)
         if self._threaded:
             return jax.device_put(leaf, self.devices[0])
@@ -160,16 +163,15 @@ class Executor:
             return _programs[key]
 
     def _compile(self, lowered: Any, layout: Layout, bits: int) -> Any:
-        tuning = {"xla_backend_optimization_level": 0} if layout.quick else _CPU_TUNING
         with self.context(bits):
-            try:
-                return lowered.compile(tuning if self.on_cpu else None)
-            except jax.errors.JaxRuntimeError:
-                # XLA's options come and go between releases.
-                return lowered.compile()
+            # XLA's options come and go between releases.
+            for options in _EFFORTS[layout.effort] if self.on_cpu else ():
+                with suppress(jax.errors.JaxRuntimeError):
+                    return lowered.compile(options)
+            return lowered.compile()
 
     def prepare(
-        self, function: RowFunction, shared: Any, rows: Any, layout: Layout, precision: int | None = None
+        self, function: RowFunction, shared: Any, rows: Any, layout: Layout = Layout(), precision: int | None = None
     ) -> None:
         """Start compiling in the background what `map` will need."""
         bits = precision or self.precision
@@ -201,3 +203,8 @@ def forget_compiled_code() -> None:
     with _lock:
         _programs.clear()
     jax.clear_caches()
+
+
+def local_executor() -> Executor:
+    """For work that no other process of a job joins in: float64, on one of this process's devices."""
+    return Executor(local_devices()[:1])

@@ -1,5 +1,6 @@
 """A progress bar on standard error, for a terminal or a notebook."""
 
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
@@ -16,13 +17,14 @@ def progress_bar(shown: bool) -> Iterator[Report]:
     if not shown:
         yield silent
         return
+    if not sys.stderr.isatty():
+        yield _plain_lines(lambda line: print(line, file=sys.stderr, flush=True))
+        return
+
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
     console = Console(stderr=True, force_jupyter=False)
-    if not console.is_terminal:
-        yield _plain_lines(lambda line: console.print(line, markup=False, highlight=False))
-        return
     columns = TextColumn("{task.description}", markup=False), BarColumn(), TimeElapsedColumn()
     with Progress(*columns, console=console, transient=True, refresh_per_second=4) as bar:
         task = bar.add_task("starting", total=1.001)
@@ -30,13 +32,12 @@ def progress_bar(shown: bool) -> Iterator[Report]:
 
 
 def _plain_lines(write: Callable[[str], None]) -> Report:
-    """In a log file or a notebook, one line for each fifth of a stage."""
-    seen: set[tuple[str, int]] = set()
+    """In a log file or a notebook, one line for each stage."""
+    seen: set[str] = set()
 
     def report(stage: str, share: float) -> None:
-        fifths = int(5 * min(share, 1))
-        if (stage, fifths) not in seen:
-            seen.add((stage, fifths))
-            write(f"[{'#' * 4 * fifths:<20}] {stage}")
+        if stage not in seen:
+            seen.add(stage)
+            write(f"... {stage}")
 
     return report

@@ -73,13 +73,34 @@ class Axis:
         points, shares = np.polynomial.legendre.leggauss(24)
         z = first + (last - first) * (points + 1) / 2
         mass = (last - first) / 2 * shares * np.exp(-(z**2) / 2) / math.sqrt(2 * math.pi)
-        index = np.interp(centre + width * z, self.table, self.table_index)
-        start = np.clip(index.astype(int) - _STENCIL // 2 + 1, 0, len(self) - _STENCIL)
-        distances = [index - start - k for k in range(_STENCIL)]
-        slots = (start + len(self) * np.arange(len(centre))[:, None]).ravel()
-        weights = np.zeros(len(centre) * len(self))
+        return self.spread(centre + width * z, mass)
+
+    def stencil(self, points: np.ndarray) -> tuple[np.ndarray, list[np.ndarray]]:
+        """The first of the nodes that interpolate at each point, and the weight of it and of each that follows."""
+        index = np.interp(points, self.table, self.table_index)
+        first = np.clip(index.astype(int) - _STENCIL // 2 + 1, 0, len(self) - _STENCIL)
+        distances = [index - first - k for k in range(_STENCIL)]
+        weights = []
         for k in range(_STENCIL):
             others = [j for j in range(_STENCIL) if j != k]
-            lagrange = math.prod(distances[j] for j in others) / math.prod(k - j for j in others)
-            weights += np.bincount(slots + k, (mass * lagrange).ravel(), len(weights))
-        return weights.reshape(len(centre), len(self))
+            weights.append(math.prod(distances[j] for j in others) / math.prod(k - j for j in others))
+        return first, weights
+
+    def spread(self, points: np.ndarray, masses: np.ndarray) -> np.ndarray:
+        """For each row of points, the w such that w · g(nodes) = Σ masses × g(points)."""
+        first, weights = self.stencil(points)
+        slots = (first + len(self) * np.arange(len(points))[:, None]).ravel()
+        size = len(points) * len(self)
+        total = sum(np.bincount(slots + k, (masses * weight).ravel(), size) for k, weight in enumerate(weights))
+        return np.reshape(total, (len(points), len(self)))
+
+    def basis(self, points: np.ndarray) -> np.ndarray:
+        """The interpolating functions of all nodes at each point, along a new last axis."""
+        first, weights = self.stencil(points.ravel())
+        values = np.zeros((points.size, len(self)))
+        for k, weight in enumerate(weights):
+            values[np.arange(points.size), first + k] = weight
+        return values.reshape(*points.shape, len(self))
+
+    def covers(self, points: np.ndarray) -> np.ndarray:
+        return (points >= self.nodes[0]) & (points <= self.nodes[-1])

@@ -1,4 +1,4 @@
-"""The model convolved with each cluster's own errors, at that cluster."""
+"""The model convolved with each cluster's own errors, at that cluster: the fast case, in which K is separable."""
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -9,6 +9,7 @@ from jaxtyping import Float, Int
 from jaxcamf.catalogue.sample import Sample
 from jaxcamf.forward.convolution import PRECISION
 from jaxcamf.forward.grid import Density, Grid
+from jaxcamf.forward.tiles import TileKernel
 
 _BLOCK = 64
 _BAND = 16
@@ -70,14 +71,39 @@ class ClusterKernel(eqx.Module):
     def index(self) -> Int[np.ndarray, " slots"]:
         return np.concatenate([group.index.ravel() for group in self.groups])
 
-    def in_sample_order(self, by_slot: np.ndarray) -> np.ndarray:
-        """Drop the spare slots from the last axis, and put the rest in the order of the sample."""
-        order = np.argsort(self.index)
-        return by_slot[..., order[self.index[order] >= 0]]
-
     def __call__(self, density: Density) -> Float[Array, " slots"]:
         # Far out in a cut-off the polynomial can dip below zero. Its size there still leads a sampler back.
         return jnp.abs(jnp.concatenate([group(density) for group in self.groups]))
+
+
+Kernel = ClusterKernel | TileKernel
+
+
+def measurement_kernel(grid: Grid, sample: Sample, slots: int | None) -> Kernel:
+    """The weights K of the clusters in the window, in the fastest form that can hold them."""
+    survey, rows = sample.survey, np.flatnonzero(sample.inside)
+    separable = sample.samples is None and sample.correlation is None and not survey.scatter.has_trend
+    if survey.selection.fixed_on_truth or not separable:
+        return TileKernel.of(grid, [sample], slots)
+    return ClusterKernel.dense(grid, sample, rows, slots) if slots else ClusterKernel.banded(grid, sample, rows)
+
+
+def in_sample_order(kernel: Kernel, by_slot: np.ndarray) -> np.ndarray:
+    """Drop the spare slots from the last axis, and put the rest in the order of the sample."""
+    order = np.argsort(kernel.index)
+    return by_slot[..., order[kernel.index[order] >= 0]]
+
+
+def _age_weights(grid: Grid, sample: Sample, rows: np.ndarray) -> np.ndarray:
+    log_age, error, cells = sample.log_age[rows], sample.log_age_error[rows], sample.survey.coarse_ages
+    if cells is None:
+        return grid.age.gaussian(log_age, error)
+    young, old = cells.cell_bounds(log_age)
+    points, shares = np.polynomial.legendre.leggauss(4)
+    return sum(
+        share / 2 * grid.age.gaussian(young + (old - young) * (point + 1) / 2, error)
+        for point, share in zip(points, shares, strict=True)
+    )
 
 
 def _padded(rows: np.ndarray, multiple: int) -> np.ndarray:
@@ -100,7 +126,7 @@ def _weigh(grid: Grid, sample: Sample, index: np.ndarray, band: np.ndarray | Non
     for begin in range(0, len(rows), _CHUNK):
         some = rows[begin : begin + _CHUNK]
         block, slot = np.divmod(np.arange(begin, begin + len(some)), size)
-        age[block, :, slot] = grid.age.gaussian(sample.log_age[some], sample.log_age_error[some])
+        age[block, :, slot] = _age_weights(grid, sample, some)
         weights = grid.mass.gaussian(sample.log_mass[some], sample.log_mass_error[some])
         mass[block, :, slot] = weights if band is None else np.take_along_axis(weights, band[block], 1)
     return _Blocks(band, age, mass, index)

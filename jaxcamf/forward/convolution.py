@@ -1,6 +1,4 @@
-"""The model convolved with the survey's error model: two contractions with precomputed weights."""
-
-from collections.abc import Callable
+"""The model convolved with the paper's error model: two contractions with precomputed weights."""
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -8,12 +6,12 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
-from jaxcamf.catalogue.survey import ErrorModel, Window
+from jaxcamf.catalogue.error_model import ErrorModel
+from jaxcamf.catalogue.survey import Window
 from jaxcamf.forward.grid import Density, Grid
 
 PRECISION = "highest"
 """GPUs multiply float32 matrices with 10-bit mantissas unless told otherwise."""
-_Weights = Callable[[np.ndarray], np.ndarray]
 
 
 class Convolution(eqx.Module):
@@ -25,37 +23,18 @@ class Convolution(eqx.Module):
     @classmethod
     def to_bins(cls, grid: Grid, errors: ErrorModel, edges: tuple[np.ndarray, ...], scale: float) -> "Convolution":
         """Means over bins, with the error model's widths multiplied by `scale`."""
-        return cls._averaged(
-            grid,
-            errors,
-            lambda width: grid.age.binned(edges[0], scale * width),
-            lambda width: grid.mass.binned(edges[1], scale * width),
-        )
-
-    @classmethod
-    def to_points(cls, grid: Grid, errors: ErrorModel, ages: np.ndarray, masses: np.ndarray) -> "Convolution":
-        return cls._averaged(
-            grid,
-            errors,
-            lambda width: grid.age.gaussian(ages, width),
-            lambda width: grid.mass.gaussian(masses, width[..., None]),
-        )
-
-    @classmethod
-    def _averaged(cls, grid: Grid, errors: ErrorModel, age: _Weights, mass: _Weights) -> "Convolution":
         true_age = grid.age.nodes if errors.mass_slope else np.array(8.0)
-        in_age = sum(age(np.array(width)) for width in errors.age) / len(errors.age)
-        in_mass = sum(mass(np.asarray(errors.mass_width(width, true_age))) for width in errors.mass)
-        return cls(np.asarray(in_age), np.ascontiguousarray(np.swapaxes(in_mass, -1, -2)) / len(errors.mass))
+        in_age = [grid.age.binned(edges[0], scale * width) for width in errors.age]
+        in_mass = [grid.mass.binned(edges[1], scale * errors.mass_width(width, true_age)) for width in errors.mass]
+        return cls(np.mean(in_age, axis=0), np.ascontiguousarray(np.swapaxes(np.mean(in_mass, axis=0), -1, -2)))
 
     def __call__(self, density: Density) -> Float[Array, "measured_ages measured_masses"]:
         rule = "...jk,jkb->...jb" if self.mass.ndim == 3 else "...jk,kb->...jb"
         return jnp.matmul(self.age, jnp.einsum(rule, density, self.mass, precision=PRECISION), precision=PRECISION)
 
-    def pull_back(self, measured: np.ndarray) -> np.ndarray:
-        """Node weights w for which Σ w × density = Σ `measured` × the convolved density."""
-        by_true_age = self.age.T @ measured
-        return np.einsum("jb,jkb->jk" if self.mass.ndim == 3 else "jb,kb->jk", by_true_age, self.mass)
+    def on_host(self, density: np.ndarray) -> np.ndarray:
+        """The same in NumPy, for any leading axes."""
+        return self.age @ (density[..., None, :] @ self.mass)[..., 0, :]
 
 
 def window_weights(grid: Grid, window: Window) -> np.ndarray:

@@ -1,6 +1,7 @@
 """The nodes in true age and mass on which the model is evaluated, and its density there."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import equinox as eqx
@@ -11,7 +12,8 @@ from jax import Array
 from jaxtyping import Float
 
 from jaxcamf.catalogue.sample import Sample
-from jaxcamf.catalogue.survey import Survey, Window
+from jaxcamf.catalogue.selection import Bounds
+from jaxcamf.catalogue.survey import Survey
 from jaxcamf.errors import InputError
 from jaxcamf.forward.axis import Axis
 from jaxcamf.model.camf import YOUNGEST_LOG_AGE, Model
@@ -69,13 +71,27 @@ class Grid:
         log_mass, spacing = LN10 * self.mass.nodes[None], LN10 * self.mass.spacing[None]
         return Nodes(10 ** (self.age.nodes[:, None] - 6), log_mass, 1 / spacing)
 
+    @property
+    def bounds(self) -> Bounds:
+        return (self.age.nodes[0], self.age.nodes[-1]), (self.mass.nodes[0], self.mass.nodes[-1])
+
+    def interpolate(self, values: np.ndarray, log_age: np.ndarray, log_mass: np.ndarray) -> np.ndarray:
+        """Positive `values` at the nodes, at other points. They are 0 beyond the grid."""
+        (first_age, in_age), (first_mass, in_mass) = self.age.stencil(log_age), self.mass.stencil(log_mass)
+        total = np.zeros(np.broadcast(log_age, log_mass).shape)
+        for j, age_weight in enumerate(in_age):
+            total += age_weight * sum(
+                weight * values[first_age + j, first_mass + k] for k, weight in enumerate(in_mass)
+            )
+        return np.maximum(total, 0) * self.age.covers(log_age) * self.mass.covers(log_mass)
+
     @classmethod
     def for_bins(cls, survey: Survey, model: Model, refine: float = 1.0) -> "Grid":
         """For the model convolved twice with the error model, which leaves little fine structure."""
         age_error, mass_error = (math.sqrt(2) * errors for errors in _model_errors(survey))
         steps = 0.075, np.clip(1.2 * age_error.min(), 0.08, 0.17), np.clip(mass_error.min(), 0.06, 0.33)
         pads = 3.7 * age_error.max() + 0.1, 3.7 * mass_error.max() + 0.15
-        return cls._build(survey.window, model, steps, pads, refine)
+        return cls._build((survey.window.age, survey.window.mass), model, steps, pads, refine)
 
     @classmethod
     def for_clusters(cls, sample: Sample, model: Model, refine: float = 1.0, tails: bool = False) -> "Grid":
@@ -83,48 +99,44 @@ class Grid:
 
         `tails` resolves nearly every mass error, which keeps even a very improbable cluster accurate.
         """
-        age_errors, mass_errors = _model_errors(sample.survey)
-        narrow = min(np.quantile(sample.log_mass_error, 0 if tails else 0.05), mass_errors.min())
-        mass_step = np.clip(1.2 * narrow, 0.02 if tails else 0.07, 0.16)
-        steps = 0.05, np.clip(age_errors.min(), 0.06, 0.12), math.floor(100 * mass_step + 1e-9) / 100
-        # Rounding up lets catalogues of one survey share a grid, and so their compiled code.
-        pads = tuple(
-            0.2 + 4.5 * 2.0 ** math.ceil(math.log2(max(own.max(), typical.max(), 0.1)))
-            for own, typical in ((sample.log_age_error, age_errors), (sample.log_mass_error, mass_errors))
-        )
-        (young, old), (light, heavy) = sample.survey.window.age, sample.survey.window.mass
-        span = Window(
-            (min(young, sample.log_age.min()), max(old, sample.log_age.max())),
-            (min(light, sample.log_mass.min()), max(heavy, sample.log_mass.max())),
-        )
-        return cls._build(span, model, steps, pads, refine)
+        return cls.for_samples([sample], model, refine, tails)
+
+    @classmethod
+    def for_samples(cls, samples: Sequence[Sample], model: Model, refine: float = 1.0, tails: bool = False) -> "Grid":
+        """One grid that suits each of `samples`."""
+        steps = np.min([_steps(sample, tails) for sample in samples], axis=0)
+        pads = np.max([_pads(sample) for sample in samples], axis=0)
+        spans = np.array([_span(sample) for sample in samples])
+        ages, masses = zip(spans.min(axis=(0, 2)), spans.max(axis=(0, 2)), strict=True)
+        return cls._build((ages, masses), model, tuple(steps), tuple(pads), refine)
 
     @classmethod
     def _build(
-        cls, window: Window, model: Model, steps: tuple[float, ...], pads: tuple[float, ...], refine: float
+        cls, span: Bounds, model: Model, steps: tuple[float, ...], pads: tuple[float, ...], refine: float
     ) -> "Grid":
         """`steps` are for old ages, young ages and masses. `pads` hold what scatters into the window."""
+        ages, masses = span
         if not 0.5 <= refine <= 16:
             raise InputError(f"--grid-refinement must be from 0.5 to 16, not {refine}")
-        if model.oldest_log_age <= window.age[0]:
-            raise InputError(f"oldest_log_age {model.oldest_log_age} is below the window {window.age}")
+        if model.oldest_log_age <= ages[0]:
+            raise InputError(f"oldest_log_age {model.oldest_log_age} is below the window {ages}")
         old_step, young_step, mass_step = steps
 
         def age_spacing(log_age: np.ndarray) -> np.ndarray:
             # When lifetimes barely grow with mass, all clusters die within a few hundredths of a dex. The
             # prior's t_Cl(10⁶ M☉) > 10^9.5 yr keeps such an edge at old ages, so the nodes gather there.
             young = 1 / (1 + np.exp((log_age - 8.7) / 0.25))
-            step = old_step + (young_step - old_step) * young + _slack(log_age, window.age)
+            step = old_step + (young_step - old_step) * young + _slack(log_age, ages)
             # They gather again where formation stops, for the sake of the end correction.
             return step * (1 - 0.6 * np.exp(-(((model.oldest_log_age - log_age) / 0.2) ** 2))) / refine
 
         def mass_spacing(log_mass: np.ndarray) -> np.ndarray:
-            return np.hypot(mass_step, _slack(log_mass, window.mass)) / refine
+            return np.hypot(mass_step, _slack(log_mass, masses)) / refine
 
-        youngest = max(window.age[0] - pads[0], YOUNGEST_LOG_AGE)
-        lightest, heaviest = np.clip(np.add(window.mass, (-pads[1], pads[1])), *_LOG_MASS_LIMITS)
+        youngest = max(ages[0] - pads[0], YOUNGEST_LOG_AGE)
+        lightest, heaviest = np.clip(np.add(masses, (-pads[1], pads[1])), *_LOG_MASS_LIMITS)
         return cls(
-            Axis.between(youngest, min(window.age[1] + pads[0], model.oldest_log_age), age_spacing),
+            Axis.between(youngest, min(ages[1] + pads[0], model.oldest_log_age), age_spacing),
             Axis.between(lightest, heaviest, mass_spacing),
         )
 
@@ -136,5 +148,30 @@ def _slack(x: np.ndarray, bounds: tuple[float, float]) -> np.ndarray:
 
 
 def _model_errors(survey: Survey) -> tuple[np.ndarray, np.ndarray]:
-    errors = survey.errors
-    return np.array(errors.age), errors.mass_width(np.array(errors.mass)[:, None], np.array(survey.window.age))
+    return survey.errors.extremes(survey.window.age)
+
+
+def _steps(sample: Sample, tails: bool) -> tuple[float, float, float]:
+    age_errors, mass_errors = _model_errors(sample.survey)
+    narrow = min(np.quantile(sample.log_mass_error, 0 if tails else 0.05), mass_errors.min())
+    mass_step = np.clip(1.2 * narrow, 0.02 if tails else 0.07, 0.16)
+    if (limit := sample.survey.selection.acting_on("true")) is not None and limit.fit:
+        # The nodes themselves must resolve a roll-off that is fitted.
+        mass_step = min(mass_step, 0.05 if "rolloff" in limit.fit else max(0.7 * limit.rolloff, 0.04))
+    return 0.05, float(np.clip(age_errors.min(), 0.06, 0.12)), math.floor(100 * mass_step + 1e-9) / 100
+
+
+def _pads(sample: Sample) -> list[float]:
+    # Rounding up lets catalogues of one survey share a grid, and so their compiled code.
+    own = sample.log_age_error, sample.log_mass_error
+    widest = [max(x.max(), y.max(), 0.1) for x, y in zip(own, _model_errors(sample.survey), strict=True)]
+    return [0.2 + 4.5 * 2.0 ** math.ceil(math.log2(width)) for width in widest]
+
+
+def _span(sample: Sample) -> Bounds:
+    """The window, and any clusters beyond it."""
+    (young, old), (light, heavy) = sample.survey.age_span, sample.survey.window.mass
+    return (
+        (min(young, sample.log_age.min()), max(old, sample.log_age.max())),
+        (min(light, sample.log_mass.min()), max(heavy, sample.log_mass.max())),
+    )

@@ -12,8 +12,8 @@ import numpy as np
 from jax import Array
 
 from jaxcamf.catalogue.sample import Sample
-from jaxcamf.catalogue.survey import centres
 from jaxcamf.errors import InputError
+from jaxcamf.forward.observer import Clusters, Observer
 from jaxcamf.model.camf import YOUNGEST_LOG_AGE, Model
 from jaxcamf.model.components import HEAVIEST
 from jaxcamf.parameters import Params
@@ -21,8 +21,6 @@ from jaxcamf.parameters import Params
 _CELLS = 2048
 _CHUNK = 2**15
 _MOST_CANDIDATES = 1e9
-_MWSC_DISC_RADIUS = 7.0
-Clusters = dict[str, np.ndarray]
 
 
 @jax.jit(static_argnums=0)
@@ -50,11 +48,12 @@ class Population:
     def __init__(self, model: Model, p: Params, template: Sample) -> None:
         self.model, self.template = model, template
         self.p = {parameter.name: float(p[parameter.name]) for parameter in model.parameters}
-        window, errors = template.survey.window, template.survey.errors
-        age_margin = 6 * max(errors.age) + 0.01
-        mass_margin = 5 * errors.mass_width(max(errors.mass), np.array([4, 10.5])).max() + 0.02
-        youngest = max(window.age[0] - age_margin, YOUNGEST_LOG_AGE)
-        self.log_ages = np.linspace(youngest, min(window.age[1] + age_margin, model.oldest_log_age), _CELLS + 1)
+        self.observer, window = Observer(template), template.survey.window
+        age_errors, mass_errors = template.survey.scatter.extremes((4, 10.5))
+        age_margin, mass_margin = 6 * age_errors.max() + 0.01, 5 * mass_errors.max() + 0.02
+        young, old = template.survey.age_span
+        youngest = max(young - age_margin, YOUNGEST_LOG_AGE)
+        self.log_ages = np.linspace(youngest, min(old + age_margin, model.oldest_log_age), _CELLS + 1)
         self.log_masses = np.linspace(math.log(model.lower_mass), math.log(HEAVIEST), _CELLS + 1)
         with jax.enable_x64(True):
             least = 10 ** (window.mass[0] - mass_margin)
@@ -67,13 +66,7 @@ class Population:
         self.births = np.cumsum(rates * self.eligible)
         if not self.births[-1] > 0:
             raise InputError("this model puts no clusters in the survey's window")
-        self.scatters_reach = template.survey.preset == "mwsc" and template.survey.selection.kind == "estimated"
-        ages, masses = map(centres, window.fine_edges())
-        self.area = (
-            math.pi * _MWSC_DISC_RADIUS**2
-            if self.scatters_reach
-            else 1.02 * float(template.effective_area(ages[:, None], masses).max())
-        )
+        self.area = self.observer.area
 
     def _measured(self, count: int, rng: np.random.Generator, cut_on_truth: bool) -> Clusters:
         """Of `count` clusters, those that survive and are measured inside the window, or truly lie in it."""
@@ -84,35 +77,19 @@ class Population:
         with jax.enable_x64(True):
             padded = (np.resize(x, _CHUNK) for x in (initial, 10 ** (log_age - 6)))
             mass = np.asarray(_bound_mass(self.model, self.p, *padded))[:count]
-        log_mass, errors = np.log10(np.maximum(mass, 1e-300)), self.template.survey.errors
-        age_error = rng.choice(errors.age, count)
-        mass_error = errors.mass_width(rng.choice(errors.mass, count), log_age)
-        clusters = {
-            "log_age": log_age + age_error * rng.standard_normal(count),
-            "log_mass": log_mass + mass_error * rng.standard_normal(count),
-            "log_age_error": age_error,
-            "log_mass_error": mass_error,
-            "true_log_age": log_age,
-            "true_log_mass": log_mass,
-            "log_initial_mass": np.log10(initial),
-        }
+        log_mass = np.log10(np.maximum(mass, 1e-300))
+        clusters = self.observer.measure(log_age, log_mass, rng) | {"log_initial_mass": np.log10(initial)}
         cut = (log_age, log_mass) if cut_on_truth else (clusters["log_age"], clusters["log_mass"])
         return _subset(clusters, self.template.survey.window.contains(*cut))
 
     def _chances(self, count: int, rng: np.random.Generator, cut_on_truth: bool = False) -> tuple[Clusters, np.ndarray]:
         """Measured clusters, spread evenly over `area`, and the chance that each is found."""
-        clusters = self._measured(count, rng, cut_on_truth)
-        log_age, log_mass = clusters["log_age"], clusters["log_mass"]
-        if self.scatters_reach:
-            # The reach follows luminosity, which scatters at fixed mass (Klos et al. 2025).
-            reach = rng.normal(0.60 + 0.84 * log_mass, np.abs(0.43 + 0.12 * log_mass))
-            clusters["area"] = math.pi * np.clip(reach, 0.2, _MWSC_DISC_RADIUS) ** 2
-        else:
-            clusters["area"] = self.template.effective_area(log_age, log_mass)
-        completeness = self.template.survey.selection.completeness
-        return clusters, clusters["area"] / self.area * (
-            completeness.fraction(log_age, log_mass) if completeness else 1
-        )
+        return self.observer.select(self._measured(count, rng, cut_on_truth), rng)
+
+    def match_limits(self, rng: np.random.Generator) -> None:
+        """Make the limits of the clusters that are found as common as they are in the template."""
+        if self.template.mass_limit is not None:
+            self.observer.match_limits(_joined([self._measured(_CHUNK, rng, False) for _ in range(4)]))
 
     def yields(self, rng: np.random.Generator, chunks: int = 4) -> tuple[float, float]:
         """At β = 1, by Monte Carlo: the expected size of the catalogue, and the surface density in the window."""
@@ -132,13 +109,15 @@ class Population:
         """
         parts: list[Clusters] = []
         while sum(len(part["area"]) for part in parts) < count and len(parts) * _CHUNK < _MOST_CANDIDATES / 10:
-            clusters, chances = self._chances(_CHUNK, rng, cut_on_truth=self.scatters_reach)
+            clusters, chances = self._chances(_CHUNK, rng, cut_on_truth=self.observer.scatters_reach)
             parts.append(_subset(clusters | {"chance": chances}, chances > 0))
         pooled = _joined(parts)
         return pooled, pooled.pop("chance")
 
-    def observe(self, beta: float, rng: np.random.Generator) -> Clusters:
-        expected = beta * self.births[-1] * self.area
+    def observe(self, beta: float, rng: np.random.Generator, bursts: np.ndarray | None = None) -> Clusters:
+        """`bursts` holds a factor on the rate for each bin of measured age."""
+        most = 1.0 if bursts is None else bursts.max()
+        expected = most * beta * self.births[-1] * self.area
         if expected > _MOST_CANDIDATES:
             raise InputError(
                 f"this would take {expected:.2g} clusters to simulate; the limit is {_MOST_CANDIDATES:.0g}"
@@ -146,6 +125,8 @@ class Population:
         total, parts = int(rng.poisson(expected)), []
         for start in range(0, max(total, 1), _CHUNK):
             clusters, chances = self._chances(min(_CHUNK, total - start), rng)
+            if bursts is not None:
+                chances = chances * bursts[self.template.survey.age_bins(clusters["log_age"])] / most
             parts.append(_subset(clusters, rng.random(len(chances)) < chances))
         return _joined(parts)
 

@@ -1,21 +1,27 @@
 """Synthetic catalogues."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from jaxcamf.catalogue.groups import GroupedSample
 from jaxcamf.catalogue.presets import SURVEYS
-from jaxcamf.catalogue.sample import COLUMNS, Provenance, Sample
+from jaxcamf.catalogue.sample import COLUMNS, OPTIONAL_COLUMNS, Provenance, Sample
 from jaxcamf.catalogue.survey import Survey
 from jaxcamf.catalogue.table import MOST_ROWS
 from jaxcamf.errors import InputError, require_choice, require_seed
-from jaxcamf.forward.population import Clusters, Population
+from jaxcamf.forward.group_values import values_by_group
+from jaxcamf.forward.observer import Clusters
+from jaxcamf.forward.population import Population
+from jaxcamf.grouping import Groups, member_name
 from jaxcamf.model.camf import Model
 from jaxcamf.model.validation import check_mass_loss, checked_values
 from jaxcamf.parameters import Params
 
+_MOST_TRIES = 100
 _PRESET_SIZES = {"mwsc": 2170, "gaia": 2481}
 
 
@@ -24,50 +30,93 @@ def template(like: Sample | str, error_scatter: float = 0.0) -> Sample:
     if isinstance(like, str):
         require_choice("survey", like, SURVEYS)
         like = as_sample({column: np.empty(0) for column in COLUMNS}, SURVEYS[like], like, None)
-    return replace(like, survey=replace(like.survey, errors=like.survey.errors.scattered(error_scatter)))
+    errors, trended = like.survey.errors.scattered(error_scatter), like.survey.trended
+    return replace(
+        like, survey=replace(like.survey, errors=errors, trended=trended and trended.scattered(error_scatter))
+    )
 
 
 def as_sample(clusters: Clusters, survey: Survey, source: str, truth: dict[str, float] | None) -> Sample:
     count = len(clusters["log_age"])
     names = np.array([f"synthetic_{i + 1}" for i in range(count)], dtype=object)
     provenance = Provenance(source, count, notes=("Synthetic: drawn from a model, not observed.",), truth=truth)
-    return Sample(names, **{column: clusters[column] for column in COLUMNS}, survey=survey, provenance=provenance)
+    columns: dict[str, Any] = {name: clusters[name] for name in (*COLUMNS, *OPTIONAL_COLUMNS) if name in clusters}
+    return Sample(names, **columns, survey=survey, provenance=provenance)
 
 
 def simulate(
     params: str | Params,
-    like: Sample | str = "gaia",
+    like: Sample | Mapping[str, Sample] | str = "gaia",
     *,
     model: Model | None = None,
+    groups: Groups | None = None,
     n: float | None = None,
     error_scatter: float = 0.0,
     seed: int = 0,
-) -> Sample:
+) -> Any:
     """Draw a catalogue, cluster by cluster.
 
     Args:
         params: the name of a published set, or a value for each of the model's parameters. It may hold
-            `beta`, and values for the fitted fields of a `Completeness`.
-        like: `"gaia"`, `"mwsc"` or a sample, whose window, error model and selection are used.
+            `beta`, a `burst_scatter` between bins of age, and values for the fitted fields of a `Completeness`.
+        like: `"gaia"`, `"mwsc"` or a sample, whose window, error model and selection are used. If it has
+            posterior samples or injections, so has the synthetic one. Groups give groups, none of them empty.
+        model: by default, that of Klos et al. (2025).
+        groups: how parameters vary between groups. In `params`, one that varies has a mapping of groups to
+            values; or, if it is pooled, its `_mean`, `_scatter` and any `_slope`.
         n: the expected number of clusters, which then sets β. By default `beta` decides, or else the size
             of `like`.
         error_scatter: the spread, in dex, of the errors' sizes between clusters.
 
     The true parameters are in the result's `provenance.truth`.
     """
-    model, source = model or Model(), template(like, error_scatter)
+    require_seed(seed)
+    if isinstance(like, Sample | str):
+        if groups is not None:
+            raise InputError("[groups] needs groups to simulate: pass --by")
+        return _simulate_one(params, like, model or Model(), n, error_scatter, seed)
+    return _simulate_groups(
+        params, GroupedSample.of(like), model or Model(), groups or Groups(), n, error_scatter, seed
+    )
+
+
+def _simulate_groups(
+    params: str | Params, like: GroupedSample, model: Model, groups: Groups, n: float | None, scatter: float, seed: int
+) -> GroupedSample:
+    rng, members = np.random.default_rng(seed), {}
+    each, truth = values_by_group(params, like, model, groups, rng)
+    for name, source in like.items():
+        expected = None if n is None else n * len(source) / like.size
+        own_seed = int(rng.integers(2**62))
+        members[name] = _simulate_one(each[name], source, model, expected, scatter, own_seed, _MOST_TRIES)
+        truth[member_name("beta", name)] = (members[name].provenance.truth or {})["beta"]
+    covariates = {
+        x: dict(zip(like, like.covariate(x).tolist(), strict=True)) for x in groups.trend.values() if isinstance(x, str)
+    }
+    origin = replace(members[name].provenance, source=f"a synthetic survey (seed {seed})", truth=truth)
+    origin = replace(origin, n_read=sum(map(len, members.values())))
+    return GroupedSample(members, origin, like.by, like.covariates | covariates)
+
+
+def _simulate_one(
+    params: str | Params, like: Sample | str, model: Model, n: float | None, scatter: float, seed: int, tries: int = 1
+) -> Sample:
+    """A catalogue with no cluster is drawn again, up to `tries` times in all."""
+    source = template(like, scatter)
     completeness = source.survey.selection.completeness
     fitted = {name: getattr(completeness, name) for name in (completeness.fit if completeness else ())}
-    truth = checked_values(model, params, optional=("beta", *fitted))
+    truth = fitted | checked_values(model, params, optional=("beta", "burst_scatter", *fitted))
     check_mass_loss(model, lambda _: [truth])
     survey = source.survey
     if completeness and fitted:
-        truth = fitted | truth
-        true_fields: dict[str, Any] = {name: truth[name] for name in fitted}
-        selection = replace(survey.selection, completeness=replace(completeness, **true_fields))
+        # The cut of keep_above stays where the nominal values put it.
+        if completeness.keep_above and any(truth[name] != fitted[name] for name in fitted):
+            raise InputError("keep_above cannot be simulated with other values for the fitted completeness")
+        selection = replace(survey.selection, completeness=completeness.at(truth))
         source = replace(source, survey=replace(survey, selection=selection))
-    require_seed(seed)
+
     population, rng = Population(model, truth, source), np.random.default_rng(seed)
+    population.match_limits(rng)
     per_beta = population.yields(rng)[0]
     if n is None:
         n = truth["beta"] * per_beta if "beta" in truth else len(source) or _PRESET_SIZES[str(like)]
@@ -76,7 +125,27 @@ def simulate(
     if not (math.isfinite(n) and 0 < n <= MOST_ROWS):
         raise InputError(f"the expected number of clusters (--n, or from beta) must be up to {MOST_ROWS:,}, not {n:g}")
     truth.setdefault("beta", n / per_beta)
-    clusters = population.observe(truth["beta"], rng)
-    if not len(clusters["log_age"]):
+    for _ in range(tries):
+        clusters = population.observe(truth["beta"], rng, _burst_factors(survey, truth.get("burst_scatter"), rng))
+        if len(clusters["log_age"]):
+            break
+    else:
         raise InputError(f"no cluster was drawn where {n:g} were expected; raise --n")
-    return as_sample(clusters, survey, f"a synthetic catalogue (seed {seed})", truth)
+
+    if (injections := survey.selection.injections) is not None:
+        selection = replace(survey.selection, injections=population.observer.inject(injections, rng))
+        survey = replace(survey, selection=selection)
+        clusters["area"] = np.full(len(clusters["area"]), selection.area)
+    sample = as_sample(clusters, survey, f"a synthetic catalogue (seed {seed})", truth)
+    if source.samples is None:
+        return sample
+    count = round(len(source.samples.cluster) / len(source))
+    return replace(sample, samples=population.observer.posterior_samples(clusters, count, rng))
+
+
+def _burst_factors(survey: Survey, scatter: float | None, rng: np.random.Generator) -> np.ndarray | None:
+    if not scatter:
+        return None
+    if not 0 < scatter <= 3:
+        raise InputError(f"burst_scatter must be from 0 to 3, not {scatter}")
+    return rng.gamma(scatter**-2, scatter**2, len(survey.closed_bins()))

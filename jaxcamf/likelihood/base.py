@@ -21,11 +21,15 @@ from jaxcamf.parameters import Parameter, Params
 
 
 class Evaluation(NamedTuple):
-    """`log_scale` is ln(β k): the factor that fits a grid's density to the sample."""
+    """`log_scale` is ln(β k): the factor that fits a grid's density to the sample.
+
+    `count_share` is the share of the clusters that this factor is in effect measured from.
+    """
 
     log_likelihood: Array
     log_scale: Array
     statistic: Array
+    count_share: Array | float = 1.0
 
 
 @dataclass(frozen=True)
@@ -62,15 +66,26 @@ class Likelihood(eqx.Module):
     def __call__(self, density: Density, p: Params) -> Evaluation: ...
 
 
-def takes_scores(sample: Sample) -> bool:
+def _beyond_scores(sample: Sample) -> str | None:
     """The scores weight clusters by 1/S, which cannot make up for a part of the window that is never seen."""
     selection = sample.survey.selection
-    return selection.completeness is None and (selection.table is None or selection.table.min() > 0)
+    unseen = selection.table is not None and selection.table.min() == 0
+    obstacles = {
+        "--samples": sample.samples is not None,
+        "--injections": selection.injections is not None,
+        "--error-correlation": sample.correlation is not None,
+        "completeness but a mass limit": selection.completeness or selection.fixed_on_truth or unseen,
+    }
+    return next((name for name, present in obstacles.items() if present), None)
+
+
+def takes_scores(sample: Sample) -> bool:
+    return _beyond_scores(sample) is None
 
 
 def require_scores(sample: Sample) -> None:
-    if not takes_scores(sample):
-        raise InputError("the paper's scores take no completeness but a mass limit; use --likelihood poisson")
+    if obstacle := _beyond_scores(sample):
+        raise InputError(f"the paper's scores take no {obstacle}; use --likelihood poisson")
 
 
 class Normaliser(eqx.Module):

@@ -30,11 +30,11 @@ class Ell(Likelihood):
     @classmethod
     def grid(cls, sample: Sample, model: Model, refine: float) -> Grid:
         # This score tolerates models that put clusters deep in a cut-off, where only close nodes are accurate.
-        return Grid.for_clusters(sample, model, refine, tails=True)
+        return Grid.for_clusters(sample.as_scored(), model, refine, tails=True)
 
     @classmethod
     def build(cls, problem: Problem, settings: dict[str, Any]) -> "Ell":
-        sample = problem.sample
+        sample = problem.sample.as_scored()
         kernel = ClusterKernel.dense(problem.grid, sample, np.arange(len(sample)), problem.slots)
         weights = (kernel.index >= 0) / (sample.area[kernel.index] * sample.surface_density)
         return cls(kernel, weights, Normaliser.build(problem), **settings)

@@ -18,6 +18,10 @@ def resolve_settings(name: str, given: Mapping[str, Any]) -> dict[str, Any]:
     require_choice("likelihood", name, LIKELIHOODS)
     settings = dict(LIKELIHOODS[name].defaults)
     for key, value in given.items():
+        if key in Poisson.defaults and key not in settings:
+            if not value:
+                continue
+            raise InputError(f"--{key.replace('_', '-')} needs the poisson likelihood; {name} is a score")
         require_choice(f"setting of {name}", key, settings)
         settings[key] = type(settings[key])(value)
         if isinstance(settings[key], float) and not 0 < settings[key] < math.inf:

@@ -16,6 +16,7 @@ from jaxcamf.errors import InputError, require_choice
 from jaxcamf.model import formation, initial_mass, mass_loss
 from jaxcamf.model.components import HEAVIEST, Component, Formation, InitialMass, MassLoss
 from jaxcamf.model.special import LN10
+from jaxcamf.model.stellar_evolution import LAMERS_2010, coefficients_at
 from jaxcamf.parameters import Constraint, Parameter, Params
 
 BUILT_IN: dict[str, dict[str, type[Component]]] = {
@@ -23,6 +24,7 @@ BUILT_IN: dict[str, dict[str, type[Component]]] = {
         "constant": formation.Constant,
         "exponential": formation.Exponential,
         "piecewise": formation.Piecewise,
+        "power-law": formation.PowerLaw,
     },
     "initial_mass": {
         "broken-power-law": initial_mass.BrokenPowerLaw,
@@ -37,7 +39,6 @@ BUILT_IN: dict[str, dict[str, type[Component]]] = {
     },
 }
 _BASES = {"formation": Formation, "initial_mass": InitialMass, "mass_loss": MassLoss}
-LAMERS_2010 = (1.0078, -0.07456, -0.02002, 0.00340)
 YOUNGEST_LOG_AGE = 4.0
 """Integrals over age start here: one part in 10⁴ of 100 Myr."""
 _QUADRATURE_PANELS = 96
@@ -48,9 +49,12 @@ class Model:
     """σ(m, t) = Ψ(t) f(M) ∂M/∂m. With no arguments it is the model of Klos et al. (2025).
 
     Args:
-        formation, initial_mass, mass_loss: the name of a built-in component, or a component.
+        formation: the name of a built-in component, or a component.
+        initial_mass: likewise.
+        mass_loss: likewise.
         stellar_evolution: coefficients of the retained share as a polynomial in log10(t/Myr), constant
             first. The default is Lamers et al. (2010) at Z = 0.008; `(1,)` switches it off.
+        metallicity: Z, from 0.0004 to 0.02, which chooses the coefficients of Lamers et al. (2010).
         lower_mass: the least initial mass, in M☉.
         oldest_log_age: log10 of the age in years before which no clusters formed.
 
@@ -70,10 +74,15 @@ class Model:
         formation: str | Formation = "constant",
         initial_mass: str | InitialMass = "broken-power-law",
         mass_loss: str | MassLoss = "relaxation-and-tides",
-        stellar_evolution: Sequence[float] = LAMERS_2010,
+        stellar_evolution: Sequence[float] | None = None,
+        metallicity: float | None = None,
         lower_mass: float = 2.0,
         oldest_log_age: float = 10.1,
     ) -> None:
+        if stellar_evolution is None:
+            stellar_evolution = LAMERS_2010 if metallicity is None else coefficients_at(metallicity)
+        elif metallicity is not None:
+            raise InputError("--metallicity chooses the stellar evolution, so it cannot be given or switched off too")
         vars(self).update(
             formation=_component("formation", formation),
             initial_mass=_component("initial_mass", initial_mass),
@@ -130,18 +139,23 @@ class Model:
         age = jnp.asarray(age, float)
         return self.formation.rate(p, age) * self.mass_loss.survival(p, age)
 
-    def normalisation(self, p: Params) -> tuple[Array, Array]:
-        """ln k and the mean initial mass, by quadrature: JAX's incomplete gamma is NaN at negative index."""
+    def normalisation(self, p: Params, least: ArrayLike | None = None) -> tuple[Array, Array]:
+        """ln k and the mean initial mass, were `least` the lower mass.
+
+        It is by quadrature: JAX's incomplete gamma is NaN at negative index.
+        """
         points, weights = np.polynomial.legendre.leggauss(4)
-        width = math.log(HEAVIEST / self.lower_mass) / _QUADRATURE_PANELS
+        xp = np if least is None else jnp
+        log_least = xp.log(self.lower_mass if least is None else least)
+        width = (math.log(HEAVIEST) - log_least) / _QUADRATURE_PANELS
         offsets = (np.arange(_QUADRATURE_PANELS)[:, None] + (points + 1) / 2).ravel()
-        log_mass = math.log(self.lower_mass) + width * offsets
-        log_weight = np.log(np.tile(weights, _QUADRATURE_PANELS) * width / 2) + log_mass
+        log_mass = log_least + width * offsets
+        log_weight = np.log(np.tile(weights, _QUADRATURE_PANELS) / 2) + xp.log(width) + log_mass
         log_terms = self.initial_mass.log_shape(p, jnp.asarray(log_mass)) + log_weight
         peak = jax.lax.stop_gradient(jnp.max(log_terms))
         terms = jnp.exp(log_terms - peak)
         total = jnp.sum(terms)
-        return -peak - jnp.log(total), jnp.sum(terms * np.exp(log_mass)) / total
+        return -peak - jnp.log(total), jnp.sum(terms * xp.exp(log_mass)) / total
 
     def camf(self, p: Params, log_age: ArrayLike, log_mass: ArrayLike) -> Array:
         """Clusters per dex² at β = 1, at log10(t/yr) and log10(m/M☉), before any measurement error."""

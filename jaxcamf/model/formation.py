@@ -21,10 +21,21 @@ class Constant(Formation):
 class Exponential(Formation):
     """Ψ = β exp(g t/Gyr): a positive g means that clusters formed faster in the past."""
 
-    parameters = (Parameter("cfr_growth", -2, 2, 0, 0.5, r"g", "1/Gyr"),)
+    parameters = (
+        Parameter("cfr_growth", -2, 2, 0, 0.5, r"g", "1/Gyr", description="growth of the rate into the past"),
+    )
 
     def rate(self, p: Params, age: Array) -> Array:
         return jnp.exp(p["cfr_growth"] * age / 1e3)
+
+
+class PowerLaw(Formation):
+    """Ψ = β (t/10 Myr)^slope. It has no finite value today, so β is that of 10 Myr ago."""
+
+    parameters = (Parameter("slope", -4, 2, label=r"\zeta", description="power of age in the rate"),)
+
+    def rate(self, p: Params, age: Array) -> Array:
+        return jnp.exp(p["slope"] * jnp.log(age / 10))
 
 
 class Piecewise(Formation):
@@ -47,7 +58,16 @@ class Piecewise(Formation):
     def parameters(self) -> tuple[Parameter, ...]:  # type: ignore[override]
         widths = [self.smoothing * (old - young) ** 0.5 for young, old in pairwise(self.knots)]
         return tuple(
-            Parameter(f"cfr_step_{i}", -5 * sd, 5 * sd, 0, sd, rf"\Delta_{{{i}}}\log\Psi", "dex")
+            Parameter(
+                f"cfr_step_{i}",
+                -5 * sd,
+                5 * sd,
+                0,
+                sd,
+                rf"\Delta_{{{i}}}\log\Psi",
+                "dex",
+                description=f"change in rate from knot {i}",
+            )
             for i, sd in enumerate(widths, 1)
         )
 

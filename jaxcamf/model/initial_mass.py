@@ -9,7 +9,7 @@ from jaxcamf.model.components import InitialMass
 from jaxcamf.model.special import LN10, softplus_and_sigmoid
 from jaxcamf.parameters import LinearConstraint, Parameter, Params
 
-_SLOPE = Parameter("alpha", -4, 0, label=r"\alpha")
+_SLOPE = Parameter("alpha", -4, 0, label=r"\alpha", description="slope of the initial mass function")
 _LOG_PIVOT = 3 * LN10
 
 
@@ -22,11 +22,15 @@ class BrokenPowerLaw(InitialMass):
     """f = k (M/M*)^−(x1+1) [1 + (M/M*)^s]^((x1−x2)/s) exp(−M/m_S), of Klos et al. (2025)."""
 
     parameters = (
-        Parameter("log_m_star", 0, 5, 2.5, 1, r"\log M_*", "log Msun"),
-        Parameter("x2", 0, 2, 1, 0.3, "x_2"),
-        Parameter("x1", -2, 2, 0, 0.6, "x_1"),
-        Parameter("s", 0, 20, label="s", limits=(0, math.inf)),
-        Parameter("log_m_s", 3, 6, label=r"\log m_\mathrm{S}", unit="log Msun"),
+        Parameter(
+            "log_m_star", 0, 5, 2.5, 1, r"\log M_*", "log Msun", description="mass at which the mass function bends"
+        ),
+        Parameter("x2", 0, 2, 1, 0.3, "x_2", description="slope above the bend"),
+        Parameter("x1", -2, 2, 0, 0.6, "x_1", description="slope below the bend"),
+        Parameter("s", 0, 20, label="s", limits=(0, math.inf), description="sharpness of the bend"),
+        Parameter(
+            "log_m_s", 3, 6, label=r"\log m_\mathrm{S}", unit="log Msun", description="cutoff of the mass function"
+        ),
     )
     constraints = (
         LinearConstraint("(x2 - x1)/s > 0.2", (("x2", 1), ("x1", -1), ("s", -0.2)), 0),
@@ -53,7 +57,12 @@ class PowerLaw(InitialMass):
 class Schechter(InitialMass):
     """f = k (M/1000 M☉)^α exp(−M/M_c)."""
 
-    parameters = (_SLOPE, Parameter("log_m_c", 3, 8, label=r"\log M_\mathrm{c}", unit="log Msun"))
+    parameters = (
+        _SLOPE,
+        Parameter(
+            "log_m_c", 3, 8, label=r"\log M_\mathrm{c}", unit="log Msun", description="cutoff of the mass function"
+        ),
+    )
 
     def log_shape(self, p: Params, log_mass: Array) -> Array:
         return p["alpha"] * (log_mass - _LOG_PIVOT) - _cutoff(log_mass, p["log_m_c"])

@@ -35,12 +35,23 @@ class RelaxationAndTides(MassLoss):
     """
 
     parameters = (
-        Parameter("a1", -1.2, 1, label="a_1", limits=(-2, 1)),
-        Parameter("a2", 0, 2.1, label="a_2", limits=(0, 3)),
-        Parameter("log_m_br", -1, 7, label=r"\log M_\mathrm{br}", unit="log Msun"),
-        Parameter("log_c", -11, 11, label=r"\log c", unit="log 1/yr"),
-        Parameter("log_n_b", -2, 0, -0.6, 0.4, r"\log n_\mathrm{b}", limits=(-math.inf, 0)),
-        Parameter("log_t_v", 6, 8, 7.2, 0.7, r"\log t_\mathrm{V}", "log yr"),
+        Parameter("a1", -1.2, 1, label="a_1", limits=(-2, 1), description="mass index of the tidal loss"),
+        Parameter("a2", 0, 2.1, label="a_2", limits=(0, 3), description="change of that index at the break"),
+        Parameter(
+            "log_m_br", -1, 7, label=r"\log M_\mathrm{br}", unit="log Msun", description="mass of the break in lifetime"
+        ),
+        Parameter("log_c", -11, 11, label=r"\log c", unit="log 1/yr", description="rate of the tidal loss"),
+        Parameter(
+            "log_n_b",
+            -2,
+            0,
+            -0.6,
+            0.4,
+            r"\log n_\mathrm{b}",
+            limits=(-math.inf, 0),
+            description="share left by violent relaxation",
+        ),
+        Parameter("log_t_v", 6, 8, 7.2, 0.7, r"\log t_\mathrm{V}", "log yr", description="time of violent relaxation"),
     )
     constraints = (
         LinearConstraint("1 - a1 - a2 > 0.1", (("a1", -1), ("a2", -1)), -0.9),
@@ -80,8 +91,10 @@ class MassDependent(MassLoss):
     """dm/dt = −m^(1−γ)/t₀, so m^γ = M^γ − γ t/t₀ (Lamers et al. 2005)."""
 
     parameters = (
-        Parameter("gamma", 0.1, 1.5, 0.62, 0.3, r"\gamma", limits=(0.02, 3)),
-        Parameter("log_t0", 4, 10, label=r"\log t_0", unit="log yr"),
+        Parameter(
+            "gamma", 0.1, 1.5, 0.62, 0.3, r"\gamma", limits=(0.02, 3), description="growth of lifetime with mass"
+        ),
+        Parameter("log_t0", 4, 10, label=r"\log t_0", unit="log yr", description="time scale of the mass loss"),
     )
 
     def lifetime(self, p: Params, initial_mass: Array) -> Array:
@@ -111,8 +124,17 @@ class MassIndependent(NoLoss):
     """A share (1 + t/t₀)^−α of the clusters survives, at unchanged mass."""
 
     parameters = (
-        Parameter("alpha_mid", 0, 3, label=r"\alpha_\mathrm{MID}", limits=(0, math.inf)),
-        Parameter("log_t_mid", 6, 10, label=r"\log t_\mathrm{MID}", unit="log yr"),
+        Parameter(
+            "alpha_mid", 0, 3, label=r"\alpha_\mathrm{MID}", limits=(0, math.inf), description="slope of the disruption"
+        ),
+        Parameter(
+            "log_t_mid",
+            6,
+            10,
+            label=r"\log t_\mathrm{MID}",
+            unit="log yr",
+            description="age at which disruption sets in",
+        ),
     )
 
     def survival(self, p: Params, age: Array) -> Array:

@@ -1,5 +1,6 @@
 """The log probability in the form that emcee and other NumPy samplers expect."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -19,19 +20,29 @@ def _log_probs(target: Any, points: np.ndarray, unconstrained: bool) -> Array:
 @dataclass
 class EmceeLogProb:
     target: Any
+    names: tuple[str, ...] = ()
     unconstrained: bool = False
     precision: int = 64
     device: Any = None
 
     def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
         # A device, and the copy of the arrays on it, belong to this process.
-        return EmceeLogProb, (self.target, self.unconstrained, self.precision)
+        return EmceeLogProb, (self.target, self.names, self.unconstrained, self.precision)
 
     @cached_property
     def _on_device(self) -> Any:
         return jax.device_put(self.target, self.device)
 
-    def __call__(self, theta: np.ndarray) -> Any:
+    def _vector(self, values: Mapping[str, float]) -> list[float]:
+        if set(values) != set(self.names):
+            raise InputError(f"parameter_names must be {', '.join(self.names)}, not {', '.join(values)}")
+        return [values[name] for name in self.names]
+
+    def __call__(self, theta: Any) -> Any:
+        if isinstance(theta, Mapping):
+            theta = self._vector(theta)
+        elif isinstance(theta, list) and theta and isinstance(theta[0], Mapping):
+            theta = list(map(self._vector, theta))
         theta = np.asarray(theta, dtype=float)
         if theta.ndim not in (1, 2) or theta.shape[-1] != self.target.dim:
             raise InputError(f"expected {self.target.dim} parameters in each row, not shape {theta.shape}")

@@ -6,31 +6,40 @@ from typing import Any
 
 import numpy as np
 
-from jaxcamf.catalogue.sample import Sample
+from jaxcamf.catalogue.groups import AnySample, GroupedSample
 from jaxcamf.forward.grid import Grid
 from jaxcamf.likelihood.base import Likelihood, Problem
+from jaxcamf.likelihood.grouped import GroupedPoisson
 from jaxcamf.model.camf import Model
+from jaxcamf.posterior.group_prior import GroupPrior
+from jaxcamf.posterior.group_target import GroupTarget
 from jaxcamf.posterior.prior import Prior
+from jaxcamf.posterior.shear import Shear
 from jaxcamf.posterior.target import CamfTarget
 
 
 @dataclass(frozen=True, eq=False)
 class Engine:
-    sample: Sample
+    sample: AnySample
     model: Model
-    prior: Prior
+    prior: Prior | GroupPrior
     likelihood: type[Likelihood]
     settings: dict[str, Any]
     refinement: float
 
     def grid_at(self, refinement: float) -> Grid:
+        if isinstance(self.sample, GroupedSample):
+            return Grid.for_samples(list(self.sample.values()), self.model, refinement)
         return self.likelihood.grid(self.sample, self.model, refinement)
 
     def target_on(self, grid: Grid, slots: int | None = None) -> CamfTarget:
+        if isinstance(self.sample, GroupedSample):
+            grouped = GroupedPoisson.of(self.sample, grid, self.settings, slots)
+            return GroupTarget(grid.nodes, grouped, None, self.model, self.prior)
         problem = Problem(self.sample, self.model, grid, len(self.prior.free), slots)
         likelihood = self.likelihood.build(problem, self.settings)
-        typical_log_mass = np.asarray(np.median(self.sample.log_mass))
-        return CamfTarget(grid.nodes, likelihood, typical_log_mass, self.model, self.prior)
+        shear = Shear.of(self.sample, self.model, self.prior.names)
+        return CamfTarget(grid.nodes, likelihood, shear, self.model, self.prior)
 
     @cached_property
     def grid(self) -> Grid:
@@ -40,7 +49,11 @@ class Engine:
     def target(self) -> CamfTarget:
         return self.target_on(self.grid)
 
-    @cached_property
-    def cluster_grid(self) -> Grid:
-        """A grid for per-cluster quantities, whichever likelihood was fitted."""
-        return Grid.for_clusters(self.sample, self.model, self.refinement)
+    @property
+    def grouped(self) -> bool:
+        return isinstance(self.sample, GroupedSample)
+
+    def member_values(self, thetas: np.ndarray, index: int) -> list[dict[str, float]]:
+        """For each of some draws, every parameter as it applies to one group."""
+        named = {name: x[:, index] if x.ndim > 1 else x for name, x in self.prior.by_name(thetas).items()}
+        return [dict(self.prior.fixed) | {name: float(x[i]) for name, x in named.items()} for i in range(len(thetas))]

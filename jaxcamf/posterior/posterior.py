@@ -4,6 +4,7 @@ import math
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from numbers import Real
 from typing import Any
 
 import jax
@@ -12,28 +13,37 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxcamf.catalogue.groups import GroupedSample
 from jaxcamf.catalogue.sample import Sample
 from jaxcamf.errors import InputError, JaxcamfWarning
+from jaxcamf.grouping import Groups
+from jaxcamf.likelihood.bursts import COUNT_RATIO
+from jaxcamf.likelihood.grouped import group_parameters
 from jaxcamf.likelihood.registry import LIKELIHOODS, resolve_settings
 from jaxcamf.model.camf import Model
+from jaxcamf.model.mass_loss import MassIndependent
 from jaxcamf.model.published import NAMES
 from jaxcamf.model.validation import check_mass_loss
 from jaxcamf.parameters import Parameter
+from jaxcamf.posterior.derived import DERIVED
 from jaxcamf.posterior.emcee_log_prob import EmceeLogProb
 from jaxcamf.posterior.engine import Engine
+from jaxcamf.posterior.group_prior import GroupPrior
 from jaxcamf.posterior.prior import Prior, PriorChoice
-from jaxcamf.posterior.target import DERIVED, CamfTarget
+from jaxcamf.posterior.target import CamfTarget
 
 
 class Posterior:
     """The posterior of a model's parameters, given a sample.
 
     Args:
-        sample: from `read_sample` or `simulate`.
+        sample: from `read_sample` or `simulate`; or a mapping of names to samples, to fit those groups together.
         likelihood: `"poisson"`, or one of the paper's scores `"kld"`, `"chi2"` and `"ell"`.
         model: by default, that of Klos et al. (2025).
         priors: by parameter, a number to fix it at, a `Uniform` or a `Normal`.
-        settings: of the likelihood: `outliers` for `poisson`; `scale` and `offset` for the scores.
+        settings: of the likelihood: `outliers`, `bursts` and `given_ages` for `poisson`; `scale` and `offset` for
+            the scores.
+        groups: which parameters differ between groups. By default all are shared but the rate.
         grid_refinement: how many times finer than the default the grid is on each axis.
 
     The methods that take parameters follow JAX's precision setting, and work under jit, grad and vmap.
@@ -41,35 +51,61 @@ class Posterior:
 
     def __init__(
         self,
-        sample: Sample,
+        sample: Sample | Mapping[str, Sample],
         likelihood: str = "poisson",
         *,
         model: Model | None = None,
         priors: Mapping[str, PriorChoice] | None = None,
         settings: Mapping[str, Any] | None = None,
+        groups: Groups | None = None,
         grid_refinement: float = 1.0,
     ) -> None:
-        if not isinstance(sample, Sample):
-            raise InputError(f"Posterior takes a Sample from read_sample, not a {type(sample).__name__}")
-        self.sample, self.likelihood, self.model = sample, likelihood, model or Model()
+        self.sample: Any = sample if isinstance(sample, Sample) else GroupedSample.of(sample)
+        self.likelihood, self.model, self.groups = likelihood, model or Model(), groups
         self.settings = resolve_settings(likelihood, settings or {})
         self.priors, self.grid_refinement = dict(priors or {}), float(grid_refinement)
-        declared = [_suited(parameter, sample) for parameter in self.model.parameters]
-        declared += LIKELIHOODS[likelihood].parameters(sample, self.settings)
-        names = [*(parameter.name for parameter in declared), *DERIVED]
+        prior = self._single_prior() if isinstance(sample, Sample) else self._group_prior()
+        names = [*(x.name for x in prior.declared), *dict(prior.fixed), *DERIVED]
         if clash := next((name for name in names if names.count(name) > 1), None):
             raise InputError(f"the parameter name {clash!r} is taken; choose another")
-        prior = Prior.build(declared, self.model.constraints, self.priors)
         if not prior.free:
             raise InputError("every parameter is fixed, so there is nothing to fit; use evaluate instead")
+        single = prior.single if isinstance(prior, GroupPrior) else prior
         for wall in prior.walls:
-            prior.draw_values(1)
+            single.draw_values(1)
             message = f"With {wall.name} fixed, '{wall.text}' is a wall at which gradient samplers may diverge."
             warnings.warn(message, JaxcamfWarning, stacklevel=2)
-        check_mass_loss(self.model, prior.draw_values)
-        self.engine = Engine(sample, self.model, prior, LIKELIHOODS[likelihood], self.settings, self.grid_refinement)
+        check_mass_loss(self.model, single.draw_values)
+        if self.settings.get("given_ages"):
+            _refuse_age_parameters(self.model, single.names)
+        kind = LIKELIHOODS[likelihood]
+        self.engine = Engine(self.sample, self.model, prior, kind, self.settings, self.grid_refinement)
         # A grid that cannot be made is bad input, and so is reported now.
         _ = self.engine.grid
+
+    def _single_prior(self) -> Prior:
+        if self.groups is not None:
+            raise InputError("[groups] needs groups: pass --by, or a mapping of names to samples")
+        declared = [_for_survey(x, self.sample.survey.preset) for x in self.model.parameters]
+        declared += LIKELIHOODS[self.likelihood].parameters(self.sample, self.settings)
+        return Prior.build(declared, self.model.constraints, self.priors)
+
+    def _group_prior(self) -> GroupPrior:
+        if self.likelihood != "poisson":
+            raise InputError(f"--by needs the poisson likelihood; {self.likelihood} is a score of one sample")
+        surveys, groups = [sample.survey for sample in self.sample.values()], self.groups or Groups()
+        preset = surveys[0].preset if len({survey.preset for survey in surveys}) == 1 else None
+        added = group_parameters(self.sample, self.settings)
+        # A group's rate, and the error of its estimated area, are always its own.
+        own = [x.name for x in added if x.name == COUNT_RATIO.name or x.name.startswith("area_")]
+        own = [name for name in own if name not in groups.varying and not isinstance(self.priors.get(name), Real)]
+        limits = {x.selection.completeness.mass_limit for x in surveys if x.selection.completeness}
+        if len(limits) > 1 and "mass_limit" in {x.name for x in added} - set(groups.varying):
+            raise InputError("mass_limit differs between the groups, so to fit it list it in separate or pooled")
+        declared = [*(_for_survey(x, preset) for x in self.model.parameters), *added]
+        groups = replace(groups, separate=(*groups.separate, *own))
+        siblings = [x.name for x in self.model.mass_loss.parameters]
+        return GroupPrior.build(declared, self.model.constraints, self.priors, groups, self.sample, siblings)
 
     def __repr__(self) -> str:
         return f"<Posterior of {len(self.names)} parameters: {self.likelihood} on {self.sample!r}>"
@@ -106,8 +142,11 @@ class Posterior:
         return self.engine.prior.draw(count, np.random.default_rng(seed))
 
     def emcee_log_prob(self) -> Callable[[np.ndarray], Any]:
-        """`log_prob` for emcee: NumPy in and out, float64, one vector or a batch, and picklable."""
-        return EmceeLogProb(self.engine.target)
+        """`log_prob` for emcee: NumPy in and out, float64, and picklable.
+
+        It takes one vector, a batch, or the values by name that emcee's `parameter_names` gives.
+        """
+        return EmceeLogProb(self.engine.target, self.names)
 
     def numpyro_model(self) -> None:
         """A NumPyro model. It samples the unconstrained site `u`, and records each parameter by name."""
@@ -124,9 +163,17 @@ _log_prob = jax.jit(CamfTarget.log_prob)
 _log_density = jax.jit(CamfTarget.log_density)
 
 
-def _suited(parameter: Parameter, sample: Sample) -> Parameter:
+def _refuse_age_parameters(model: Model, free: tuple[str, ...]) -> None:
+    by_age_alone = [model.formation, *[model.mass_loss] * isinstance(model.mass_loss, MassIndependent)]
+    if names := [x.name for part in by_age_alone for x in part.parameters if x.name in free]:
+        raise InputError(
+            f"--given-ages cannot measure {', '.join(names)}, which only the numbers at each age tell. "
+            "Fix them in [priors], or choose --formation constant and --mass-loss none or mass-dependent"
+        )
+
+
+def _for_survey(parameter: Parameter, preset: str | None) -> Parameter:
     """The paper's priors are for MWSC. It doubles their widths for Gaia; other galaxies have heavier clusters."""
-    preset = sample.survey.preset
     if preset == "gaia" and parameter.name in NAMES and math.isfinite(parameter.sd):
         return replace(parameter, sd=2 * parameter.sd)
     if preset is None and parameter.name == "log_m_s":

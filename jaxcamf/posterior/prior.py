@@ -10,12 +10,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxcamf.compute.executor import Layout, Static, local_executor
 from jaxcamf.errors import InputError, require_choice
 from jaxcamf.parameters import Constraint, IntervalConstraint, LinearConstraint, Normal, Parameter, Params, Uniform
 
 PriorChoice = float | Uniform | Normal
 _BATCH = 2**16
 _MOST_BATCHES = 400
+
+
+def normal_share(u: Array) -> Array:
+    """The standard normal CDF."""
+    return 0.5 * jax.lax.erfc(-u * math.sqrt(0.5))
 
 
 @dataclass(frozen=True)
@@ -50,8 +56,12 @@ class Prior:
         return tuple(parameter.name for parameter in self.free)
 
     @property
-    def all_names(self) -> tuple[str, ...]:
-        return (*self.names, *dict(self.fixed))
+    def declared(self) -> tuple[Parameter, ...]:
+        return self.free
+
+    def by_name(self, theta: np.ndarray) -> dict[str, np.ndarray]:
+        """The free parameters, from vectors along the last axis."""
+        return {name: theta[..., i] for i, name in enumerate(self.names)}
 
     @property
     def walls(self) -> tuple[IntervalConstraint, ...]:
@@ -70,7 +80,7 @@ class Prior:
         ends = {x.name: (x.low, x.high) for x in self.free} | {key: (x, x) for key, x in self.fixed}
         return max(factor * end for end in ends[name])
 
-    def _interval(self, parameter: Parameter, known: Params) -> tuple[Array, Array]:
+    def interval(self, parameter: Parameter, known: Params) -> tuple[Array, Array]:
         low, high = jnp.asarray(float(parameter.low)), jnp.asarray(float(parameter.high))
         for constraint in self.constraints:
             if isinstance(constraint, IntervalConstraint):
@@ -88,7 +98,8 @@ class Prior:
                 low, high = (jnp.maximum(low, edge), high) if own > 0 else (low, jnp.minimum(high, edge))
         return low, high
 
-    def log_gaussians(self, theta: Array) -> Array:
+    def log_inside(self, theta: Array) -> Array:
+        """`log_prob` of a point known to be allowed, which rounding may have put a hair outside."""
         mean, precision = np.array([(x.mean, x.sd**-2) for x in self.free]).T
         return -0.5 * jnp.sum(precision * (theta - mean) ** 2)
 
@@ -97,10 +108,10 @@ class Prior:
 
         The map is the normal CDF, under which a flat prior becomes a standard normal.
         """
-        shares = 0.5 * jax.lax.erfc(-u * math.sqrt(0.5))
+        shares = normal_share(u)
         known, widths = self._fixed_values(), []
         for i, parameter in enumerate(self.free):
-            low, high = self._interval(parameter, known)
+            low, high = self.interval(parameter, known)
             widths.append(high - low)
             known[parameter.name] = low + widths[-1] * shares[i]
         theta, width = jnp.stack([known[name] for name in self.names]), jnp.stack(widths)
@@ -108,12 +119,12 @@ class Prior:
         for wall in self.walls:
             allowed &= wall.holds(known)
         log_jacobian = jnp.sum(jnp.log(jnp.where(width > 0, width, 1)) - 0.5 * u**2 - 0.5 * math.log(2 * math.pi))
-        return theta, jnp.where(allowed, self.log_gaussians(theta) + log_jacobian, -jnp.inf)
+        return theta, jnp.where(allowed, self.log_inside(theta) + log_jacobian, -jnp.inf)
 
     def unconstrain(self, theta: Array) -> Array:
         known, shares = self._fixed_values(), []
         for i, parameter in enumerate(self.free):
-            low, high = self._interval(parameter, known)
+            low, high = self.interval(parameter, known)
             shares.append((theta[i] - low) / (high - low))
             known[parameter.name] = theta[i]
         margin = jnp.finfo(shares[0].dtype).eps
@@ -128,13 +139,14 @@ class Prior:
 
     def log_prob(self, theta: Array) -> Array:
         """ln of the product of the Gaussians, each 1 at its peak; −∞ outside the allowed region."""
-        return jnp.where(self.allows(theta), self.log_gaussians(theta), -jnp.inf)
+        return jnp.where(self.allows(theta), self.log_inside(theta), -jnp.inf)
 
     def _candidates(self, rng: np.random.Generator) -> np.ndarray:
         """The allowed ones among a batch of draws that ignore the joint constraints."""
         theta = np.stack([Marginal(x).ppf(rng.random(_BATCH)) for x in self.free], axis=1)
-        with jax.enable_x64(True):
-            return theta[np.asarray(_allows_each(self, theta))]
+        if not self.constraints:
+            return theta
+        return theta[local_executor().map(_allows, Static(self), theta, Layout(_BATCH, _BATCH, effort="least"))]
 
     def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """Independent, exact draws of θ, by rejection."""
@@ -160,9 +172,8 @@ class Prior:
         return log_box + math.log(allowed / tried), math.sqrt((1 - allowed / tried) / allowed)
 
 
-@jax.jit(static_argnums=0)
-def _allows_each(prior: Prior, thetas: Array) -> Array:
-    return jax.vmap(prior.allows)(thetas)
+def _allows(prior: Static, theta: Array) -> Array:
+    return prior.value.allows(theta)
 
 
 class Marginal:

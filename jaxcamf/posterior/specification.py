@@ -6,8 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from jaxcamf.catalogue.groups import AnySample
 from jaxcamf.catalogue.sample import Sample
 from jaxcamf.errors import InputError, require_choice
+from jaxcamf.forward.grid import Grid
+from jaxcamf.grouping import Groups
 from jaxcamf.likelihood.registry import LIKELIHOODS
 from jaxcamf.model.camf import BUILT_IN, Model
 from jaxcamf.model.components import Component
@@ -43,9 +46,21 @@ def prior_from_plain(choice: Any) -> PriorChoice:
     return Normal(**choice) if "sd" in choice else Uniform(**choice)
 
 
+def _describe_groups(posterior: Posterior) -> dict[str, Any]:
+    if not posterior.engine.grouped:
+        return {}
+    groups, sample = posterior.groups or Groups(), posterior.sample
+    trend = {name: dict(zip(sample, sample.covariate(x).tolist(), strict=True)) for name, x in groups.trend.items()}
+    columns = {name: x if isinstance(x, str) else "covariate" for name, x in groups.trend.items()}
+    return {
+        "groups": {"separate": list(groups.separate), "pooled": list(groups.pooled), "trend": trend},
+        "trend_columns": columns,
+    }
+
+
 def describe(posterior: Posterior) -> dict[str, Any]:
     model = posterior.model
-    return {
+    return _describe_groups(posterior) | {
         "likelihood": posterior.likelihood,
         "likelihood_settings": posterior.settings,
         "model": {kind: _component_to_dict(kind, getattr(model, kind)) for kind in BUILT_IN}
@@ -54,20 +69,23 @@ def describe(posterior: Posterior) -> dict[str, Any]:
         "priors": dict(posterior.engine.prior.fixed)
         | {
             x.name: {"low": x.low, "high": x.high} | ({"mean": x.mean, "sd": x.sd} if np.isfinite(x.sd) else {})
-            for x in posterior.engine.prior.free
+            for x in posterior.engine.prior.declared
         },
         "grid_refinement": posterior.grid_refinement,
     }
 
 
-def describe_grid(sample: Sample, likelihood: str, model: Model, refinement: float) -> str:
+def describe_grid(sample: AnySample, likelihood: str, model: Model, refinement: float) -> str:
     require_choice("likelihood", likelihood, LIKELIHOODS)
-    grid = LIKELIHOODS[likelihood].grid(sample, model, refinement)
+    if isinstance(sample, Sample):
+        grid = LIKELIHOODS[likelihood].grid(sample, model, refinement)
+    else:
+        grid = Grid.for_samples(list(sample.values()), model, refinement)
     ages, masses = (f"{len(x)} nodes from {x.nodes[0]:.2f} to {x.nodes[-1]:.2f}" for x in (grid.age, grid.mass))
     return f"log age: {ages}; log mass: {masses}. The errors set the spacing, and the margin around the window."
 
 
-def rebuild(sample: Sample, stored: dict[str, Any], components: Sequence[Component]) -> Posterior:
+def rebuild(sample: AnySample, stored: dict[str, Any], components: Sequence[Component]) -> Posterior:
     parts = {kind: _component_from_dict(kind, stored["model"][kind], components) for kind in BUILT_IN}
     return Posterior(
         sample,
@@ -75,5 +93,6 @@ def rebuild(sample: Sample, stored: dict[str, Any], components: Sequence[Compone
         model=Model(**stored["model"] | parts),
         priors={name: prior_from_plain(choice) for name, choice in stored["priors"].items()},
         settings=stored["likelihood_settings"],
+        groups=Groups(**stored["groups"]) if "groups" in stored else None,
         grid_refinement=stored["grid_refinement"],
     )

@@ -1,5 +1,6 @@
 """A finished fit."""
 
+import math
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -10,27 +11,57 @@ from typing import Any
 
 import numpy as np
 
-from jaxcamf.catalogue.sample import Sample
-from jaxcamf.files import refuse_overwrite, write_text
+from jaxcamf.checks.checker import spread_index
+from jaxcamf.errors import InputError, require_choice
+from jaxcamf.files import held, refuse_overwrite, write_together
+from jaxcamf.grouping import base_name, by_member
 from jaxcamf.model.components import Component
 from jaxcamf.posterior import specification
+from jaxcamf.posterior.pointwise import pointwise_log_likelihood
 from jaxcamf.posterior.posterior import Posterior
-from jaxcamf.result import storage, summary
+from jaxcamf.result import sentences, storage, summary
+from jaxcamf.result.metadata import Metadata, member_metadata
+
+_MOST_SHOWN = 30
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
     """From `fit` or `load_result`.
 
-    `draws` holds each free parameter and `beta`, `log_k`, `mean_mass` and `mass_formation_rate`, by chain and
-    draw. `sample_stats` holds `lp` and `diverging`. `metadata` holds the settings, diagnostics and checks.
+    `draws` holds each free parameter and derived quantity by chain and draw, and by group if it differs between
+    groups. `sample_stats` holds `lp`, `diverging`, and a gradient sampler's statistics under ArviZ's names.
+    `metadata` holds the settings, diagnostics and checks.
     """
 
     draws: dict[str, np.ndarray]
     sample_stats: dict[str, np.ndarray]
-    sample: Sample
-    metadata: dict[str, Any]
+    sample: Any
+    metadata: Metadata
     _components: Sequence[Component] = field(default=())
+
+    @cached_property
+    def flat_draws(self) -> dict[str, np.ndarray]:
+        """`draws` by chain and draw alone, with a name such as `beta[M51]` for each group's."""
+        return by_member(self.draws, self.groups, depth=2)
+
+    @property
+    def groups(self) -> list[str]:
+        """The names of the groups, in the order of their axis. A fit to one sample has none."""
+        return list(self.metadata["groups"])
+
+    def group(self, name: str) -> "Result":
+        """One group's share of a fit to several, which the analyses and figures of a single sample take."""
+        if not self.groups:
+            raise InputError("this fit has no groups")
+        require_choice("group", name, self.groups)
+        index = self.groups.index(name)
+        metadata = member_metadata(self.metadata, name)
+        draws, stats = (
+            {key: x[..., index] if x.ndim > 2 else x for key, x in y.items()} for y in (self.draws, self.sample_stats)
+        )
+        draws = {key: x for key, x in draws.items() if key in metadata["labels"]}
+        return Result(draws, stats, self.sample[name], metadata, self._components)
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -62,6 +93,23 @@ class Result:
         return summary.verdict(self.metadata)
 
     @property
+    def findings(self) -> list[str]:
+        """What was measured, in a few plain sentences with intervals."""
+        lightest = min(sample.survey.window.mass[0] for sample in self.sample.members.values())
+        least = max(lightest, math.log10(self.metadata["settings"]["model"]["lower_mass"]))
+        return sentences.findings(self._summary, self.metadata, least)
+
+    @property
+    def advice(self) -> list[str]:
+        """For a model that does not fit: where it misses, and what to try."""
+        return list(self.metadata["advice"])
+
+    @property
+    def remarks(self) -> list[str]:
+        """What the fit assumed or left out."""
+        return list(self.metadata["remarks"])
+
+    @property
     def warnings(self) -> list[str]:
         return [*self.sample.provenance.warnings, *self.metadata["warnings"]]
 
@@ -73,7 +121,7 @@ class Result:
 
     @cached_property
     def _summary(self) -> Any:
-        return summary.summary_table(self.draws, self.metadata, self.sample.provenance.truth)
+        return summary.summary_table(self.flat_draws, self.metadata, self.sample.provenance.truth)
 
     def summary(self) -> Any:
         """A DataFrame of percentiles, diagnostics and caveats, with a row for each quantity in `draws`."""
@@ -86,50 +134,67 @@ class Result:
     def _groups(self) -> dict[str, Any]:
         return storage.to_groups(self.draws, self.sample_stats, self.sample, self.metadata)
 
-    def to_arviz(self) -> Any:
-        """InferenceData under ArviZ 0.x, and a DataTree under 1.x."""
+    def to_arviz(self, *, log_likelihood: bool = False) -> Any:
+        """InferenceData under ArviZ 0.x, and a DataTree under 1.x.
+
+        `log_likelihood` adds that group, for `arviz.loo`: by draw, each cluster's log density under `poisson`.
+        """
         import xarray as xr
 
         with warnings.catch_warnings(action="ignore", category=FutureWarning):
             import arviz
 
         groups = self._groups()
+        if log_likelihood:
+            shape = self.sample_stats["lp"].shape
+            values = pointwise_log_likelihood(self.posterior.engine, self.spread(math.prod(shape))[0])
+            by_cluster = ("chain", "draw", "cluster"), values.reshape(*shape, -1)
+            groups["log_likelihood"] = xr.Dataset(
+                {"clusters": by_cluster}, {x: groups["posterior"][x] for x in ("chain", "draw")}
+            )
         return arviz.InferenceData(**groups) if arviz.__version__.startswith("0.") else xr.DataTree.from_dict(groups)
 
     def save(self, directory: str | Path, *, overwrite: bool = False) -> None:
         """Write `posterior.nc`, `summary.csv` and `summary.tex`. The report of a replaced result goes with it."""
         directory = Path(directory)
-        refuse_overwrite(directory / storage.FILE_NAME, overwrite)
-        if (directory / storage.FILE_NAME).exists():
-            for stale in ("report.html", "clusters.csv"):
-                (directory / stale).unlink(missing_ok=True)
-        storage.write(directory / storage.FILE_NAME, self._groups())
-        write_text(directory / "summary.csv", self._summary.to_csv(float_format="%.6g", lineterminator="\n"))
-        write_text(directory / "summary.tex", self.to_latex())
+        with held(directory):
+            refuse_overwrite(directory / storage.FILE_NAME, overwrite)
+            stale = ("report.html", "clusters.csv") if (directory / storage.FILE_NAME).exists() else ()
+            contents = {
+                storage.FILE_NAME: storage.to_bytes(self._groups()),
+                "summary.csv": self._summary.to_csv(float_format="%.6g", lineterminator="\n").encode(),
+                "summary.tex": self.to_latex().encode(),
+            }
+            write_together(directory, contents)
+            for name in stale:
+                (directory / name).unlink(missing_ok=True)
 
     def spread(self, count: int) -> tuple[np.ndarray, np.ndarray]:
-        """θ and β of `count` draws, evenly spread over the chains."""
-        return spread_draws(self.draws, self.names, count)
+        """θ and β of `count` draws, evenly spread over the chains. With the ages given, β only sets a scale."""
+        total, betas = self.sample_stats["lp"].size, self.draws.get("beta", self.sample_stats.get("nominal_beta"))
+        index = spread_index(total, count)
+        thetas = np.stack([self.flat_draws[name].ravel()[index] for name in self.names], axis=1)
+        return thetas, np.reshape(betas, (total, *np.shape(betas)[2:]))[index]  # type: ignore[arg-type]
 
     def short_table(self) -> Any:
-        shown = ["unit", "p16", "median", "p84", "truth", "ess_bulk", "r_hat"]
-        return self._summary.filter(shown)
+        """The main columns of the summary. Of many groups it leaves out each one's own values."""
+        table = self._summary.filter(["unit", "p16", "median", "p84", "truth", "ess_bulk", "r_hat"])
+        notes = [self.metadata["notes"].get(name) for name in table.index]
+        table["what"] = [
+            f"{text} [{note}]" if note else text for text, note in zip(self._summary["description"], notes, strict=True)
+        ]
+        own = [name for name in table.index if base_name(name) != name]
+        return table.drop(own) if len(own) > _MOST_SHOWN and len(own) < len(table) else table
+
+    def _paragraphs(self) -> list[str]:
+        return [*self.findings, *self.verdict, *self.advice, *self.warnings]
 
     def __repr__(self) -> str:
-        return "\n".join([*self.verdict, *self.warnings, self.short_table().to_string(float_format="{:.4g}".format)])
+        return "\n".join([*self._paragraphs(), self.short_table().to_string(float_format="{:.4g}".format)])
 
     def _repr_html_(self) -> str:
-        paragraphs = "".join(f"<p>{escape(line)}</p>" for line in (*self.verdict, *self.warnings))
+        paragraphs = "".join(f"<p>{escape(line)}</p>" for line in self._paragraphs())
         return paragraphs + self.short_table().to_html(float_format="{:.4g}".format, na_rep="")
-
-
-def spread_index(total: int, count: int) -> np.ndarray:
-    return np.linspace(0, total - 1, min(count, total)).round().astype(int)
-
-
-def spread_draws(draws: dict[str, np.ndarray], names: Sequence[str], count: int) -> tuple[np.ndarray, np.ndarray]:
-    index = spread_index(draws["beta"].size, count)
-    return np.stack([draws[name].ravel()[index] for name in names], axis=1), draws["beta"].ravel()[index]
 
 
 def load_result(path: str | Path, *, components: Sequence[Component] = ()) -> Result:

@@ -1,53 +1,51 @@
 """posterior.nc: ArviZ's layout in netCDF, with all else that describes a fit as JSON attributes."""
 
+import io
 import json
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from jaxcamf.catalogue.exchange import survey_from_dict, survey_to_dict
-from jaxcamf.catalogue.sample import COLUMNS, Provenance, Sample
+from jaxcamf.catalogue.groups import AnySample
 from jaxcamf.errors import InputError
-from jaxcamf.files import atomic_path
+from jaxcamf.result.metadata import Metadata
+from jaxcamf.result.migrations import result_from_format_1
+from jaxcamf.result.stored_sample import from_arrays, to_datasets
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 FILE_NAME = "posterior.nc"
 Arrays = dict[str, np.ndarray]
 _PLAIN = ("seed", "sampler", "sample_hash")
 
 
-def to_groups(draws: Arrays, stats: Arrays, sample: Sample, metadata: dict[str, Any]) -> dict[str, Any]:
+def to_groups(draws: Arrays, stats: Arrays, sample: AnySample, metadata: Metadata) -> dict[str, Any]:
     """The xarray datasets, built here because ArviZ 0.23 and 1.x would each build them differently."""
     import xarray as xr
 
     chains, length = stats["lp"].shape
-    coords = {"chain": np.arange(chains), "draw": np.arange(length)}
+    coords = {"chain": np.arange(chains), "draw": np.arange(length), "group": np.array(metadata["groups"], object)}
     attrs = {"format_version": FORMAT_VERSION, "inference_library": "jaxcamf"}
     attrs |= {key: value if key in _PLAIN else json.dumps(value) for key, value in metadata.items()}
-    about_sample = {"survey": survey_to_dict(sample.survey), "provenance": asdict(sample.provenance)}
-    columns = {name: ("cluster", getattr(sample, name)) for name in ("name", *COLUMNS)}
-    groups = {
-        "posterior": xr.Dataset({name: (tuple(coords), x) for name, x in draws.items()}, coords, attrs),
-        "sample_stats": xr.Dataset({name: (tuple(coords), x) for name, x in stats.items()}, coords),
-        "observed_data": xr.Dataset(columns, attrs={key: json.dumps(x) for key, x in about_sample.items()}),
-    }
-    if (table := sample.survey.selection.table) is not None:
-        groups["constant_data"] = xr.Dataset({"selection": (("age_cell", "mass_cell"), table)})
-    return groups
+
+    def dataset(arrays: Arrays, **more: Any) -> Any:
+        used = dict(list(coords.items())[: max(x.ndim for x in arrays.values())])
+        return xr.Dataset({name: (tuple(coords)[: x.ndim], x) for name, x in arrays.items()}, used, **more)
+
+    return {"posterior": dataset(draws, attrs=attrs), "sample_stats": dataset(stats), **to_datasets(sample)}
 
 
-def write(path: Path, groups: dict[str, Any]) -> None:
+def to_bytes(groups: dict[str, Any]) -> bytes:
+    """Made in memory, since HDF5 crashes the process if the disk fills under it."""
     import xarray as xr
 
-    tree = xr.DataTree.from_dict(groups)
+    tree, buffer = xr.DataTree.from_dict(groups), io.BytesIO()
     tree.attrs = dict(groups["posterior"].attrs)
-    with atomic_path(path) as scratch:
-        tree.to_netcdf(scratch, engine="h5netcdf")
+    tree.to_netcdf(buffer, engine="h5netcdf")
+    return buffer.getvalue()
 
 
-def read(path: Path) -> tuple[Arrays, Arrays, Sample, dict[str, Any]]:
+def read(path: Path) -> tuple[Arrays, Arrays, AnySample, Metadata]:
     import xarray as xr
 
     if not path.is_file():
@@ -60,16 +58,15 @@ def read(path: Path) -> tuple[Arrays, Arrays, Sample, dict[str, Any]]:
         if version > FORMAT_VERSION:
             raise InputError(f"{path} has format version {version}; upgrade jaxcamf to open it")
         del attrs["inference_library"]
-        metadata = {str(key): np.asarray(x).item() if key in _PLAIN else json.loads(x) for key, x in attrs.items()}
-        draws, stats, columns = (
-            {str(name): array.to_numpy() for name, array in tree[group].data_vars.items()}
-            for group in ("posterior", "sample_stats", "observed_data")
+        metadata: Any = {key: np.asarray(x).item() if key in _PLAIN else json.loads(x) for key, x in attrs.items()}
+        draws, stats, columns, constants = (
+            {str(name): x.to_numpy() for name, x in tree[group].data_vars.items()} if group in tree else {}
+            for group in ("posterior", "sample_stats", "observed_data", "constant_data")
         )
-        about = {key: json.loads(value) for key, value in tree["observed_data"].attrs.items()}
-        table = tree["constant_data"]["selection"].to_numpy() if "constant_data" in tree else None
-        origin = about["provenance"] | {key: tuple(about["provenance"][key]) for key in ("notes", "warnings")}
-        columns["name"] = columns["name"].astype(object)
-        sample = Sample(**columns, survey=survey_from_dict(about["survey"], table), provenance=Provenance(**origin))
+        about = {str(key): json.loads(value) for key, value in tree["observed_data"].attrs.items()}
+        sample = from_arrays(about, columns, constants)
+        if version == 1:
+            sample, metadata = result_from_format_1(sample, metadata)
     except InputError:
         raise
     except (OSError, KeyError, ValueError, TypeError) as error:

@@ -5,13 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from jaxcamf.sampling.diagnostics import arviz_statistic
+from jaxcamf.grouping import base_name
+from jaxcamf.result.metadata import Metadata
+from jaxcamf.sampling.diagnostics import arviz_statistic, tail_ess
 
 PERCENTILES = {"p16": 16, "median": 50, "p84": 84, "p2.5": 2.5, "p97.5": 97.5}
 _LATEX = {x: "\\" + x for x in "&%$#_{}"} | {"\\": r"\textbackslash{}", "^": r"\^{}", "~": r"\~{}"}
+_LATEX |= {"<": "$<$", ">": "$>$", "|": "$|$"}
 
 
-def caveats(metadata: dict[str, Any]) -> list[str]:
+def caveats(metadata: Metadata) -> list[str]:
     """What applies to every number of a fit. It goes into each row, so that no export loses it."""
     checks = {
         "approximate": metadata["approximate"],
@@ -22,7 +25,7 @@ def caveats(metadata: dict[str, Any]) -> list[str]:
     return [text for text, applies in checks.items() if applies]
 
 
-def verdict(metadata: dict[str, Any]) -> list[str]:
+def verdict(metadata: Metadata) -> list[str]:
     """Whether the run converged, and whether the model fits."""
     found, sampler, likelihood = (metadata["diagnostics"], metadata["sampler"], metadata["settings"]["likelihood"])
     if metadata["approximate"]:
@@ -33,8 +36,9 @@ def verdict(metadata: dict[str, Any]) -> list[str]:
             "raise --max-draws, try another --sampler, or fix a parameter."
         )
     else:
+        least = min(found["ess"], found.get("tail_ess", math.inf))
         run = (
-            f"Converged with {sampler}: effective sample size at least {found['ess']:.0f}, "
+            f"Converged with {sampler}: effective sample size at least {least:.0f}, "
             f"R-hat at most {found['r_hat']:.3f}, {found['divergences']} divergences."
         )
     if likelihood != "poisson":
@@ -48,7 +52,7 @@ def verdict(metadata: dict[str, Any]) -> list[str]:
             f"The model DOES NOT FIT the data (predictive p: {p_values}). The intervals hold only if the model "
             "and the selection do, so they understate the uncertainty."
             if metadata["checks"]["misfit"]
-            else f"The model fits the counts of the data (predictive p: {p_values})."
+            else f"Checked against the counts: no misfit found (predictive p: {p_values})."
         )
     return [run, fit]
 
@@ -57,24 +61,25 @@ def format_p(p: float) -> str:
     return "< 0.001" if p < 0.001 else f"{p:.3f}"
 
 
-def summary_table(draws: dict[str, np.ndarray], metadata: dict[str, Any], truth: dict[str, float] | None) -> Any:
+def summary_table(draws: dict[str, np.ndarray], metadata: Metadata, truth: dict[str, float] | None) -> Any:
     import pandas as pd
 
     values, names = np.stack(list(draws.values())), list(draws)
     flat = values.reshape(len(names), -1)
-    table = pd.DataFrame({"unit": [metadata["units"][name] for name in names]}, pd.Index(names, name="parameter"))
+    table = pd.DataFrame(
+        {"unit": [metadata["units"][base_name(name)] for name in names]}, pd.Index(names, name="parameter")
+    )
     for column, percentile in zip(PERCENTILES, np.percentile(flat, list(PERCENTILES.values()), axis=1), strict=True):
         table[column] = percentile
     table["mean"], table["sd"] = flat.mean(axis=1), flat.std(axis=1, ddof=1)
     table["best_fit"] = [metadata["best_fit"]["values"][name] for name in names]
     if truth:
         table["truth"] = [truth.get(name, np.nan) for name in names]
-    for method in ("bulk", "tail"):
-        tails = {"prob": (0.05, 0.95)} if method == "tail" else {}
-        table[f"ess_{method}"] = arviz_statistic("ess", values, method=method, **tails)
+    table["ess_bulk"], table["ess_tail"] = arviz_statistic("ess", values, method="bulk"), tail_ess(values)
     table["r_hat"] = arviz_statistic("rhat", values)
     general = caveats(metadata)
     table["note"] = ["; ".join(filter(None, [metadata["notes"].get(name), *general])) for name in names]
+    table["description"] = [metadata["descriptions"][base_name(name)] for name in names]
     return table
 
 
@@ -87,16 +92,20 @@ def rounded(row: Any, *values: float) -> list[str]:
     return ["" if math.isnan(value) else f"{round(value, places):.{max(places, 0)}f}" for value in values]
 
 
-def to_latex(table: Any, metadata: dict[str, Any]) -> str:
+def to_latex(table: Any, metadata: Metadata) -> str:
     def text(words: str) -> str:
         return "".join(_LATEX.get(character, character) for character in words)
 
     lines = [r"\begin{tabular}{lrll}", r"\hline", r"Parameter & Median and 68\% interval & Unit & Note \\", r"\hline"]
     for name, row in table.iterrows():
         median, below, above = rounded(row, row["median"], row["median"] - row["p16"], row["p84"] - row["median"])
-        label = f"${metadata['labels'][name]}$" if metadata["labels"][name] else text(name)
-        note = text(metadata["notes"].get(name, ""))
-        lines.append(rf"{label} & ${median}_{{-{below}}}^{{+{above}}}$ & {latex_unit(text(row['unit']))} & {note} \\")
+        base, note = base_name(name), metadata["notes"].get(name, "")
+        label = f"${metadata['labels'][base]}$" if metadata["labels"][base] else text(base)
+        label += f" ({text(name[len(base) + 1 : -1])})" * (name != base)
+        value = f"${median}_{{-{below}}}^{{+{above}}}$"
+        if name in metadata["limits"]:
+            value, note = rf"${note.partition(' at ')[0]}$ at 95\%", "a limit"
+        lines.append(rf"{label} & {value} & {latex_unit(text(row['unit']))} & {text(note)} \\")
     lines.append(r"\hline")
     lines += [rf"\multicolumn{{4}}{{l}}{{All values: {text(caveat)}.}} \\" for caveat in caveats(metadata)]
     return "\n".join([*lines, r"\end{tabular}", ""])

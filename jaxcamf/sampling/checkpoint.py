@@ -2,17 +2,19 @@
 
 import json
 import zipfile
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, get_origin, get_type_hints
 
 import numpy as np
 
-from jaxcamf.compute.executor import is_first_process
+from jaxcamf.compute.devices import is_first_process
 from jaxcamf.errors import InputError
 from jaxcamf.files import atomic_path
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+Arrays = dict[str, np.ndarray]
 
 
 def differences(stored: dict[str, Any], current: dict[str, Any]) -> list[str]:
@@ -25,12 +27,34 @@ def differences(stored: dict[str, Any], current: dict[str, Any]) -> list[str]:
     return [key for key in stored if not same(stored[key], current.get(key))]
 
 
+def flattened(value: Any, prefix: str) -> Arrays:
+    """Named tuples and dicts of arrays, however nested, by dotted names."""
+    if isinstance(value, tuple):
+        value = value._asdict()  # type: ignore[attr-defined]
+    if not isinstance(value, dict):
+        return {prefix: value}
+    return {name: x for key, part in value.items() for name, x in flattened(part, f"{prefix}.{key}").items()}
+
+
+def restored(kind: Any, arrays: Arrays, prefix: str) -> Any:
+    """Undoes `flattened`, given the type."""
+    if get_origin(kind) is dict:
+        return {key.removeprefix(f"{prefix}."): x for key, x in arrays.items() if key.startswith(f"{prefix}.")}
+    if not hasattr(kind, "_fields"):
+        return arrays[prefix]
+    return kind(**{name: restored(part, arrays, f"{prefix}.{name}") for name, part in get_type_hints(kind).items()})
+
+
+Stored = tuple[dict[str, Any], Arrays]
+
+
 @dataclass(frozen=True)
 class Checkpoint:
-    """`identity` holds all that the draws depend on."""
+    """`identity` holds all that the draws depend on. `migrate` brings the header and arrays of an older format here."""
 
     path: Path
     identity: dict[str, Any]
+    migrate: Callable[[dict[str, Any], Arrays], Stored] | None = None
 
     def save(self, status: dict[str, Any], arrays: dict[str, Any]) -> None:
         if is_first_process():
@@ -49,6 +73,8 @@ class Checkpoint:
             raise InputError(f"{self.path} is not a readable checkpoint; delete it to start again") from error
         if header["format_version"] > FORMAT_VERSION:
             raise InputError(f"{self.path} was written by a newer jaxcamf; upgrade to resume it")
+        if header["format_version"] < FORMAT_VERSION and self.migrate:
+            header, arrays = self.migrate(header, arrays)
         if changed := differences(header["identity"], self.identity):
             raise InputError(f"cannot resume {self.path}: changed since it was written: {', '.join(changed)}")
         return header["status"], arrays

@@ -21,9 +21,10 @@ def arviz_statistic(name: str, values: np.ndarray, **options: Any) -> Any:
 
 @dataclass(frozen=True)
 class Diagnostics:
-    """The worst values over the parameters."""
+    """The worst values over the parameters. `ess` is that of the bulk."""
 
     ess: float
+    tail_ess: float
     r_hat: float
     divergent_share: float
 
@@ -33,20 +34,30 @@ class Diagnostics:
         by_parameter = np.moveaxis(theta, -1, 0)
         # ArviZ gives a constant chain its full length as its effective size.
         moved = np.ptp(by_parameter, axis=(1, 2)) > 0
-        ess = np.nan_to_num(arviz_statistic("ess", by_parameter, method="bulk")) * moved
+        bulk = np.nan_to_num(arviz_statistic("ess", by_parameter, method="bulk")) * moved
+        tail = np.nan_to_num(tail_ess(by_parameter)) * moved
         r_hat = np.nan_to_num(arviz_statistic("rhat", by_parameter), nan=99.0, posinf=99.0)
-        return cls(float(ess.min()), float(r_hat.max()), float(diverging.mean()))
+        return cls(float(bulk.min()), float(tail.min()), float(r_hat.max()), float(diverging.mean()))
 
-    def reached(self, ess: int, r_hat: float) -> bool:
-        return self.ess >= ess and self.r_hat < r_hat
+    @property
+    def least_ess(self) -> float:
+        return min(self.ess, self.tail_ess)
+
+    def shortfall(self, ess: int, r_hat: float) -> float:
+        """About how many times as long again the chains must run: 0 once they are long enough."""
+        return max(ess / max(self.least_ess, 1), (self.r_hat - 1) / (r_hat - 1) + 1e-12, 1) - 1
 
     def faults(self, ess: int, r_hat: float) -> list[str]:
         checks = {
-            f"the smallest effective sample size is {self.ess:.0f}, short of {ess}": self.ess < ess,
+            f"the smallest effective sample size is {self.least_ess:.0f}, short of {ess}": self.least_ess < ess,
             f"the chains disagree (R-hat {self.r_hat:.3f}, above {r_hat})": self.r_hat >= r_hat,
             f"{self.divergent_share:.1%} of the steps diverged": self.divergent_share > MOST_DIVERGENT,
         }
         return [text for text, failed in checks.items() if failed]
+
+
+def tail_ess(by_parameter: np.ndarray) -> np.ndarray:
+    return arviz_statistic("ess", by_parameter, method="tail", prob=(0.05, 0.95))
 
 
 def pareto_k(log_weights: np.ndarray) -> float:

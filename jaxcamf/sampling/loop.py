@@ -2,16 +2,18 @@
 
 import math
 import time
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from importlib import import_module
+from typing import Any
 
 import numpy as np
 
-from jaxcamf.errors import require_choice
-from jaxcamf.sampling.checkpoint import Checkpoint
-from jaxcamf.sampling.diagnostics import Diagnostics
+from jaxcamf.errors import InputError, require_choice
+from jaxcamf.posterior.density import Record
+from jaxcamf.sampling.checkpoint import Arrays, Checkpoint, flattened, restored
+from jaxcamf.sampling.diagnostics import MOST_DIVERGENT, Diagnostics
 from jaxcamf.sampling.run import Run
-from jaxcamf.sampling.samplers.base import Sampler, State
+from jaxcamf.sampling.samplers.base import Block, Sampler
 
 SAMPLERS = {
     "mixture": "independence.Independence",
@@ -24,75 +26,99 @@ SAMPLERS = {
     "laplace": "approximate.Laplace",
     "svi": "approximate.Svi",
 }
-_AUTO = ("mixture", "nuts")
+_MOST_FOR_MIXTURE = 20
+"""Parameters. The mixture's efficiency falls exponentially with their number."""
 _FIRST_DRAWS = 100
 _MOST_BLOCKS_A_ROUND = 40
+_LEAST_A_CHAIN = 10
 
 
 def check_sampler(name: str) -> None:
     require_choice("--sampler", name, ("auto", *SAMPLERS))
 
 
-def default_max_draws(ess: int) -> int:
-    return max(40_000, 40 * ess)
+def check_room(chains: int | None, max_draws: int | None) -> None:
+    if chains and max_draws and max_draws < _LEAST_A_CHAIN * chains:
+        raise InputError(f"--max-draws {max_draws} leaves under {_LEAST_A_CHAIN} draws for each of --chains {chains}")
 
 
 @dataclass
 class Status:
-    """All of a run's progress that is not an array."""
+    """All of a run's progress that is not an array. Runs begun under format 1 ask nothing of their `tails`."""
 
     sampler: str
     blocks: int = 0
     block_length: int = 0
     evaluations: int = 0
     optimised: bool = False
+    tails: bool = True
     abandoned: list[str] = field(default_factory=list)
     seconds: dict[str, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
 class Draws:
-    """Arrays by chain and draw. `faults` is empty if the run converged."""
+    """By chain and draw. `faults` is empty if the run converged."""
 
-    positions: np.ndarray
-    records: np.ndarray
-    diverging: np.ndarray
+    records: Record
+    stats: dict[str, np.ndarray]
     diagnostics: Diagnostics
     faults: list[str]
     approximate: bool
     status: Status
 
 
-def _load(name: str, run: Run) -> Sampler:
+def _candidates(run: Run, name: str) -> list[str]:
+    check_sampler(name)
+    if name != "auto":
+        return [name]
+    suits_mixture = run.target.dim <= _MOST_FOR_MIXTURE and not run.target.has_funnel
+    return ["mixture", "nuts"] if suits_mixture else ["nuts"]
+
+
+def _load(name: str, run: Run) -> Sampler[Any]:
     module, class_name = SAMPLERS[name].split(".")
     return getattr(import_module(f"jaxcamf.sampling.samplers.{module}"), class_name)(run)
 
 
+def prepare(run: Run, name: str) -> None:
+    """Start compiling what the first sampler will need. Its library is imported meanwhile."""
+    first = _candidates(run, name)[0]
+    if first not in ("mixture", "smc") or not run.target.near_prior:
+        run.optimiser.prepare()
+    _load(first, run).prepare()
+
+
 def sample(run: Run, name: str, max_draws: int | None = None, checkpoint: Checkpoint | None = None) -> Draws:
     """`max_draws` caps the stored draws of all chains together."""
-    check_sampler(name)
-    candidates = list(_AUTO) if name == "auto" else [name]
+    candidates = _candidates(run, name)
     saved = checkpoint.load() if checkpoint else None
     status, arrays = (Status(**saved[0]), saved[1]) if saved else (Status(candidates[0]), {})
     run.evaluations, run.optimised = status.evaluations, status.optimised
+    max_draws = max_draws or max(40_000, 40 * run.ess, 100 * (run.chains or 0))
+
     while True:
-        has_fallback = status.sampler != candidates[-1]
         attempt = _Attempt(run, status, arrays, checkpoint)
-        outcome = attempt.finish(max_draws or default_max_draws(run.ess), has_fallback)
+        outcome = attempt.finish(max_draws, has_fallback=status.sampler != candidates[-1])
         if isinstance(outcome, Draws):
             return outcome
         status.abandoned.append(f"{status.sampler} was abandoned because {outcome}")
-        status.sampler, status.blocks, arrays = candidates[candidates.index(status.sampler) + 1], 0, {}
+        run.learnt = attempt.sampler.rough_draws(attempt.state)
+        status.sampler, status.blocks, arrays = candidates[-1], 0, {}
 
 
 class _Attempt:
     """One sampler's try. Each decision rests on stored arrays alone, so resuming changes none of them."""
 
-    def __init__(self, run: Run, status: Status, arrays: State, checkpoint: Checkpoint | None) -> None:
+    def __init__(self, run: Run, status: Status, arrays: Arrays, checkpoint: Checkpoint | None) -> None:
         self.run, self.status, self.checkpoint = run, status, checkpoint
+        self.stored: Block | None = restored(Block, arrays, "draws") if "draws.stats.diverging" in arrays else None
+        if self.stored is not None and status.sampler != "mixture":
+            # A run may be resumed on another number of cores.
+            run.chains = len(self.stored.records.log_prob)
         self.sampler = _load(status.sampler, run)
-        self.state = {key[6:]: value for key, value in arrays.items() if key.startswith("state_")}
-        self.stored = {key: value for key, value in arrays.items() if not key.startswith("state_")}
+        warmed_up = any(key.startswith("state.") for key in arrays)
+        self.state = restored(self.sampler.state_type, arrays, "state") if warmed_up else None
         self.clock = self._working_time()
 
     def _working_time(self) -> float:
@@ -100,57 +126,68 @@ class _Attempt:
 
     def _save(self, phase: str) -> None:
         status, now = self.status, self._working_time()
-        status.seconds[phase], self.clock = status.seconds.get(phase, 0) + now - self.clock, now
-        status.evaluations, status.optimised = self.run.evaluations, self.run.optimised
+        status.seconds[phase] = status.seconds.get(phase, 0) + now - self.clock
+        status.evaluations, status.optimised, self.clock = self.run.evaluations, self.run.optimised, now
         if self.checkpoint:
-            state = {f"state_{key}": value for key, value in self.state.items()}
-            self.checkpoint.save(asdict(status), self.stored | state)
+            draws = {} if self.stored is None else flattened(self.stored, "draws")
+            self.checkpoint.save(asdict(status), flattened(self.state, "state") | draws)
 
-    def _draw(self, blocks: int, done: float, expected: float) -> None:
-        parts = [self.stored] if self.stored else []
+    def _draw(self, blocks: int, done: float, expected: float) -> Block:
+        parts = [] if self.stored is None else [self.stored]
         for i in range(blocks):
             self.run.report(f"sampling with {self.status.sampler}", done + (expected - done) * i / blocks)
             self.state, block = self.sampler.advance(self.state, self.status.blocks)
-            self.status.blocks, self.status.block_length = self.status.blocks + 1, block.positions.shape[1]
-            records = self.run.records(block.positions) if block.records is None else block.records
-            diverging = np.zeros(records.shape[:2], bool) if block.diverging is None else block.diverging
-            parts.append({"positions": block.positions, "records": records, "diverging": diverging})
-        self.stored = {key: np.concatenate([part[key] for part in parts], axis=1) for key in parts[0]}
+            self.status.blocks += 1
+            self.status.block_length = block.stats["diverging"].shape[1]
+            parts.append(block)
+        self.stored = stored = Block.joined(parts)
         self._save("sampling")
+        return stored
+
+    def _diagnose(self, stored: Block) -> Diagnostics:
+        found = Diagnostics.of(stored.records.theta, stored.stats["diverging"])
+        return found if self.status.tails else replace(found, tail_ess=found.ess)
+
+    def _draw_more(self, shortfall: float, length: int, room: int) -> None:
+        # Aim a little past the goal, but not far at once: an early estimate of the rate is rough.
+        growth = min(0.7 * shortfall + 0.08, 1.0)
+        blocks = math.ceil(max(growth * length, _FIRST_DRAWS - length) / self.status.block_length)
+        blocks = min(blocks, room, _MOST_BLOCKS_A_ROUND)
+        done = 0.95 / (1 + shortfall)
+        self._draw(blocks, done, min(done * (1 + blocks * self.status.block_length / length), 0.95))
 
     def finish(self, max_draws: int, has_fallback: bool) -> Draws | str:
         """The draws; or, if there is a fallback and this sampler fails, the reason."""
         run, sampler = self.run, self.sampler
-        if not self.state:
+        if self.state is None:
+            sampler.prepare()
             self.state = sampler.warm_up()
             self._save("warm_up")
+
         while True:
-            if not self.stored:
-                if has_fallback and (reason := sampler.hopeless(self.state, 0)):
-                    return reason
-                self._draw(1, 0, 0)
-            chains, length = self.stored["diverging"].shape
-            found = Diagnostics.of(self.stored["records"][..., 1 : 1 + run.target.dim], self.stored["diverging"])
-            own_faults = sampler.faults(self.state)
-            room = int((max_draws / chains - length) // self.status.block_length)
-            if sampler.approximate or room < 1 or (found.reached(run.ess, run.r_hat) and not own_faults):
-                break
-            shortfall = max(run.ess / max(found.ess, 1), (found.r_hat - 1) / (run.r_hat - 1), 1) - 1
-            if has_fallback and (reason := sampler.hopeless(self.state, shortfall)):
+            if self.stored is None and has_fallback and (reason := sampler.reason_to_give_up(self.state, None)):
                 return reason
-            if (fresh := sampler.retuned(self.state, shortfall)) is not None:
-                self.state, self.stored = fresh, {}
+            stored = self.stored or self._draw(1, 0, 0)
+            found = self._diagnose(stored)
+            faults = found.faults(run.ess, run.r_hat) + sampler.faults(self.state)
+            chains, length = stored.stats["diverging"].shape
+            room = int((max_draws / chains - length) // self.status.block_length)
+            if sampler.approximate or room < 1 or not faults:
+                break
+            if has_fallback and (reason := sampler.reason_to_give_up(self.state, found)):
+                return reason
+
+            shortfall = found.shortfall(run.ess, run.r_hat)
+            judged = length >= _FIRST_DRAWS or not shortfall
+            if judged and (fresh := sampler.retuned(self.state, found)) is not None:
+                self.state, self.stored = fresh, None
                 self._save("warm_up")
                 continue
-            # Aim a little past the goal, but not far at once: an early estimate of the rate is rough.
-            growth = min(1.1 * shortfall + 0.1, 1.5)
-            blocks = math.ceil(max(growth * length, _FIRST_DRAWS - length) / self.status.block_length)
-            blocks = min(blocks, room, _MOST_BLOCKS_A_ROUND)
-            done = 0.95 / (1 + shortfall)
-            self._draw(blocks, done, min(done * (1 + blocks * self.status.block_length / length), 0.95))
-        faults = found.faults(run.ess, run.r_hat) + own_faults
+            self.state = sampler.adjusted(self.state, stored.stats)
+            # A few divergences too many are outnumbered by the more cautious steps that follow.
+            if not (shortfall or sampler.faults(self.state) or found.divergent_share < 2 * MOST_DIVERGENT):
+                break
+            self._draw_more(shortfall, length, room)
         if faults and has_fallback:
             return " and ".join(faults)
-        return Draws(
-            **self.stored, diagnostics=found, faults=faults, approximate=sampler.approximate, status=self.status
-        )
+        return Draws(*stored, found, faults, sampler.approximate, self.status)

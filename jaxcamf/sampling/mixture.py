@@ -1,7 +1,7 @@
 """A mixture of Student-t distributions, fitted to weighted points by expectation maximisation."""
 
 import math
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -24,9 +24,7 @@ def _monomials(x: np.ndarray) -> np.ndarray:
     return np.concatenate([extended[i] * extended[i:] for i in range(len(extended))])
 
 
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True)
-class Mixture:
+class Mixture(NamedTuple):
     """`factors` are Cholesky factors of the scale matrices."""
 
     shares: np.ndarray
@@ -135,9 +133,7 @@ class Mixture:
         return fitted.transformed(mean, factor)
 
 
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True)
-class CompiledMixture:
+class CompiledMixture(NamedTuple):
     """The same distribution, for use inside compiled code."""
 
     mixture: Mixture

@@ -9,11 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcamf.compute.executor import Executor
+from jaxcamf.compute.executor import Executor, Layout
 from jaxcamf.errors import InputError
-from jaxcamf.posterior.target import Target
+from jaxcamf.posterior.density import Record, Target
 
-STARTS = 16
+_STARTS = 16
+_MANY_PARAMETERS = 40
+_LAYOUT = Layout(effort="brief")
 _MOST_STEPS = 600
 _POPULATION, _GENERATIONS = 128, 25
 _FLAT = 2e-3
@@ -28,10 +30,20 @@ class _Descent(NamedTuple):
     length: Array
     memory: Any
     evaluations: Array
+    record: Record
 
 
-def descend(target: Target, row: tuple[Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
-    """From a start, for some steps, with or without the Jacobian: the end, its value and gradient, the cost.
+class End(NamedTuple):
+    """Where a descent ended: the value and gradient of what it climbed, and the cost."""
+
+    record: Record
+    value: Any
+    gradient: Any
+    evaluations: Any
+
+
+def descend(target: Target, row: tuple[Array, Array, Array]) -> End:
+    """From a start, for some steps, up the density of the unconstrained or of the physical parameters.
 
     optax gives the directions. Its own line searches would compile the gradient three times, which takes longer
     than the rest of a fit, so each pass of this one loop tries one step and takes or shortens it.
@@ -41,12 +53,19 @@ def descend(target: Target, row: tuple[Array, Array, Array]) -> tuple[Array, Arr
     start, steps, jacobian = row
     lbfgs = optax.scale_by_lbfgs(memory_size=20)
 
+    def loss_at(u: Array) -> tuple[Array, Record]:
+        record = target.record(u)
+        physical = jnp.where(record.log_density > -jnp.inf, record.log_prob, -jnp.inf)
+        return -jnp.where(jacobian, record.log_density, physical), record
+
     def step(now: _Descent) -> _Descent:
         move, first = now.length * now.direction, now.evaluations == 0
-        loss, slope = jax.value_and_grad(lambda u: -target.objective(u, jacobian))(now.position + move)
+        (loss, record), slope = jax.value_and_grad(loss_at, has_aux=True)(now.position + move)
         taken = first | ((loss < now.loss + 1e-4 * now.slope @ move) & jnp.all(jnp.isfinite(slope)))
         scaled, memory = lbfgs.update(slope, now.memory, now.position + move)
-        straight_on = now._replace(position=now.position + move, loss=loss, slope=slope, length=2 * now.length)
+        straight_on = now._replace(
+            position=now.position + move, loss=loss, slope=slope, length=2 * now.length, record=record
+        )
         # L-BFGS can learn only from a step along which the slope has eased.
         turned = straight_on._replace(
             direction=jnp.where(slope @ scaled > 0, -scaled, scaled), length=jnp.ones_like(loss), memory=memory
@@ -61,10 +80,9 @@ def descend(target: Target, row: tuple[Array, Array, Array]) -> tuple[Array, Arr
         return going | (now.evaluations == 0)
 
     zeros = jnp.zeros_like(start)
-    end = jax.lax.while_loop(
-        unfinished, step, _Descent(start, zeros[0], zeros, zeros, zeros[0], lbfgs.init(start), jnp.array(0))
-    )
-    return end.position, -end.loss, -end.slope, end.evaluations
+    first = _Descent(start, zeros[0], zeros, zeros, zeros[0], lbfgs.init(start), jnp.array(0), target.blank_record())
+    end = jax.lax.while_loop(unfinished, step, first)
+    return End(end.record, -end.loss, -end.slope, end.evaluations)
 
 
 @dataclass(frozen=True)
@@ -87,28 +105,39 @@ class Optimiser:
     def __init__(self, target: Target, executor: Executor) -> None:
         self.target, self.executor, self.evaluations = executor.put(target, 64), executor, 0
 
-    def _descend(self, starts: np.ndarray, steps: int, jacobian: bool = True) -> tuple[np.ndarray, ...]:
-        rows = (starts, np.full(len(starts), steps), np.full(len(starts), jacobian))
-        *found, cost = self.executor.map(descend, self.target, rows, precision=64)
-        self.evaluations += int(cost.sum())
-        return tuple(found)
+    @property
+    def starts(self) -> int:
+        return _STARTS if self.target.dim <= _MANY_PARAMETERS else _STARTS // 4
 
-    def value_and_gradient(self, points: np.ndarray) -> tuple[np.ndarray, ...]:
-        return self._descend(points, 0)[1:]
+    @staticmethod
+    def _rows(starts: np.ndarray, steps: int, jacobian: bool = True) -> tuple[np.ndarray, ...]:
+        return starts, np.full(len(starts), steps), np.full(len(starts), jacobian)
+
+    def prepare(self) -> None:
+        self.executor.prepare(descend, self.target, self._rows(np.zeros((1, self.target.dim)), 0), _LAYOUT, 64)
+
+    def _descend(self, starts: np.ndarray, steps: int, jacobian: bool = True) -> End:
+        ends = self.executor.map(descend, self.target, self._rows(starts, steps, jacobian), _LAYOUT, 64)
+        self.evaluations += int(ends.evaluations.sum())
+        return ends
+
+    def at(self, points: np.ndarray) -> End:
+        """Records and gradients, for which no other code need then be compiled."""
+        return self._descend(points, 0)
 
     def _covariance(self, position: np.ndarray) -> np.ndarray:
         # Differences of the compiled gradient cost less than compiling a Hessian.
         shifts = 1e-4 * np.eye(len(position))
-        up, down = np.split(self.value_and_gradient(position + np.concatenate([shifts, -shifts]))[1], 2)
+        up, down = np.split(self.at(position + np.concatenate([shifts, -shifts])).gradient, 2)
         curvature = np.nan_to_num((down - up) / 2e-4)
         values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
         # No direction is much wider than the prior, which is about a standard normal.
         return (vectors / np.maximum(np.abs(values), 0.5)) @ vectors.T
 
     def modes(self, rng: np.random.Generator) -> list[Mode]:
-        """The distinct ends of `STARTS` descents, highest first."""
-        candidates = rng.standard_normal((4 * STARTS, self.target.dim))
-        values, slopes = self.value_and_gradient(candidates)
+        """The distinct ends of several descents, highest first."""
+        candidates = rng.standard_normal((4 * self.starts, self.target.dim))
+        _, values, slopes, _ = self.at(candidates)
         usable = np.isfinite(values) & np.isfinite(slopes).all(axis=1)
         if not usable.any():
             raise InputError(
@@ -117,8 +146,10 @@ class Optimiser:
             )
         # Half are the best of the candidates, and half are left to chance so that other modes are found.
         ranked = np.flatnonzero(usable)[np.argsort(-values[usable])]
-        chosen = [*ranked[: STARTS // 2], *np.sort(ranked[STARTS // 2 :])[: STARTS // 2]]
-        ends, values, _ = self._descend(candidates[chosen], _MOST_STEPS)
+        half = self.starts // 2
+        chosen = [*ranked[:half], *np.sort(ranked[half:])[:half]]
+        record, values, _, _ = self._descend(candidates[chosen], _MOST_STEPS)
+        ends = record.position
         modes: list[Mode] = []
         left = np.ones(len(ends), dtype=bool)
         while left.any():
@@ -129,10 +160,10 @@ class Optimiser:
             left &= ~same
         return modes
 
-    def best_fit(self, starts: np.ndarray) -> np.ndarray:
-        """The peak of the density of the physical parameters, as an unconstrained position."""
-        ends, values, _ = self._descend(starts, _MOST_STEPS, jacobian=False)
-        return ends[np.argmax(values)]
+    def best_fit(self, starts: np.ndarray) -> Record:
+        """The peak of the density of the physical parameters."""
+        ends = self._descend(starts, _MOST_STEPS, jacobian=False)
+        return ends.record.at(np.argmax(ends.value))
 
 
 def climb(heights: Callable[[np.ndarray], np.ndarray], ranked: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -156,7 +187,7 @@ def climb(heights: Callable[[np.ndarray], np.ndarray], ranked: np.ndarray, rng: 
     ).x
 
 
-def rivals(modes: list[Mode]) -> list[Mode]:
+def substantial_modes(modes: list[Mode]) -> list[Mode]:
     """The modes that could hold a noticeable share of the posterior."""
     heaviest = max(mode.log_mass for mode in modes)
     return [mode for mode in modes if mode.log_mass > heaviest - _RIVAL_GAP]

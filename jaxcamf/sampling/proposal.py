@@ -12,6 +12,13 @@ ROUND = 4096
 _FEWEST_ROUNDS, _MOST_ROUNDS = 5, 14
 _MOST_PARTS = 20
 _MOST_POINTS = 10_000
+_LEAN = 0.4
+_GOOD = 0.5
+"""An efficiency that no further round is worth improving on."""
+
+
+def round_size(dim: int) -> int:
+    return ROUND // 4 if dim <= 6 else ROUND // 2 if dim <= 8 else ROUND
 
 
 @dataclass(frozen=True)
@@ -71,7 +78,7 @@ class ProposalFitter:
         if rounds > 2 or len(self.points) > 2 * ROUND:
             # Chains stick where the proposal is too thin, so those places count for more than their share.
             thinness = self.log_target - self.log_latest
-            weights = weights * np.exp(0.4 * np.clip(thinness - np.average(thinness, weights=weights), -3, 3))
+            weights = weights * np.exp(_LEAN * np.clip(thinness - np.average(thinness, weights=weights), -3, 3))
         # Light points are kept by lottery, with their weights raised to match.
         level = weights.sum() / _MOST_POINTS
         kept = self.rng.random(len(weights)) * level < weights
@@ -82,9 +89,10 @@ class ProposalFitter:
         """Refit until another round would cost more than it could save on the `wanted` effective draws."""
         if self.proposals:
             proposal = self._refit(proposal)
-        for rounds in range(1, _MOST_ROUNDS + 1):
+        size = round_size(proposal.means.shape[1])
+        for rounds in range(1, _MOST_ROUNDS * ROUND // size + 1):
             self.report("fitting a proposal", 1 - 0.8**rounds)
-            points = proposal.draw(ROUND, self.rng)
+            points = proposal.draw(size, self.rng)
             self.add(proposal, points, self.log_densities(points))
             if len(self.points) <= points.shape[1]:
                 return Proposal(proposal, proposal.means, 0.0)
@@ -93,6 +101,9 @@ class ProposalFitter:
             # A round saves about a tenth of the sampling, which takes two draws for each effective one.
             # While the efficiency is very low it still grows much faster than that.
             enough = max(0.13 * self.wanted / ROUND, min(0.08, self.wanted / (2 * ROUND)))
+            if rounds > 1 and self.efficiencies[-1] > _GOOD:
+                efficiency = self.efficiencies[-1]
+                break
             if rounds >= _FEWEST_ROUNDS and efficiency > enough:
                 break
         weights = self._weights(least_size=200)

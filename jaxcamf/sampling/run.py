@@ -5,15 +5,16 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, Generic, TypeVar
 
+import jax
 import numpy as np
 from jax import Array
 
-from jaxcamf.compute.executor import Executor, Layout, core_count
+from jaxcamf.compute.executor import Executor, Layout
 from jaxcamf.compute.progress import Report, silent
-from jaxcamf.posterior.target import Target, size_in_bytes
+from jaxcamf.posterior.density import Record, Target, size_in_bytes
 from jaxcamf.sampling.diagnostics import MOST_R_HAT
 from jaxcamf.sampling.mixture import Mixture
-from jaxcamf.sampling.optimum import Mode, Optimiser, rivals
+from jaxcamf.sampling.optimum import Mode, Optimiser, substantial_modes
 from jaxcamf.sampling.proposal import Proposal, ProposalFitter
 
 T = TypeVar("T")
@@ -30,13 +31,16 @@ class _Cached(Generic[T]):
         return value
 
 
-def record(target: Target, u: Array) -> Array:
+def record(target: Target, u: Array) -> Record:
     return target.record(u)
 
 
 @dataclass
 class Run:
-    """`ess` and `r_hat` say when to stop. `evaluations` counts values, with or without their gradient."""
+    """`ess` and `r_hat` say when to stop. `evaluations` counts values, with or without their gradient.
+
+    `learnt` holds rough posterior draws that an abandoned sampler left, for the next to start from.
+    """
 
     target: Target
     executor: Executor
@@ -47,6 +51,7 @@ class Run:
     r_hat: float = MOST_R_HAT
     evaluations: int = field(default=0, init=False)
     optimised: bool = field(default=False, init=False)
+    learnt: np.ndarray | None = field(default=None, init=False)
 
     def rng(self, purpose: str, number: int = 0) -> np.random.Generator:
         """A stream that depends on nothing that ran before, so that a resumed fit repeats an unbroken one."""
@@ -56,7 +61,9 @@ class Run:
         return self.rng(purpose, number).integers(2**32, size=(count, 2), dtype=np.uint32)
 
     def chain_count(self, on_gpu: int = 16, least: int = 4) -> int:
-        workers = max(len(self.executor.devices), min(self.executor.threads, core_count(), 32))
+        # The processes of a job must agree, whatever cores each has.
+        alone = len(self.executor.devices) == 1
+        workers = min(self.executor.threads, 32) if alone else len(self.executor.devices)
         return self.chains or max(least if self.executor.on_cpu else on_gpu, workers)
 
     @_Cached
@@ -71,13 +78,23 @@ class Run:
         return Layout(int(np.clip(2**30 // max(1, size_in_bytes(self.target)), 1, 2048)))
 
     def prepare(self) -> None:
+        """Start compiling what a proposal is fitted with."""
+        if not self.target.near_prior:
+            self.optimiser.prepare()
         self.executor.prepare(record, self.placed, np.zeros((1, self.target.dim)), self.layout)
 
-    def records(self, points: np.ndarray) -> np.ndarray:
-        """`Target.record` at points along the last axis."""
+    def records(self, points: np.ndarray) -> Record:
+        """At points along the last axis."""
         rows = self.executor.map(record, self.placed, points.reshape(-1, self.target.dim), self.layout)
-        self.evaluations += len(rows)
-        return rows.astype(float).reshape(*points.shape[:-1], -1)
+        return self._shaped(rows, points)
+
+    def few_records(self, points: np.ndarray) -> Record:
+        """The same through the optimiser's code: slower, but compiled already."""
+        return self._shaped(self.optimiser.at(points.reshape(-1, self.target.dim)).record, points)
+
+    def _shaped(self, rows: Record, points: np.ndarray) -> Record:
+        self.evaluations += len(rows.log_density)
+        return jax.tree.map(lambda x: x.astype(float).reshape(points.shape[:-1] + x.shape[1:]), rows)
 
     @_Cached
     def optimiser(self) -> Optimiser:
@@ -92,14 +109,14 @@ class Run:
 
     def starts(self, count: int) -> np.ndarray:
         """Points near every mode that matters in turn, so that R-hat shows chains that cannot cross."""
-        modes, rng = rivals(self.modes), self.rng("starts")
+        modes, rng = substantial_modes(self.modes), self.rng("starts")
         homes = [modes[i % len(modes)] for i in range(count)]
         centres = np.array([mode.position for mode in homes])
         steps = np.array([rng.multivariate_normal(0 * m.position, m.covariance, method="eigh") for m in homes])
         heights = np.array([mode.log_density for mode in homes])
         # A curved ridge soon leaves its tangent, so steps that fall too far are shortened.
         for _ in range(20):
-            fallen = ~(self.records(centres + steps)[:, 0] > heights - 3 * self.target.dim)
+            fallen = ~(self.optimiser.at(centres + steps).value > heights - 3 * self.target.dim)
             steps[fallen] /= 2
             if not fallen.any():
                 break
@@ -110,7 +127,9 @@ class Run:
         dim = self.target.dim
         if self.target.near_prior:
             return Mixture.of(np.ones(1), np.zeros((1, dim)), np.eye(dim)[None])
-        positions, covariances = zip(*((mode.position, mode.covariance) for mode in rivals(self.modes)), strict=True)
+        positions, covariances = zip(
+            *((mode.position, mode.covariance) for mode in substantial_modes(self.modes)), strict=True
+        )
         # A proposal shrinks onto a posterior more safely than it grows, so it starts twice as wide.
         precisions = 0.25 * np.linalg.inv(covariances) + 0.75 * np.eye(dim)
         return Mixture.of(np.ones(len(positions)), np.array(positions), np.linalg.inv(precisions))
@@ -120,4 +139,6 @@ class Run:
         return self.fitter(0).fit(self.first_guess().guarded())
 
     def fitter(self, number: int) -> ProposalFitter:
-        return ProposalFitter(lambda x: self.records(x)[:, 0], self.ess, self.rng("proposal", number), self.report)
+        return ProposalFitter(
+            lambda x: self.records(x).log_density, self.ess, self.rng("proposal", number), self.report
+        )

@@ -1,93 +1,65 @@
-"""The posterior in coordinates where its thin ridges are nearly straight, for the mixture to be fitted in.
+"""A run in coordinates where the posterior's thin ridges are nearly straight."""
 
-The prior's joint constraints are walls there. A proposal beyond one is simply rejected, which a gradient sampler
-could not afford.
-"""
-
-import math
-
-import equinox as eqx
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxcamf.compute.executor import Layout
-from jaxcamf.posterior.shear import shear, sheared_names
-from jaxcamf.posterior.target import CamfTarget, Target
+from jaxcamf.posterior.density import Record, Ridges, Straightened
 from jaxcamf.sampling.mixture import Mixture
+from jaxcamf.sampling.optimum import Optimiser
 from jaxcamf.sampling.run import Run
 
+LAYOUT = Layout(32, effort="least")
 _STEP = 1e-3
 
 
-class _Straightened(Target):
-    """The `sheared` parameters are traded for combinations; the rest are mapped onto their own ranges."""
-
-    target: CamfTarget
-    sheared: tuple[str, ...] = eqx.field(static=True)
-
-    @property
-    def dim(self) -> int:
-        return self.target.dim
-
-    @property
-    def batch(self) -> int:
-        return self.target.batch
-
-    def _ranges(self) -> np.ndarray:
-        return np.array([(x.low, x.high - x.low, x.name not in self.sheared) for x in self.target.prior.free]).T
-
-    def _shear(self, theta: Array, sign: int) -> Array:
-        prior = self.target.prior
-        values = shear(prior.values(theta), self.sheared, jnp.asarray(self.target.typical_log_mass), sign)
-        return jnp.stack([values[name] for name in prior.names])
-
-    def coordinates(self, u: Array) -> Array:
-        (low, width, mapped), theta = self._ranges(), self.target.prior.constrain(u)[0]
-        return jnp.where(mapped, jax.scipy.special.ndtri((theta - low) / width), self._shear(theta, 1))
-
-    def log_density(self, u: Array) -> Array:
-        return self.record(u)[0]
-
-    def record(self, u: Array) -> Array:
-        """The target's own record, and then the position in its unconstrained space."""
-        (low, width, mapped), prior = self._ranges(), self.target.prior
-        theta = self._shear(jnp.where(mapped, low + width * 0.5 * jax.lax.erfc(-u * math.sqrt(0.5)), u), -1)
-        log_prior = prior.log_prob(theta) - 0.5 * jnp.sum(mapped * u**2)
-        return jnp.concatenate([self.target.record_at(theta, log_prior), prior.unconstrain(theta)])
+def _straightened(shared: tuple[Ridges, Array, Array], u: Array) -> tuple[Array, Array]:
+    ridges, peak, stiffness = shared
+    anchor = ridges.anchor(peak, stiffness)
+    return ridges.straighten(u, anchor), anchor
 
 
-def _coordinates(target: _Straightened, u: Array) -> Array:
-    return target.coordinates(u)
+def prepare_straightening(run: Run) -> np.ndarray:
+    """Start compiling `across_ridges`. Returns an anchor of the right shape to compile other code for."""
+    ridges, zeros = run.target.ridges(), np.zeros((1, run.target.dim))
+    run.executor.prepare(_straightened, (ridges, zeros[0], zeros[0]), zeros, LAYOUT, 64)
+    return np.zeros(ridges.anchor_shape(run.target.dim))
+
+
+def across_ridges(run: Run, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Unconstrained points as offsets across the ridges through the highest mode, and the anchor of those."""
+    mode = run.modes[0]
+    shared = run.target.ridges(), mode.position, np.diag(np.linalg.inv(mode.covariance))
+    offsets, anchors = run.executor.map(_straightened, shared, points, LAYOUT, 64)
+    return offsets, anchors[0]
+
+
+def carried_over(run: Run, means: np.ndarray, covariances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Gaussians in the offsets, by the map's slope at each mean."""
+    steps = np.concatenate([0 * means[:, None], _STEP * np.linalg.cholesky(covariances).mT], axis=1)
+    found = across_ridges(run, (means[:, None] + steps).reshape(-1, run.target.dim))[0].reshape(steps.shape)
+    slopes = (found[:, 1:] - found[:, :1]) / _STEP
+    return found[:, 0], slopes.mT @ slopes
+
+
+def has_ridges(run: Run) -> bool:
+    return type(run.target.ridges()) is not Ridges
 
 
 class StraightenedRun(Run):
-    def __init__(self, parent: Run, target: Target) -> None:
-        super().__init__(target, parent.executor, parent.seed, parent.ess, parent.chains, parent.report)
+    def __init__(self, parent: Run, anchor: np.ndarray) -> None:
+        target = Straightened(parent.placed, anchor)
+        super().__init__(target, parent.executor, parent.seed, parent.ess, parent.chains, parent.report, parent.r_hat)
         self.parent = parent
 
-    def records(self, points: np.ndarray) -> np.ndarray:
+    @property
+    def optimiser(self) -> Optimiser:  # type: ignore[override]
+        return self.parent.optimiser
+
+    def records(self, points: np.ndarray) -> Record:
         self.parent.evaluations += points.size // self.target.dim
         return super().records(points)
 
     def first_guess(self) -> Mixture:
-        """The parent's, carried over by the map's slope at each mode."""
-        guess, dim = self.parent.first_guess(), self.target.dim
-        points = guess.means[:, None] + np.concatenate([0 * guess.means[:, None], _STEP * guess.factors.mT], axis=1)
-        found = self.executor.map(_coordinates, self.target, points.reshape(-1, dim), Layout(dim + 1, quick=True), 64)
-        found = found.reshape(points.shape)
-        steps = (found[:, 1:] - found[:, :1]) / _STEP
-        return Mixture.of(guess.shares, found[:, 0], steps.mT @ steps)
-
-
-def straightened(run: Run) -> Run:
-    """The run itself, if its posterior is broad or its model has no known ridges."""
-    target = run.target
-    if (
-        isinstance(target, CamfTarget)
-        and not target.near_prior
-        and (names := sheared_names(target.model, target.prior.names))
-    ):
-        return StraightenedRun(run, _Straightened(target, names))
-    return run
+        guess = self.parent.first_guess()
+        return Mixture.of(guess.shares, *carried_over(self.parent, guess.means, guess.factors @ guess.factors.mT))

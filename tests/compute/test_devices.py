@@ -9,7 +9,8 @@ import numpy as np
 import pytest
 
 import jaxcamf
-from jaxcamf.compute.executor import Executor, Layout, choose_devices
+from jaxcamf.compute.devices import choose_devices
+from jaxcamf.compute.executor import Executor, Layout
 from jaxcamf.sampling import loop
 from jaxcamf.sampling.run import Run
 from tests import cases

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from jaxcamf.posterior.target import Target
+from jaxcamf.posterior.density import Target
 from jaxcamf.sampling import loop
 from jaxcamf.sampling.diagnostics import pareto_k
 from tests import cases

@@ -4,11 +4,14 @@ from collections.abc import Callable
 
 from jaxcamf.cli.commands.catalogue import evaluate, inspect, simulate
 from jaxcamf.cli.commands.fitting import compare, fit, report
+from jaxcamf.cli.commands.standard import age_function, mass_function
 from jaxcamf.cli.commands.studies import benchmark, calibrate, reproduce
 
 ALL: dict[str, Callable[..., None]] = {
     "fit": fit,
     "inspect": inspect,
+    "mass-function": mass_function,
+    "age-function": age_function,
     "evaluate": evaluate,
     "simulate": simulate,
     "report": report,

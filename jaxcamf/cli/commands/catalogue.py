@@ -6,9 +6,10 @@ from typing import Annotated
 import typer
 
 import jaxcamf
-from jaxcamf.cli import inputs, process, terminal
+from jaxcamf.cli import inputs, terminal
 from jaxcamf.cli.config import Config
 from jaxcamf.cli.flags import ErrorScatter, Json, Overwrite, out_option, with_config
+from jaxcamf.errors import InputError
 from jaxcamf.files import refuse_overwrite
 
 _PARAMS = typer.Option(
@@ -40,7 +41,7 @@ def evaluate(config: Config, params: Annotated[str, _PARAMS], as_json: Json = Fa
 
     beta follows the paper's normalisation, or with --likelihood poisson is that likelihood's best.
     """
-    process.keep_compiled_code()
+    jaxcamf.keep_compiled_code()
     values, keywords = inputs.params_of(params), inputs.likelihood_of(config)[1]
     sample, model = inputs.sample_of(config), inputs.model_of(config)
     found = jaxcamf.evaluate(sample, values, config.likelihood.name, model=model, **keywords)
@@ -50,7 +51,7 @@ def evaluate(config: Config, params: Annotated[str, _PARAMS], as_json: Json = Fa
         terminal.show_pairs({key: value for key, value in found.items() if value is not None})
 
 
-@with_config("Catalogue", "Model", "seed")
+@with_config("Catalogue", "Model", "bursts", "seed")
 def simulate(
     config: Config,
     params: Annotated[str, _PARAMS] = "gaia",
@@ -64,13 +65,19 @@ def simulate(
     SOURCE gives the window, errors and selection: gaia (the default), mwsc, or your own catalogue.
     """
     refuse_overwrite(out, overwrite)
+    params_given = inputs.params_of(params)
+    if config.likelihood.bursts and not (isinstance(params_given, dict) and "burst_scatter" in str(list(params_given))):
+        raise InputError("--bursts needs a value for burst_scatter in --params")
     sample = jaxcamf.simulate(
-        inputs.params_of(params),
+        params_given,
         inputs.survey_of(config),
         model=inputs.model_of(config),
+        groups=inputs.groups_of(config),
         n=n,
         error_scatter=error_scatter,
         seed=config.fit.seed or 0,
     )
     jaxcamf.write_sample(sample, out)
-    terminal.show(f"Wrote {len(sample)} synthetic clusters to {out}, at beta = {sample.provenance.truth['beta']:.4g}.")
+    beta = sample.provenance.truth.get("beta")
+    detail = f"in {len(sample)} groups" if beta is None else f"at beta = {beta:.4g}"
+    terminal.show(f"Wrote {sample.size} synthetic clusters to {out}, {detail}.")

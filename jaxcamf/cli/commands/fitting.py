@@ -1,6 +1,7 @@
 """Commands that make a result, or work from stored ones."""
 
 import warnings
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -9,9 +10,9 @@ import typer
 import jaxcamf
 from jaxcamf.cli import inputs, process, terminal
 from jaxcamf.cli.config import Config
-from jaxcamf.cli.flags import Components, Distributed, Json, Overwrite, Resume, out_option, with_config
+from jaxcamf.cli.flags import Components, Device, Distributed, Json, Overwrite, Resume, out_option, with_config
 from jaxcamf.errors import InputError, JaxcamfWarning
-from jaxcamf.files import refuse_overwrite, require_writable
+from jaxcamf.files import held, refuse_overwrite
 
 NOT_CONVERGED = 3
 _Figures = Annotated[
@@ -19,7 +20,7 @@ _Figures = Annotated[
 ]
 
 
-def _checkpoint(out: Path, resume: bool, overwrite: bool) -> Path:
+def _refuse_to_replace(out: Path, resume: bool, overwrite: bool) -> None:
     """A checkpoint outlives its run only if that was interrupted or did not converge."""
     path, result = out / "checkpoint.npz", out / "posterior.nc"
     if resume and not path.exists() and result.exists() and not overwrite:
@@ -27,8 +28,6 @@ def _checkpoint(out: Path, resume: bool, overwrite: bool) -> Path:
     if path.exists() and not (resume or overwrite):
         raise InputError(f"{out} holds an unfinished run; pass --resume to go on, or --overwrite to start again")
     refuse_overwrite(result, overwrite or resume)
-    require_writable(out)
-    return path
 
 
 @with_config("Catalogue", "Model", "Likelihood", "Sampling")
@@ -44,39 +43,55 @@ def fit(
     """Fit the model to a catalogue, and save the posterior, its summary and a report."""
     if distributed:
         process.join_job()
-    from jaxcamf.compute.executor import is_first_process
+    process.prefer_device(config.fit.device)
+    from jaxcamf.compute.devices import is_first_process, working_on
+    from jaxcamf.fitting import check_options
 
-    process.keep_compiled_code()
-    posterior = inputs.posterior_of(config)
-    out = out or Path(f"jaxcamf-{Path(config.source or '').name.split('.')[0]}-{posterior.likelihood}")
-    checkpoint = _checkpoint(out, resume, overwrite)
-    if not resume:
-        checkpoint.unlink(missing_ok=True)
-    with warnings.catch_warnings(action="ignore", category=JaxcamfWarning):
-        result = jaxcamf.fit(posterior, **config.fit.given(), checkpoint=checkpoint, progress=is_first_process())
-    if is_first_process():
-        result.save(out, overwrite=True)
-        _show(result, as_json)
-        terminal.say(f"Saved in {out}")
-        if not no_report:
-            _write_report(result, out, None)
-        if not result.metadata["faults"]:
-            checkpoint.unlink(missing_ok=True)
+    jaxcamf.keep_compiled_code()
+    options, first = config.fit.given(), is_first_process()
+    check_options(**options)
+    with working_on(config.fit.device or "auto"), ExitStack() as stack:
+        posterior = inputs.posterior_of(config)
+        out = out or Path(f"jaxcamf-{Path(config.source or '').name.split('.')[0]}-{posterior.likelihood}")
+        checkpoint = out / "checkpoint.npz"
+        if first:
+            stack.enter_context(held(out))
+            _refuse_to_replace(out, resume, overwrite)
+            if not resume:
+                checkpoint.unlink(missing_ok=True)
+        with warnings.catch_warnings(action="ignore", category=JaxcamfWarning):
+            result = jaxcamf.fit(posterior, **options, checkpoint=checkpoint, progress=first)
+        if first:
+            _deliver(result, out, not no_report, as_json)
+            if not result.metadata["faults"]:
+                checkpoint.unlink(missing_ok=True)
     if result.metadata["faults"]:
         terminal.say(result.verdict[0])
         raise typer.Exit(NOT_CONVERGED)
 
 
-def _show(result: Any, as_json: bool) -> None:
+def _deliver(result: Any, out: Path, with_report: bool, as_json: bool) -> None:
+    try:
+        result.save(out, overwrite=True)
+    except InputError as error:
+        raise InputError(f"{error}. The draws are kept in its checkpoint: make room, and pass --resume") from error
     if as_json:
-        about = {"converged": result.converged, "verdict": result.verdict, **result.metadata}
+        about = {
+            "converged": result.converged,
+            "findings": result.findings,
+            "verdict": result.verdict,
+            **result.metadata,
+        }
         print(terminal.to_json(about | {"warnings": result.warnings, "summary": result.summary().to_dict("index")}))
     else:
-        terminal.show(result.sample.account())
+        terminal.show(*result.findings, "", result.sample.account())
         terminal.show_table(result.short_table())
-        terminal.show(*result.verdict)
+        terminal.show(*result.verdict, *result.advice, *result.remarks)
     for warning in result.metadata["warnings"]:
         terminal.say(f"Warning: {warning}")
+    terminal.say(f"Saved in {out}")
+    if with_report:
+        _write_report(result, out, None)
 
 
 def _write_report(result: Any, directory: Path, figures: str | None) -> None:
@@ -89,25 +104,36 @@ def report(
     directory: Annotated[Path, typer.Argument(metavar="DIR", help="A folder that fit wrote.")],
     figures: _Figures = None,
     components: Components = None,
+    device: Device = "auto",
 ) -> None:
     """Rebuild report.html and clusters.csv from a stored result alone."""
-    process.keep_compiled_code()
+    process.prefer_device(device)
+    from jaxcamf.compute.devices import working_on
+
+    jaxcamf.keep_compiled_code()
     (result,) = inputs.results_of([directory], components)
-    _write_report(result, directory.parent if directory.is_file() else directory, figures)
+    folder = directory.parent if directory.is_file() else directory
+    with working_on(device), held(folder):
+        _write_report(result, folder, figures)
 
 
 def compare(
     runs: Annotated[list[Path], typer.Argument(metavar="RUN RUN...", help="Folders of poisson fits to one sample.")],
     seed: Annotated[int, typer.Option("--seed", help="Random seed.")] = 0,
     components: Components = None,
+    device: Device = "auto",
     as_json: Json = False,
 ) -> None:
     """Rank models by leave-one-out cross-validation and by evidence."""
-    process.keep_compiled_code()
+    process.prefer_device(device)
+    from jaxcamf.compute.devices import working_on
+
+    jaxcamf.keep_compiled_code()
     results = dict(zip(map(str, runs), inputs.results_of(runs, components), strict=True))
-    table = jaxcamf.compare(results, seed=seed)
+    with working_on(device):
+        table = jaxcamf.compare(results, seed=seed)
     if as_json:
         print(terminal.to_json({"verdict": table.attrs["verdict"], "runs": table.to_dict("index")}))
     else:
-        terminal.show_table(table.map(lambda x: f"{x:.2f}" if isinstance(x, float) else x))
+        terminal.show_table(table.map(lambda x: f"{x:.2f}" if isinstance(x, float) else x, na_action="ignore"))
         terminal.show(table.attrs["verdict"])

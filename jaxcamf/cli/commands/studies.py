@@ -1,6 +1,6 @@
 """Commands that run many fits."""
 
-import shutil
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated
 
@@ -12,7 +12,7 @@ from jaxcamf.cli.commands.fitting import NOT_CONVERGED
 from jaxcamf.cli.config import Config
 from jaxcamf.cli.flags import Distributed, ErrorScatter, Json, Overwrite, Resume, out_option, with_config
 from jaxcamf.errors import InputError
-from jaxcamf.files import refuse_overwrite, require_writable, write_text
+from jaxcamf.files import held, refuse_overwrite, require_writable, write_text
 
 _Folder = Annotated[Path, out_option("The folder to write to.")]
 
@@ -40,27 +40,31 @@ def calibrate(
     store = out / "checkpoint"
     if store.exists() and not (resume or overwrite):
         raise InputError(f"{out} holds a calibration; pass --resume to go on, or --overwrite to start again")
-    if overwrite and not resume:
-        shutil.rmtree(store, ignore_errors=True)
-    require_writable(out)
     if distributed:
         process.join_job()
-    from jaxcamf.compute.executor import is_first_process
+    process.prefer_device(config.fit.device)
+    from jaxcamf.compute.devices import is_first_process
 
-    process.keep_compiled_code()
+    jaxcamf.keep_compiled_code()
     likelihood, keywords = inputs.likelihood_of(config)
-    found = jaxcamf.calibrate(
-        inputs.survey_of(config),
-        likelihood,
-        model=inputs.model_of(config),
-        priors=inputs.priors_of(config),
-        catalogues=catalogues,
-        n=n,
-        error_scatter=error_scatter,
-        checkpoint=store,
-        **keywords,
-        **_fit_options(config, "sampler", "seed", "device", "precision"),
-    )
+    keywords |= {
+        "model": inputs.model_of(config),
+        "priors": inputs.priors_of(config),
+        "groups": inputs.groups_of(config),
+    }
+    survey = inputs.survey_of(config)
+    with held(out) if is_first_process() else nullcontext():
+        found = jaxcamf.calibrate(
+            survey,
+            likelihood,
+            catalogues=catalogues,
+            n=n,
+            error_scatter=error_scatter,
+            checkpoint=store,
+            overwrite=overwrite and not resume,
+            **keywords,
+            **_fit_options(config, "sampler", "seed", "device", "precision"),
+        )
     if not is_first_process():
         return
     from jaxcamf.report import plot_calibration, save_figure
@@ -69,7 +73,7 @@ def calibrate(
     write_text(out / "coverage.csv", found.summary().to_csv(float_format="%.4g"))
     save_figure(plot_calibration(found), out / "calibration.png")
     if as_json:
-        about = {"passed": found.passed, "unconverged": found.unconverged}
+        about = {"passed": found.passed, "unconverged": found.unconverged, "misfits": found.misfits}
         print(terminal.to_json(about | {"parameters": found.summary().to_dict("index")}))
     else:
         terminal.show_table(found.summary())
@@ -77,7 +81,7 @@ def calibrate(
     terminal.say(f"Saved in {out}")
 
 
-@with_config("Catalogue", "Model", "Likelihood", "ess", "seed", "device", "precision")
+@with_config("Catalogue", "Model", "Likelihood", "ess", "max_draws", "seed", "device", "precision")
 def benchmark(
     config: Config,
     samplers: Annotated[str | None, typer.Option("--samplers", metavar="A,B", help="Default: all of them.")] = None,
@@ -90,10 +94,11 @@ def benchmark(
 ) -> None:
     """Compare the samplers on your own problem, each from a cold start, to --ess (default 1000)."""
     refuse_overwrite(out / "benchmark.json", overwrite)
+    process.prefer_device(config.fit.device)
     posterior = inputs.posterior_of(config)
     require_writable(out)
     names = None if samplers is None else [name.strip() for name in samplers.split(",")]
-    options = _fit_options(config, "ess", "seed", "device", "precision")
+    options = _fit_options(config, "ess", "max_draws", "seed", "device", "precision")
     table = jaxcamf.benchmark(posterior, names, reference_ess=reference_ess, **options)
     from jaxcamf.report import plot_benchmark, save_figure
 
@@ -119,7 +124,7 @@ def reproduce(
 ) -> None:
     """Rerun Klos et al. (2025): its four fits, tables and figures, with ours beside each published number."""
     refuse_overwrite(out / "comparison.csv", overwrite)
-    process.keep_compiled_code()
+    jaxcamf.keep_compiled_code()
     from jaxcamf.analysis import reproduce_paper
     from jaxcamf.report import write_paper
 

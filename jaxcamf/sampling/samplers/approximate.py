@@ -1,43 +1,52 @@
 """Quick looks: one Gaussian in the unconstrained parameters. Neither gives the posterior."""
 
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcamf.posterior.target import Target
-from jaxcamf.sampling.samplers.base import Block, Sampler, State, unwhitened, whitened
+from jaxcamf.posterior.density import Target
+from jaxcamf.sampling.samplers.base import Block, Sampler
 
 _SVI_STEPS = 1500
 _SVI_DRAWS = 4
 
 
-class Laplace(Sampler):
+class Gaussian(NamedTuple):
+    mean: np.ndarray
+    factor: np.ndarray
+
+
+class Laplace(Sampler[Gaussian]):
     """The Gaussian with the posterior's peak and curvature."""
 
     approximate: ClassVar[bool] = True
+    state_type = Gaussian
 
-    def warm_up(self) -> State:
+    def warm_up(self) -> Gaussian:
         mode = self.run.modes[0]
-        return {"mean": mode.position, "factor": np.linalg.cholesky(mode.covariance)}
+        return Gaussian(mode.position, np.linalg.cholesky(mode.covariance))
 
-    def advance(self, state: State, number: int) -> tuple[State, Block]:
+    def advance(self, state: Gaussian, number: int) -> tuple[Gaussian, Block]:
         run = self.run
         chains = run.chains or 4
-        normal = run.rng("gaussian", number).standard_normal((chains, max(250, run.ess // chains), run.target.dim))
-        return state, Block(unwhitened(state, normal))
+        length = max(1000, run.ess) // chains + 4
+        normal = run.rng("gaussian", number).standard_normal((chains, length, run.target.dim))
+        return state, Block.of(run.few_records(state.mean + normal @ state.factor.T))
 
 
-def variational_fit(target: Target, key: Array) -> tuple[Array, Array]:
+def variational_fit(shared: tuple[Target, Gaussian], key: Array) -> tuple[Array, Array]:
     import numpyro
     import optax
     from numpyro.infer import SVI, Trace_ELBO, autoguide, init_to_value
 
+    target, first = shared
+
     def model() -> None:
         u = numpyro.sample("u", numpyro.distributions.Normal().expand([target.dim]).to_event(1).mask(False))
-        numpyro.factor("log_density", target.log_density(u))
+        numpyro.factor("log_density", target.log_density(first.mean + first.factor @ u))
 
     start = init_to_value(values={"u": jnp.zeros(target.dim)})
     guide = autoguide.AutoMultivariateNormal(model, init_loc_fn=start, init_scale=0.3)
@@ -55,9 +64,9 @@ def variational_fit(target: Target, key: Array) -> tuple[Array, Array]:
 class Svi(Laplace):
     """The Gaussian nearest the posterior, by NumPyro's variational inference from the Laplace one."""
 
-    def warm_up(self) -> State:
-        run, state = self.run, super().warm_up()
+    def warm_up(self) -> Gaussian:
+        run, first = self.run, super().warm_up()
         run.report("fitting a Gaussian", 0)
-        (mean,), (factor,) = run.executor.map(variational_fit, whitened(run, state), run.keys("svi", 0, 1))
+        (mean,), (factor,) = run.executor.map(variational_fit, (run.placed, first), run.keys("svi", 0, 1))
         run.evaluations += _SVI_STEPS * _SVI_DRAWS
-        return {"mean": unwhitened(state, mean), "factor": state["factor"] @ factor}
+        return Gaussian(first.mean + first.factor @ mean, first.factor @ factor)

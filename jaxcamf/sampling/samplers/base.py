@@ -1,35 +1,50 @@
 """What the sampling loop asks of a sampler."""
 
 from abc import ABC, abstractmethod
-from typing import Any, ClassVar, NamedTuple
+from collections.abc import Sequence
+from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
-import jax
 import numpy as np
-from jax import Array
 
-from jaxcamf.posterior.target import Target
-from jaxcamf.sampling.mixture import Mixture
+from jaxcamf.posterior.density import Record
+from jaxcamf.sampling.diagnostics import Diagnostics
 from jaxcamf.sampling.run import Run
 
-State = dict[str, np.ndarray]
-"""Plain arrays, which is what a checkpoint can hold."""
-BLOCK = 50
-"""Steps of a gradient sampler in one call of compiled code: between calls come progress and Ctrl-C."""
+State = TypeVar("State")
+"""A named tuple of arrays, or of such tuples, which is what a checkpoint can hold."""
 
 
 class Block(NamedTuple):
-    """Draws by chain and draw. The loop computes `records` if a sampler has none."""
+    """Draws by chain and draw. `stats` are under ArviZ's names, and always have `diverging`."""
 
-    positions: np.ndarray
-    diverging: np.ndarray | None = None
-    records: np.ndarray | None = None
+    records: Record
+    stats: dict[str, np.ndarray]
+
+    @classmethod
+    def of(cls, records: Record, **stats: np.ndarray) -> "Block":
+        return cls(records, {"diverging": np.zeros(records.log_prob.shape, bool)} | stats)
+
+    @classmethod
+    def joined(cls, blocks: Sequence["Block"]) -> "Block":
+        """End to end. Draws from a checkpoint of format 1 lack most statistics, which are then NaN."""
+        blank = dict.fromkeys(blocks[-1].stats, np.nan)
+        whole = [x._replace(stats=blank | x.stats) for x in blocks]
+        stats = {
+            name: np.hstack([np.broadcast_to(x.stats[name], x.records.log_prob.shape) for x in whole]) for name in blank
+        }
+        return cls(Record(*(np.concatenate(x, axis=1) for x in zip(*(b.records for b in blocks), strict=True))), stats)
 
 
-class Sampler(ABC):
+class Sampler(ABC, Generic[State]):
     approximate: ClassVar[bool] = False
+    state_type: ClassVar[Any]
 
     def __init__(self, run: Run) -> None:
         self.run = run
+
+    def prepare(self) -> None:
+        """Start compiling what `warm_up` and `advance` will need."""
+        self.run.optimiser.prepare()
 
     @abstractmethod
     def warm_up(self) -> State: ...
@@ -42,55 +57,18 @@ class Sampler(ABC):
         """What this sampler's own diagnostics hold against its draws."""
         return []
 
-    def retuned(self, state: State, shortfall: float) -> State | None:
-        """A new start, if that beats going on for `shortfall` times as long again. Earlier draws are dropped."""
+    def retuned(self, state: State, found: Diagnostics) -> State | None:
+        """A new start, if that beats going on from draws like these. Earlier draws are then dropped."""
         return None
 
-    def hopeless(self, state: State, shortfall: float) -> str | None:
-        """Why another sampler should take over now, if one should."""
+    def adjusted(self, state: State, stats: dict[str, np.ndarray]) -> State:
+        """A small change for the draws to come, after which the earlier ones still count."""
+        return state
+
+    def reason_to_give_up(self, state: State, found: Diagnostics | None) -> str | None:
+        """Why another sampler should take over now, if one should. `found` is None before the first draw."""
         return None
 
-
-class Whitened(Target):
-    """A target in coordinates where its covariance is about the identity: a dense mass matrix for any kernel."""
-
-    target: Target
-    mean: np.ndarray
-    factor: np.ndarray
-
-    @property
-    def dim(self) -> int:
-        return self.target.dim
-
-    def log_density(self, u: Array) -> Array:
-        return self.target.log_density(self.mean + self.factor @ u)
-
-
-def whitened_start(run: Run, chains: int) -> State:
-    """The pilot's mean and factor, and whitened positions drawn from it."""
-    mean, factor = run.proposal.mixture.moments()
-    points = np.resize(run.proposal.points, (chains, len(mean)))
-    return {"mean": mean, "factor": factor, "position": np.linalg.solve(factor, (points - mean).T).T}
-
-
-def whitened(run: Run, state: State) -> Whitened:
-    return Whitened(run.placed, state["mean"], state["factor"])
-
-
-def unwhitened(state: State, positions: np.ndarray) -> np.ndarray:
-    return state["mean"] + positions @ state["factor"].T
-
-
-def stored_mixture(state: State) -> Mixture:
-    return Mixture(state["shares"], state["means"], state["factors"], state["dofs"])
-
-
-def hamiltonian_block(step: Any, first: Any, key: Array) -> tuple[Array, Array, Array]:
-    """`BLOCK` steps of a BlackJAX kernel: positions, divergences, and the number of integration steps."""
-
-    def one(state: Any, step_key: Array) -> tuple[Any, tuple[Array, ...]]:
-        state, info = step(step_key, state)
-        return state, (state.position, info.is_divergent, info.num_integration_steps)
-
-    positions, diverging, steps = jax.lax.scan(one, first, jax.random.split(key, BLOCK))[1]
-    return positions, diverging, steps.sum()
+    def rough_draws(self, state: State) -> np.ndarray | None:
+        """Unconstrained positions spread over the posterior, for the sampler that takes over."""
+        return None

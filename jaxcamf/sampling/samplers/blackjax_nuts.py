@@ -1,51 +1,29 @@
-"""BlackJAX's NUTS with window adaptation of a dense mass matrix."""
+"""BlackJAX's NUTS."""
+
+from typing import Any
 
 import blackjax
-import numpy as np
-from blackjax.adaptation.base import get_filter_adapt_info_fn
+import jax.numpy as jnp
+from blackjax.mcmc.hmc import HMCState
 from jax import Array
 
-from jaxcamf.posterior.target import Target
-from jaxcamf.sampling.samplers.base import Block, Sampler, State, Whitened, hamiltonian_block, unwhitened, whitened
-
-_WARM_UP = 500
+from jaxcamf.sampling.frame import Framed
+from jaxcamf.sampling.samplers.hamiltonian import Chain, Hamiltonian, Shared, Stats, Tuning, block_of
 
 
-def adapt(target: Whitened, row: tuple[Array, Array]) -> tuple[dict[str, Array], Array]:
-    position, key = row
-    adaptation = blackjax.window_adaptation(
-        blackjax.nuts,
-        target.log_density,
-        is_mass_matrix_diagonal=False,
-        initial_step_size=0.1,
-        target_acceptance_rate=0.9,
-        adaptation_info_fn=get_filter_adapt_info_fn(info_keys={"num_integration_steps"}),
-    )
-    (state, tuned), info = adaptation.run(key, position, num_steps=_WARM_UP)
-    return {"position": state.position, **tuned}, info.info.num_integration_steps.sum()
+def _step(target: Framed, tuning: Tuning, chain: Chain, key: Array) -> tuple[Chain, Stats]:
+    nuts = blackjax.nuts(target.log_density, tuning.step_size, jnp.ones(target.dim))
+    state, info = nuts.step(key, HMCState(*chain))
+    return Chain(*state), stats_of(info)
 
 
-def nuts_block(target: Target, row: tuple[Array, ...]) -> tuple[Array, Array, Array]:
-    position, step_size, inverse_mass_matrix, key = row
-    nuts = blackjax.nuts(target.log_density, step_size, inverse_mass_matrix)
-    return hamiltonian_block(nuts.step, nuts.init(position), key)
+def stats_of(info: Any) -> Stats:
+    return Stats(info.acceptance_rate, info.is_divergent, info.energy, info.num_integration_steps)
 
 
-class BlackjaxNuts(Sampler):
-    def warm_up(self) -> State:
-        run = self.run
-        chains, mode = run.chain_count(), run.modes[0]
-        frame = {"mean": mode.position, "factor": np.linalg.cholesky(mode.covariance)}
-        positions = np.linalg.solve(frame["factor"], (run.starts(chains) - mode.position).T).T
-        run.report("warming up blackjax-nuts", 0)
-        tuned, steps = run.executor.map(adapt, whitened(run, frame), (positions, run.keys("adapt", 0, chains)))
-        run.evaluations += int(steps.sum())
-        return frame | tuned
+def nuts_block(shared: Shared, row: tuple[Chain, Array]) -> tuple[Chain, Stats]:
+    return block_of(_step, shared, row)
 
-    def advance(self, state: State, number: int) -> tuple[State, Block]:
-        run = self.run
-        keys = run.keys("nuts", number, len(state["position"]))
-        rows = (state["position"], state["step_size"], state["inverse_mass_matrix"], keys)
-        positions, diverging, steps = run.executor.map(nuts_block, whitened(run, state), rows)
-        run.evaluations += int(steps.sum())
-        return state | {"position": positions[:, -1]}, Block(unwhitened(state, positions), diverging)
+
+class BlackjaxNuts(Hamiltonian):
+    block = nuts_block

@@ -1,21 +1,28 @@
 """emcee's ensemble, through the same wrapper that users get, on the unconstrained parameters."""
 
 from functools import cached_property
+from typing import NamedTuple
 
 import emcee
 import numpy as np
 
 from jaxcamf.errors import InputError
 from jaxcamf.posterior.emcee_log_prob import EmceeLogProb
-from jaxcamf.sampling.samplers.base import Block, Sampler, State
+from jaxcamf.sampling.samplers.base import Block, Sampler
 
 _THIN = 50
 _KEPT = 10
 _WARM_UP_BLOCKS = 4
 
 
-class Ensemble(Sampler):
+class Walkers(NamedTuple):
+    position: np.ndarray
+
+
+class Ensemble(Sampler[Walkers]):
     """Each walker counts as a chain."""
+
+    state_type = Walkers
 
     @cached_property
     def _wrapper(self) -> EmceeLogProb:
@@ -40,7 +47,7 @@ class Ensemble(Sampler):
         self.run.evaluations += walkers * _KEPT * _THIN
         return sampler.get_chain().swapaxes(0, 1)
 
-    def warm_up(self) -> State:
+    def warm_up(self) -> Walkers:
         run = self.run
         walkers = run.chains or max(32, 4 * (run.target.dim // 2 + 3))
         if walkers < 2 * run.target.dim + 2:
@@ -49,8 +56,8 @@ class Ensemble(Sampler):
         for number in range(_WARM_UP_BLOCKS):
             run.report("warming up emcee", number / _WARM_UP_BLOCKS)
             positions = self._walk(positions, "warm-up", number)[:, -1]
-        return {"position": positions}
+        return Walkers(positions)
 
-    def advance(self, state: State, number: int) -> tuple[State, Block]:
-        positions = self._walk(state["position"], "emcee", number)
-        return {"position": positions[:, -1]}, Block(positions)
+    def advance(self, state: Walkers, number: int) -> tuple[Walkers, Block]:
+        positions = self._walk(state.position, "emcee", number)
+        return Walkers(positions[:, -1]), Block.of(self.run.few_records(positions))

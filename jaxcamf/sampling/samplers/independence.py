@@ -4,7 +4,7 @@ The proposals do not depend on the chain, so they are all evaluated at once, wit
 step makes the draws exact however poor the mixture is; a poor one only makes them slow.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import blackjax
 import jax
@@ -13,16 +13,18 @@ import numpy as np
 from jax import Array
 
 from jaxcamf.compute.executor import Layout
-from jaxcamf.sampling.diagnostics import MOST_PARETO_K, pareto_k
-from jaxcamf.sampling.proposal import ROUND, Proposal
+from jaxcamf.posterior.density import Record
+from jaxcamf.sampling.diagnostics import MOST_PARETO_K, Diagnostics, pareto_k
+from jaxcamf.sampling.mixture import Mixture
+from jaxcamf.sampling.proposal import ROUND, Proposal, round_size
 from jaxcamf.sampling.run import Run
-from jaxcamf.sampling.samplers.base import Block, Sampler, State, stored_mixture
-from jaxcamf.sampling.straightened import StraightenedRun, straightened
+from jaxcamf.sampling.samplers.base import Block, Sampler
+from jaxcamf.sampling.straightened import StraightenedRun, across_ridges, has_ridges, prepare_straightening
 
-_STEPS = 1024
-_MOST_FITS = 4
+_ROUGH = 128
+_MOST_FITS = 3
 _MOST_REMEMBERED = 2**17
-_LEAST_EFFICIENCY = 0.005
+_LEAST_EFFICIENCY = 0.025
 """Below this share of effective draws NUTS, at some hundred gradients for each, is the faster."""
 
 
@@ -41,79 +43,119 @@ def metropolis(_: None, row: tuple[Array, Array]) -> Array:
     return jax.lax.scan(step, first, (indices[1:], jax.random.split(key, len(indices) - 1)))[1]
 
 
-class Independence(Sampler):
+class Chains(NamedTuple):
+    """`point` is in the coordinates of the proposal, and `log_weight` is the density there over the proposal's."""
+
+    point: np.ndarray
+    record: Record
+    log_weight: np.ndarray
+
+
+class MixtureState(NamedTuple):
+    """`proposed` and `log_weights` remember the recent proposals; `fits` counts the fits of the mixture."""
+
+    mixture: Mixture
+    chains: Chains
+    thin: np.ndarray
+    efficiency: np.ndarray
+    fits: np.ndarray
+    proposed: np.ndarray
+    log_weights: np.ndarray
+    anchor: np.ndarray
+
+
+class Independence(Sampler[MixtureState]):
+    state_type = MixtureState
+
     def __init__(self, run: Run) -> None:
-        super().__init__(straightened(run))
+        super().__init__(run)
+        self.parent, self.anchor = run, np.empty(0)
+        self.chain_count = run.chains or 4
+        block = ROUND if run.ess > 200 else round_size(run.target.dim)
+        self.steps = 2 ** int(np.clip(np.log2(block / self.chain_count), 3, 10))
+        self.layout = Layout(self.chain_count, effort="brief")
 
-    def warm_up(self) -> State:
-        run = self.run
-        run.prepare()
-        chains = run.chains or 4
-        rows = np.zeros((chains, _STEPS + 1)), run.keys("metropolis", 0, chains)
-        run.executor.prepare(metropolis, None, rows, Layout(chains, quick=True))
-        return self._start(run.proposal, chains, fits=1)
+    def _use(self, anchor: np.ndarray) -> Run:
+        """From here on, work across the ridges of this anchor."""
+        if not np.array_equal(anchor, self.anchor):
+            self.run, self.anchor = StraightenedRun(self.parent, anchor), anchor
+        return self.run
 
-    def _start(self, proposal: Proposal, chains: int, fits: int) -> State:
-        points = np.resize(proposal.points, (chains, self.run.target.dim))
+    def prepare(self) -> None:
+        run = self.parent
+        (
+            StraightenedRun(run, np.zeros(run.target.ridges().anchor_shape(run.target.dim))) if has_ridges(run) else run
+        ).prepare()
+        if has_ridges(run):
+            prepare_straightening(run)
+        rows = np.zeros((self.chain_count, self.steps + 1)), run.keys("metropolis", 0, self.chain_count)
+        run.executor.prepare(metropolis, None, rows, self.layout)
+
+    def warm_up(self) -> MixtureState:
+        if has_ridges(self.parent):
+            self._use(across_ridges(self.parent, self.parent.modes[0].position[None])[1])
+        return self._start(self.run.proposal, fits=1)
+
+    def _chains_at(self, points: np.ndarray, mixture: Mixture) -> Chains:
         records = self.run.records(points)
+        return Chains(points, records, records.log_density - mixture.log_prob(points))
+
+    def _start(self, proposal: Proposal, fits: int) -> MixtureState:
+        dim = self.run.target.dim
+        chains = self._chains_at(np.resize(proposal.points, (self.chain_count, dim)), proposal.mixture)
         # A few stored draws for each effective one: more would be repeats.
-        thin = 2 ** int(np.clip(np.log2(1.5 / max(proposal.efficiency, 1e-6)), 0, 6))
-        return vars(proposal.mixture) | {
-            "position": points,
-            "record": records,
-            "log_weight": records[:, 0] - proposal.mixture.log_prob(points),
-            "thin": np.array(thin),
-            "efficiency": np.array(proposal.efficiency),
-            "fits": np.array(fits),
-            "proposed": np.empty((0, self.run.target.dim), np.float32),
-            "log_weights": np.empty(0),
-        }
+        thin = 2 ** int(np.clip(np.log2(1.5 / max(proposal.efficiency, 1e-6)), 0, np.log2(self.steps) - 2))
+        counts = np.array(thin), np.array(proposal.efficiency), np.array(fits)
+        return MixtureState(proposal.mixture, chains, *counts, np.empty((0, dim), np.float32), np.empty(0), self.anchor)
 
-    def advance(self, state: State, number: int) -> tuple[State, Block]:
-        run, mixture, chains = self.run, stored_mixture(state), len(state["position"])
-        points = mixture.draw(chains * _STEPS, run.rng("mixture", number))
-        records = run.records(points)
-        log_weights = records[:, 0] - mixture.log_prob(points)
-        fresh = {"position": points, "record": records, "log_weight": log_weights}
-        pool = {
-            key: np.concatenate([state[key][:, None], x.reshape(chains, _STEPS, *x.shape[1:])], axis=1)
-            for key, x in fresh.items()
-        }
-        rows = pool["log_weight"] - np.max(pool["log_weight"]), run.keys("metropolis", number, chains)
-        visited = run.executor.map(metropolis, None, rows, Layout(chains, quick=True))
-        thin = int(state["thin"])
-        kept = {key: x[np.arange(chains)[:, None], visited[:, thin - 1 :: thin]] for key, x in pool.items()}
-        last = {key: x[:, -1] for key, x in kept.items()}
-        seen = {
-            "proposed": np.concatenate([state["proposed"], points], dtype=np.float32)[-_MOST_REMEMBERED:],
-            "log_weights": np.append(state["log_weights"], log_weights)[-_MOST_REMEMBERED:],
-        }
-        positions, records = kept["position"], kept["record"]
-        if isinstance(run, StraightenedRun):
-            records, positions = np.split(records, [-run.target.dim], axis=-1)
-        return state | last | seen, Block(positions, records=records)
+    def advance(self, state: MixtureState, number: int) -> tuple[MixtureState, Block]:
+        run, count, thin = self._use(state.anchor), len(state.chains.point), int(state.thin)
+        steps = max(self.steps, thin)
+        fresh = self._chains_at(state.mixture.draw(count * steps, run.rng("mixture", number)), state.mixture)
 
-    def faults(self, state: State) -> list[str]:
-        k = pareto_k(state["log_weights"])
+        def in_turn(last: np.ndarray, proposed: np.ndarray) -> np.ndarray:
+            return np.concatenate([last[:, None], proposed.reshape(count, steps, *proposed.shape[1:])], axis=1)
+
+        pool: Chains = jax.tree.map(in_turn, state.chains, fresh)
+        rows = pool.log_weight - np.max(pool.log_weight), run.keys("metropolis", number, count)
+        visited = run.executor.map(metropolis, None, rows, self.layout)
+        kept: Chains = jax.tree.map(lambda x: x[np.arange(count)[:, None], visited[:, thin - 1 :: thin]], pool)
+        state = state._replace(
+            chains=jax.tree.map(lambda x: x[:, -1], kept),
+            proposed=np.concatenate([state.proposed, fresh.point], dtype=np.float32)[-_MOST_REMEMBERED:],
+            log_weights=np.append(state.log_weights, fresh.log_weight)[-_MOST_REMEMBERED:],
+        )
+        return state, Block.of(kept.record)
+
+    def faults(self, state: MixtureState) -> list[str]:
+        k = pareto_k(state.log_weights)
         return [f"the proposal misses part of the posterior (Pareto k = {k:.2f})"] if k > MOST_PARETO_K else []
 
-    def _stalled(self, state: State, shortfall: float) -> bool:
+    def _stalled(self, state: MixtureState, found: Diagnostics) -> bool:
         """Whether going on would cost more than refitting and starting again."""
-        drawn, promised = len(state["log_weights"]), 2.5 * self.run.ess / max(float(state["efficiency"]), 0.05)
-        return drawn >= 5 * ROUND and (drawn * shortfall > promised + 6 * ROUND or bool(self.faults(state)))
+        drawn, promised = len(state.log_weights), 4 * self.run.ess / max(float(state.efficiency), 0.05)
+        needed = drawn * found.shortfall(self.run.ess, self.run.r_hat)
+        return drawn >= 5 * ROUND and (needed > promised + 6 * ROUND or bool(self.faults(state)))
 
-    def retuned(self, state: State, shortfall: float) -> State | None:
+    def retuned(self, state: MixtureState, found: Diagnostics) -> MixtureState | None:
         # A chain sticks where the mixture is too thin, and the draws so far show where that is.
-        fits = int(state["fits"])
-        if fits >= _MOST_FITS or not self._stalled(state, shortfall):
+        fits = int(state.fits)
+        if fits >= _MOST_FITS or not self._stalled(state, found):
             return None
-        fitter, mixture, points = (self.run.fitter(fits), stored_mixture(state), state["proposed"].astype(float))
-        fitter.add(mixture, points, state["log_weights"] + mixture.log_prob(points))
-        return self._start(fitter.fit(mixture), len(state["position"]), fits + 1)
+        fitter, points = self._use(state.anchor).fitter(fits), state.proposed.astype(float)
+        fitter.add(state.mixture, points, state.log_weights + state.mixture.log_prob(points))
+        return self._start(fitter.fit(state.mixture), fits + 1)
 
-    def hopeless(self, state: State, shortfall: float) -> str | None:
-        if state["fits"] >= _MOST_FITS and self._stalled(state, shortfall):
+    def reason_to_give_up(self, state: MixtureState, found: Diagnostics | None) -> str | None:
+        if found is not None and state.fits >= _MOST_FITS and self._stalled(state, found):
             return f"its chains still stuck after {_MOST_FITS} fits of the proposal"
-        if state["efficiency"] < _LEAST_EFFICIENCY:
-            return f"only {state['efficiency']:.2%} of its proposals were effective"
+        if state.efficiency < _LEAST_EFFICIENCY:
+            return f"only {state.efficiency:.2%} of its proposals were effective"
         return None
+
+    def rough_draws(self, state: MixtureState) -> np.ndarray | None:
+        rng = self._use(state.anchor).rng("rough draws")
+        drawn = self._chains_at(state.mixture.draw(ROUND, rng), state.mixture)
+        # Gumbel noise on the log weights picks by weight, and no point twice.
+        chosen = np.argsort(-(drawn.log_weight + rng.gumbel(size=ROUND)))[:_ROUGH]
+        return drawn.record.position[chosen] if np.isfinite(drawn.log_weight[chosen]).all() else None

@@ -1,6 +1,6 @@
 """Tempered sequential Monte Carlo, from the fitted mixture to the posterior. It also gives the evidence."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import blackjax
 import jax
@@ -9,10 +9,10 @@ import numpy as np
 from blackjax.smc import resampling
 from jax import Array
 
-from jaxcamf.posterior.target import Target
+from jaxcamf.posterior.density import Target
 from jaxcamf.sampling.mixture import CompiledMixture, Mixture
 from jaxcamf.sampling.run import Run
-from jaxcamf.sampling.samplers.base import Block, Sampler, State, stored_mixture
+from jaxcamf.sampling.samplers.base import Block, Sampler
 
 PARTICLES = 256
 _MOVES = 12
@@ -74,20 +74,30 @@ def run_populations(run: Run, mixture: Mixture, keys: np.ndarray) -> tuple[np.nd
     return particles, log_evidence, bool(np.all(heat >= 1))
 
 
-class Smc(Sampler):
+class SmcState(NamedTuple):
+    mixture: Mixture
+    chains: np.ndarray
+    arrived: np.ndarray
+
+
+class Smc(Sampler[SmcState]):
     """Each chain is a series of independent populations.
 
     Resampling leaves relatives side by side, so the effective sample size sees them as correlated draws.
     """
 
-    def warm_up(self) -> State:
-        run = self.run
-        return vars(run.proposal.mixture) | {"chains": np.array(run.chain_count()), "arrived": np.array(True)}
+    state_type = SmcState
 
-    def advance(self, state: State, number: int) -> tuple[State, Block]:
-        keys = self.run.keys("smc", number, int(state["chains"]))
-        particles, _, arrived = run_populations(self.run, stored_mixture(state), keys)
-        return state | {"arrived": state["arrived"] & arrived}, Block(particles)
+    def prepare(self) -> None:
+        self.run.prepare()
 
-    def faults(self, state: State) -> list[str]:
-        return [] if state["arrived"] else ["the tempering did not reach the posterior"]
+    def warm_up(self) -> SmcState:
+        return SmcState(self.run.proposal.mixture, np.array(self.run.chain_count()), np.array(True))
+
+    def advance(self, state: SmcState, number: int) -> tuple[SmcState, Block]:
+        keys = self.run.keys("smc", number, int(state.chains))
+        particles, _, arrived = run_populations(self.run, state.mixture, keys)
+        return state._replace(arrived=state.arrived & arrived), Block.of(self.run.records(particles))
+
+    def faults(self, state: SmcState) -> list[str]:
+        return [] if state.arrived else ["the tempering did not reach the posterior"]

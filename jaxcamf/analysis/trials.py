@@ -1,0 +1,138 @@
+"""One trial of a calibration: a catalogue simulated from a draw of the prior, and fitted."""
+
+import json
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxcamf.catalogue.error_model import ErrorModel
+from jaxcamf.catalogue.groups import AnySample
+from jaxcamf.catalogue.sample import Sample
+from jaxcamf.checks.checker import check_clusters, spread
+from jaxcamf.checks.findings import CHECKED_DRAWS, Findings
+from jaxcamf.checks.grid import Inspector
+from jaxcamf.compute.executor import Executor
+from jaxcamf.errors import InputError
+from jaxcamf.files import write_text
+from jaxcamf.forward.simulate import simulate
+from jaxcamf.grouping import base_name, by_member
+from jaxcamf.likelihood.bursts import COUNT_RATIO
+from jaxcamf.likelihood.census import OUTLIER_SHARE
+from jaxcamf.posterior.derived import Derivation
+from jaxcamf.posterior.posterior import Posterior
+from jaxcamf.result.migrations import corrected, identity_from_format_1
+from jaxcamf.sampling import loop
+from jaxcamf.sampling.checkpoint import differences
+from jaxcamf.sampling.run import Run
+
+FORMAT_VERSION = 2
+COLUMNS = ("truth", "rank", "p16", "p84", "p2.5", "p97.5", "converged", "bias", "misfit")
+_ESS, _R_HAT = 100, 1.05
+"""Enough to rank the truth to a few per cent, which is all that one of many fits has to do."""
+_NOT_SIMULATED = (OUTLIER_SHARE.name, COUNT_RATIO.name, "area_")
+
+
+def _as_read(sample: AnySample) -> AnySample:
+    """A fit knows a trend in the errors only as far as its own catalogue shows it."""
+    if not isinstance(sample, Sample) or sample.survey.trended is None:
+        return sample
+    found = ErrorModel.with_trends(sample.log_age, sample.log_mass, sample.log_age_error, sample.log_mass_error)
+    trended = found and replace(found, correlation=sample.survey.errors.correlation)
+    return replace(sample, survey=replace(sample.survey, trended=trended))
+
+
+class Trials:
+    """Every catalogue shares one grid and, nearly always, one set of array shapes, so the code compiles once."""
+
+    def __init__(
+        self, source: AnySample, make_posterior: Callable[[AnySample], Posterior], n: int, seed: int, count: int
+    ) -> None:
+        self.source, self.make_posterior, self.n, self.seed = source, make_posterior, n, seed
+        # The grid and the prior come from a sample, so a preset's name needs a stand-in.
+        self.first = first = make_posterior(source if source.size else simulate("kld", source, n=n))
+        spare = 1.6 if first.settings.get("bursts") else 1
+        self.slots = 64 * int(spare * (n + 5 * n**0.5) // 64 + 1)
+        of_model = {x.name for x in first.model.parameters}
+
+        def simulated(name: str) -> bool:
+            return base_name(name) in of_model or not name.startswith(_NOT_SIMULATED)
+
+        has_rate = not (first.engine.grouped or first.settings.get("given_ages"))
+        self.names = [*filter(simulated, first.names), *["beta"] * has_rate]
+        drawn = first.engine.prior.draw_values(count, seed)
+        self.truths = [{name: value for name, value in values.items() if simulated(name)} for values in drawn]
+
+    def catalogue(self, index: int, seed: int) -> AnySample:
+        truth, first = self.truths[index], self.first
+        try:
+            return _as_read(simulate(truth, self.source, model=first.model, groups=first.groups, n=self.n, seed=seed))
+        except InputError as error:
+            raise InputError(f"catalogue {index + 1}, {truth}: {error}. Narrow the priors") from None
+
+    def fit(self, index: int, sampler: str, executor: Executor) -> np.ndarray:
+        """By parameter, the `COLUMNS`."""
+        seed = int(np.random.default_rng([self.seed, index]).integers(2**62))
+        sample = self.catalogue(index, seed)
+        engine, grid = self.make_posterior(sample).engine, self.first.engine.grid
+        run = Run(engine.target_on(grid, self.slots), executor, seed, _ESS, chains=4, r_hat=_R_HAT)
+        drawn, findings = loop.sample(run, sampler, max_draws=60 * _ESS), Findings()
+        if engine.likelihood.calibrated:
+            seen = Inspector(engine, executor, grid, run.target)(spread(drawn.records, CHECKED_DRAWS).theta)  # type: ignore[arg-type]
+            check_clusters(findings, engine, seen, run.rng("replicas"))
+        draws = by_member(Derivation(engine, executor)(drawn.records, run.rng("beta")), list(sample.members), 2)
+        truths, misfit = sample.provenance.truth or {}, bool(findings.numbers.get("misfit"))
+
+        def row(name: str) -> list[float]:
+            values, truth, scale = draws[name], truths[name], np.log if name == "beta" else np.asarray
+            bias = (scale(values).mean() - scale(truth)) / scale(values).std()
+            ends = np.percentile(values, [16, 84, 2.5, 97.5])
+            return [truth, np.mean(values < truth), *ends, not drawn.faults, bias, misfit]
+
+        return np.array([row(name) for name in self.names])
+
+
+class Store:
+    """One small JSON file for each finished catalogue."""
+
+    def __init__(self, directory: Path | None) -> None:
+        self.directory = directory
+
+    def open(self, identity: dict[str, Any], overwrite: bool, corrected_since: bool) -> None:
+        """`corrected_since` says that format 1 had another likelihood for these settings."""
+        if self.directory is None:
+            return
+        path = self.directory / "settings.json"
+        if overwrite:
+            # The settings go last, so that a folder that is half cleared still tells what it holds.
+            for old in [*self.directory.glob("[0-9]*.json"), path]:
+                old.unlink(missing_ok=True)
+        if (header := self._read(path)) is None:
+            write_text(path, json.dumps({"format_version": FORMAT_VERSION, "identity": identity}))
+            return
+        stored, version = header["identity"], header["format_version"]
+        if version > FORMAT_VERSION:
+            raise InputError(f"{self.directory} was written by a newer jaxcamf; upgrade to resume it")
+        stored = identity_from_format_1(stored, identity, self.directory) if version == 1 else stored
+        if changed := differences(stored, identity):
+            raise InputError(f"cannot resume {self.directory}: changed since it was written: {', '.join(changed)}")
+        if version == 1 and corrected_since:
+            raise corrected(self.directory)
+
+    @staticmethod
+    def _read(path: Path) -> Any:
+        try:
+            return json.loads(path.read_text()) if path.exists() else None
+        except ValueError as error:
+            raise InputError(f"{path} is damaged; delete it and resume") from error
+
+    def load(self, index: int) -> np.ndarray | None:
+        """Format 1 lacks the last columns."""
+        rows = self._read(self.directory / f"{index}.json") if self.directory else None
+        return rows and np.pad(rows, ((0, 0), (0, len(COLUMNS) - len(rows[0]))), constant_values=np.nan)
+
+    def save(self, index: int, rows: np.ndarray) -> None:
+        if self.directory:
+            write_text(self.directory / f"{index}.json", json.dumps(rows.tolist()))

@@ -1,0 +1,135 @@
+"""Several samples that are fitted together."""
+
+import hashlib
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from jaxcamf.catalogue.sample import Provenance, Sample
+from jaxcamf.errors import InputError
+from jaxcamf.grouping import Covariate
+
+MOST_GROUPS = 500
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class GroupedSample(Mapping[str, Sample]):
+    """A `Sample` for each group, by name: from `read_sample` with `by`.
+
+    `covariates` are columns with one number for each group, and `read_column` finds further ones in the catalogue.
+    """
+
+    members: dict[str, Sample]
+    provenance: Provenance
+    by: str = "group"
+    covariates: dict[str, dict[str, float]] = field(default_factory=dict)
+    read_column: Callable[[str], dict[str, float]] | None = None
+
+    def __post_init__(self) -> None:
+        require_few_groups(len(self.members), self.by)
+        if len({sample.survey.per_area for sample in self.values()}) > 1:
+            raise InputError("some groups have an area and some have none, so their rates would differ in unit")
+
+    @classmethod
+    def of(cls, samples: Any) -> "GroupedSample":
+        """From any mapping of names to samples."""
+        if isinstance(samples, cls):
+            return samples
+        if not isinstance(samples, Mapping) or not samples or not all(isinstance(x, Sample) for x in samples.values()):
+            raise InputError(
+                f"expected a Sample from read_sample, or a mapping of names to them, not a {type(samples).__name__}"
+            )
+        if blank := [name for name in samples if not isinstance(name, str) or not name.strip()]:
+            raise InputError(f"a group's name must be text that is not blank, not {blank[0]!r}")
+        if len({sample.digest for sample in samples.values()}) < len(samples):
+            raise InputError("two groups hold the same clusters, which would then be counted twice")
+        dropped: dict[str, int] = {}
+        for sample in samples.values():
+            dropped |= {reason: count + dropped.get(reason, 0) for reason, count in sample.provenance.dropped.items()}
+        warnings = [f"{name}: {text}" for name, sample in samples.items() for text in sample.provenance.warnings]
+        n_read = sum(sample.provenance.n_read for sample in samples.values())
+        return cls(dict(samples), Provenance("your samples", n_read, dropped, (), (*warnings, *look_alikes(samples))))
+
+    def __getitem__(self, name: str) -> Sample:
+        return self.members[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.members)
+
+    def __len__(self) -> int:
+        return len(self.members)
+
+    def __repr__(self) -> str:
+        return f"<{len(self)} groups of {self.size} clusters in all, from {self.provenance.source}>"
+
+    @property
+    def size(self) -> int:
+        return sum(map(len, self.values()))
+
+    @cached_property
+    def digest(self) -> str:
+        return hashlib.sha256(repr([(name, sample.digest) for name, sample in self.items()]).encode()).hexdigest()
+
+    def covariate(self, given: Covariate) -> np.ndarray:
+        """By group, the numbers that a trend runs in."""
+        if not isinstance(given, str):
+            values = given
+        elif given in self.covariates:
+            values = self.covariates[given]
+        elif self.read_column is not None:
+            values = self.read_column(given)
+        else:
+            raise InputError(f"[groups] trend: these samples have no column {given!r}; give a number for each group")
+        if missing := [name for name in self if not np.isfinite(values.get(name, np.nan))]:
+            raise InputError(f"[groups] trend has no number for the group {missing[0]!r}")
+        numbers = np.array([values[name] for name in self], dtype=float)
+        if np.ptp(numbers) == 0:
+            what = f"the column {given!r}" if isinstance(given, str) else "the number"
+            raise InputError(f"[groups] trend: {what} is the same in every group, so it can show no trend")
+        return numbers
+
+    def account(self) -> str:
+        """What became of the rows, in a sentence."""
+        origin = self.provenance
+        used = f"{self.size} of {origin.n_read} clusters used from {origin.source}, in {len(self)} groups."
+        return used + origin.losses(sum(int(np.sum(~sample.inside)) for sample in self.values()))
+
+    def describe(self) -> dict[str, Any]:
+        """As `jaxcamf inspect --json` prints it. `groups` holds the description of each."""
+        origin, each = self.provenance, {name: sample.describe() for name, sample in self.items()}
+        return {
+            "source": origin.source,
+            "survey": next(iter(each.values()))["survey"],
+            "synthetic": origin.truth is not None,
+            "by": self.by,
+            "n_groups": len(self),
+            "n_read": origin.n_read,
+            "n_used": self.size,
+            "dropped": dict(origin.dropped),
+            "groups": each,
+            "notes": list(origin.notes),
+            "warnings": list(origin.warnings),
+        }
+
+
+AnySample = Sample | GroupedSample
+
+
+def require_few_groups(count: int, by: str) -> None:
+    if count > MOST_GROUPS:
+        raise InputError(f"--by {by} makes {count} groups, past the limit of {MOST_GROUPS}")
+
+
+def look_alikes(names: Mapping[str, Any] | list[str]) -> list[str]:
+    """A warning for names that differ only by case or spaces."""
+    alike: dict[str, list[str]] = {}
+    for name in names:
+        alike.setdefault("".join(name.casefold().split()), []).append(name)
+    return [
+        f"The groups {' and '.join(map(repr, same))} differ only by case or padding, and are fitted as different ones."
+        for same in alike.values()
+        if len(same) > 1
+    ]

@@ -1,0 +1,213 @@
+"""From a table and options to the window and the selection."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from jaxcamf.catalogue.cuts import Range
+from jaxcamf.catalogue.ledger import Ledger
+from jaxcamf.catalogue.measurements import as_number
+from jaxcamf.catalogue.options import ReadOptions, SelectionFunction, checked_sfr
+from jaxcamf.catalogue.presets import Columns
+from jaxcamf.catalogue.selection import TRUE_TABLE_BOUNDS, Completeness, Selection
+from jaxcamf.catalogue.side_tables import read_injections, recovered_share
+from jaxcamf.catalogue.survey import AGE_LIMITS, MASS_LIMITS, Survey, Window, centres, even_edges, within
+from jaxcamf.catalogue.table import RawTable
+from jaxcamf.catalogue.units import named_logarithmic
+from jaxcamf.errors import InputError
+
+
+def area_column(ledger: Ledger, column: str) -> np.ndarray:
+    stated = ledger.table.unit(column)
+    scale = {"": 1, "kpc": 1, "pc": 1e-6}.get(stated.strip("[]()-").rstrip("2²^*+ "))
+    if scale is None or (stated.strip("-") and not stated.strip("[]()").endswith(("2", "²"))):
+        raise InputError(f"{ledger.table.source}: --area {column} is in {stated!r}; it must be kpc2 or pc2")
+    area = ledger.numbers(column) * scale
+    ledger.drop(~(area > 0), "area is blank or not positive")
+    return area
+
+
+def read_area(ledger: Ledger, options: ReadOptions, columns: Columns, known: Survey | None) -> Selection:
+    """Set each cluster's area, and return how the area is modelled."""
+    if options.area is None and known is not None and "area" in columns:
+        return replace(known.selection, area_terms=None)
+    if isinstance(options.area, str) and as_number(ledger, options.area) is None:
+        columns["area"] = area_column(ledger, options.area)
+    elif options.area is not None or "area" not in columns:
+        area = 1.0 if options.area is None or callable(options.area) else float(options.area)
+        if not 0 < area < math.inf:
+            raise InputError(f"--area must be a positive number of kpc2 or a column, not {options.area}")
+        columns["area"] = np.full(len(ledger.table), area)
+    areas = columns["area"][ledger.kept]
+    if np.ptp(areas) == 0:
+        return Selection("constant", float(areas[0]))
+    ledger.notes.append("Selection: S_eff is estimated from the clusters' own areas.")
+    return Selection("estimated")
+
+
+def read_limit(
+    ledger: Ledger, options: ReadOptions, columns: Columns, known: Completeness | None
+) -> Completeness | None:
+    """The completeness, if it is a limit. Clusters that it cuts are dropped."""
+    if options.injections is not None:
+        options.refuse(("completeness", "selection_on"), "--injections replace any mass limit or completeness")
+        columns.pop("mass_limit", None)
+        return None
+    limit = options.completeness if isinstance(options.completeness, Completeness) else known
+    if limit is None:
+        if not callable(options.completeness):
+            options.refuse(("selection_on",), "it needs a --mass-limit or a completeness to act on")
+        return None
+
+    limit = replace(limit, on=options.selection_on or limit.on)
+    if isinstance(limit.mass_limit, str) and (number := as_number(ledger, limit.mass_limit)) is not None:
+        limit = replace(limit, mass_limit=number)
+    if not limit.own_limits:
+        columns.pop("mass_limit", None)
+    elif options.completeness is not None:
+        columns["mass_limit"] = _limit_column(ledger, str(limit.mass_limit))
+    if limit.cuts:
+        kept = limit.kept(columns["log_age"], columns["log_mass"], own=columns.get("mass_limit"))
+        ledger.drop(kept == 0, f"under {limit.keep_above:.0%} complete" if limit.rolloff else "below the mass limit")
+    return limit
+
+
+def _limit_column(ledger: Ledger, column: str) -> np.ndarray:
+    limits = ledger.numbers(column)
+    ledger.drop(~(limits > -9), "mass limit is blank")
+    ledger.refuse(~within(limits, (-2, 9)), column, "cannot be a --mass-limit, which is log10 of solar masses")
+    return limits
+
+
+def read_window(
+    ledger: Ledger,
+    options: ReadOptions,
+    columns: Columns,
+    known: Survey | None,
+    limit: Completeness | None,
+    cuts: dict[str, Range],
+) -> Window:
+    ranges = {"age": options.age_range, "mass": options.mass_range}
+    Window(ranges["age"] or AGE_LIMITS, ranges["mass"] or MASS_LIMITS)
+    for quantity, bounds in ranges.items():
+        if bounds is not None:
+            ledger.drop(~within(columns[f"log_{quantity}"], bounds), f"outside --{quantity}-range")
+
+    floor = None
+    if limit is not None and limit.cuts:
+        own = columns["mass_limit"][ledger.kept] if limit.own_limits else None
+        floor = float(limit.cut(np.array(limit.fade_age), own).min())
+
+    chosen = {}
+    # That no heavier cluster was found is evidence, so the mass window reaches beyond the data.
+    for quantity, headroom, limits in (("age", 0.0, AGE_LIMITS), ("mass", 0.5, MASS_LIMITS)):
+        least = floor if quantity == "mass" else None
+        if bounds := ranges[quantity] or (getattr(known.window, quantity) if known else None):
+            low, high = bounds
+        else:
+            values = columns[f"log_{quantity}"][ledger.kept]
+            low = math.floor(values.min() * 10 + 1e-6) / 10 if least is None else least
+            high = max(math.ceil((values.max() + headroom) * 10 - 1e-6) / 10, round(low + 0.1, 6))
+            low, high = max(low, limits[0]), min(high, limits[1])
+            extra = f", with {headroom} dex to spare above" if headroom else ""
+            ledger.notes.append(f"No --{quantity}-range: {low:g} to {high:g} spans the data{extra}.")
+        low = low if least is None else max(low, least)
+        chosen[quantity] = (max(low, cuts[quantity][0]), min(high, cuts[quantity][1]))
+        if chosen[quantity] != (low, high):
+            ledger.notes.append(
+                "--where narrows the window in log {} to {:g} to {:g}.".format(quantity, *chosen[quantity])
+            )
+    return Window(**chosen)
+
+
+def _evaluate(function: SelectionFunction, name: str, log_age: np.ndarray, log_mass: np.ndarray) -> np.ndarray:
+    log_age, log_mass = np.broadcast_arrays(log_age, log_mass)
+    values = np.broadcast_to(np.asarray(function(log_age, log_mass), dtype=float), log_age.shape)
+    most = 1 + 1e-6 if name == "completeness" else np.inf
+    if len(bad := np.flatnonzero(~((values >= 0) & (values < most)))):
+        at = f"log age {log_age.flat[bad[0]]:.3f}, log mass {log_mass.flat[bad[0]]:.3f}"
+        raise InputError(f"the {name} function gives {values.flat[bad[0]]} at {at}")
+    return values
+
+
+def tabulate(
+    ledger: Ledger, options: ReadOptions, columns: Columns, selection: Selection, window: Window, known: Survey | None
+) -> Selection:
+    """Turn a user's functions of age and mass into a table over the window."""
+    stored = selection.kind == "table" and known is not None and options.injections is None
+    if stored and known is not None and window != known.window:
+        raise InputError(f"{ledger.table.source}: its selection is a table, so its window cannot be changed")
+    functions = {name: f for name in ("area", "completeness") if callable(f := getattr(options, name))}
+    if options.selection_on == "true" and "completeness" in functions:
+        ages, masses = (centres(even_edges(*x)) for x in zip(TRUE_TABLE_BOUNDS, (0.025, 0.01), strict=True))
+        table = _evaluate(functions.pop("completeness"), "completeness", ages[:, None], masses)
+        selection = replace(selection, true_table=table.round(9))
+        ledger.notes.append("Selection: your own completeness function, of true values.")
+    if not functions:
+        return selection
+    if selection.kind != "constant":
+        raise InputError("a completeness function needs area= to be one number or a function")
+    ages, masses = map(centres, window.fine_edges())
+    table, kept = np.full((len(ages), len(masses)), selection.area), ledger.kept
+    for name, function in functions.items():
+        table = table * _evaluate(function, name, ages[:, None], masses)
+        columns["area"][kept] *= _evaluate(function, name, columns["log_age"][kept], columns["log_mass"][kept])
+        ledger.notes.append(f"Selection: your own {name} function.")
+    ledger.drop(columns["area"] == 0, "the selection function is 0 there")
+    return replace(selection, kind="table", table=table)
+
+
+def settle_limit(ledger: Ledger, selection: Selection, window: Window, assumed: bool) -> Selection:
+    """`assumed` says that nothing but the options tells how complete the catalogue is."""
+    limit = selection.completeness
+    if limit is None:
+        if selection.kind == "constant" and selection.true_table is None and assumed:
+            (young, old), (light, _) = window.age, window.mass
+            ledger.warnings.append(
+                f"NO COMPLETENESS MODEL: the catalogue is assumed to hold every cluster above log mass "
+                f"{light:g} from log age {young:g} to {old:g}. Clusters that it missed will be mistaken for "
+                "disruption or a shallow mass function. State a limit with --mass-limit."
+            )
+        return selection
+    ledger.notes.append(f"Selection: {limit}.")
+    return level_limit_as_edge(selection)
+
+
+def level_limit_as_edge(selection: Selection) -> Selection:
+    """A level, sharp limit on measured values is wholly expressed by the window's lower edge."""
+    limit = selection.completeness
+    if limit is None or limit.rolloff or limit.fade_slope or limit.own_limits or limit.on == "true":
+        return selection
+    return replace(selection, completeness=None, edge_limit=float(limit.mass_limit))
+
+
+def constant_value(ledger: Ledger, column: str, option: str, group: str = "") -> float:
+    """The one number that a column holds in all the rows kept."""
+    values, inside = ledger.numbers(column), f" inside the group {group!r}" * bool(group)
+    ledger.refuse(np.isnan(values), column, f"is blank, but {option} needs it")
+    first = float(values[ledger.kept][0])
+    problem = f"differs from {first:g}: the column varies{inside}, but {option} needs one number"
+    ledger.refuse(~np.isclose(values, first, rtol=1e-6, atol=0), column, problem)
+    return first
+
+
+def read_sfr(ledger: Ledger, options: ReadOptions, group: str = "") -> float | None:
+    if options.sfr is None:
+        return None
+    rate = as_number(ledger, options.sfr)
+    if rate is None:
+        column = str(options.sfr)
+        rate = constant_value(ledger, column, "--sfr", group)
+        rate = 10**rate if named_logarithmic(column) else rate
+    return checked_sfr(rate)
+
+
+def with_injections(ledger: Ledger, table: RawTable, survey: Survey, stored: bool) -> Survey:
+    """`stored` says that the catalogue's own first line describes them."""
+    selection = survey.selection
+    if selection.kind != "constant" and not stored:
+        raise InputError("--injections describe the whole selection, so --area must be one number, and no preset used")
+    injections = read_injections(table, survey, ledger)
+    share = selection.table if stored else selection.area * recovered_share(injections, survey)
+    return replace(survey, selection=Selection("table", selection.area, share, injections=injections))

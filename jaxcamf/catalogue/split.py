@@ -1,0 +1,141 @@
+"""One table as a sample for each value of a column.
+
+The table is read whole, so that units, the window and the grid of ages are settled from all rows. Each group then
+gets its own errors and selection.
+"""
+
+import copy
+from collections import Counter
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from jaxcamf.catalogue.build import build_sample, opened_ledger, sample_from
+from jaxcamf.catalogue.error_model import ErrorModel
+from jaxcamf.catalogue.groups import GroupedSample, look_alikes, require_few_groups
+from jaxcamf.catalogue.ledger import Ledger
+from jaxcamf.catalogue.options import ReadOptions
+from jaxcamf.catalogue.read_errors import read_age_grid
+from jaxcamf.catalogue.read_selection import constant_value, level_limit_as_edge, read_sfr
+from jaxcamf.catalogue.sample import Provenance, Sample
+from jaxcamf.catalogue.selection import Selection
+from jaxcamf.catalogue.survey import Window
+from jaxcamf.catalogue.table import RawTable
+from jaxcamf.errors import InputError
+
+_FEW = 60
+"""Clusters. Fewer cannot show a trend in their errors, and take the shape of that in all groups together."""
+_AREA_TERMS = 3
+
+
+def split_sample(table: RawTable, options: ReadOptions) -> GroupedSample:
+    options.refuse(("injections",), "they describe one survey. In Python, give each group's Sample its own")
+    by, ledger = str(options.by), opened_ledger(table, options)
+    labels = table.text(by)
+    whole = sample_from(ledger, replace(options, sfr=None))
+    names = _group_names(ledger, by, labels)
+    labels = np.array([label.strip() for label in labels], dtype=object)
+    ledgers = {name: _only(ledger, labels == name) for name in names}
+    parts = {name: whole.subset(np.flatnonzero(labels[ledger.kept] == name)) for name in names}
+    parts = {name: part for name, part in parts.items() if part.inside.any()}
+    if empty := [name for name in dict.fromkeys(labels) if name and name not in parts]:
+        shown = ", ".join(map(repr, empty[:20])) + ", ..." * (len(empty) > 20)
+        ledger.warnings.append(f"The cuts leave {len(empty)} group(s) empty, which are not fitted: {shown}.")
+        ledger.drop(np.isin(labels, empty), "its group has no cluster in the window")
+    parts = _with_own_errors(_with_own_selection(parts), options)
+    for name, part in parts.items():
+        age_grid = whole.survey.age_grid if len(part) < _FEW else read_age_grid(ledgers[name], options, None)
+        survey = replace(part.survey, age_grid=age_grid, sfr=read_sfr(ledgers[name], options, name))
+        parts[name] = replace(part, survey=survey, provenance=Provenance(f"{table.source}, group {name}", len(part)))
+    ledger.notes.append(f"Groups: {len(parts)} by {by!r}, each with its own rate, errors and selection.")
+    return GroupedSample(parts, ledger.provenance(), by, read_column=partial(_by_group, ledgers))
+
+
+def _group_names(ledger: Ledger, by: str, labels: np.ndarray) -> list[str]:
+    ledger.refuse(np.array([not label.strip() for label in labels]), by, "is a blank group name")
+    found = list(dict.fromkeys(labels[ledger.kept]))
+    names = Counter(label.strip() for label in found)
+    require_few_groups(len(names), by)
+    padded = [name for name, count in names.items() if count > 1 or name in ledger.table.padded_cells(by)]
+    if padded:
+        ledger.warnings.append(f"The group name {padded[0]!r} occurs with different padding, and is taken as one.")
+    ledger.warnings += look_alikes(list(names))
+    return list(names)
+
+
+def _only(ledger: Ledger, rows: np.ndarray) -> Ledger:
+    own = copy.copy(ledger)
+    own.kept = ledger.kept & rows
+    return own
+
+
+def _by_group(ledgers: dict[str, Ledger], column: str) -> dict[str, float]:
+    return {name: constant_value(own, column, "[groups] trend", name) for name, own in ledgers.items()}
+
+
+def _with_own_selection(parts: dict[str, Sample]) -> dict[str, Sample]:
+    """An area or a limit from a column is a number, if it is one within every group."""
+    one_area = all(np.ptp(part.area) == 0 for part in parts.values())
+    one_limit = all(part.mass_limit is not None and np.ptp(part.mass_limit) == 0 for part in parts.values())
+
+    def settled(part: Sample) -> Sample:
+        selection, window = part.survey.selection, part.survey.window
+        if selection.kind == "estimated":
+            constant = replace(selection, kind="constant", area=float(part.area[0]))
+            selection = constant if one_area else replace(selection, area_terms=_AREA_TERMS)
+        if one_limit and part.mass_limit is not None:
+            selection, window = _at_limit(selection, window, float(part.mass_limit[0]))
+            part = replace(part, mass_limit=None)
+        return replace(part, survey=replace(part.survey, selection=selection, window=window))
+
+    return {name: settled(part) for name, part in parts.items()}
+
+
+def _at_limit(selection: Selection, window: Window, mass_limit: float) -> tuple[Selection, Window]:
+    assert selection.completeness is not None
+    limit = replace(selection.completeness, mass_limit=mass_limit)
+    if selection.table is not None:
+        raise InputError("an area function cannot be used with --by and a --mass-limit column")
+    if limit.cuts:
+        least = max(window.mass[0], float(limit.cut(np.array(limit.fade_age))))
+        window = Window(window.age, (least, max(window.mass[1], least + 0.1)))
+    return level_limit_as_edge(replace(selection, completeness=limit)), window
+
+
+def _typical(errors: np.ndarray) -> float:
+    return float(np.mean(errors)) or 1.0
+
+
+def _with_own_errors(parts: dict[str, Sample], options: ReadOptions) -> dict[str, Sample]:
+    # Each group's errors are scaled to one size, so that differences between groups do not pass for a trend.
+    columns = [
+        (x.log_age, x.log_mass, *(0.1 * e / _typical(e) for e in (x.log_age_error, x.log_mass_error)))
+        for x in parts.values()
+    ]
+    trends = options.error_trend is not False
+    common = ErrorModel.with_trends(*map(np.concatenate, zip(*columns, strict=True))) if trends else None
+
+    def own(part: Sample) -> Sample:
+        survey, measured = part.survey, (part.log_age, part.log_mass, part.log_age_error, part.log_mass_error)
+        errors = survey.errors if survey.preset else ErrorModel.like(*measured[2:])
+        trended = ErrorModel.with_trends(*measured) if trends else None
+        if trended is None and common is not None and len(part) < _FEW:
+            trended = common.scaled_to(*measured)
+        if part.correlation is not None:
+            errors = errors.correlated_like(part.correlation)
+            trended = trended and replace(trended, correlation=errors.correlation)
+        return replace(part, survey=replace(survey, errors=errors, trended=trended))
+
+    return {name: own(part) for name, part in parts.items()}
+
+
+def described_groups(table: RawTable, options: ReadOptions) -> GroupedSample:
+    """From a file that `write_sample` wrote, whose first line describes each group."""
+    header, labels, members = table.header or {}, table.text("group"), {}
+    Ledger(table).refuse(~np.isin(labels, list(header["groups"])), "group", "is not in the file's first line")
+    for name, own in header["groups"].items():
+        rows = np.flatnonzero(labels == name)
+        members[name] = build_sample(replace(table.subset(rows), header=own), replace(options, by=None))
+    origin = replace(GroupedSample.of(members).provenance, source=table.source, truth=header["truth"])
+    return GroupedSample(members, origin, header["by"], header["covariates"])

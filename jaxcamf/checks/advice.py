@@ -1,0 +1,94 @@
+"""Where a misfit lies, and what to try, from the shape of the residuals."""
+
+import numpy as np
+from scipy.special import chdtrc
+
+from jaxcamf.catalogue.age_grid import find_age_grid
+from jaxcamf.catalogue.error_model import ErrorModel
+from jaxcamf.catalogue.survey import centres
+from jaxcamf.checks.counts import MISFIT_BELOW, Check, deviance, takes_ages_as_given
+from jaxcamf.checks.expected import Counts
+from jaxcamf.checks.findings import Prediction
+
+_NEAR_LIMIT = 0.1
+"""In dex of completeness-weighted mass."""
+_SHORT = -3.0
+"""In deviations."""
+
+
+def where_it_lies(checks: dict[str, Check], failed: list[str]) -> str:
+    def worst(check: Check) -> tuple[float, str]:
+        mean = check.expected.mean(axis=0)
+        gaps = deviance(check.observed, mean)
+        i, j = np.unravel_index(gaps.argmax(), gaps.shape)
+        places = [f"log age {check.age_edges[i]:.2f} to {check.age_edges[i + 1]:.2f}"] * (len(gaps) > 1)
+        places += [f"log mass {check.mass_edges[j]:.2f} to {check.mass_edges[j + 1]:.2f}"] * (len(gaps.T) > 1)
+        expected = f"{mean[i, j]:.0f}" if mean[i, j] >= 10 else f"{mean[i, j]:.2g}"
+        return gaps.max(), f"{' and '.join(places)}: {check.observed[i, j]:.0f} clusters where {expected} are expected"
+
+    return f"The misfit is worst at {max(worst(checks[view]) for view in failed)[1]}."
+
+
+def _ignored_structure(prediction: Prediction) -> list[str]:
+    sample, advice = prediction.sample, []
+    measured = sample.log_age, sample.log_mass, sample.log_age_error, sample.log_mass_error
+    if sample.survey.trended is None and ErrorModel.with_trends(*measured) is not None:
+        advice.append("The errors have a trend in age or mass that this fit ignores: set error_trend = true.")
+    if sample.survey.age_grid is None and (grid := find_age_grid(sample.log_age)) and grid.coarse:
+        advice.append(f"The ages are {grid}, which this fit ignores: set age_grid = true.")
+    return advice
+
+
+def _strays(prediction: Prediction, strays: int) -> list[str]:
+    if not strays or prediction.settings["outliers"]:
+        return []
+    return [f"{strays} stray cluster(s) lie where the model expects almost none: check them, or try --outliers."]
+
+
+def _shortfall(counts: Counts) -> list[str]:
+    """Masses are compared at each age, so that too few clusters of some age do not pass for incompleteness."""
+    expected, observed = counts.expected.mean(axis=0), counts.observed
+    expected = expected * (observed.sum(axis=1) / np.maximum(expected.sum(axis=1), 1e-12))[:, None]
+    depth = np.cumsum(counts.findable, axis=1) / np.diff(counts.age_edges)[:, None]
+    near = depth < 1.5 * _NEAR_LIMIT
+    older = np.cumsum(observed.sum(axis=1)) > 2 / 3 * observed.sum()
+    for cells, which, fade in (
+        (near, "", ""),
+        (near & older[:, None], " among the older clusters", " that fades with age"),
+    ):
+        seen, mean = observed[cells].sum(), expected[cells].sum()
+        if seen - mean < _SHORT * np.sqrt(mean * (1 - mean / observed[cells.any(axis=1)].sum().clip(1))):
+            return [
+                f"There is a shortfall near the mass limit{which}, {seen:.0f} where {mean:.0f} are expected, as if the "
+                f"catalogue were incomplete there: raise --mass-limit, or fit a [completeness] with a rolloff{fade}."
+            ]
+    return []
+
+
+def _pile_up(prediction: Prediction, counts: Counts) -> list[str]:
+    """What is left of the age counts once any smooth trend is taken out."""
+    expected, observed = counts.expected.mean(axis=0).sum(axis=1), counts.observed.sum(axis=1)
+    telling = expected > 1
+    if takes_ages_as_given(prediction) or telling.sum() < 8:
+        return []
+    age, observed, expected = centres(counts.age_edges)[telling], observed[telling], expected[telling]
+    basis, smooth = np.vander(age - age.mean(), 5), expected
+    for _ in range(20):
+        step = np.linalg.lstsq((basis.T * smooth) @ basis, basis.T @ (observed - smooth))[0]
+        smooth = smooth * np.exp(np.clip(basis @ step, -1, 1))
+    if chdtrc(len(age) - 5, deviance(observed, smooth).sum()) > MISFIT_BELOW:
+        return []
+    peak = age[np.argmax((observed - smooth) / np.sqrt(smooth))]
+    return [
+        f"Clusters pile up at some ages, most of all near log age {peak:.2f}, as bursts and age-dating make them do: "
+        "try --bursts, or --given-ages."
+    ]
+
+
+def advise(prediction: Prediction, counts: Counts, strays: int) -> list[str]:
+    advice = [*_ignored_structure(prediction), *_strays(prediction, strays), *_shortfall(counts)]
+    advice += _pile_up(prediction, counts)
+    return advice or [
+        "The residuals are smooth, which points to the model or the selection: compare another --mass-loss or "
+        "--initial-mass, a free --formation, or a narrower window."
+    ]

@@ -1,0 +1,77 @@
+"""All the checks after a fit, in order."""
+
+import numpy as np
+
+from jaxcamf.checks import selection
+from jaxcamf.checks.bounds import check_bounds, check_limits
+from jaxcamf.checks.bursts import check_scatter
+from jaxcamf.checks.degeneracy import check_degeneracy
+from jaxcamf.checks.findings import CHECKED_DRAWS, Draws, Findings
+from jaxcamf.checks.grid import Inspection, Inspector, check_grid
+from jaxcamf.checks.misfit import check_misfit
+from jaxcamf.checks.modes import check_modes
+from jaxcamf.checks.monte_carlo import check_monte_carlo
+from jaxcamf.checks.strays import check_strays
+from jaxcamf.compute.executor import Executor
+from jaxcamf.grouping import base_name
+from jaxcamf.likelihood.bursts import SCATTER
+from jaxcamf.posterior.density import Record
+from jaxcamf.posterior.engine import Engine
+from jaxcamf.sampling import loop
+from jaxcamf.sampling.run import Run
+
+_DIVERGENT_WARNING = 0.001
+
+
+def spread_index(total: int, count: int) -> np.ndarray:
+    return np.linspace(0, total - 1, min(count, total)).round().astype(int)
+
+
+def spread(records: Record, count: int) -> Draws:
+    index = spread_index(records.log_prob.size, count)
+    return Draws(records.theta.reshape(records.log_prob.size, -1)[index], records.log_prob.ravel()[index])
+
+
+def check_clusters(findings: Findings, engine: Engine, seen: Inspection, rng: np.random.Generator) -> None:
+    """The checks of a Poisson fit against the catalogue."""
+    if seen.log_densities is not None:
+        strays = check_strays(findings, engine, seen.log_densities)
+        check_misfit(findings, seen.predictions, strays, rng)
+
+
+class Checker:
+    """Made before the fit, so that its code compiles while the sampler runs."""
+
+    def __init__(self, engine: Engine, executor: Executor) -> None:
+        self.engine, self.inspector = engine, Inspector.on_finer_grid(engine, executor)
+        self.other_selection = selection.OtherSelection(engine, executor) if engine.likelihood.calibrated else None
+
+    def _check_parameters(self, findings: Findings, records: Record) -> None:
+        engine, free = self.engine, self.engine.prior.free
+        thetas, positions = (x.reshape(-1, len(free)) for x in (records.theta, records.position))
+        if engine.likelihood.calibrated:
+            check_limits(findings, free, thetas)
+        # A group's own value is often unbounded by its few clusters, which its note says.
+        shared = [i for i, x in enumerate(free) if base_name(x.name) == x.name]
+        check_bounds(findings, tuple(free[i] for i in shared), positions[:, shared])
+        check_degeneracy(findings, engine.model, dict(zip(engine.prior.names, thetas.T, strict=True)))
+        for i in shared:
+            if free[i].name in (SCATTER.name, f"{SCATTER.name}_mean"):
+                check_scatter(findings, free[i], thetas[:, i])
+
+    def __call__(self, run: Run, drawn: loop.Draws) -> Findings:
+        findings = Findings(remarks=[f"{reason}." for reason in drawn.status.abandoned])
+        draws = spread(drawn.records, CHECKED_DRAWS)
+        seen = self.inspector(draws.theta)
+        check_grid(findings, self.inspector, draws, seen)
+        check_clusters(findings, self.engine, seen, run.rng("replicas"))
+        self._check_parameters(findings, drawn.records)
+        if run.optimised:
+            check_modes(findings, run.modes)
+        if self.other_selection is not None:
+            check_monte_carlo(findings, seen.predictions)
+            selection.check_own_limits(findings, self.engine)
+            self.other_selection(findings, spread(drawn.records, selection.DRAWS))
+        if (share := drawn.diagnostics.divergent_share) > _DIVERGENT_WARNING:
+            findings.warnings.append(f"{share:.2%} of the steps diverged, so the tails may be slightly off.")
+        return findings

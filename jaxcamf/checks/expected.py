@@ -1,0 +1,87 @@
+"""How many clusters each draw of the model expects in each bin, beside how many there are."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxcamf.catalogue.sample import Sample
+from jaxcamf.catalogue.survey import for_binning
+from jaxcamf.checks.findings import Prediction
+from jaxcamf.forward.tally import Points, tallies
+from jaxcamf.forward.true_values import draw_true_values
+from jaxcamf.likelihood.census import outlier_share
+from jaxcamf.likelihood.strata import Strata
+
+
+class Counts(NamedTuple):
+    """In bins of about 0.1 dex. `expected` is by draw, and `variance` is that of its own Monte Carlo error.
+
+    `findable` is the dex² of each bin in which clusters can be found.
+    """
+
+    age_edges: np.ndarray
+    mass_edges: np.ndarray
+    observed: np.ndarray
+    expected: np.ndarray
+    variance: np.ndarray
+    findable: np.ndarray
+
+
+def volumes(prediction: Prediction) -> np.ndarray:
+    """∫∫ S σ̂ by draw, limit, bin of age and bin of mass."""
+    sample = prediction.sample
+    (ages, masses), selection = sample.survey.bin_edges(), sample.survey.selection
+    smooth = selection.completeness is None and selection.table is None and not selection.fixed_on_truth
+    points = (
+        (Points.over(ages, 0.1, 2), Points.over(masses, 0.1, 2))
+        if smooth
+        else (Points.over(ages, 0.025), Points.over(masses, 0.02))
+    )
+    each = [x.by_cell(prediction.found, prediction.values) for x in tallies(prediction.grid, sample, *points)]
+    return np.abs(np.concatenate(each, axis=1))
+
+
+def _shared_out(volume: np.ndarray, strata: Strata, stratum: np.ndarray) -> np.ndarray:
+    """The clusters of each limit and stratum, spread over its bins. `stratum` is by bin of age."""
+    same = stratum[:, None] == stratum
+    totals = np.maximum(volume.sum(axis=-1) @ same, 1e-300)
+    return np.sum(volume * ((strata.counts @ same) / totals)[..., None], axis=-3)
+
+
+def _observed(sample: Sample, edges: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
+    ages = sample.survey.age_bins(sample.log_age[sample.inside])
+    masses = for_binning(sample.log_mass[sample.inside], sample.survey.window.mass)
+    return np.histogram2d(ages, masses, (np.arange(len(edges[0])) - 0.5, edges[1]))[0]
+
+
+def measured_counts(prediction: Prediction, given_ages: bool) -> Counts:
+    """What the likelihood takes as given is given here too: the total, the limits, and maybe the ages."""
+    sample, strata = prediction.sample, Strata(prediction.sample, by_bin=True)
+    edges = sample.survey.bin_edges()
+    stratum = np.arange(len(strata.closed)) if given_ages else strata.merge.argmax(axis=1)
+    findable = strata.findable(edges[1])
+    stray = np.array([outlier_share(p) for p in prediction.values])[:, None, None]
+    expected = (1 - stray) * _shared_out(volumes(prediction), strata, stratum)
+    expected += stray * _shared_out(findable, strata, stratum)
+    mean_findable = np.average(findable, axis=0, weights=strata.counts.sum(axis=1))
+    return Counts(*edges, _observed(sample, edges), expected, np.zeros(expected.shape[1:]), mean_findable)
+
+
+def true_counts(prediction: Prediction, rng: np.random.Generator) -> Counts:
+    """Injections tell what is found by true values alone, so those are drawn for each cluster and counted."""
+    sample, grid = prediction.sample, prediction.grid
+    injections, edges = sample.survey.selection.injections, sample.survey.bin_edges()
+    assert injections is not None
+
+    def binned(log_age: np.ndarray, log_mass: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
+        inside = np.clip(log_age, *edges[0][[0, -1]]), np.clip(log_mass, *edges[1][[0, -1]])
+        return np.histogram2d(*inside, edges, weights=weights)[0]
+
+    observed, found = binned(*draw_true_values(sample, grid, prediction.typical, rng)), injections.found > 0
+    place = injections.log_age[found], injections.log_mass[found]
+    weights = injections.weight[found] * grid.interpolate(prediction.typical, *place)
+    weights *= observed.sum() / weights.sum()
+    stray = np.mean([outlier_share(p) for p in prediction.values])
+    findable = binned(*place, injections.weight[found])
+    expected = (1 - stray) * binned(*place, weights) + stray * observed.sum() * findable / findable.sum()
+    return Counts(*edges, observed, expected[None], binned(*place, weights**2), findable)

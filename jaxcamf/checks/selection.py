@@ -1,0 +1,125 @@
+"""What the fit assumed of a mass limit that the data cannot confirm, and how much that matters."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from jax import Array
+
+from jaxcamf.catalogue.groups import GroupedSample
+from jaxcamf.catalogue.sample import Sample
+from jaxcamf.catalogue.selection import Completeness
+from jaxcamf.checks.findings import Draws, Findings
+from jaxcamf.compute.executor import Executor, Layout
+from jaxcamf.errors import InputError
+from jaxcamf.posterior.engine import Engine
+from jaxcamf.posterior.target import CamfTarget
+
+DRAWS = 256
+_MANY = 0.05
+"""Of the clusters, within their errors of the limit."""
+_MATTERS = 0.5
+"""In posterior deviations."""
+_MOST_CLUSTERS = 50_000
+_DEPENDENT = 0.3
+_LAYOUT = Layout(16, effort="brief")
+
+
+def _limit_of(sample: Sample) -> Completeness | None:
+    selection = sample.survey.selection
+    return selection.completeness or (None if selection.edge_limit is None else Completeness(selection.edge_limit))
+
+
+def _near_limit(sample: Sample) -> int:
+    if (limit := _limit_of(sample)) is None:
+        return 0
+    fading = limit.fade_slope * (sample.log_age > limit.fade_age)
+    error = np.hypot(sample.log_mass_error, fading * sample.log_age_error)
+    # A roll-off much wider than the errors acts alike on true and on measured values.
+    near = (np.abs(sample.log_mass - limit.limit(sample.log_age, sample.mass_limit)) < error) & (
+        error > limit.rolloff / 4
+    )
+    return int(np.sum(near & sample.inside))
+
+
+def _flipped(sample: Sample) -> Sample:
+    if (limit := _limit_of(sample)) is None:
+        return sample
+    other = replace(limit, on="true" if limit.on == "measured" else "measured")
+    kept = np.broadcast_to(other.kept(sample.log_age, sample.log_mass, own=sample.mass_limit), len(sample)) > 0
+    if not np.any(kept & sample.inside):
+        return sample
+    # An estimated area keeps its terms, so that both fits have the same parameters.
+    terms = sample.area_fit and len(sample.area_fit.parameters)
+    selection = replace(sample.survey.selection, completeness=other, edge_limit=None, area_terms=terms)
+    return replace(sample.subset(np.flatnonzero(kept)), survey=replace(sample.survey, selection=selection))
+
+
+def _log_prob(target: CamfTarget, theta: Array) -> Array:
+    return target.prior.log_inside(theta) + target.evaluate(target.prior.values(theta)).log_likelihood
+
+
+class OtherSelection:
+    """The posterior with the limit on the other kind of values. Made before the fit, to compile meanwhile."""
+
+    def __init__(self, engine: Engine, executor: Executor) -> None:
+        members = engine.sample.members
+        self.engine, self.executor, self.target = engine, executor, None
+        self.share = sum(map(_near_limit, members.values())) / sum(x.inside.sum() for x in members.values())
+        if self.share < _MANY or engine.sample.size > _MOST_CLUSTERS:
+            return
+        flipped = {name: _flipped(sample) for name, sample in members.items()}
+        other = GroupedSample(flipped, engine.sample.provenance) if engine.grouped else flipped[""]
+        try:
+            for sample in flipped.values():
+                engine.likelihood.parameters(sample, engine.settings)
+        except InputError:
+            return
+        self.target = replace(engine, sample=other).target
+        executor.prepare(_log_prob, self.target, np.zeros((1, self.target.dim)), _LAYOUT, 64)
+
+    def _shifts(self, draws: Draws) -> dict[str, tuple[float, float]]:
+        """By parameter, in its own unit and in deviations: reweighting, to first order."""
+        change = self.executor.map(_log_prob, self.target, draws.theta, _LAYOUT, 64) - draws.log_prob
+        offsets = draws.theta - draws.theta.mean(axis=0)
+        shifts = offsets.T @ np.nan_to_num(change - np.nanmean(change)) / len(change)
+        return {
+            name: (float(shift), float(shift / spread))
+            for name, shift, spread in zip(self.engine.prior.names, shifts, offsets.std(axis=0) + 1e-300, strict=True)
+            if "[" not in name or len(self.engine.sample.members) == 1
+        }
+
+    def __call__(self, findings: Findings, draws: Draws) -> None:
+        if self.share < _MANY:
+            return
+        limit = next(filter(None, map(_limit_of, self.engine.sample.members.values())))
+        other = "true" if limit.on == "measured" else "measured"
+        text = (
+            f"{self.share:.0%} of the clusters lie within their errors of the mass limit, which is assumed to act on "
+            f"{limit.on} values."
+        )
+        shifts = {} if self.target is None else self._shifts(draws)
+        most = sorted(shifts, key=lambda name: -abs(shifts[name][1]))[:3]
+        moves = ", ".join(f"{name} by {shifts[name][0]:+.2g} ({abs(shifts[name][1]):.1f} sigma)" for name in most)
+        text += (
+            f" --selection-on {other} would move {moves}." if most else f" Compare a fit with --selection-on {other}."
+        )
+        findings.numbers["selection_on"] = {"assumed": limit.on, "shift_in_sd": {x: y[1] for x, y in shifts.items()}}
+        known = self.engine.sample.provenance.truth is not None
+        matters = not most or abs(shifts[most[0]][1]) > _MATTERS
+        (findings.warnings if matters and not known else findings.remarks).append(text)
+
+
+def check_own_limits(findings: Findings, engine: Engine) -> None:
+    """Conditioning on a cluster's limit assumes that the limit says nothing of its age."""
+    for name, sample in engine.sample.members.items():
+        limits, limit = sample.mass_limit, sample.survey.selection.completeness
+        if limits is None or limit is None or engine.settings["given_ages"] or len(sample) < 30:
+            continue
+        correlation = np.corrcoef(sample.log_age, limits)[0, 1] if np.ptp(limits) and np.ptp(sample.log_age) else 0
+        if abs(correlation) > max(_DEPENDENT, 4 / math.sqrt(len(sample))):
+            findings.warnings.append(
+                f"{f'In {name!r}: ' * bool(name)}The limits in {limit.mass_limit!r} follow the ages (correlation "
+                f"{correlation:.2f}), but the fit takes each to hold at every age. Use --given-ages, or take the "
+                "ages' part out of the column and state it as fade_slope."
+            )

@@ -1,0 +1,83 @@
+"""The mass function and the age function of a catalogue as it is."""
+
+import warnings
+from collections.abc import Callable
+from contextlib import nullcontext
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import jaxcamf
+from jaxcamf.cli import inputs, process, terminal
+from jaxcamf.cli.commands.fitting import NOT_CONVERGED
+from jaxcamf.cli.config import Config
+from jaxcamf.cli.flags import Json, Overwrite, out_option, with_config
+from jaxcamf.errors import InputError, JaxcamfWarning
+from jaxcamf.files import held, refuse_overwrite, write_text
+
+_Out = Annotated[Path | None, out_option("A folder for the draws, the answer as JSON, and a figure.")]
+
+
+def _keywords(config: Config) -> dict[str, Any]:
+    likelihood, keywords = inputs.likelihood_of(config)
+    if likelihood != "poisson":
+        raise InputError(f"this analysis uses the poisson likelihood, not {likelihood}")
+    return keywords | {"priors": inputs.priors_of(config), "groups": inputs.groups_of(config), **config.fit.given()}
+
+
+def _run(
+    config: Config, name: str, analyse: Callable[[Any], Any], out: Path | None, overwrite: bool, as_json: bool
+) -> None:
+    process.prefer_device(config.fit.device)
+    from jaxcamf.compute.devices import working_on
+
+    jaxcamf.keep_compiled_code()
+    sample = inputs.sample_of(config)
+    with working_on(config.fit.device or "auto"), held(out) if out else nullcontext():
+        for file in (f"{name}.json", "posterior.nc") if out else ():
+            refuse_overwrite(out / file, overwrite)  # type: ignore[operator]
+        with warnings.catch_warnings(action="ignore", category=JaxcamfWarning):
+            found = analyse(sample)
+        answer, result = terminal.to_json(found.describe()), found.preferred
+        if as_json:
+            print(answer)
+        else:
+            terminal.show(*found.findings, "", sample.account(), *result.verdict, *result.advice, *result.remarks)
+        for warning in result.metadata["warnings"]:
+            terminal.say(f"Warning: {warning}")
+        if out:
+            found.save(out, overwrite=True)
+            write_text(out / f"{name}.json", answer + "\n")
+            figure = getattr(jaxcamf.report, f"plot_{name}_fit")(found)
+            for suffix in ("pdf", "png"):
+                jaxcamf.report.save_figure(figure, out / f"{name}.{suffix}")
+            terminal.say(f"Saved in {out}")
+    if failed := [x for x in found.fits.values() if x.metadata["faults"]]:
+        terminal.say(failed[0].verdict[0])
+        raise typer.Exit(NOT_CONVERGED)
+
+
+def _note_unused(config: Config, used: set[str]) -> None:
+    if unused := config.model.given().keys() - used:
+        terminal.say(f"[model] {', '.join(sorted(unused))} not used: this describes the catalogue as it is.")
+
+
+@with_config("Catalogue", "outliers", "grid_refinement", "Sampling")
+def mass_function(config: Config, out: _Out = None, overwrite: Overwrite = False, as_json: Json = False) -> None:
+    """Fit a power law and a Schechter function to the masses as they are, and say which the data ask for."""
+    _note_unused(config, set())
+    keywords = _keywords(config)
+    # Taking the ages as given goes further than bursts, which a config may hold for the sake of fit.
+    keywords["settings"].pop("bursts", None)
+    _run(config, "mass_function", lambda x: jaxcamf.mass_function(x, **keywords), out, overwrite, as_json)
+
+
+@with_config("Catalogue", "initial_mass", "outliers", "bursts", "grid_refinement", "Sampling")
+def age_function(config: Config, out: _Out = None, overwrite: Overwrite = False, as_json: Json = False) -> None:
+    """Fit a power law, dN/dt ~ t^slope, to the ages as they are."""
+    _note_unused(config, {"initial_mass"})
+    keywords = _keywords(config)
+    if config.model.initial_mass:
+        keywords["initial_mass"] = inputs.model_of(config).initial_mass
+    _run(config, "age_function", lambda x: jaxcamf.age_function(x, **keywords), out, overwrite, as_json)

@@ -1,0 +1,81 @@
+"""All that describes a fit beside its draws. It is plain data, stored as JSON."""
+
+from typing import Any, NotRequired, TypedDict
+
+from jaxcamf.checks.findings import Limit
+from jaxcamf.grouping import Groups, base_name, member_name
+
+
+class BestFit(TypedDict):
+    values: dict[str, float]
+    log_prob: float
+    method: str
+
+
+class Convergence(TypedDict):
+    """The worst over the parameters. Format 1 had no `tail_ess`."""
+
+    ess: float
+    tail_ess: NotRequired[float]
+    r_hat: float
+    divergences: int
+
+
+class Metadata(TypedDict):
+    """`labels`, `units` and `descriptions` go by quantity; `names`, `notes` and `limits` by each group's value.
+
+    `member_of` is set in the view of one group, and `groups` lists those of a fit to several.
+    """
+
+    settings: dict[str, Any]
+    seed: int
+    sampler: str
+    sample_hash: str
+    versions: dict[str, str]
+    device: str
+    names: list[str]
+    model_names: list[str]
+    groups: list[str]
+    member_of: NotRequired[str]
+    labels: dict[str, str]
+    units: dict[str, str]
+    descriptions: dict[str, str]
+    approximate: bool
+    faults: list[str]
+    diagnostics: Convergence
+    evaluations: int
+    seconds: dict[str, float]
+    best_fit: BestFit
+    checks: dict[str, Any]
+    warnings: list[str]
+    remarks: list[str]
+    advice: list[str]
+    notes: dict[str, str]
+    limits: dict[str, Limit]
+
+
+def member_metadata(whole: Metadata, group: str) -> Metadata:
+    """As if one group had been fitted alone: its own values by their plain names, and no hyperparameters."""
+    pooling = Groups(**whole["settings"]["groups"])
+    hyper = {x for name in pooling.pooled for x in pooling.hyperparameters(name)}
+
+    def own(values: dict[str, Any]) -> dict[str, Any]:
+        mine = (name for name in values if name in (base_name(name), member_name(base_name(name), group)))
+        return {base_name(name): values[name] for name in mine if name not in hyper}
+
+    settings = {key: value for key, value in whole["settings"].items() if key not in ("groups", "trend_columns")}
+    member = whole.copy()
+    member["settings"] = settings | {"priors": own(settings["priors"])}
+    member["groups"], member["member_of"] = [], group
+    member["names"], member["model_names"] = (
+        list(own(dict.fromkeys(x))) for x in (whole["names"], whole["model_names"])
+    )
+    member["labels"], member["notes"], member["limits"] = (
+        own(whole["labels"]),
+        own(whole["notes"]),
+        own(whole["limits"]),
+    )
+    member["best_fit"] = whole["best_fit"] | {"values": own(whole["best_fit"]["values"])}
+    member["checks"] = whole["checks"] | whole["checks"]["groups"][group]
+    member["advice"] = [text for text in whole["advice"] if text.startswith(f"In {group!r}")]
+    return member

@@ -1,0 +1,109 @@
+"""Results and checkpoints of format 1, brought to the present formats as they are read. No file is rewritten."""
+
+import json
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxcamf.catalogue.exchange import survey_from_dict, survey_to_dict
+from jaxcamf.errors import InputError
+from jaxcamf.likelihood.census import OUTLIER_SHARE
+from jaxcamf.likelihood.registry import resolve_settings
+from jaxcamf.model.camf import BUILT_IN
+from jaxcamf.posterior.density import Record
+from jaxcamf.posterior.derived import DERIVED
+from jaxcamf.sampling.checkpoint import Arrays, Stored, differences, flattened
+
+_CORRECTIBLE = {"survey", "priors", "log density"}
+"""What a corrected likelihood changes in a run's identity."""
+_GRADIENT_SAMPLERS = ("nuts", "blackjax-nuts", "chees", "mclmc")
+
+
+def _descriptions() -> dict[str, str]:
+    parts = [kind() for kinds in BUILT_IN.values() for kind in kinds.values()]  # type: ignore[call-arg]
+    parameters = [OUTLIER_SHARE, *(x for part in parts for x in part.parameters)]
+    return {x.name: x.description for x in parameters} | {name: x.description for name, x in DERIVED.items()}
+
+
+def result_from_format_1(sample: Any, metadata: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
+    settings, selection, known = metadata["settings"], sample.survey.selection, _descriptions()
+    settings["likelihood_settings"] = resolve_settings(settings["likelihood"], settings["likelihood_settings"])
+    if selection.kind == "estimated":
+        # Small samples had fewer terms then.
+        selection = replace(selection, area_terms=int(np.clip(sample.inside.sum() // 40, 1, 8)))
+        sample = replace(sample, survey=replace(sample.survey, selection=selection))
+    if settings["likelihood_settings"].get("outliers") and (selection.completeness or selection.table is not None):
+        metadata["warnings"].append(
+            "This fit spread its outliers over the whole window, where they are now spread over where clusters can be "
+            "found. Fit again before you compare it with another."
+        )
+    descriptions = {name: known.get(name, "") for name in metadata["labels"]}
+    return sample, metadata | {"groups": [], "descriptions": descriptions, "remarks": [], "advice": [], "limits": {}}
+
+
+def identity_from_format_1(stored: dict[str, Any], current: dict[str, Any], path: Path) -> dict[str, Any]:
+    """The identity of a run or a calibration. One whose likelihood now differs is refused."""
+    survey = survey_identity(survey_to_dict(survey_from_dict(stored["survey"], {})))
+    settings = resolve_settings(stored["likelihood"], stored["likelihood_settings"])
+    identity = stored | {"survey": json.loads(json.dumps(survey)), "likelihood_settings": settings}
+    changed = set(differences(identity, current))
+    now = json.loads(json.dumps(current))
+    own_priors = {name: x for name, x in stored["priors"].items() if now["priors"].get(name) != x}
+    own_survey = any(stored["survey"][key] != now["survey"][key] for key in ("selection", "area", "preset"))
+    if changed and changed <= _CORRECTIBLE and not own_priors and not own_survey:
+        raise corrected(path)
+    return identity
+
+
+def corrected(path: Path) -> InputError:
+    return InputError(
+        f"cannot resume {path}: its likelihood has since been corrected, unless you changed the window or the "
+        "selection. jaxcamf now allows for trends in the errors, grids of ages, cuts in --where and more, so its "
+        "draws would not match new ones. It is left untouched: fit again with another --out"
+    )
+
+
+def survey_identity(survey: dict[str, Any]) -> dict[str, Any]:
+    """Without what does not enter the likelihood, or enters the priors' names too."""
+    return {key: value for key, value in survey.items() if key not in ("edge_limit", "sfr", "area_terms")}
+
+
+def _record(rows: np.ndarray, position: np.ndarray) -> Record:
+    """The columns were the log density, θ, β, log k, two more quantities, and the log probability."""
+    dim = position.shape[-1]
+    beta, log_k = rows[..., dim + 1], rows[..., dim + 2]
+    with np.errstate(divide="ignore"):
+        log_scale = np.log(beta) + math.log(10) * log_k
+    return Record(rows[..., 0], position, rows[..., 1 : dim + 1], rows[..., dim + 5], log_scale, np.ones_like(beta))
+
+
+def _state(sampler: str, state: dict[str, Any]) -> dict[str, Any]:
+    """Empty where the sampler now works in other coordinates."""
+    straightened = sampler == "mixture" and state["record"].shape[1] > state["position"].shape[1] + 6
+    if straightened or sampler in _GRADIENT_SAMPLERS:
+        return {}
+    if "shares" in state:
+        state["mixture"] = {key: state.pop(key) for key in ("shares", "means", "factors", "dofs")}
+    if sampler == "mixture":
+        point = state.pop("position")
+        chains = {"point": point, "record": _record(state.pop("record"), point), "log_weight": state.pop("log_weight")}
+        state |= {"chains": chains, "anchor": np.empty(0)}
+    return state
+
+
+def checkpoint_from_format_1(
+    path: Path, current: dict[str, Any], probe: Callable[[], float], header: dict[str, Any], arrays: Arrays
+) -> Stored:
+    """`probe` gives the log density as format 1 took it. A sampler with no state keeps its draws, and warms up anew."""
+    identity = identity_from_format_1(header["identity"], current | {"log density": probe()}, path)
+    status = header["status"] | {"tails": False}
+    state = {key.removeprefix("state_"): x for key, x in arrays.items() if key.startswith("state_")}
+    migrated = flattened(_state(status["sampler"], state), "state")
+    if "records" in arrays:
+        migrated |= flattened(_record(arrays["records"], arrays["positions"]), "draws.records")
+        migrated["draws.stats.diverging"] = arrays["diverging"]
+    return {"identity": identity | {"log density": current["log density"]}, "status": status}, migrated
