@@ -9,9 +9,11 @@ import numpy as np
 
 from jaxcamf.catalogue import presets
 from jaxcamf.catalogue.cuts import carried_cuts
+from jaxcamf.catalogue.error_columns import read_errors
 from jaxcamf.catalogue.exchange import survey_from_header
+from jaxcamf.catalogue.formats.detect import open_table
 from jaxcamf.catalogue.ledger import Ledger
-from jaxcamf.catalogue.measurements import read_errors, read_values
+from jaxcamf.catalogue.measurements import read_values
 from jaxcamf.catalogue.options import ReadOptions
 from jaxcamf.catalogue.presets import Columns
 from jaxcamf.catalogue.read_errors import (
@@ -33,8 +35,9 @@ from jaxcamf.catalogue.read_selection import (
 )
 from jaxcamf.catalogue.sample import OPTIONAL_COLUMNS, Sample
 from jaxcamf.catalogue.side_tables import read_samples
-from jaxcamf.catalogue.sources import open_table
+from jaxcamf.catalogue.suggestion import UnnamedColumns
 from jaxcamf.catalogue.survey import Survey
+from jaxcamf.catalogue.suspects import summary_rows
 from jaxcamf.catalogue.table import RawTable
 from jaxcamf.catalogue.where import select_rows
 from jaxcamf.errors import InputError
@@ -143,10 +146,10 @@ def _read_columns(ledger: Ledger, options: ReadOptions) -> Columns:
         own: dict[str, Any] = {key: column for key, column in _OWN_COLUMNS.items() if table.has(column)}
         options = replace(options, **{key: name for key, name in own.items() if getattr(options, key) is None})
     if options.age is None or options.mass is None:
-        shown = ", ".join(table.names[:40]) + (", ..." if len(table.names) > 40 else "")
-        raise InputError(f"{table.source} is not a known survey: pass --age and --mass. Its columns: {shown}")
+        raise UnnamedColumns(table, options)
     age = read_values(ledger, "age", options.age, options.age_unit)
     mass = read_values(ledger, "mass", options.mass, options.mass_unit)
+    ledger.warnings += summary_rows(ledger)
     columns = {
         "log_age": age.log_value,
         "log_mass": mass.log_value,

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from jaxcamf.catalogue.age_grid import AgeGrid
-from jaxcamf.catalogue.delimited import HEADER_MARK
 from jaxcamf.catalogue.error_model import ErrorModel
+from jaxcamf.catalogue.formats.delimited import HEADER_MARK
 from jaxcamf.catalogue.groups import AnySample, GroupedSample
 from jaxcamf.catalogue.monte_carlo import Injections
 from jaxcamf.catalogue.sample import OPTIONAL_COLUMNS, Sample

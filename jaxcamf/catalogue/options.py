@@ -8,14 +8,12 @@ from typing import Any
 import numpy as np
 
 from jaxcamf.catalogue.selection import SELECTION_ON, Completeness
-from jaxcamf.catalogue.units import OPTIONS
+from jaxcamf.catalogue.units import OPTIONS, unit_of_option
 from jaxcamf.errors import InputError, require_choice
 
 SelectionFunction = Callable[[np.ndarray, np.ndarray], np.ndarray]
 _CHOICES = {
     "survey": ("mwsc", "gaia"),
-    "age_unit": tuple(OPTIONS["age"]),
-    "mass_unit": tuple(OPTIONS["mass"]),
     "error_form": ("bounds", "offsets"),
     "age_error_form": ("bounds", "offsets"),
     "mass_error_form": ("bounds", "offsets"),
@@ -65,6 +63,10 @@ class ReadOptions:
         for name, choices in _CHOICES.items():
             if (value := getattr(self, name)) is not None:
                 require_choice(flag(name), value, choices)
+        for quantity in OPTIONS:
+            for name in (f"{quantity}_unit", f"{quantity}_error_unit"):
+                if (value := getattr(self, name)) is not None:
+                    unit_of_option(flag(name), value, quantity, of_errors="error" in name)
 
     def given(self) -> list[str]:
         return [option.name for option in fields(self) if getattr(self, option.name) is not None]

@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from jaxcamf.catalogue.error_columns import read_errors
 from jaxcamf.catalogue.error_model import ErrorModel
 from jaxcamf.catalogue.ledger import Ledger
-from jaxcamf.catalogue.measurements import read_errors, read_values
+from jaxcamf.catalogue.measurements import read_values
 from jaxcamf.catalogue.options import ReadOptions
 from jaxcamf.catalogue.selection import GAIA_LEAST_MASS, Selection, gaia_reach
 from jaxcamf.catalogue.survey import Survey, Window

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from jaxcamf.catalogue.download import fetch
+from jaxcamf.catalogue.formats.detect import open_table
 from jaxcamf.catalogue.options import ReadOptions
 from jaxcamf.catalogue.presets import SURVEYS
-from jaxcamf.catalogue.sources import open_table
 from jaxcamf.catalogue.table import RawTable
 
 
@@ -20,4 +20,6 @@ def read_table(source: Any, options: ReadOptions) -> tuple[RawTable, ReadOptions
     table.decimal = options.decimal or table.decimal
     if options.missing is not None:
         table.markers = tuple(str(marker).strip() for marker in np.atleast_1d(np.array(options.missing, dtype=object)))
-    return table, options
+    named = {key: getattr(options, key) for key in ("age", "mass", "name", "by")}
+    resolved: dict[str, Any] = {key: table.resolved(x) for key, x in named.items() if x is not None}
+    return table, replace(options, **resolved)

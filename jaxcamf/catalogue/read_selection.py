@@ -14,7 +14,7 @@ from jaxcamf.catalogue.selection import TRUE_TABLE_BOUNDS, Completeness, Selecti
 from jaxcamf.catalogue.side_tables import read_injections, recovered_share
 from jaxcamf.catalogue.survey import AGE_LIMITS, MASS_LIMITS, Survey, Window, centres, even_edges, within
 from jaxcamf.catalogue.table import RawTable
-from jaxcamf.catalogue.units import named_logarithmic
+from jaxcamf.catalogue.units import named_base
 from jaxcamf.errors import InputError
 
 
@@ -199,7 +199,7 @@ def read_sfr(ledger: Ledger, options: ReadOptions, group: str = "") -> float | N
     if rate is None:
         column = str(options.sfr)
         rate = constant_value(ledger, column, "--sfr", group)
-        rate = 10**rate if named_logarithmic(column) else rate
+        rate = 10 ** (dex * rate) if (dex := named_base(column)) else rate
     return checked_sfr(rate)
 
 

@@ -1,6 +1,8 @@
 """A table as it was read, whatever the format, and the parsing of its cells."""
 
 import re
+from collections import Counter
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -26,7 +28,8 @@ class RawTable:
 
     `decimal` is the decimal mark of the text, or None when the file does not show which it is.
     `lines` holds each row's line in the file, where it has lines. `markers` stand for a missing value.
-    `notes` and `warnings` say what was guessed in reading the file.
+    `notes` and `warnings` say what was guessed in reading the file. `spellings` gives a column's cells with
+    their padding.
     """
 
     source: str
@@ -39,7 +42,7 @@ class RawTable:
     header: dict[str, Any] | None = None
     skipped: dict[str, int] = field(default_factory=dict)
     markers: tuple[str, ...] = ()
-    padded: dict[int, set[str]] = field(default_factory=dict)
+    spellings: Callable[[int], list[str]] | None = None
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
@@ -59,7 +62,22 @@ class RawTable:
     def _matches(self, name: str) -> list[int]:
         # Exact case goes first: in VizieR's tables e_X and E_X are different columns.
         exact = [i for i, known in enumerate(self.names) if known == name]
-        return exact or [i for i, known in enumerate(self.names) if known.lower() == name.strip().lower()]
+        named = exact or [i for i, known in enumerate(self.names) if known.lower() == name.strip().lower()]
+        return named or [i for i in range(len(self.names)) if name == f"col{i + 1}"]
+
+    @property
+    def nameless(self) -> bool:
+        return self.names[:2] == ["col1", "col2"]
+
+    def resolved(self, column: str | int) -> str:
+        """The name of a column that may be given by its number, from 1."""
+        name = str(column).strip()
+        if self.has(str(column)) or not name.isdecimal():
+            return str(column)
+        if not 1 <= int(name) <= len(self.names):
+            raise InputError(f"{self.source} has no column {name}: they run from 1 to {len(self.names)}")
+        own = self.names[int(name) - 1]
+        return own if own and len(self._matches(own)) == 1 else f"col{int(name)}"
 
     def has(self, name: str) -> bool:
         return bool(self._matches(name))
@@ -69,7 +87,7 @@ class RawTable:
         if not matches:
             raise InputError(f"{self.source}: {unknown('column', name, self.names)}")
         if len(matches) > 1:
-            raise InputError(f"{self.source}: {len(matches)} columns are named {name!r}; rename all but one")
+            raise InputError(f"{self.source}: {len(matches)} columns are named {name!r}; give its number")
         return matches[0]
 
     def unit(self, name: str) -> str:
@@ -83,7 +101,8 @@ class RawTable:
 
     def padded_cells(self, name: str) -> set[str]:
         """The cells of a column that the file holds both with and without spaces around them."""
-        return self.padded.get(self.index(name), set())
+        spellings = set(self.spellings(self.index(name))) if self.spellings else set()
+        return {cell for cell, count in Counter(x.strip() for x in spellings).items() if count > 1}
 
     def numbers(self, name: str, rows: np.ndarray | None = None, lenient: bool = False) -> np.ndarray:
         """A column as floats, NaN where missing. Other text is an error, unless `rows` masks it out or `lenient`."""

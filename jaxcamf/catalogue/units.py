@@ -2,28 +2,29 @@
 
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from jaxcamf.catalogue.survey import AGE_LIMITS, MASS_LIMITS
-from jaxcamf.errors import InputError
+from jaxcamf.errors import InputError, unknown
 
 
 @dataclass(frozen=True)
 class Unit:
-    """`offset` is log10 of the unit in years or solar masses."""
+    """`offset` is log10 of the unit in years or solar masses. `dex` is what a step of 1 in a logarithm is."""
 
     logarithmic: bool
     offset: float
+    dex: float = 1.0
 
     def to_log(self, values: np.ndarray) -> np.ndarray:
         if self.logarithmic:
-            return values + self.offset
+            return self.dex * values + self.offset
         return np.log10(np.where(values > 0, values, np.nan)) + self.offset
 
     def from_log(self, log_values: np.ndarray) -> np.ndarray:
-        return log_values - self.offset if self.logarithmic else 10 ** (log_values - self.offset)
+        return (log_values - self.offset) / self.dex if self.logarithmic else 10 ** (log_values - self.offset)
 
     def is_marker(self, values: np.ndarray, quantity: str) -> np.ndarray:
         """Which values stand for "not measured", such as −99, or 0 where 0 is impossible."""
@@ -34,34 +35,67 @@ class Unit:
     def name(self, quantity: str) -> str:
         base = {"age": "yr", "mass": "Msun"}[quantity]
         named = {3: "kyr", 6: "Myr", 9: "Gyr"} if quantity == "age" else {}
-        scaled = named.get(round(self.offset), f"1e{self.offset:g} {base}") if self.offset else base
-        return f"log10 {scaled}" if self.logarithmic else scaled
+        scaled = named.get(self.offset, f"{10**self.offset:g} {base}") if self.offset else base  # type: ignore[call-overload]
+        logarithm = next((name for name, dex in _LOGARITHMS.items() if dex == self.dex), "log10")
+        return f"{logarithm} {scaled}" if self.logarithmic else scaled
 
 
 OPTIONS = {
     "age": {"log_yr": Unit(True, 0), "yr": Unit(False, 0), "Myr": Unit(False, 6), "Gyr": Unit(False, 9)},
     "mass": {"log_msun": Unit(True, 0), "msun": Unit(False, 0)},
 }
+_EXAMPLES = {"age": "'1e7 yr'", "mass": "'1e3 msun'"}
 LIMITS = {"age": AGE_LIMITS, "mass": MASS_LIMITS}
 _BASES = {
     "age": {"yr": 0, "yrs": 0, "year": 0, "years": 0, "a": 0, "kyr": 3, "myr": 6, "myrs": 6, "ma": 6}
     | {"gyr": 9, "gyrs": 9, "ga": 9},
-    "mass": dict.fromkeys(("msun", "solmass", "msol", "mo", "m☉", "m⊙", "solarmass", "solarmasses"), 0),
+    "mass": dict.fromkeys(("msun", "solmass", "msol", "msolar", "mo", "solarmass", "solarmasses"), 0)
+    | {"kmsun": 3, "ksolmass": 3},
 }
+_LOGARITHMS = {"log10": 1.0, "ln": math.log10(math.e), "log2": math.log10(2)}
+ERROR_UNITS = {
+    "dex": Unit(True, 0),
+    "fraction": Unit(True, 0, _LOGARITHMS["ln"]),
+    "percent": Unit(True, 0, _LOGARITHMS["ln"] / 100),
+}
+_PERCENTILES = ("16", "50", "84")
 _NO_UNIT = {"", "-", "--", "---", "none", "dimensionless", "1"}
 _LOG_ONLY = {"dex", "log", "log10", "[dex]", "(dex)", "[-]", "[---]", "dex(1)", "dex()"}
-_SCALED = re.compile(r"(?:10(?:\*\*|\^|(?=[+-]))\(?([+-]?\d+)\)?|(\d[\d.]*(?:e[+-]?\d+)?))?[x*×.]?(\D+)")
+_RAISED = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻₀₁₂−", "0123456789+-012-")
+_POWER = r"10(?:\*\*|\^|(?=[+-]))\(?([+-]?\d+(?:\.\d+)?)\)?"
+_FACTOR = rf"(?:{_POWER}|(\d[\d.]*(?:e[+-]?\d+)?))"
+_SCALED = re.compile(rf"[x*×]?{_FACTOR}?[x*×.]?(\D+)")
+_LIKE_A_SCALE = re.compile(
+    rf"{_POWER}|\de[+-]?\d|(?<![a-z\d])e\d+$|(?<![a-z\d.])100(?!\d)|(?<!\d)10{{3,}}(?!\d)|[/*×]\W*\d|(?<![a-z])x\W?\d"
+    r"|thousand|million|billion"
+)
+
+
+def _plain(text: str) -> str:
+    """In lower case, and with one spelling for powers and for the solar mass."""
+    text = re.sub(r"[⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻]+", lambda raised: "^" + raised[0], text).translate(_RAISED).lower()
+    text = re.sub(r"\\(?:mathrm|rm|text)|[\\${}]", "", text.replace("\\times", "x").replace("\\,", " "))
+    return re.sub(r"m[\s_]*(?:odot|sun|☉|⊙)|solar[\s_]mass(?:es)?", "msun", text)
 
 
 def parse_unit(text: str, quantity: str) -> Unit | None:
     """Read a unit as CDS, astropy and people write it. In CDS notation, `[yr]` is log10 years."""
-    text = re.sub(r"[\s_]", "", text.lower())
-    logarithmic = text.startswith(("[", "log", "dex"))
-    match = _SCALED.fullmatch(re.sub(r"^(log10|log|dex)", "", text).strip("[]()"))
+    text = re.sub(r"^log[\s_]+(?=1[0e])(?!10\W*[a-z])", "log10", _plain(text).strip())
+    text = re.sub(r"[\s_]", "", text)
+    logarithm = re.match(r"\(?(log10(?![\^*])|log2|log|ln|dex)", text)
+    match = _SCALED.fullmatch(text[logarithm.end() if logarithm else 0 :].strip("[]()"))
     if not match or match[3] not in _BASES[quantity]:
         return None
-    scale = int(match[1]) if match[1] else math.log10(float(match[2] or 1) or 1)
-    return Unit(logarithmic, _BASES[quantity][match[3]] + scale)
+    scale = float(match[1]) if match[1] else math.log10(float(match[2] or 1) or 1)
+    dex = _LOGARITHMS.get(logarithm[1], 1.0) if logarithm else 1.0
+    return Unit(bool(logarithm) or text.startswith("["), _BASES[quantity][match[3]] + scale, dex)
+
+
+def unit_of_option(option: str, text: str, quantity: str, of_errors: bool = False) -> Unit:
+    choices = (ERROR_UNITS if of_errors else {}) | OPTIONS[quantity]
+    if unit := choices.get(text) or parse_unit(text, quantity):
+        return unit
+    raise InputError(f"{unknown(option, text, choices)}, or a scaled unit such as {_EXAMPLES[quantity]}")
 
 
 def is_dex(text: str) -> bool:
@@ -72,16 +106,43 @@ def is_unit(text: str) -> bool:
     return is_dex(text) or (len(text) > 1 and any(parse_unit(text, quantity) for quantity in OPTIONS))
 
 
+def named_base(column: str) -> float | None:
+    """The dex in a step of 1, if a column's name says that it holds logarithms."""
+    if re.search(r"(?<![a-zA-Z])(?:[lL][nN](?![a-z])|(?i:ln(?=mass|age|[mt](?![a-z]))|log_?e(?![a-z])))", column):
+        return _LOGARITHMS["ln"]
+    if re.search(r"log_?2(?!\d)", _plain(column)):
+        return _LOGARITHMS["log2"]
+    return 1.0 if re.search(r"log|^lg|dex", column, re.IGNORECASE) else None
+
+
 def named_logarithmic(column: str) -> bool:
-    return bool(re.search(r"log|^lg|dex", column, re.IGNORECASE))
+    return named_base(column) is not None
 
 
-def named_offset(column: str, quantity: str) -> float | None:
-    """The unit that a column's name states, as in `age_Myr` or `M (10^3 Msun)`."""
-    for part in re.findall(r"[(\[/]([^)\]]+)", column) + re.split(r"[\W_]+", column):
-        if (len(part) > 2 or part == "yr") and (unit := parse_unit(part, quantity)):
-            return unit.offset
-    return None
+def named_offset(column: str, quantity: str, ask: str) -> float | None:
+    """The unit that a column's name states, as in `age_Myr` or `M (10^3 Msun)`. A scale in doubt is refused."""
+    name = re.sub(r"log_?(?:10(?![\^*\d])|2(?!\d))", "log ", _plain(column))
+    bases = "|".join(sorted((x for x in _BASES[quantity] if len(x) > 2 or x == "yr"), key=len, reverse=True))
+    scaled = re.search(rf"(?:[x*×]\s*)?(?<![\d.]){_FACTOR}[\s_x*×.]*({bases}|mo)(?![a-z])", name)
+    doubtful = False
+    if scaled and not _LIKE_A_SCALE.search(f" {scaled[0]}"):
+        before = name[: scaled.start()]
+        if before[-1:].isalpha() or scaled[2] in _PERCENTILES:
+            scaled = None
+        else:
+            # 103 is what is left of 10³ when a table is copied.
+            doubtful = not re.search(r"[(\[/]\s*$", before) or bool(re.fullmatch(r"10\d", scaled[2]))
+    doubtful |= bool(re.search(r"(?<![\d.])10e\d|\d\s*[x*×]\s*10", name) or re.search(r"[a-z]E\d+$", column))
+    plain = re.search(rf"(?<![a-z])({bases})(?![a-z])", name)
+    divided = re.search(rf"/\s*{_FACTOR}\W*$", name) if quantity == "mass" else None
+    used, offset = scaled or divided or plain, None
+    if used is not None:
+        unit = parse_unit(used[0].strip("/ )]") + "msun" * (used is divided), quantity)
+        offset = unit.offset if unit else None
+        name = f"{name[: used.start()]} {name[used.end() :]}"
+    if doubtful or _LIKE_A_SCALE.search(name) or (offset is not None and offset < 0):
+        raise InputError(f"the name of column {column!r} seems to hold a scale, but not which way it applies; {ask}")
+    return offset
 
 
 def _sensible(unit: Unit, values: np.ndarray, quantity: str) -> bool:
@@ -99,29 +160,34 @@ def _sensible(unit: Unit, values: np.ndarray, quantity: str) -> bool:
 
 def choose_unit(quantity: str, column: str, stated: str, values: np.ndarray) -> tuple[Unit, str]:
     """The unit of a column for which no option was given, and the reason. `values` holds no NaN."""
-    ask = f"pass --{quantity}-unit {'|'.join(OPTIONS[quantity])}"
-    logarithmic = named_logarithmic(column) or is_dex(stated)
+    ask = f"pass --{quantity}-unit {'|'.join(OPTIONS[quantity])}, or a scaled unit such as {_EXAMPLES[quantity]}"
+    logarithmic, dex = named_logarithmic(column) or is_dex(stated), named_base(column) or 1.0
+    offset = named_offset(column, quantity, ask)
     if unit := parse_unit(stated, quantity):
+        if offset and abs(offset - unit.offset) > 1e-9:
+            raise InputError(f"the name of column {column!r} and its unit {stated!r} disagree; {ask}")
         # Outside CDS, brackets may be mere punctuation, and a logarithm may carry its argument's unit.
         if unit.logarithmic != logarithmic and (logarithmic or stated.startswith("[")):
-            readings = [Unit(True, unit.offset), Unit(False, unit.offset)]
+            readings = [Unit(True, unit.offset, dex), Unit(False, unit.offset)]
             fitting = [reading for reading in readings if _sensible(reading, values, quantity)]
             plain = not logarithmic and unit.offset > 0
             if len(fitting) == 2 and plain:
                 raise InputError(f"column {column!r}: the unit {stated!r} may or may not mean log10; {ask}")
             unit = fitting[0] if fitting else unit
-        return unit, f"the file's unit is {stated!r}"
+        return replace(unit, dex=dex) if unit.logarithmic and dex != 1 else unit, f"the file's unit is {stated!r}"
     if stated.strip().lower() not in _NO_UNIT and not is_dex(stated):
         raise InputError(f"column {column!r} has the unit {stated!r}, not a known unit of {quantity}; {ask}")
-    if (offset := named_offset(column, quantity)) is not None:
-        return Unit(logarithmic, offset), "its name says so"
+    label = re.search(r"\d+", re.sub(r"(?i)log_?(10|2)|^col(umn)?\d+$", "", column))
+    aside = f" (the {label[0]} in its name is taken as a label, not a scale)" if label and not offset else ""
+    if offset is not None or dex != 1:
+        return Unit(logarithmic, offset or 0, dex), f"its name says so{aside}"
     fitting = [
         unit
         for unit in OPTIONS[quantity].values()
         if (unit.logarithmic or not logarithmic) and _sensible(unit, values, quantity)
     ]
     if len(fitting) == 1:
-        return fitting[0], "no other unit fits its name and values"
+        return fitting[0], f"no other unit fits its name and values{aside}"
     could = " or ".join(unit.name(quantity) for unit in fitting)
     span = f"column {column!r} runs from {values.min():g} to {values.max():g}"
     raise InputError(f"{span}, which {'could be ' + could if fitting else 'fits no known unit'}; {ask}")

@@ -1,7 +1,7 @@
 """Commands that look at a catalogue, or make one, without fitting."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -20,19 +20,43 @@ _PARAMS = typer.Option(
 @with_config("Catalogue", "Model", "Likelihood")
 def inspect(config: Config, as_json: Json = False) -> None:
     """Show how a catalogue is read: what was dropped, what was chosen, and why."""
+    from jaxcamf.catalogue.suggestion import UnnamedColumns
+
+    try:
+        sample = inputs.sample_of(config)
+    except UnnamedColumns as unnamed:
+        _list_columns(unnamed.columns, unnamed.command, as_json)
+        raise InputError("name the columns to read with --age and --mass") from None
+
     from jaxcamf.posterior.specification import describe_grid
 
-    sample = inputs.sample_of(config)
     name, keywords = inputs.likelihood_of(config)
     about = sample.describe()
     about["grid"] = describe_grid(sample, name, inputs.model_of(config), keywords["grid_refinement"])
     if as_json:
         print(terminal.to_json(about))
         return
-    notes, dropped = about.pop("notes"), about.pop("dropped")
+    notes, dropped, groups = about.pop("notes"), about.pop("dropped"), about.pop("groups", None)
     shown = {key: value for key, value in about.items() if key != "warnings" and value is not None}
     terminal.show_pairs(shown | {"dropped": sum(dropped.values())})
     terminal.show(*(f"  {count:>7}  {reason}" for reason, count in dropped.items()), "", *notes)
+    if groups:
+        shown_of_each = ["n_used", "mean_log_age", "mean_log_mass", "median_age_error", "median_mass_error"]
+        terminal.show_table(_frame(groups.values(), list(groups))[shown_of_each])
+
+
+def _frame(rows: Any, index: list[str] | None = None) -> Any:
+    import pandas as pd
+
+    return pd.DataFrame(list(rows), index)
+
+
+def _list_columns(columns: list[dict[str, object]], command: str, as_json: bool) -> None:
+    if as_json:
+        print(terminal.to_json({"columns": columns, "suggestion": command}))
+    else:
+        terminal.show_table(_frame(columns).rename(columns={"content": "what"}), index=False)
+        terminal.show("Try:", command)
 
 
 @with_config("Catalogue", "Model", "Likelihood")

@@ -1,0 +1,1 @@
+"""Files, and tables in memory, as a `RawTable`. Knows nothing of what the columns mean."""

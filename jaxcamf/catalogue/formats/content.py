@@ -1,0 +1,86 @@
+"""A file's bytes, unpacked within the limits, and its text."""
+
+import bz2
+import codecs
+import gzip
+import io
+import lzma
+import zlib
+from pathlib import Path
+from typing import Any
+
+from jaxcamf.catalogue.table import check_size
+from jaxcamf.errors import InputError
+
+MOST_BYTES = 2 * 1024**3
+_CHUNK = 2**22
+_MOST_HEADER_LINES = 10_000
+_COMPRESSIONS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
+_NOT_BY_LINE = (b"SIMPLE  =", b"PAR1", b"PK\x03\x04", b"\x89HDF", b"\x93NUMPY", b"<")
+_BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_bytes(path: Path) -> bytes:
+    with path.open("rb") as file:
+        data = read_within_limits(str(path), file)
+    for mark, unpack in _COMPRESSIONS.items():
+        if data.startswith(mark):
+            try:
+                data = read_within_limits(str(path), unpack(io.BytesIO(data)))
+            except (EOFError, OSError, zlib.error, lzma.LZMAError) as error:
+                raise InputError(f"{path} is truncated or damaged: {error}") from error
+    if not data.strip():
+        raise InputError(f"{path} is empty")
+    return data
+
+
+def read_within_limits(source: str, stream: Any) -> bytes:
+    """Lines are counted as they come: parsing takes a hundred times their size in memory."""
+    chunks, lines = list[bytes](), 0
+    while chunk := stream.read(_CHUNK):
+        chunks.append(chunk)
+        if sum(map(len, chunks)) > MOST_BYTES:
+            raise InputError(f"{source} is larger than the limit of {MOST_BYTES / 1024**3:g} GiB")
+        if not chunks[0].startswith((*_NOT_BY_LINE, *_COMPRESSIONS)):
+            lines += max(chunk.count(b"\n"), chunk.count(b"\r"))
+            check_size(source, lines - _MOST_HEADER_LINES)
+    return b"".join(chunks)
+
+
+def decode(source: str, data: bytes, encoding: str | None) -> tuple[str, list[str]]:
+    """The text, and a note if its encoding was guessed."""
+    if encoding is not None:
+        try:
+            return data.decode(encoding).lstrip("\ufeff"), []
+        except LookupError:
+            raise InputError(f"--encoding {encoding} is not known; try utf-8, cp1252, cp1251 or shift_jis") from None
+        except UnicodeError as error:
+            raise InputError(f"{source} is not in --encoding {encoding}: {error}") from None
+    for mark, marked in _BYTE_ORDER_MARKS:
+        if data.startswith(mark):
+            return data.decode(marked).lstrip("\ufeff"), []
+    head = data[:2000]
+    for offset, guess in ((1, "utf-16-le"), (0, "utf-16-be")):
+        if head[offset::2].count(0) > 0.4 * len(head):
+            return data.decode(guess), [f"The encoding was guessed to be {guess}."]
+    if b"\0" in head:
+        raise InputError(f"{source} is not in a format that jaxcamf reads; save it as CSV or FITS")
+    try:
+        return data.decode("utf-8"), []
+    except UnicodeDecodeError:
+        # Numbers are the same in every single-byte code page; only a name could come out wrong.
+        note = "The text is not UTF-8, so its encoding was guessed to be cp1252. If names look wrong, pass --encoding."
+        return data.decode("cp1252", errors="replace"), [note]
+
+
+def check_last_line(source: str, text: str) -> None:
+    """For text in fixed columns."""
+    *before, last = text.splitlines()[-20:]
+    if before and not text.endswith(("\n", "\r")) and len(last) < min(map(len, before[-10:])):
+        raise InputError(f"{source}: the last line is cut short; is the file truncated?")

@@ -1,0 +1,106 @@
+"""Recognise a file's format from its content, and hand it to its reader."""
+
+import io
+import warnings
+import zipfile
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from jaxcamf.catalogue.formats import containers, latex
+from jaxcamf.catalogue.formats.choice import Choice, Held, choose
+from jaxcamf.catalogue.formats.content import decode, read_bytes, read_within_limits
+from jaxcamf.catalogue.formats.delimited import read_delimited
+from jaxcamf.catalogue.formats.described import read_described
+from jaxcamf.catalogue.formats.memory import from_table
+from jaxcamf.catalogue.table import RawTable
+from jaxcamf.errors import InputError
+
+_READERS = {
+    b"SIMPLE  =": containers.read_fits,
+    b"PAR1": containers.read_parquet,
+    b"\x89HDF": containers.read_hdf5,
+    b"\x93NUMPY": containers.read_numpy,
+}
+_NOT_READ = {
+    b"\xd0\xcf\x11\xe0": "an old Excel (xls) file",
+    b"SQLite format": "an SQLite database",
+    b"%PDF": "a PDF",
+    b"ARROW1": "a Feather file",
+    b"\x80\x04\x95": "a Python pickle",
+    b"\x80\x05\x95": "a Python pickle",
+}
+
+
+def open_table(source: Any, *, table: Choice = None, encoding: str | None = None) -> RawTable:
+    """From a path, or a table in memory."""
+    if isinstance(source, str | PathLike):
+        return _read_file(Path(source).expanduser(), table, encoding)
+    name, module = f"<{type(source).__name__}>", type(source).__module__
+    if module.startswith("astropy.io.fits.hdu"):
+        return containers.from_hdus(name, source if isinstance(source, list) else [source], table)
+    return from_table(name, "a table in memory", choose(name, [Held("", (), source)], table))
+
+
+def _read_file(path: Path, choice: Choice, encoding: str | None) -> RawTable:
+    if path.is_dir():
+        raise InputError(f"{path} is a folder; name the catalogue file in it")
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            warnings.filterwarnings("error", message=".*truncated")
+            return _parse(path, read_bytes(path), choice, encoding)
+    except InputError:
+        raise
+    except FileNotFoundError:
+        raise InputError(f"{path}: no such file (a source is a file, demo, mwsc or gaia)") from None
+    except PermissionError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
+    except Exception as error:
+        # The parsers raise many unrelated types, and do not say whether the file or they are at fault.
+        reason = " ".join(str(error).split())[:200]
+        raise InputError(f"{path} cannot be parsed ({reason}). Unless it is truncated, save it as CSV") from error
+
+
+def _not_read(path: Path, kind: str) -> InputError:
+    return InputError(f"{path} is {kind}, a format that jaxcamf does not read; save the table as CSV")
+
+
+def _parse(path: Path, data: bytes, choice: Choice, encoding: str | None) -> RawTable:
+    source = str(path)
+    if kind := next((kind for mark, kind in _NOT_READ.items() if data.startswith(mark)), None):
+        raise _not_read(path, kind)
+    if reader := next((reader for mark, reader in _READERS.items() if data.startswith(mark)), None):
+        return reader(source, data, choice)
+    if data.startswith(b"PK\x03\x04"):
+        return _parse_zip(path, data, choice, encoding)
+    text, notes = decode(source, data, encoding)
+    head = text[:100_000].lstrip()
+    if head.startswith("<") and "<VOTABLE" in head:
+        return containers.read_votable(source, data, choice)
+    if head.lower().startswith(("<!doctype html", "<html")):
+        raise _not_read(path, "a web page")
+    if "\\begin{" in head and latex.OPENING.search(head):
+        table = latex.read_latex(source, text, choice)
+    else:
+        choose(source, [Held("", (), None)], choice)
+        table = read_described(path, text) or read_delimited(source, text)
+    table.notes += notes
+    return table
+
+
+def _parse_zip(path: Path, data: bytes, choice: Choice, encoding: str | None) -> RawTable:
+    archive = zipfile.ZipFile(io.BytesIO(data))
+    names = [name for name in archive.namelist() if not name.endswith("/") and not name.startswith("__MACOSX")]
+    if "xl/workbook.xml" in names:
+        return containers.read_xlsx(str(path), data, choice)
+    if "mimetype" in names and b"opendocument" in archive.open("mimetype").read(100):
+        raise _not_read(path, "an OpenDocument (ODS) file")
+    if all(name.endswith(".npy") for name in names):
+        return containers.read_numpy(str(path), data, choice)
+    name = choose(str(path), [Held(name, (), name) for name in names], choice)
+    content = read_within_limits(str(path), archive.open(name))
+    if content.startswith(b"PK\x03\x04"):
+        raise InputError(f"{path} is a zip archive of another; unpack it first")
+    table = _parse(path, content, None, encoding)
+    table.format += f", from {name} in a zip archive"
+    return table

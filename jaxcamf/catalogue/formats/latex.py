@@ -1,0 +1,89 @@
+"""Tables in LaTeX and AASTeX, as papers hold them.
+
+astropy's readers of these lose the row of units, and with it a scale such as 10³ M☉.
+"""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+
+from jaxcamf.catalogue.formats.choice import Choice, Held, choose
+from jaxcamf.catalogue.formats.rows import Row, table_from_rows
+from jaxcamf.catalogue.table import RawTable
+from jaxcamf.errors import InputError
+
+OPENING = re.compile(r"^[^%\n]*?\\begin\{((?:split)?deluxetable|tabular|longtable)\*?\}", re.MULTILINE)
+_GROUP = r"\{((?:[^{}]|\{(?:[^{}]|\{[^{}]*\})*\})*)\}"
+_RULE = r"\\(?:hline|toprule|midrule|bottomrule|tableline|startdata|endhead|endfirsthead)\b"
+_UNSEEN = "tablenotemark|tablefootmark|footnote|noalign|cline|label|caption|tablecaption|phantom|cutinhead|sidehead"
+_NUMBER = r"[+-]?[\d.]+(?:e[+-]?\d+)?"
+_WITH_ERRORS = re.compile(
+    rf"({_NUMBER}) ?(?:± ?({_NUMBER})|\^\+({_NUMBER}) ?_-({_NUMBER})|_-({_NUMBER}) ?\^\+({_NUMBER}))"
+)
+_SPELLINGS = (
+    (r"\\(?:nodata|ldots|dots|cdots)\b", "..."),
+    (r"\\pm(?![a-z])", "±"),
+    (r"\\[Mm]sun\b", "M_sun"),
+    (r"\\(?:odot|sun)\b", "sun"),
+    (r"(?<=\d)[\s$]*\\times[\s$]*10[\s$]*\^\{?([+-]?\d+)\}?", r"e\1"),
+    (r"\\times", "x"),
+    (r"\\(?:colhead|dcolhead|mathrm|textrm|textbf|textit|text|mbox|rm|bf|it|phn|phs|left|right)(?![a-zA-Z])", ""),
+    (r"\\[,;! ]|~", " "),
+    (r"[\\${}]", ""),
+    (r"\s+", " "),
+)
+
+
+def _plain(cell: str) -> str:
+    for pattern, plain in _SPELLINGS:
+        cell = re.sub(pattern, plain, cell)
+    return cell.strip()
+
+
+def _rows(body: str, line: int) -> Iterator[Row]:
+    def keeping_lines(match: re.Match[str]) -> str:
+        return "\n" * match[0].count("\n")
+
+    body = re.sub(rf"\\(?:{_UNSEEN})\s*{_GROUP}", keeping_lines, body)
+    body = re.sub(rf"\\multicolumn\{{(\d\d?)\}}{_GROUP}{_GROUP}", lambda m: m[3] + "&" * (int(m[1]) - 1), body)
+    for row in re.split(r"\\\\(?:\[[^\]]*\])?", re.sub(_RULE, r"\\\\----\\\\", body)):
+        cells = [_plain(cell) for cell in re.split(r"(?<!\\)&", row)]
+        numbering = all(re.fullmatch(r"\(\d+\)", cell) for cell in cells)
+        if not numbering:
+            yield line + row[: len(row) - len(row.lstrip())].count("\n"), cells
+        line += row.count("\n")
+
+
+def _bodies(source: str, text: str) -> Iterator[Held]:
+    for opening in OPENING.finditer(text):
+        rest = text[opening.end() :]
+        closing = re.search(rf"\\enddata|\\end\{{{opening[1]}", rest)
+        if closing is None:
+            raise InputError(f"{source}: its {opening[1]} is never closed; is the file truncated?")
+        before = re.search(r"\\tablehead", rest[: closing.start()]) or re.match(rf"\s*(\[\w\])?\s*{_GROUP}", rest)
+        start = before.end() if before else 0
+        line = text.count("\n", 0, opening.end() + start) + 1
+        yield Held("", (), (rest[start : closing.start()], line))
+
+
+def _split_errors(table: RawTable) -> None:
+    """A column X of cells such as 7.1 ± 0.2 gains the columns e_X and E_X, its lower and upper offsets."""
+    for name, unit, column in list(zip(table.names, table.units, table.columns, strict=True)):
+        matches = [_WITH_ERRORS.fullmatch(cell) for cell in column]
+        if not any(matches):
+            continue
+        column[:] = [match[1] if match else cell for match, cell in zip(matches, column, strict=True)]
+        for prefix, groups in (("e_", (2, 4, 5)), ("E_", (2, 3, 6))):
+            table.names.append(prefix + name)
+            table.units.append(unit)
+            cells = [next(filter(None, match.group(*groups))) if match else "" for match in matches]
+            table.columns.append(np.array(cells, dtype=object))
+        table.notes.append(f"The errors in {name!r} became the columns {'e_' + name!r} and {'E_' + name!r}.")
+
+
+def read_latex(source: str, text: str, choice: Choice) -> RawTable:
+    body, line = choose(source, list(_bodies(source, re.sub(r"(?<!\\)%.*", "", text))), choice)
+    table = table_from_rows(source, "LaTeX", _rows(body, line))
+    _split_errors(table)
+    return table

@@ -1,0 +1,132 @@
+"""Rows of cells as a table: find the names, the units and the decimal mark."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable
+
+import numpy as np
+
+from jaxcamf.catalogue.table import RawTable, check_size, looks_numeric
+from jaxcamf.catalogue.units import is_unit
+from jaxcamf.errors import InputError
+
+_LOOKAHEAD = 400
+
+Row = tuple[int, list[str]]
+"""A line's number, and its cells."""
+
+
+class Ragged(InputError):
+    """A row does not match the header. It may be the row of units."""
+
+    def __init__(self, message: str, in_units: bool = False) -> None:
+        super().__init__(message)
+        self.in_units = in_units
+
+
+def is_comment(cells: list[str]) -> bool:
+    return bool(cells) and cells[0].startswith("#")
+
+
+def is_data(cells: list[str]) -> bool:
+    return not is_comment(cells) and any(map(looks_numeric, cells))
+
+
+def _is_rule(cells: list[str]) -> bool:
+    return not "".join(cells).strip("-=:# ")
+
+
+def _uncommented(cells: list[str], delimiter: str) -> list[str]:
+    first = cells[0].lstrip("# ")
+    return [first, *cells[1:]] if first or delimiter != " " else cells[1:]
+
+
+def find_header(source: str, rows: list[Row], delimiter: str) -> tuple[int | None, list[str]]:
+    """The position and cells of the fullest row of words above the data; or None, and col1, col2 and so on."""
+    widths = Counter(len(cells) for _, cells in rows[: 10 * _LOOKAHEAD] if is_data(cells))
+    if not widths:
+        raise InputError(f"{source} holds no rows of numbers")
+    width = widths.most_common(1)[0][0]
+    candidates: list[tuple[tuple[int, ...], int, list[str]]] = []
+    data_rows = 0
+    for position, (_, cells) in enumerate(rows):
+        commented = is_comment(cells)
+        cells = _uncommented(cells, delimiter) if commented else cells
+        words = [cell for cell in cells if cell.strip("-= ") and not looks_numeric(cell)]
+        numeric = any(map(looks_numeric, cells))
+        data_rows += numeric and not commented and len(cells) == width
+        if (data_rows and numeric and not commented and len(cells) == width and candidates) or data_rows > 5:
+            break
+        if len(words) > 1 and not numeric and not all(map(is_unit, words)):
+            like_names = 2 * sum(map(is_unit, words)) < len(words)
+            # Among comments the names come last. Among plain rows they come first, before any units.
+            rank = like_names, len(cells) == width, not commented, len(words), position * (2 * commented - 1)
+            candidates.append((rank, position, cells))
+        elif position > _LOOKAHEAD and not commented:
+            break
+    return max(candidates)[1:] if candidates else (None, [f"col{i + 1}" for i in range(width)])
+
+
+def _units_and_data(source: str, body: list[Row], count: int, delimiter: str) -> tuple[list[str], list[Row]]:
+    """The row of units may follow rules and comments."""
+    units, kept = [""] * count, []
+    for position, (line, cells) in enumerate(body):
+        if _is_rule(cells):
+            continue
+        plain = _uncommented(cells, delimiter)
+        known, wordy = any(map(is_unit, plain)), not any(map(looks_numeric, plain))
+        ruled = position + 1 < len(body) and _is_rule(body[position + 1][1]) and not position
+        fits = len(plain) == count
+        if not any(units) and ((wordy and (known or ruled)) or (known and fits and is_comment(cells))):
+            if not fits:
+                raise Ragged(f"{source}, line {line}: the units do not line up with the columns", in_units=True)
+            units = plain
+        elif is_comment(cells):
+            kept.append((line, cells))
+        else:
+            return units, kept + body[position:]
+    return units, kept
+
+
+def table_from_rows(source: str, format_name: str, cell_rows: Iterable[Row], delimiter: str = "") -> RawTable:
+    rows = [row for row in cell_rows if any(row[1])]
+    position, names = find_header(source, rows, delimiter)
+    units, body = _units_and_data(source, rows[0 if position is None else position + 1 :], len(names), delimiter)
+    kept, commented = [], 0
+    for line, cells in body:
+        # A first cell of just '#' is a flag in a full row, as in LEGUS's tables, and not a comment.
+        if is_comment(cells) and (cells[0] != "#" or delimiter == " " or len(cells) != len(names)):
+            commented += len(cells) >= len(names) and any(map(looks_numeric, cells))
+        elif len(cells) == 1 and len(cells[0]) > 3 and _is_rule(cells):
+            continue
+        elif (len(cells) < len(names) and any(names[len(cells) :])) or any(cells[len(names) :]):
+            cut_short = line == body[-1][0] and len(cells) < len(names)
+            advice = (
+                "is the file truncated?" if cut_short else "quote cells that hold the delimiter, and fill blank ones"
+            )
+            raise Ragged(f"{source}, line {line}: {len(cells)} cells where the table has {len(names)}; {advice}")
+        else:
+            kept.append((line, cells))
+    check_size(source, len(kept))
+    columns = [
+        np.array([cells[i] if i < len(cells) else "" for _, cells in kept], dtype=object) for i in range(len(names))
+    ]
+    decimal = _decimal_mark((cell for _, cells in kept[:2000] for cell in cells), delimiter)
+    lines = np.array([line for line, _ in kept], dtype=int)
+    skipped = {"commented out": commented} if commented else {}
+    notes = [f"It has no row of names, so its columns go by number: 1 to {len(names)}."] * (position is None)
+    return RawTable(source, format_name, names, columns, units, decimal, lines, skipped=skipped, notes=notes)
+
+
+def _decimal_mark(cells: Iterable[str], delimiter: str) -> str | None:
+    """The mark that the file's numbers prove. 1,234 and 1.234 prove nothing."""
+    fraction, doubtful = re.compile(r"\d*([.,])\d+([eE][+-]?\d+)?"), re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
+    marks, doubts = set[str](), set[str]()
+    for cell in cells:
+        if match := fraction.fullmatch(cell.lstrip("+-−")):
+            (doubts if doubtful.fullmatch(match[0]) else marks).add(match[1])
+    if len(marks) == 1:
+        return marks.pop()
+    if not marks and ("," in doubts or delimiter == ";"):
+        return None
+    return "."
