@@ -76,7 +76,7 @@ def with_samples() -> jaxcamf.Sample:
 def with_injections(count: int = 60_000) -> jaxcamf.Sample:
     rng = np.random.default_rng(1)
     # Most are light, as most clusters are.
-    log_age, log_mass = rng.uniform(5.8, 10.1, count), 2.6 + rng.exponential(1.0, count)
+    log_age, log_mass = rng.uniform(5.8, 10.1, count), 2.6 + rng.exponential(1.0, count).clip(max=9)
     measured = np.array([log_age, log_mass]) + rng.normal(0, 0.15, (2, count))
     inside = (np.abs(measured[0] - 8) < 1.5) & (np.abs(measured[1] - 5.1) < 1.9)
     found = inside & (rng.logistic(3.6 + 0.3 * np.maximum(measured[0] - 8, 0), 0.1) < measured[1])

@@ -44,8 +44,7 @@ class Inspector:
     @classmethod
     def on_finer_grid(cls, engine: Engine, executor: Executor) -> "Inspector":
         grid = engine.grid_at(min(_FINER * engine.refinement, 16))
-        slots = 64 if engine.sample.size <= _MOST_FOR_DENSE and not engine.grouped else None
-        return cls(engine, executor, grid, engine.target_on(grid, slots))
+        return cls(engine, executor, grid, engine.target_on(grid, tails=engine.sample.size <= _MOST_FOR_DENSE))
 
     def __call__(self, thetas: np.ndarray) -> Inspection:
         log_prob, by_slot, densities = self.executor.map(_inspected, self.target, thetas, _LAYOUT, 64)

@@ -79,13 +79,13 @@ class ClusterKernel(eqx.Module):
 Kernel = ClusterKernel | TileKernel
 
 
-def measurement_kernel(grid: Grid, sample: Sample, slots: int | None) -> Kernel:
-    """The weights K of the clusters in the window, in the fastest form that can hold them."""
+def measurement_kernel(grid: Grid, sample: Sample, slots: int | None, tails: bool) -> Kernel:
+    """The weights K of the clusters in the window, in the fastest form that can hold them. See `Problem`."""
     survey, rows = sample.survey, np.flatnonzero(sample.inside)
     separable = sample.samples is None and sample.correlation is None and not survey.scatter.has_trend
-    if survey.selection.fixed_on_truth or not separable:
+    if survey.selection.fixed_on_truth or not separable or (slots and not tails):
         return TileKernel.of(grid, [sample], slots)
-    return ClusterKernel.dense(grid, sample, rows, slots) if slots else ClusterKernel.banded(grid, sample, rows)
+    return ClusterKernel.dense(grid, sample, rows, slots) if tails else ClusterKernel.banded(grid, sample, rows)
 
 
 def in_sample_order(kernel: Kernel, by_slot: np.ndarray) -> np.ndarray:

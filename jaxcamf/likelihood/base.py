@@ -34,13 +34,18 @@ class Evaluation(NamedTuple):
 
 @dataclass(frozen=True)
 class Problem:
-    """What a likelihood is built from. `slots` asks for dense weights, padded to a multiple of that."""
+    """What a likelihood is built from.
+
+    `slots` pads the clusters to a multiple of that, so that like catalogues share their compiled code. `tails` keeps
+    the far tails of separable weights.
+    """
 
     sample: Sample
     model: Model
     grid: Grid
     n_free: int
     slots: int | None = None
+    tails: bool = False
 
 
 class Likelihood(eqx.Module):

@@ -93,7 +93,7 @@ class Poisson(Likelihood):
     @classmethod
     def build(cls, problem: Problem, settings: dict[str, Any]) -> "Poisson":
         strata = Strata(problem.sample, settings["given_ages"], settings["bursts"])
-        kernel = measurement_kernel(problem.grid, problem.sample, problem.slots)
+        kernel = measurement_kernel(problem.grid, problem.sample, problem.slots, problem.tails)
         clusters = Clusters.of(strata, kernel.index, settings["outliers"])
         return cls(kernel, clusters, Census.of(problem.grid, strata, problem.slots))
 

@@ -69,8 +69,8 @@ class Target(eqx.Module):
 class Ridges(eqx.Module):
     """A change of the unconstrained coordinates that makes no wall. This one is none."""
 
-    def anchor(self, u: Array, stiffness: Array) -> Array:
-        """What fixes the ridges through the peak at `u`, where the Hessian has the diagonal −`stiffness`."""
+    def anchor(self, u: Array, covariance: Array) -> Array:
+        """What fixes the ridges through the peak at `u`, whose Gaussian has that `covariance`."""
         return jnp.zeros_like(u)
 
     def bend(self, v: Array, anchor: Array) -> tuple[Array, Array]:

@@ -32,11 +32,11 @@ class Engine:
             return Grid.for_samples(list(self.sample.values()), self.model, refinement)
         return self.likelihood.grid(self.sample, self.model, refinement)
 
-    def target_on(self, grid: Grid, slots: int | None = None) -> CamfTarget:
+    def target_on(self, grid: Grid, slots: int | None = None, tails: bool = False) -> CamfTarget:
         if isinstance(self.sample, GroupedSample):
             grouped = GroupedPoisson.of(self.sample, grid, self.settings, slots)
             return GroupTarget(grid.nodes, grouped, None, self.model, self.prior)
-        problem = Problem(self.sample, self.model, grid, len(self.prior.free), slots)
+        problem = Problem(self.sample, self.model, grid, len(self.prior.free), slots, tails)
         likelihood = self.likelihood.build(problem, self.settings)
         shear = Shear.of(self.sample, self.model, self.prior.names)
         return CamfTarget(grid.nodes, likelihood, shear, self.model, self.prior)

@@ -54,8 +54,8 @@ class Centring(Ridges):
             if x.pooled
         ]
 
-    def anchor(self, u: Array, stiffness: Array) -> Array:
-        anchor = jnp.zeros((2, len(u)))
+    def anchor(self, u: Array, covariance: Array) -> Array:
+        anchor, stiffness = jnp.zeros((2, len(u))), jnp.diag(jnp.linalg.inv(covariance))
         for _, place, centre, scatter in self._pooled(u):
             # The prior's part of the stiffness is 1, and at a peak the data's pull balances the prior's.
             precision = jnp.maximum(stiffness[place] - 1, 0) / scatter**2

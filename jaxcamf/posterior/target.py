@@ -12,6 +12,7 @@ from jaxcamf.likelihood.base import Evaluation, Likelihood
 from jaxcamf.model.camf import Model
 from jaxcamf.parameters import Params
 from jaxcamf.posterior.density import Record, Ridges, Target, finite
+from jaxcamf.posterior.eased_ridges import LinearRidges
 from jaxcamf.posterior.shear import Shear
 from jaxcamf.posterior.sheared_ridges import ShearedRidges
 
@@ -65,4 +66,6 @@ class CamfTarget(Target):
         return 8 if small or isinstance(getattr(self.likelihood, "kernel", None), TileKernel) else 1
 
     def ridges(self) -> Ridges:
-        return Ridges() if self.shear is None or self.near_prior else ShearedRidges(self.shear, self.prior)
+        if self.near_prior:
+            return Ridges()
+        return LinearRidges(self.prior) if self.shear is None else ShearedRidges(self.prior, self.shear)

@@ -14,22 +14,22 @@ _STEP = 1e-3
 
 
 def _straightened(shared: tuple[Ridges, Array, Array], u: Array) -> tuple[Array, Array]:
-    ridges, peak, stiffness = shared
-    anchor = ridges.anchor(peak, stiffness)
+    ridges, peak, covariance = shared
+    anchor = ridges.anchor(peak, covariance)
     return ridges.straighten(u, anchor), anchor
 
 
 def prepare_straightening(run: Run) -> np.ndarray:
     """Start compiling `across_ridges`. Returns an anchor of the right shape to compile other code for."""
     ridges, zeros = run.target.ridges(), np.zeros((1, run.target.dim))
-    run.executor.prepare(_straightened, (ridges, zeros[0], zeros[0]), zeros, LAYOUT, 64)
+    run.executor.prepare(_straightened, (ridges, zeros[0], np.eye(run.target.dim)), zeros, LAYOUT, 64)
     return np.zeros(ridges.anchor_shape(run.target.dim))
 
 
 def across_ridges(run: Run, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Unconstrained points as offsets across the ridges through the highest mode, and the anchor of those."""
     mode = run.modes[0]
-    shared = run.target.ridges(), mode.position, np.diag(np.linalg.inv(mode.covariance))
+    shared = run.target.ridges(), mode.position, mode.covariance
     offsets, anchors = run.executor.map(_straightened, shared, points, LAYOUT, 64)
     return offsets, anchors[0]
 

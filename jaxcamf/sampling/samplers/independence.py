@@ -24,6 +24,8 @@ from jaxcamf.sampling.straightened import StraightenedRun, across_ridges, has_ri
 _ROUGH = 128
 _MOST_FITS = 3
 _MOST_REMEMBERED = 2**17
+_NEGLIGIBLE = 0.1
+"""The heaviest proposal's share of all weight, in units of 1/√ESS: a fifth of the Monte Carlo error of a median."""
 _LEAST_EFFICIENCY = 0.025
 """Below this share of effective draws NUTS, at some hundred gradients for each, is the faster."""
 
@@ -128,6 +130,10 @@ class Independence(Sampler[MixtureState]):
         return state, Block.of(kept.record)
 
     def faults(self, state: MixtureState) -> list[str]:
+        weights = np.exp(state.log_weights - state.log_weights.max())
+        # A close fit has a few weights that stand out, and so a high k, though they hold nothing that matters.
+        if len(weights) > 100 and 1 / weights.sum() < _NEGLIGIBLE / self.run.ess**0.5:
+            return []
         k = pareto_k(state.log_weights)
         return [f"the proposal misses part of the posterior (Pareto k = {k:.2f})"] if k > MOST_PARETO_K else []
 
