@@ -20,6 +20,11 @@ _STEP = 0.02
 
 
 @remembered
+def prior_draws(result: Result) -> np.ndarray:
+    return result.posterior.draw_prior(_PRIOR_DRAWS // (10 if result.groups else 1))
+
+
+@remembered
 def information_gain(result: Result) -> pd.DataFrame:
     """For each parameter, two measures of how far the posterior is from the prior.
 
@@ -27,9 +32,8 @@ def information_gain(result: Result) -> pd.DataFrame:
     interval over that under the whole prior, whose joint constraints narrow some parameters with no data at all.
     """
     posterior = result.posterior
-    prior_draws = posterior.draw_prior(_PRIOR_DRAWS)
     rows = {}
-    for parameter, before in zip(posterior.engine.prior.free, prior_draws.T, strict=True):
+    for parameter, before in zip(posterior.engine.prior.free, prior_draws(result).T, strict=True):
         after = result.flat_draws[parameter.name].ravel()
         widths = [np.ptp(np.percentile(x, [16, 84])) for x in (after, before)]
         distance = stats.ks_1samp(after, Marginal(parameter).cdf, method="asymp").statistic

@@ -73,9 +73,12 @@ def _without_rates(result: Result) -> Result:
     return bare
 
 
-def binned_counts(result: Result) -> list[Counts]:
-    """By group."""
-    return [counts_of(member.prediction, np.random.default_rng(0)) for member in predicted(result)]
+def binned_counts(result: Result, smooth: bool = False) -> list[Counts]:
+    """By group. `smooth` leaves out any bursts."""
+    predictions = [member.prediction for member in predicted(result)]
+    if smooth:
+        predictions = [replace(x, settings=x.settings | {"bursts": False}) for x in predictions]
+    return [counts_of(x, np.random.default_rng(0)) for x in predictions]
 
 
 def number_above(counts: list[Counts], log_mass: np.ndarray) -> np.ndarray:

@@ -83,13 +83,13 @@ class Observer:
         return clusters, area / self.area * self._share(clusters, clusters.get("mass_limit"))
 
     def inject(self, like: Injections, rng: np.random.Generator) -> Injections:
-        """New tests, of artificial clusters drawn again from those of `like`."""
-        rows = rng.integers(len(like.found), size=len(like.found))
-        measured = self.measure(like.log_age[rows], like.log_mass[rows], rng)
+        """New tests, as many as in `like` and spread much as they are."""
+        (log_age, in_age), (log_mass, in_mass) = _redrawn(like.log_age, rng), _redrawn(like.log_mass, rng)
+        measured = self.measure(log_age, log_mass, rng)
         position = np.nan_to_num(measured["log_age"]), measured["log_mass"]
         share = self.template.effective_area(*position) / self.survey.selection.area
-        found = rng.random(len(rows)) < share * self.survey.window.contains(*position)
-        return Injections(like.log_age[rows], like.log_mass[rows], found.astype(float), like.log_prior[rows])
+        found = rng.random(len(log_age)) < share * self.survey.window.contains(*position)
+        return Injections(log_age, log_mass, found.astype(float), in_age + in_mass)
 
     def posterior_samples(self, clusters: Clusters, count: int, rng: np.random.Generator) -> PosteriorSamples:
         """`count` weighted draws of each cluster's true values, under a flat prior."""
@@ -110,3 +110,11 @@ class Observer:
         misfit = (age_score**2 - 2 * rho * age_score * mass_score + mass_score**2) / (1 - rho**2)
         log_weight = 0.5 * (first**2 + second**2 - misfit) - np.log(widths[0] * widths[1])
         return PosteriorSamples.of(np.arange(size) // count, log_age, log_mass, log_weight)
+
+
+def _redrawn(values: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """Draws from the histogram of `values`, and ln of its density there. Resampling would repeat their own noise."""
+    counts, edges = np.histogram(values, math.ceil(np.ptp(values) / 0.1))
+    shares, width = (counts + 1) / np.sum(counts + 1), edges[1] - edges[0]
+    cell = rng.choice(len(counts), len(values), p=shares)
+    return edges[cell] + width * rng.random(len(values)), np.log(shares[cell] / width)

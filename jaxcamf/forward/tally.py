@@ -87,7 +87,8 @@ class FactoredTally(eqx.Module):
         return cls(shapes[:count].T / tilt[:, None], (weights * tilt) @ shapes[:count].T)
 
     def __call__(self, density: Density, p: Params) -> Float[Array, "limits ranges"]:
-        return jnp.sum(self.weights * jnp.matmul(density, self.shapes, precision=PRECISION), axis=(-2, -1))
+        by_shape = jnp.matmul(density, self.shapes, precision=PRECISION).ravel()
+        return jnp.matmul(self.weights.reshape(*self.weights.shape[:2], -1), by_shape, precision=PRECISION)
 
 
 class Tally(eqx.Module):

@@ -11,7 +11,7 @@ __all__, __getattr__ = lazily(
     {
         "report.figures.canvas": ("save_figure",),
         "report.figures.catalogue": ("plot_camf", "plot_mass_errors"),
-        "report.figures.checks": ("plot_age_shift", "plot_predictive", "plot_synthetic"),
+        "report.figures.checks": ("plot_age_shift", "plot_bursts", "plot_predictive", "plot_synthetic"),
         "report.figures.curves": (
             "plot_age_function",
             "plot_formation_rate",
@@ -27,6 +27,8 @@ __all__, __getattr__ = lazily(
             "plot_model_camf",
             "plot_model_and_data",
         ),
+        "report.figures.groups": ("plot_groups", "plot_trend"),
+        "report.figures.standard": ("plot_age_function_fit", "plot_mass_function_fit"),
         "report.figures.studies": ("plot_benchmark", "plot_calibration"),
         "report.page": ("write_report",),
         "report.paper": ("write_paper",),

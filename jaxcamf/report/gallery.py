@@ -6,17 +6,20 @@ from typing import Any, NamedTuple
 
 from jaxcamf.analysis.point import Point
 from jaxcamf.analysis.synthetic import synthetic_statistics
-from jaxcamf.report.figures import catalogue, checks, curves, draws, maps
+from jaxcamf.report.figures import catalogue, checks, curves, draws, groups, maps, pairs, standard
 from jaxcamf.result.result import Result
+
+_NEED_A_RATE = ("model_and_data", "log_ratio", "model_camf", "formation_rate", "initial_mass_function", "age_function")
 
 
 class Entry(NamedTuple):
-    """`name` is that of the figure's file."""
+    """`name` is that of the figure's file. A `portable` one can be drawn by a process that has no JAX."""
 
     name: str
     section: str
     draw: Callable[[], Any]
     sentence: str
+    portable: bool = False
 
 
 def of_model(fit: Result | Point) -> list[Entry]:
@@ -103,8 +106,23 @@ def of_model(fit: Result | Point) -> list[Entry]:
     return [Entry(*row) for row in rows]
 
 
-def of_result(result: Result) -> list[Entry]:
-    against, posterior = "The model against the data", "The posterior"
+def _of_groups(result: Result) -> list[Entry]:
+    section, settings = "The groups", result.metadata["settings"]["groups"]
+    sentence = "The trend in {} with its 68% and 95% bands. The points are themselves drawn towards it."
+    entries = [
+        Entry(f"trend_{i}", section, partial(groups.plot_trend, result, name), sentence.format(name))
+        for i, name in enumerate(settings["trend"], 1)
+    ]
+    sentence = "The masses of all groups together, against the model after errors and selection."
+    entries.append(Entry("masses", section, partial(standard.plot_masses, result), sentence))
+    if settings["pooled"] or settings["separate"] or "beta" in result.draws:
+        sentence = "Each group's 68% and 95% intervals, with its number of clusters."
+        entries.append(Entry("groups", section, partial(groups.plot_groups, result), sentence))
+    return entries
+
+
+def _of_sample(result: Result) -> list[Entry]:
+    against = "The model against the data"
     first = [
         Entry(
             "predictive",
@@ -122,6 +140,18 @@ def of_result(result: Result) -> list[Entry]:
                 "The statistics of 5,000 samples drawn from the best fit; Q is the share that fit worse than the data.",
             )
         )
+    if result.metadata["settings"]["likelihood_settings"].get("bursts"):
+        sentence = "The factor on the rate at each age. They should scatter about 1, and not run in a trend."
+        first.append(Entry("bursts", against, partial(checks.plot_bursts, result), sentence))
+    if "beta" in result.draws:
+        return [*first, *of_model(result)]
+    sentence = "The number of clusters above each mass, against the model after errors and selection."
+    first.append(Entry("masses", against, partial(standard.plot_masses, result), sentence))
+    return [*first, *(entry for entry in of_model(result) if entry.name not in _NEED_A_RATE)]
+
+
+def of_result(result: Result) -> list[Entry]:
+    posterior = "The posterior"
     last = [
         Entry(
             "prior_posterior",
@@ -132,13 +162,16 @@ def of_result(result: Result) -> list[Entry]:
         Entry(
             "corner",
             posterior,
-            partial(draws.plot_corner, result),
+            partial(pairs.draw_pairs, draws.paired(result)),
             "Parameters in pairs, with contours around 68% and 95% of the draws.",
+            portable=True,
         ),
         Entry(
             "trace", posterior, partial(draws.plot_trace, result), "The chains, which should overlap and show no drift."
         ),
     ]
+    if result.groups:
+        return [*_of_groups(result), *last]
     if len(result.model_names) > 1:
         last[1:1] = [
             Entry(
@@ -154,4 +187,4 @@ def of_result(result: Result) -> list[Entry]:
                 "The spectrum of the correlation matrix: values far below 1 are combinations that the data fix.",
             ),
         ]
-    return [*first, *of_model(result), *last]
+    return [*_of_sample(result), *last]

@@ -1,32 +1,39 @@
 """report.html: one file that needs no network."""
 
 import base64
-import io
 import json
 import warnings
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from importlib import resources
 from pathlib import Path
 from typing import Any
 
+import jax
 import jinja2
-from matplotlib import pyplot
+from threadpoolctl import threadpool_limits
 
 from jaxcamf.analysis.clusters import cluster_table
+from jaxcamf.analysis.counts import predictive_counts
 from jaxcamf.analysis.curves import credible_bands, mass_budget
 from jaxcamf.analysis.information import information_gain
 from jaxcamf.analysis.maps import camf_maps
-from jaxcamf.compute.progress import progress_bar
+from jaxcamf.analysis.memory import remembering
+from jaxcamf.analysis.predicted import predicted
+from jaxcamf.compute.devices import core_count, local_devices
+from jaxcamf.compute.progress import Report, progress_bar
 from jaxcamf.errors import JaxcamfWarning, require_choice
 from jaxcamf.files import write_text
+from jaxcamf.grouping import base_name
 from jaxcamf.report import gallery
-from jaxcamf.report.figures.canvas import COLUMN, save_figure
+from jaxcamf.report.figures.canvas import closing_figures
+from jaxcamf.report.rendering import Job, Renderers
 from jaxcamf.result.result import Result
-from jaxcamf.result.summary import caveats, rounded
+from jaxcamf.result.summary import caveats, format_p, rounded
 
 _MOST_TABULATED = 20_000
+_MOST_RENDERERS = 3
 _WIDTH_CLASSES = {
     "Constrained by the data": (0, 0.5),
     "Weakly constrained": (0.5, 0.8),
@@ -44,26 +51,28 @@ def _attempt(what: str, failures: list[str]) -> Iterator[None]:
         warnings.warn(failures[-1], JaxcamfWarning, stacklevel=3)
 
 
-@contextmanager
-def closing_figures() -> Iterator[None]:
-    """Figures made inside are never shown, in a window or a notebook."""
-    before = set(pyplot.get_fignums())
+def _pictures(entries: list[gallery.Entry], files: dict[str, Path], failures: list[str], report: Report) -> list[Any]:
+    """This process computes and draws, while others render what it has drawn."""
+    renderers = Renderers(min(core_count() - 1, _MOST_RENDERERS))
+    # The last figures need no compiled code, and so go first.
+    ordered = sorted(reversed(entries), key=lambda entry: not entry.portable)
     try:
-        with pyplot.ioff():
-            yield
+        for done, entry in enumerate(ordered):
+            report("drawing the report", done / len(entries))
+            with _attempt(f"The figure {entry.name}", failures):
+                with closing_figures():
+                    figure = entry.draw if entry.portable else entry.draw().get_figure(root=True)
+                renderers.submit(Job(entry.name, figure, files.get(entry.name)))
+        while (job := renderers.take()) is not None:
+            with _attempt(f"The figure {job.name}", failures):
+                renderers.pictures[job.name] = job.render()
     finally:
-        for number in set(pyplot.get_fignums()) - before:
-            pyplot.close(number)
-
-
-def _picture(entry: gallery.Entry, file: Path | None) -> dict[str, Any]:
-    with closing_figures():
-        figure, image = entry.draw().get_figure(root=True), io.BytesIO()
-        figure.savefig(image, format="png", dpi=120)
-        if file:
-            save_figure(figure, file)
-    encoded = base64.b64encode(image.getvalue()).decode()
-    return entry._asdict() | {"image": encoded, "wide": figure.get_figwidth() > COLUMN[0]}
+        renderers.close()
+    return [
+        entry._asdict() | {"image": base64.b64encode(picture.png).decode(), "wide": picture.wide}
+        for entry in entries
+        if (picture := renderers.pictures.get(entry.name))
+    ]
 
 
 def _parameter_rows(result: Result) -> list[dict[str, Any]]:
@@ -72,26 +81,36 @@ def _parameter_rows(result: Result) -> list[dict[str, Any]]:
         columns = [x for x in ("median", "p16", "p84", "p2.5", "p97.5", "best_fit", "truth") if x in row]
         numbers = dict(zip(columns, rounded(row, *row[columns]), strict=True))
         rows.append(dict(row) | numbers | {"name": name, "note": result.metadata["notes"].get(name, "")})
+        rows[-1] |= {"limit": name in result.metadata["limits"], "own": base_name(name) != name}
     return rows
 
 
 def _constrained(result: Result) -> str:
-    ratios = information_gain(result)["width_ratio"][result.model_names]
+    shared = [name for name in result.names if base_name(name) == name] or result.names
+    ratios = information_gain(result)["width_ratio"][list(shared if result.groups else result.model_names)]
     groups = {text: ratios.index[ratios.between(*ends, inclusive="left")] for text, ends in _WIDTH_CLASSES.items()}
     return " ".join(f"{text}: {', '.join(names) or 'none'}." for text, names in groups.items())
 
 
 def _compile_analyses(result: Result) -> None:
     """A failure here recurs, and is reported, where the figure is drawn."""
-    for analysis in (camf_maps, credible_bands, mass_budget):
+    for analysis in (predicted,) if result.groups else (camf_maps, credible_bands, mass_budget, predictive_counts):
         analysis(result)
 
 
 def _write_clusters(result: Result, directory: Path) -> None:
     table = cluster_table(result)
     # A spreadsheet would run a name that starts like a formula.
-    table["name"] = table["name"].str.replace(r"^([=+\-@\t\r])", r"'\1", regex=True)
+    for column in table.columns.intersection(["name", "group"]):
+        table[column] = table[column].str.replace(r"^([=+\-@\t\r])", r"'\1", regex=True)
     write_text(directory / "clusters.csv", table.to_csv(index=False, float_format="%.5g", lineterminator="\n"))
+
+
+def _helper() -> ThreadPoolExecutor:
+    """A thread that compiles and tabulates, on the device that this one uses."""
+    device = local_devices()[0]
+    held = ExitStack()
+    return ThreadPoolExecutor(1, initializer=lambda: held.enter_context(jax.default_device(device)))
 
 
 def write_report(result: Result, directory: str | Path, *, figures: str | None = None, progress: bool = False) -> Path:
@@ -103,18 +122,12 @@ def write_report(result: Result, directory: str | Path, *, figures: str | None =
     if figures is not None:
         require_choice("figure format", figures, ("pdf", "png"))
     directory, entries, constrained = Path(directory), gallery.of_result(result), ""
-    pictures: list[dict[str, Any]] = []
+    files = {x.name: directory.absolute() / "figures" / f"{x.name}.{figures}" for x in entries if figures}
     failures: list[str] = []
-    with progress_bar(progress) as report, ThreadPoolExecutor(1) as helper:
-        # Compiling and the table run on another core, while the last figures, which need neither, are drawn first.
+    with progress_bar(progress) as report, remembering(), threadpool_limits(1, "blas"), _helper() as helper:
         helper.submit(_compile_analyses, result)
-        clusters = helper.submit(_write_clusters, result, directory) if len(result.sample) <= _MOST_TABULATED else None
-        for done, entry in enumerate(reversed(entries)):
-            report("drawing the report", done / len(entries))
-            with _attempt(f"The figure {entry.name}", failures):
-                pictures.insert(
-                    0, _picture(entry, directory / "figures" / f"{entry.name}.{figures}" if figures else None)
-                )
+        clusters = helper.submit(_write_clusters, result, directory) if result.sample.size <= _MOST_TABULATED else None
+        pictures = _pictures(entries, files, failures, report)
         with _attempt("The comparison with the prior", failures):
             constrained = _constrained(result)
         if clusters:
@@ -133,6 +146,7 @@ def write_report(result: Result, directory: str | Path, *, figures: str | None =
         parameters=_parameter_rows(result),
         sections={x["section"]: [y for y in pictures if y["section"] == x["section"]] for x in pictures},
         failures=failures,
+        format_p=format_p,
         settings=json.dumps(result.metadata["settings"], indent=1),
     )
     write_text(directory / "report.html", page)

@@ -11,8 +11,8 @@ from jaxcamf.analysis.paper import Paper
 from jaxcamf.files import write_text
 from jaxcamf.report import gallery
 from jaxcamf.report.figures import checks, draws
-from jaxcamf.report.figures.canvas import save_figure
-from jaxcamf.report.page import closing_figures, write_report
+from jaxcamf.report.figures.canvas import closing_figures, save_figure
+from jaxcamf.report.page import write_report
 
 
 def _markdown(table: pd.DataFrame) -> str:

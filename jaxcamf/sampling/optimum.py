@@ -107,7 +107,7 @@ class Optimiser:
 
     @property
     def starts(self) -> int:
-        return _STARTS if self.target.dim <= _MANY_PARAMETERS else _STARTS // 4
+        return _STARTS if self.target.dim <= _MANY_PARAMETERS else _STARTS // 8
 
     @staticmethod
     def _rows(starts: np.ndarray, steps: int, jacobian: bool = True) -> tuple[np.ndarray, ...]:
@@ -148,7 +148,7 @@ class Optimiser:
         ranked = np.flatnonzero(usable)[np.argsort(-values[usable])]
         half = self.starts // 2
         chosen = [*ranked[:half], *np.sort(ranked[half:])[:half]]
-        record, values, _, _ = self._descend(candidates[chosen], _MOST_STEPS)
+        record, values, _, _ = self._descend(candidates[chosen], _MOST_STEPS // (2 if self.target.has_funnel else 1))
         ends = record.position
         modes: list[Mode] = []
         left = np.ones(len(ends), dtype=bool)

@@ -1,17 +1,23 @@
 """What all figures share: sizes, colours, axis labels, and saving."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
-from jaxcamf.catalogue.sample import Sample
 from jaxcamf.files import atomic_path
-from jaxcamf.result.result import Result
+from jaxcamf.grouping import base_name
+
+# The processes that only draw must not wait for JAX to be imported.
+if TYPE_CHECKING:
+    from jaxcamf.catalogue.sample import Sample
+    from jaxcamf.result.result import Result
 
 COLUMN, PAGE = (4.2, 3.3), 8.0
 """In inches. Reduced to a journal's 88 or 180 mm, 10-point text is still 8-point."""
@@ -45,14 +51,20 @@ def grid_of(figure: Figure | None, count: int, columns: int = 4, height: float =
     return figure, [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
 
 
-def per(sample: Sample) -> str:
+def per(sample: "Sample") -> str:
     return r"kpc$^{-2}$" if sample.survey.per_area else r"galaxy$^{-1}$"
 
 
-def symbol(result: Result, name: str) -> str:
-    """With its unit, where it has one."""
-    label, unit = result.metadata["labels"][name], result.metadata["units"][name].replace("$", r"\$")
-    text = f"${label}$" if label else name.replace("$", r"\$")
+def literal(text: str) -> str:
+    """A user's text, kept from being read as a formula."""
+    return text.replace("$", r"\$")
+
+
+def symbol(result: "Result", name: str) -> str:
+    """With its unit, where it has one, and its group."""
+    base = base_name(name)
+    label, unit = result.metadata["labels"][base], literal(result.metadata["units"][base])
+    text = (f"${label}$" if label else literal(base)) + f" ({literal(name[len(base) + 1 : -1])})" * (name != base)
     unit = unit.removeprefix("log ").replace("Msun", r"M$_\odot$").replace("kpc2", "kpc$^2$")
     return f"{text} [{unit}]" if unit else text
 
@@ -74,3 +86,17 @@ def save_figure(drawn: Axes | Figure, path: str | Path) -> None:
     assert figure is not None
     with atomic_path(Path(path)) as scratch:
         figure.savefig(scratch, dpi=200)
+
+
+@contextmanager
+def closing_figures() -> Iterator[None]:
+    """Figures made inside are never shown, in a window or a notebook."""
+    from matplotlib import pyplot
+
+    before = set(pyplot.get_fignums())
+    try:
+        with pyplot.ioff():
+            yield
+    finally:
+        for number in set(pyplot.get_fignums()) - before:
+            pyplot.close(number)

@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from jaxcamf.analysis.counts import predictive_counts
+from jaxcamf.analysis.counts import burst_factors, predictive_counts
 from jaxcamf.analysis.synthetic import q_values
 from jaxcamf.report.figures.canvas import AGE, BLUE, DIVERGING, LEGEND, MASS, RED, grid_of, panel
 from jaxcamf.result.result import Result
@@ -55,6 +55,19 @@ def plot_predictive(result: Result, *, figure: Figure | None = None) -> Figure:
     axes[2].set(xlabel=AGE, ylabel=MASS)
     figure.colorbar(mesh, ax=axes[2], label=r"excess of the data [$\sigma$]", extend="both", pad=0.03)
     return figure
+
+
+def plot_bursts(result: Result, *, ax: Axes | None = None) -> Axes:
+    """The factor on the rate in each bin of age, with its 68% interval, over the fitted scatter."""
+    factors, scatter = burst_factors(result), float(np.median(result.draws.get("burst_scatter", 0)))
+    ax = panel(ax, xlabel=AGE, ylabel="factor on the formation rate")
+    ax.axhspan(max(1 - scatter, 0), 1 + scatter, color=BLUE, alpha=0.2, linewidth=0, label="fitted scatter")
+    ax.axhline(1, color=BLUE, linewidth=0.8)
+    errors = factors["median"] - factors["p16"], factors["p84"] - factors["median"]
+    ax.errorbar(factors.index.mid, factors["median"], errors, fmt="o", color="k", markersize=3, linewidth=0.8)
+    ax.set_ylim(0, 1.2 * ax.get_ylim()[1])
+    ax.legend(loc="upper left", **LEGEND)
+    return ax
 
 
 def plot_synthetic(statistics: pd.DataFrame, *, figure: Figure | None = None) -> Figure:

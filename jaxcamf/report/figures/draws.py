@@ -1,7 +1,5 @@
 """The draws themselves: the model's parameters and β."""
 
-import logging
-import warnings
 from collections.abc import Mapping
 
 import numpy as np
@@ -9,67 +7,39 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from jaxcamf.analysis.information import principal_components
-from jaxcamf.report.figures.canvas import BLUE, CYCLE, LEGEND, PAGE, RED, grid_of, panel, sheet, symbol
+from jaxcamf.analysis.information import principal_components, prior_draws
+from jaxcamf.grouping import base_name
+from jaxcamf.report.figures.canvas import BLUE, CYCLE, LEGEND, RED, grid_of, literal, panel, symbol
+from jaxcamf.report.figures.pairs import Shown, draw_pairs
 from jaxcamf.result.result import Result
 
 _TRACED = 400
+_MOST_PAIRED = 16
+_NUISANCES = ("area_", "log_count_ratio")
 
 
-def _shown(result: Result) -> dict[str, tuple[str, np.ndarray, float | None]]:
-    """Label, draws and truth. β spans decades, so it is shown as its logarithm."""
+def _shown(result: Result) -> dict[str, Shown]:
+    """Of several groups, what they share. β spans decades, so it is shown as its logarithm."""
     truth = result.sample.provenance.truth or {}
-    names = [name for name in result.names if not name.startswith("area_") or name in result.model_names]
-    shown = {name: (symbol(result, name), result.draws[name], truth.get(name)) for name in names}
+    names = [name for name in result.names if not name.startswith(_NUISANCES) or name in result.model_names]
+    names = [name for name in names if base_name(name) == name] or names[:_MOST_PAIRED]
+    shown = {name: Shown(symbol(result, name), result.flat_draws[name], truth.get(name)) for name in names}
+    if "beta" not in result.flat_draws:
+        return shown
     log_truth = np.log10(truth["beta"]) if "beta" in truth else None
-    return shown | {"beta": (f"log {symbol(result, 'beta')}", np.log10(result.draws["beta"]), log_truth)}
+    return shown | {"beta": Shown(f"log {symbol(result, 'beta')}", np.log10(result.draws["beta"]), log_truth)}
+
+
+def paired(result: Result) -> list[Shown]:
+    """What the corner plot shows. If there are too many, the steps of a free history go first."""
+    shown = _shown(result)
+    crowded = len(shown) > _MOST_PAIRED
+    return [x for name, x in shown.items() if not (crowded and name.startswith("cfr_step"))][:_MOST_PAIRED]
 
 
 def plot_corner(result: Result, *, figure: Figure | None = None) -> Figure:
     """Marginals and pairs, with contours around 68% and 95% of the draws; a synthetic sample's truth in red."""
-    with warnings.catch_warnings(action="ignore", category=FutureWarning):
-        import corner
-
-    labels, draws, truths = zip(*_shown(result).values(), strict=True)
-    side = min(1.2 * PAGE, 1.3 * len(labels) + 1.2)
-    figure = sheet(figure, side, side, layout=None)
-    values = np.stack([x.ravel() for x in draws], axis=1)
-    limits = [
-        (np.nanmin([low, truth or low]), np.nanmax([high + 1e-9, truth or high]))
-        for low, high, truth in zip(*np.percentile(values, [0.1, 99.9], axis=0), truths, strict=True)
-    ]
-    # corner logs a complaint for every pair whose contours coincide.
-    logging.disable(logging.WARNING)
-    try:
-        corner.corner(
-            values,
-            24,
-            fig=figure,
-            range=limits,
-            labels=[x.replace(" [", "\n[") for x in labels],
-            truths=truths,
-            color=BLUE,
-            truth_color=RED,
-            levels=(0.68, 0.95),
-            smooth=1.0,
-            plot_datapoints=False,
-            plot_density=False,
-            fill_contours=True,
-            max_n_ticks=3,
-            contour_kwargs={"linewidths": 0.5},
-        )
-    finally:
-        logging.disable(logging.NOTSET)
-    margin = 1.05 / figure.get_figwidth()
-    figure.subplots_adjust(margin, margin, 0.99, 0.99, 0.06, 0.06)
-    offset = -0.5 * len(labels) / (figure.get_figwidth() * (1 - margin))
-    for ax in figure.axes:
-        ax.tick_params(labelsize=8.5, length=2, pad=1)
-        ax.xaxis.set_label_coords(0.5, offset)
-        ax.yaxis.set_label_coords(offset, 0.5)
-        for line in ax.lines:
-            line.set(linewidth=0.7, markersize=2)
-    return figure
+    return draw_pairs(paired(result), figure)
 
 
 def plot_trace(result: Result, *, figure: Figure | None = None) -> Figure:
@@ -87,8 +57,8 @@ def plot_trace(result: Result, *, figure: Figure | None = None) -> Figure:
 
 def plot_prior_posterior(result: Result, *, figure: Figure | None = None) -> Figure:
     """Each marginal of the posterior, filled, over that of the prior with its joint constraints."""
-    shown, before = (_shown(result), dict(zip(result.names, result.posterior.draw_prior(20_000).T, strict=True)))
-    del shown["beta"]
+    shown, before = _shown(result), dict(zip(result.names, prior_draws(result).T, strict=True))
+    shown.pop("beta", None)
     figure, axes = grid_of(figure, len(shown), height=1.45)
     for ax, (name, (label, draws, truth)) in zip(axes, shown.items(), strict=True):
         ax.stairs(*np.histogram(before[name], 30, density=True), color="k", label="prior")
@@ -106,7 +76,7 @@ def plot_eigenvalues(results: Result | Mapping[str, Result], *, ax: Axes | None 
     named = results if isinstance(results, Mapping) else {"": results}
     for i, (name, result) in enumerate(named.items()):
         lengths = principal_components(result)["sqrt_eigenvalue"]
-        ax.plot(lengths, marker="osD^v*"[i % 6], markersize=4, color=CYCLE[i % 6], label=name.replace("$", r"\$"))
+        ax.plot(lengths, marker="osD^v*"[i % 6], markersize=4, color=CYCLE[i % 6], label=literal(name))
     ax.axhline(1, color="0.5", linestyle=":")
     ax.set_ylim(bottom=0)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))

@@ -6,12 +6,17 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 from jaxcamf.analysis.calibration import Calibration
+from jaxcamf.grouping import base_name
 from jaxcamf.report.figures.canvas import BLUE, GREEN, LEGEND, ORANGE, PAGE, grid_of, sheet
+
+_MOST_PANELS = 24
 
 
 def plot_calibration(calibration: Calibration, *, figure: Figure | None = None) -> Figure:
     """The distribution of the truth's rank less a uniform one, in the band that holds 95% of uniform ones."""
     summary, fits = calibration.summary(), calibration.fits
+    shared = [name for name in summary.index if base_name(name) == name]
+    summary = summary.loc[shared or summary.index[:_MOST_PANELS]]
     figure, axes = grid_of(figure, len(summary))
     count, levels = fits["catalogue"].nunique(), np.linspace(0, 1, 201)
     allowed = stats.kstwo.ppf(0.95, count)

@@ -113,6 +113,9 @@ class Hamiltonian(Sampler[HamiltonianState]):
         self.run.executor.prepare(
             type(self).block, *self._arguments(state, Chain(points, points[:, 0], points), 0, "", 0)
         )
+        if self.run.target.has_funnel:
+            # With many groups, code for the values alone soon repays its compilation.
+            self.run.prepare()
 
     def _steps(self, state: HamiltonianState, count: int, purpose: str, number: int) -> tuple[Chain, Stats]:
         """By chain and step."""
@@ -161,7 +164,8 @@ class Hamiltonian(Sampler[HamiltonianState]):
 
     def advance(self, state: HamiltonianState, number: int) -> tuple[HamiltonianState, Block]:
         path, stats = self._steps(state, BLOCK, "draws", number)
-        records = self.run.few_records(unconstrained(self.run, state.frame, path.position))
+        evaluate = self.run.records if self.run.target.has_funnel else self.run.few_records
+        records = evaluate(unconstrained(self.run, state.frame, path.position))
         named = stats._asdict() | {"step_size": np.full(stats.energy.shape, state.step_size)}
         return state._replace(position=path.position[:, -1]), Block.of(records, **named)
 
