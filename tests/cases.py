@@ -32,6 +32,26 @@ def galaxy(truth=TRUTH, model=MODEL, n=600, seed=0, **options):
     return jaxcamf.simulate(truth, survey(**options), model=model, n=n, seed=seed)
 
 
+def galaxies(sizes, truth=TRUTH, model=MODEL):
+    """Each with errors and a limit of its own."""
+    return {
+        f"g{i}": galaxy(
+            truth, model, n, i, mass_error=0.1 + 0.05 * (i % 2), completeness=jaxcamf.Completeness(3 + i % 3 / 10)
+        )
+        for i, n in enumerate(sizes)
+    }
+
+
+def mapped(function, points):
+    """Compiled with no effort, for code that runs once."""
+    lowered = jax.jit(lambda x: jax.lax.map(function, x)).lower(points)
+    return lowered.compile({"xla_backend_optimization_level": 0})(points)
+
+
+def fit(posterior, sampler="auto", **options):
+    return jaxcamf.fit(posterior, sampler, **{"ess": 400, "progress": False} | options)
+
+
 def command(*arguments, **options):
     return subprocess.run([*COMMAND, *map(str, arguments)], capture_output=True, text=True, cwd=ROOT, **options)
 
@@ -39,10 +59,10 @@ def command(*arguments, **options):
 def assert_recovered(result, sigmas=3.5):
     table = result.summary().dropna(subset="truth")
     assert result.converged
-    assert "beta" in table.index
+    assert len(table) > 1
     for name, row in table.iterrows():
-        scale = np.log if name == "beta" else np.asarray
-        draws = scale(result.draws[name])
+        scale = np.log if name.startswith("beta") else np.asarray
+        draws = scale(result.flat_draws[name])
         assert abs(draws.mean() - scale(row["truth"])) < sigmas * draws.std(), name
 
 
@@ -53,7 +73,7 @@ def assert_same_posterior(first, second, ess):
 
 
 def stacked(result):
-    return np.stack([result.draws[name] for name in result.names], axis=-1)
+    return np.stack([result.flat_draws[name] for name in result.names], axis=-1)
 
 
 class Banana(Target):

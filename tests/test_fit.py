@@ -8,19 +8,17 @@ import jaxcamf
 from jaxcamf import Completeness, JaxcamfWarning, Model, Posterior
 from jaxcamf.model.published import INTERVALS, NAMES
 from tests import cases
+from tests.cases import fit
 
 pytestmark = [pytest.mark.statistical, pytest.mark.filterwarnings("ignore::jaxcamf.JaxcamfWarning")]
 slow = pytest.mark.slow
 
 
-def fit(posterior, sampler="auto", **options):
-    return jaxcamf.fit(posterior, sampler, **{"ess": 400, "progress": False} | options)
-
-
 def test_the_truth_is_recovered_and_the_model_fits(fitted):
     cases.assert_recovered(fitted)
     assert fitted.sampler == "mixture" and not fitted.metadata["checks"]["misfit"] and not fitted.warnings
-    assert fitted.summary()["ess_bulk"][list(fitted.names)].min() >= 1000
+    assert fitted.summary().loc[list(fitted.names), ["ess_bulk", "ess_tail"]].to_numpy().min() >= 1000
+    assert "no misfit found" in fitted.verdict[1] and "Lamers & Gieles" in " ".join(fitted.findings)
 
 
 def test_beta_has_its_counting_error(galaxy):
@@ -35,6 +33,7 @@ def test_samplers_and_precisions_agree(fitted, options):
     other = fit(fitted.posterior, **options, ess=600, seed=1)
     assert other.converged
     cases.assert_same_posterior(cases.stacked(other), cases.stacked(fitted), 750)
+    assert ("energy" in other.sample_stats) == ("sampler" in options)
 
 
 def test_an_unconverged_run_is_flagged_everywhere(fitted):

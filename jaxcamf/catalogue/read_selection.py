@@ -95,7 +95,8 @@ def read_window(
             ledger.drop(~within(columns[f"log_{quantity}"], bounds), f"outside --{quantity}-range")
 
     floor = None
-    if limit is not None and limit.cuts:
+    # A window that the file states already ends where its limit does.
+    if limit is not None and limit.cuts and not (known and limit == known.selection.completeness):
         own = columns["mass_limit"][ledger.kept] if limit.own_limits else None
         floor = float(limit.cut(np.array(limit.fade_age), own).min())
 

@@ -153,6 +153,16 @@ def look_up(table: np.ndarray, bounds: Bounds, log_age: np.ndarray, log_mass: np
     return table[index]
 
 
+def _interpolated(table: np.ndarray, bounds: Bounds, log_age: np.ndarray, log_mass: np.ndarray) -> np.ndarray:
+    """Linearly. Taking the nearest cell would shift a limit wherever the points asked for are as even as the cells."""
+    corners = []
+    for values, (low, high), n in zip((log_age, log_mass), bounds, table.shape, strict=True):
+        place = np.clip((np.asarray(values) - low) / (high - low) * n - 0.5, 0, n - 1 - 1e-9)
+        below = place.astype(int)
+        corners.append([(below, 1 + below - place), (below + 1, place - below)])
+    return np.asarray(sum(table[i, j] * in_age * in_mass for i, in_age in corners[0] for j, in_mass in corners[1]))
+
+
 @dataclass(frozen=True, eq=False)
 class Selection:
     """An area, times a completeness.
@@ -192,7 +202,7 @@ class Selection:
     ) -> np.ndarray:
         """The part of the selection that acts on true values, at the nominal values of any fitted field."""
         if self.true_table is not None:
-            return look_up(self.true_table, TRUE_TABLE_BOUNDS, log_age, log_mass)
+            return _interpolated(self.true_table, TRUE_TABLE_BOUNDS, log_age, log_mass)
         limit = self.acting_on("true")
         return np.ones(()) if limit is None else limit.fraction(log_age, log_mass, cell, own)
 

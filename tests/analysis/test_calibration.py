@@ -6,8 +6,8 @@ import pytest
 
 import jaxcamf
 from jaxcamf.catalogue.sample import Sample
-from jaxcamf.forward import selected
-from jaxcamf.likelihood import poisson
+from jaxcamf.forward import tally
+from jaxcamf.likelihood import census
 
 pytestmark = pytest.mark.statistical
 MODEL = jaxcamf.Model(initial_mass="power-law", mass_loss="mass-dependent")
@@ -37,9 +37,9 @@ def test_it_fails_when_the_selection_term_is_left_out(monkeypatch):
         def effective_area(self, log_age, log_mass, cell=0.0):
             return np.ones(np.broadcast(log_age, log_mass).shape)
 
-    def unselected(grid, sample):
-        return selected.expected_count(grid, Everywhere(*(getattr(sample, x) for x in Sample.__dataclass_fields__)))
+    def unselected(grid, sample, *rest):
+        return tally.expected_count(grid, Everywhere(*(getattr(sample, x) for x in Sample.__dataclass_fields__)), *rest)
 
-    monkeypatch.setattr(poisson, "expected_count", unselected)
+    monkeypatch.setattr(census, "expected_count", unselected)
     found = calibrate(10)
     assert not found.passed and "NOT CALIBRATED" in found.verdict

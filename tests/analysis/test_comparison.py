@@ -6,7 +6,7 @@ from scipy import stats
 from scipy.special import logsumexp
 
 import jaxcamf
-from jaxcamf.analysis.comparison import integrate
+from jaxcamf.analysis.marginal_likelihood import integrate
 from tests import cases
 
 pytestmark = [pytest.mark.statistical, pytest.mark.filterwarnings("ignore::jaxcamf.JaxcamfWarning")]

@@ -56,3 +56,27 @@ def test_a_failure_says_what_to_download_and_caches_nothing(vizier, tmp_path, st
     with pytest.raises(jaxcamf.InputError, match=r"J/A\+A/672/A187 yourself, and pass: FILE --survey mwsc"):
         jaxcamf.read_sample("mwsc")
     assert not [path for path in tmp_path.rglob("*") if path.is_file()]
+
+
+@pytest.mark.parametrize(
+    ("info", "message"),
+    [
+        ('name="QUERY_STATUS" value="OVERFLOW">truncated result', "OVERFLOW.*cut short"),
+        ('name="Error" value="The database is down">', "The database is down"),
+    ],
+)
+def test_what_the_service_reports_is_passed_on(vizier, tmp_path, info, message):
+    vizier.body = votable(2500).replace(b"</RESOURCE>", f"<INFO {info}</INFO></RESOURCE>".encode())
+    with pytest.raises(jaxcamf.InputError, match=message):
+        jaxcamf.read_sample("mwsc")
+    assert not [path for path in tmp_path.rglob("*") if path.is_file()]
+
+
+def test_a_download_that_was_never_checked_is_made_again(vizier, tmp_path):
+    (tmp_path / "catalogues").mkdir()
+    Table.read(io.BytesIO(votable(100))).write(tmp_path / "catalogues" / "mwsc.ecsv")
+    vizier.status = 503
+    with pytest.warns(jaxcamf.JaxcamfWarning, match="may have been cut short"):
+        assert len(jaxcamf.read_sample("mwsc")) == 100
+    vizier.status = 200
+    assert len(jaxcamf.read_sample("mwsc")) == 2227

@@ -1,13 +1,18 @@
 """One table, saved in every supported way, must give one sample."""
 
 import gzip
+import zipfile
 
+import h5py
 import numpy as np
 import pandas as pd
 import pytest
+from astropy.io import fits
 from astropy.table import MaskedColumn, Table
 
 from jaxcamf import Completeness, InputError, read_sample
+from jaxcamf.catalogue import table as raw
+from jaxcamf.catalogue.formats import detect
 
 OPTIONS = {
     "age": "logAge",
@@ -96,7 +101,32 @@ def with_units_row(table):
     return f"{head}\n,dex,dex,Msun,Msun\n{rest}"
 
 
+def aligned(table):
+    """Some names hold a space, and a missing value is a gap."""
+    cells = table.astype(str).replace("nan", "").fillna("")
+    cells.loc[1::3, "Name"] = cells["Name"].str.replace("_", " ")
+    return "".join("".join(cell.ljust(14) for cell in row) + "\n" for row in [table.columns, *cells.to_numpy()])
+
+
+def hdf5_columns(table, path):
+    with h5py.File(path, "w") as file:
+        for name, column in astropy_table(table).filled(np.nan).columns.items():
+            file[f"clusters/{name}"] = np.array(column, "S" if name == "Name" else float)
+
+
+def zipped_csv(table, path):
+    with zipfile.ZipFile(path, "w") as archive:
+        archive.writestr("clusters.csv", text(table))
+
+
+def npz(table, path):
+    with path.open("wb") as file:
+        np.savez(file, **{name: table[name].to_numpy(str if name == "Name" else float) for name in table})
+
+
 TEXTS = {
+    "aligned": aligned,
+    "row names": lambda t: t.to_csv(sep=" ", index_label=False, na_rep="NA"),
     "csv": text,
     "tsv": lambda t: text(t, sep="\t"),
     "whitespace": lambda t: t.to_string(index=False) + "\n",
@@ -121,6 +151,13 @@ BINARY = {
         t.to_excel(path.with_suffix(".xlsx"), index=False) or path.with_suffix(".xlsx").rename(path)
     ),
     "cds": cds,
+    "ipac": lambda t, path: astropy_table(t).write(path, format="ascii.ipac"),
+    "latex": lambda t, path: astropy_table(t).write(path, format="ascii.latex"),
+    "aastex": lambda t, path: astropy_table(t).write(path, format="ascii.aastex"),
+    "hdf5": lambda t, path: astropy_table(t).write(str(path), format="hdf5", path="clusters", serialize_meta=True),
+    "hdf5 columns": hdf5_columns,
+    "zip": zipped_csv,
+    "npz": npz,
 }
 ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-be", "latin-1")
 
@@ -167,7 +204,9 @@ def test_tables_in_memory():
         assert_read_as(source, table)
 
 
-@pytest.mark.parametrize("form", ["csv", "fits", "votable", "pandas parquet", "xlsx", "cds", "ecsv", "mrt"])
+@pytest.mark.parametrize(
+    "form", ["csv", "fits", "votable", "pandas parquet", "xlsx", "cds", "ecsv", "mrt", "aastex", "hdf5", "aligned"]
+)
 @pytest.mark.parametrize("zipped", [False, True])
 def test_a_truncated_file_is_refused(form, zipped, tmp_path):
     path = save(frame(count=200), tmp_path / "table.dat", form, zipped=zipped)
@@ -182,3 +221,81 @@ def test_a_bad_cell_is_named_by_line_and_column(tmp_path):
     table.loc[9, "logAge"] = "young"
     with pytest.raises(InputError, match="line 11, column 'logAge': 'young' is not a number"):
         read_sample(save(table, tmp_path / "t.csv", "csv"), **OPTIONS)
+
+
+def test_columns_go_by_number_without_a_header(tmp_path):
+    (tmp_path / "t").write_text("# My clusters\n" + text(frame(), sep=" ", header=False, na_rep="nan"))
+    columns = {"name": 1, "age": 2, "age_error": "3", "mass": "4", "mass_error": "col5"}
+    sample = read_sample(tmp_path / "t", **columns, age_unit="log_yr", where="col3 < 9")
+    assert sample.digest == read_sample(frame(), **OPTIONS).digest
+
+
+@pytest.mark.parametrize("form", ["fits", "hdf5", "xlsx"])
+def test_one_of_several_tables_is_chosen(form, tmp_path):
+    path, tables = tmp_path / f"t.{form}", {"refs": frame(1), "clusters": frame()}
+    if form == "fits":
+        hdus = [fits.BinTableHDU(astropy_table(x), name=name) for name, x in tables.items()]
+        fits.HDUList([fits.PrimaryHDU(), *hdus]).writeto(path)
+        assert_read_as(hdus[1], frame())
+    elif form == "hdf5":
+        for name, table in tables.items():
+            astropy_table(table).filled(np.nan).write(path, path=name, append=True)
+    else:
+        with pd.ExcelWriter(path) as sheets:
+            for name, table in tables.items():
+                table.to_excel(sheets, sheet_name=name, index=False)
+    with pytest.raises(InputError, match=r"(?i)2 tables.*--table.*refs"):
+        read_sample(path, **OPTIONS)
+    assert read_sample(path, table="clusters", **OPTIONS).digest == read_sample(frame(), **OPTIONS).digest
+
+
+def test_a_papers_latex_keeps_its_units_and_errors(tmp_path):
+    (tmp_path / "t.tex").write_text(
+        r"""\begin{deluxetable*}{lcc} % a remark
+        \tablecaption{Clusters \label{tab:1}}
+        \tablehead{
+        \colhead{Name} & \colhead{Age} & \colhead{Mass\tablenotemark{a}} \\
+        \colhead{} & \colhead{(Myr)} & \colhead{($10^{3}\,M_{\odot}$)} \\ \colhead{(1)} & \colhead{(2)} & \colhead{(3)}}
+        \startdata
+        NGC~1 & $100\pm10$ & $10^{+3}_{-1}$ \\
+        NGC~2 & $1.0\times10^{3}$ & 100 \\
+        NGC~3 & 10 & \nodata
+        \enddata
+        \end{deluxetable*}"""
+    )
+    sample = read_sample(tmp_path / "t.tex", age="Age", mass="Mass", age_error="e_Age", mass_error="e_Mass,E_Mass")
+    assert list(sample.name) == ["NGC 1", "NGC 2"] and sample.provenance.dropped == {"mass is blank": 1}
+    np.testing.assert_allclose([sample.log_age, sample.log_mass], [[8, 9], [4, 5]])
+    np.testing.assert_allclose([sample.log_age_error[0], sample.log_mass_error[0]], np.array([0.1, 0.2]) / np.log(10))
+
+
+def test_blanks_in_an_ascii_fits_table_are_missing(tmp_path):
+    columns = [
+        fits.Column("logAge", "F5.2", array=[7, 8, 9.5], null="NaN", ascii=True),
+        fits.Column("Mass", "I6", array=[1000, 7777, 3000], ascii=True),
+    ]
+    fits.TableHDU.from_columns(columns).writeto(path := tmp_path / "t.fits")
+    path.write_bytes(path.read_bytes().replace(b"7777", b"    ").replace(b"9.50", b" NaN"))
+    assert read_sample(path, age="logAge", mass="Mass").provenance.dropped == {"age is blank": 1, "mass is blank": 1}
+
+
+def test_an_encoding_is_given_or_its_guess_reported(tmp_path):
+    (tmp_path / "t.csv").write_bytes(text(frame()).replace("Sérsic", "Плеяды").encode("cp1251"))
+    assert any("guessed" in note for note in read_sample(tmp_path / "t.csv", **OPTIONS).provenance.notes)
+    assert read_sample(tmp_path / "t.csv", encoding="cp1251", **OPTIONS).name[0] == "Плеяды_0"
+    with pytest.raises(InputError, match="--encoding"):
+        read_sample(tmp_path / "t.csv", encoding="utf-8", **OPTIONS)
+
+
+def test_a_format_that_is_not_read_is_named(tmp_path):
+    with zipfile.ZipFile(tmp_path / "t.ods", "w") as archive:
+        archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+    with pytest.raises(InputError, match="OpenDocument"):
+        read_sample(tmp_path / "t.ods", **OPTIONS)
+
+
+def test_rows_are_counted_before_they_are_parsed(tmp_path, monkeypatch):
+    monkeypatch.setattr(detect, "decode", None)
+    (tmp_path / "t.gz").write_bytes(gzip.compress(b"a,b\n" + b"1,2\n" * 2 * raw.MOST_ROWS, 1))
+    with pytest.raises(InputError, match=r"limit of .* rows"):
+        read_sample(tmp_path / "t.gz", age="a", mass="b")

@@ -1,4 +1,5 @@
 import json
+import shlex
 import shutil
 import signal
 import sys
@@ -36,6 +37,29 @@ def test_inspect(run, galaxy):
     assert "synthetic" in run("inspect", "demo")[1]
 
 
+def test_inspect_lists_the_columns_and_suggests_a_command_that_works(run, tmp_path):
+    (tmp_path / "t.csv").write_text("ID,log age,Mass,e_Mass,Image\nx,7.5,2000,100,1\ny,8.5,30000,900,2\n")
+    code, output, _ = run("inspect", "t.csv")
+    assert code == 2 and "7.5 to 8.5" in output
+    about = json.loads(run(*shlex.split(output.splitlines()[-1])[1:], "--json")[1])
+    assert about["mean_log_age"] == 8 and about["median_mass_error"] > 0
+
+
+def test_a_calibration_is_not_deleted_for_a_bad_option(run, tmp_path):
+    (kept := tmp_path / "c" / "checkpoint" / "0.json").parent.mkdir(parents=True)
+    kept.write_text("[]")
+    assert run("calibrate", "s.csv", "--out", "c", "--overwrite", "--sampler", "nut")[0] == 2 and kept.exists()
+
+
+@pytest.mark.statistical
+@pytest.mark.long
+@pytest.mark.parametrize(("name", "key"), [("mass_function", "log_bayes_factor"), ("age_function", "slope")])
+def test_the_standard_analyses_save_their_answer(run, tmp_path, name, key):
+    code, output, _ = run(name.replace("_", "-"), "s.csv", "--out", "o", "--json")
+    assert code == 0 and json.loads(output)[key] == json.loads((tmp_path / "o" / f"{name}.json").read_text())[key]
+    assert (tmp_path / "o" / f"{name}.pdf").read_bytes().startswith(b"%PDF")
+
+
 def test_simulate_then_evaluate(run, tmp_path):
     (tmp_path / "p.json").write_text(json.dumps(cases.TRUTH | {"beta": 5000}))
     assert run("simulate", "s.csv", "--params", "p.json", *cases.MODEL_FLAGS)[0] == 0
@@ -64,6 +88,14 @@ def test_simulate_then_evaluate(run, tmp_path):
         ("fit demo --age x", "demo takes no"),
         ("evaluate s.csv --params best", "parameter set"),
         ("evaluate s.csv --params none.json", "none.json"),
+        ("fit s.csv --chains 4096 --max-draws 1000", "--max-draws"),
+        ("fit s.csv --likelihood kld --bursts", "--bursts"),
+        ("fit s.csv --metallicity 0.1", "--metallicity"),
+        ("fit s.csv --sfr -1", "--sfr"),
+        ("fit s.csv --error-correlation 2", "--error-correlation"),
+        ("inspect s.csv --mass-unit stone", "--mass-unit"),
+        ("age-function s.csv --table 2", "--table"),
+        ("report . --device tpu", "--device"),
         ("report .", "posterior.nc"),
     ],
 )

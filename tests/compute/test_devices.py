@@ -30,6 +30,7 @@ def lower_for_cuda(function, shared, rows):
     text = exported.mlir_module()
     assert exported.platforms == ("cuda",) and "callback" not in text and "outfeed" not in text
     assert all("HIGHEST" in line for line in text.splitlines() if "stablehlo.dot_general" in line)
+    return text
 
 
 def gradient_and_record(target, u):
@@ -40,6 +41,15 @@ def gradient_and_record(target, u):
 def test_likelihoods_lower_for_cuda(likelihood):
     target = jaxcamf.Posterior(jaxcamf.simulate("kld", "mwsc", n=100), likelihood).engine.target
     lower_for_cuda(gradient_and_record, target, np.zeros((4, target.dim)))
+
+
+def test_groups_with_bursts_lower_for_cuda_to_a_program_that_does_not_grow():
+    def lines(sizes):
+        options = {"groups": jaxcamf.Groups(pooled="log_m_c"), "settings": {"bursts": True}, "grid_refinement": 0.5}
+        target = jaxcamf.Posterior(cases.galaxies(sizes), model=cases.MODEL, **options).engine.target
+        return lower_for_cuda(gradient_and_record, target, np.zeros((2, target.dim))).count("\n")
+
+    assert lines([5, 9, 30] * 3) < 1.02 * lines([5, 9, 30])
 
 
 @dataclass
@@ -104,7 +114,8 @@ def job(count, *arguments):
 @pytest.mark.long
 def test_a_fit_shards_over_two_processes_of_two_devices(fitted, tmp_path):
     jaxcamf.write_sample(fitted.sample, tmp_path / "s.csv")
-    about = job(2, "fit", tmp_path / "s.csv", *cases.MODEL_FLAGS, "--ess", 1000, "--no-report", "--out", tmp_path)
+    about = job(2, "fit", tmp_path / "s.csv", *cases.MODEL_FLAGS, "--ess", 1000, "--out", tmp_path)
+    assert "could not be made" not in (tmp_path / "report.html").read_text()
     assert about["converged"] and about["device"] == "4 x cpu"
     cases.assert_same_posterior(cases.stacked(jaxcamf.load_result(tmp_path)), cases.stacked(fitted), 1000)
 
@@ -126,7 +137,7 @@ def test_chains_shard_over_devices():
         "from tests import cases; from jaxcamf.sampling import loop\n"
         "run = cases.run_of(cases.Banana()); drawn = loop.sample(run, 'nuts')\n"
         "assert len(run.executor.devices) == 3 and not drawn.faults\n"
-        "cases.assert_same_posterior(drawn.positions, cases.Banana.exact(50_000)[None], 1200)"
+        "cases.assert_same_posterior(drawn.records.position, cases.Banana.exact(50_000)[None], 1200)"
     )
     assert (
         subprocess.run(

@@ -42,11 +42,17 @@ def test_values_and_gradients_are_finite_and_match_differences(likelihood, bits)
 def test_the_scores_match_scipy_over_the_prior(real, survey, x64):
     posteriors = {name: jaxcamf.Posterior(real[survey], name) for name in SCORES}
     first, reference = posteriors["kld"], Reference(real[survey])
-    thetas = first.draw_prior(200)
+    # Few draws from the prior fit well enough for their score to matter, so the best of many are added.
+    many = first.draw_prior(4000)
+    best = [
+        np.argsort(-batched(lambda x, p=p: p.log_prob(x) - p.engine.prior.log_prob(x), many))
+        for p in posteriors.values()
+    ]
+    thetas = many[np.unique([*range(100), *(i for ranked in best for i in ranked[:30])])]
     slow = [reference.statistics(dict(zip(first.names, theta, strict=True))) for theta in thetas]
     for name, posterior in posteriors.items():
         ours = batched(lambda x, p=posterior: p.log_prob(x) - p.engine.prior.log_prob(x), thetas)
         expected = np.array([found[name] for found in slow])
         near = expected > expected.max() - 15
-        assert near.sum() > 1
+        assert near.sum() >= 20
         assert np.abs(ours - expected)[near].max() < 0.02, name

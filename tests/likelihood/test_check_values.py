@@ -25,7 +25,9 @@ def test_the_published_sets(real, name):
 @pytest.mark.parametrize(
     ("name", "beta", "log_likelihood", "within"), [("gaia", 9.315, 12809.4, 1), ("kld", 3.625, 10645.6, 5)]
 )
-def test_poisson_on_gaia(real, name, beta, log_likelihood, within):
-    found = jaxcamf.evaluate(real["gaia"], name, "poisson")
+def test_poisson_on_gaia(data, name, beta, log_likelihood, within):
+    found = jaxcamf.evaluate(
+        jaxcamf.read_sample(data / "hunt2024.csv", error_trend=False, age_grid=False), name, "poisson"
+    )
     assert found["beta"] == pytest.approx(beta, rel=0.003)
     assert found["log_likelihood"] == pytest.approx(log_likelihood, abs=within)

@@ -8,7 +8,7 @@ import pytest
 
 import jaxcamf
 from jaxcamf.compute import executor
-from jaxcamf.sampling.run import Run
+from jaxcamf.compute.devices import choose_devices
 from tests import cases
 
 
@@ -24,6 +24,7 @@ def test_the_emcee_wrapper(posterior):
     values = log_prob(thetas)
     assert isinstance(values, np.ndarray) and list(np.isneginf(values)) == [False, True, True, False, False, False]
     assert pickle.loads(pickle.dumps(log_prob))(thetas[0]) == pytest.approx(values[0])
+    assert log_prob(dict(zip(posterior.names, thetas[0], strict=True))) == pytest.approx(values[0])
     np.testing.assert_allclose(jax.vmap(posterior.log_prob)(thetas), values, rtol=1e-4)
 
 
@@ -41,7 +42,7 @@ def test_the_numpyro_model_has_the_same_density(posterior):
 def test_a_new_catalogue_of_the_same_shape_compiles_nothing():
     def evaluate(seed):
         target = jaxcamf.Posterior(cases.galaxy(seed=seed), "kld", model=cases.MODEL).engine.target
-        return Run(target, executor.Executor(executor.choose_devices("cpu"), 32), 0, 0).records(np.zeros((1, 4)))[0, 0]
+        return cases.run_of(target).records(np.zeros(4)).log_density
 
     first, programs = evaluate(1), set(executor._programs)
     assert evaluate(2) != first
@@ -68,7 +69,7 @@ def test_the_tuned_compilation_changes_only_rounding(bits, tolerance, x64):
         target.prior.unconstrain(np.array([jaxcamf.published_parameters("gaia")[x] for x in target.prior.names]))
     )
     points = np.vstack([centre + 0.03 * rng.standard_normal((32, 11)), rng.standard_normal((96, 11))])
-    tuned = executor.Executor(executor.choose_devices("cpu"), bits)
+    tuned = executor.Executor(choose_devices("cpu"), bits)
     values, slopes = tuned.map(cases.value_and_gradient, target, points, executor.Layout(128))
     expected = jax.jit(lambda target, x: jax.lax.map(target.log_density, x))(target, points)
     assert np.isfinite(values).all() and np.isfinite(slopes).all()

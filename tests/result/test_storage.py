@@ -1,6 +1,7 @@
 """`tests/stored/` holds files of each released format version. They are never rewritten."""
 
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -8,6 +9,7 @@ import pytest
 import xarray as xr
 
 import jaxcamf
+from jaxcamf.catalogue.age_grid import AgeGrid
 from tests import cases
 
 STORED = cases.ROOT / "tests" / "stored" / "format_1"
@@ -33,6 +35,15 @@ def test_a_format_1_checkpoint_resumes(stored, tmp_path):
     checkpoint = shutil.copy(STORED / "checkpoint.npz", tmp_path)
     result = jaxcamf.fit(stored.posterior, ess=200, chains=2, checkpoint=checkpoint, progress=False)
     np.testing.assert_array_equal(result.draws["alpha"], stored.draws["alpha"])
+
+
+def test_a_checkpoint_of_a_corrected_likelihood_says_so_and_is_untouched(stored, tmp_path):
+    checkpoint = shutil.copy(STORED / "checkpoint.npz", tmp_path)
+    gridded = replace(stored.sample, survey=replace(stored.sample.survey, age_grid=AgeGrid((7.0,), 0.2)))
+    posterior = jaxcamf.Posterior(gridded, model=stored.posterior.model, priors=stored.posterior.priors)
+    with pytest.raises(jaxcamf.InputError, match="has since been corrected"):
+        jaxcamf.fit(posterior, ess=200, chains=2, checkpoint=checkpoint, progress=False)
+    assert (tmp_path / "checkpoint.npz").read_bytes() == (STORED / "checkpoint.npz").read_bytes()
 
 
 def test_a_round_trip_keeps_everything(stored, tmp_path):

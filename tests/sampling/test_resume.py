@@ -29,7 +29,7 @@ def test_every_sampler_resumes_to_the_same_draws(name, tmp_path):
         loop.sample(run(), name, 8200, Interrupted(tmp_path / "c.npz", {}))
     resumed = loop.sample(run(), name, 8200, Checkpoint(tmp_path / "c.npz", {}))
     assert resumed.status.blocks > 1
-    np.testing.assert_array_equal(resumed.positions, loop.sample(run(), name, 8200).positions)
+    np.testing.assert_array_equal(resumed.records.position, loop.sample(run(), name, 8200).records.position)
 
 
 @pytest.mark.long

@@ -18,14 +18,16 @@ APPROXIMATE = ("laplace", "svi")
 def test_exact_samplers(name):
     drawn = loop.sample(cases.run_of(cases.Banana(), ess=2000), name)
     assert not drawn.faults and not drawn.approximate
-    cases.assert_same_posterior(drawn.positions, cases.Banana.exact(100_000)[None], 2 * 2000)
+    cases.assert_same_posterior(drawn.records.position, cases.Banana.exact(100_000)[None], 2 * 2000)
 
 
 @pytest.mark.parametrize("name", APPROXIMATE)
 def test_approximations_are_near_and_labelled(name):
     drawn = loop.sample(cases.run_of(cases.Banana()), name)
     assert drawn.approximate
-    np.testing.assert_allclose(drawn.positions.mean(axis=(0, 1)), cases.Banana.exact(10_000).mean(axis=0), atol=0.2)
+    np.testing.assert_allclose(
+        drawn.records.position.mean(axis=(0, 1)), cases.Banana.exact(10_000).mean(axis=0), atol=0.2
+    )
 
 
 class TwoModes(Target):
@@ -49,7 +51,7 @@ def test_auto_weighs_two_modes():
     run = cases.run_of(TwoModes(), ess=2000)
     drawn = loop.sample(run, "auto")
     assert len(run.modes) == 2 and not drawn.faults
-    assert np.mean(drawn.positions[..., 0] > 0) == pytest.approx(0.7, abs=0.04)
+    assert np.mean(drawn.records.position[..., 0] > 0) == pytest.approx(0.7, abs=0.04)
 
 
 def test_nuts_admits_that_it_cannot_cross_between_modes():
@@ -61,7 +63,7 @@ def test_nuts_admits_that_it_cannot_cross_between_modes():
 def test_auto_falls_back_to_nuts_on_heavy_tails():
     drawn = loop.sample(cases.run_of(HeavyTails(), ess=400), "auto")
     assert drawn.status.sampler == "nuts" and "mixture was abandoned" in drawn.status.abandoned[0]
-    assert np.mean(np.abs(drawn.positions) > 3) == pytest.approx(2 * stats.t(1.5).sf(3), rel=0.2)
+    assert np.mean(np.abs(drawn.records.position) > 3) == pytest.approx(2 * stats.t(1.5).sf(3), rel=0.2)
 
 
 def test_pareto_k_is_the_tail_index():
