@@ -1,11 +1,14 @@
-"""A float64 poisson value and gradient from 2,500 to 250,000 clusters, each size in a fresh process on one core."""
+"""How the cost of a poisson evaluation grows with the kind of errors, the samples, the groups and the clusters."""
 
 import multiprocessing
 import resource
 import time
+from collections.abc import Callable
+from typing import Any
 
+import jax
 import numpy as np
-from kernels import value_and_gradient
+from surveys import MODEL, SURVEYS, with_samples
 from timing import machine, side_by_side, use_one_core
 
 import jaxcamf
@@ -13,28 +16,58 @@ from jaxcamf.compute.devices import choose_devices
 from jaxcamf.compute.executor import Executor, Layout
 
 POINTS = 32
+TRUTH = {"alpha": -2.0, "log_m_c": 5.3, "gamma": 0.62, "log_t0": 6.0}
 
 
-def measure(count: int) -> tuple[float, ...]:
+def value_and_gradient(target: Any, u: jax.Array) -> tuple[jax.Array, jax.Array]:
+    return jax.value_and_grad(target.log_density)(u)
+
+
+def job(sample: Any, bits: int = 32, **options: Any) -> tuple[Callable[[], Any], Executor]:
+    executor = Executor(choose_devices("cpu"), bits)
+    target = executor.put(jaxcamf.Posterior(sample, model=MODEL, **options).engine.target)
+    points = np.random.default_rng(0).normal(0, 0.3, (POINTS, target.dim))
+    return lambda: executor.map(value_and_gradient, target, points, Layout(POINTS)), executor
+
+
+def compared(jobs: dict[str, tuple[Callable[[], Any], Executor]]) -> None:
+    seconds = side_by_side({name: run for name, (run, _) in jobs.items()}, 7)
+    for name, cost in seconds.items():
+        ratio, compiling = cost / next(iter(seconds.values())), jobs[name][1].compile_seconds
+        print(f"{name:18} {cost / POINTS * 1e3:8.2f} ms {ratio:6.2f} of the first; compiled in {compiling:.1f} s")
+
+
+def drawn(survey: str, n: int, seed: int = 0) -> Any:
+    return jaxcamf.simulate(TRUTH, SURVEYS[survey](), model=MODEL, n=n, seed=seed)
+
+
+def large(survey: str, count: int) -> tuple[float, float, float]:
+    """In float64, as a fit of that many would be."""
     use_one_core()
-    sample = jaxcamf.simulate("gaia", n=count, error_scatter=0.15)
-    executor, started = Executor(choose_devices("cpu")), time.perf_counter()
-    target = executor.put(jaxcamf.Posterior(sample).engine.target)
-    set_up, points = (time.perf_counter() - started, np.random.default_rng(0).normal(0, 0.3, (POINTS, target.dim)))
-    seconds = side_by_side({"": lambda: executor.map(value_and_gradient, target, points, Layout(POINTS))}, 3)[""]
+    sample, started = drawn(survey, count), time.perf_counter()
+    run, set_up = job(sample, 64)[0], time.perf_counter() - started
     return (
         set_up,
-        executor.compile_seconds,
-        seconds / POINTS * 1e3,
+        side_by_side({"": run}, 1)[""] / POINTS * 1e3,
         resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6,
     )
 
 
 def main() -> None:
-    print(machine(), "clusters  weights [s]  compilation [s]  evaluation [ms]  peak memory [GB]", sep="\n")
-    for count in (2_500, 25_000, 250_000):
-        with multiprocessing.get_context("spawn").Pool(1) as pool:
-            print("{:8} {:12.1f} {:16.1f} {:16.2f} {:17.2f}".format(count, *pool.apply(measure, (count,))))
+    use_one_core()
+    print(machine())
+    kinds = ("plain", "correlated", "trend in age", "trend in mass", "true limit", "samples")
+    compared({name: job(drawn(name, 2500)) for name in kinds})
+    compared({f"{count} samples": job(with_samples(count)) for count in (10, 1000)})
+    pool, pooled = drawn("plain", 30_000), jaxcamf.Groups(pooled="log_m_c")
+    groups = [pool.subset(np.arange(90 * i, 90 * i + (4, 16, 88)[i % 3])) for i in range(300)]
+    compared(
+        {f"{n} groups": job({str(i): x for i, x in enumerate(groups[:n])}, groups=pooled) for n in (10, 30, 100, 300)}
+    )
+    for survey in ("plain", "correlated"):
+        with multiprocessing.get_context("spawn").Pool(1) as process:
+            found = process.apply(large, (survey, 250_000))
+        print("250,000, {}: weights in {:.0f} s, {:.0f} ms an evaluation, {:.1f} GB at most".format(survey, *found))
 
 
 if __name__ == "__main__":

@@ -65,8 +65,8 @@ def with_areas() -> jaxcamf.Sample:
     return read(table | {"area": 10 ** (0.5 * (table["log_mass"] - 3.5)) * scatter}, mass_range=(3.5, 6.5))
 
 
-def with_samples() -> jaxcamf.Sample:
-    table, count = clusters(), 200
+def with_samples(count: int = 200) -> jaxcamf.Sample:
+    table = clusters()
     noise = np.random.default_rng(1).standard_normal((2, 2000 * count))
     draws = {name: np.repeat(values, count) for name, values in table.items()}
     samples = {"name": draws["name"], "log_age": draws["log_age"] + draws["log_age_error"] * noise[0]}

@@ -2,6 +2,7 @@
 
 import re
 import shlex
+import subprocess
 import tomllib
 
 import pytest
@@ -10,9 +11,10 @@ import typer
 import jaxcamf
 from jaxcamf.cli.config import Config
 from jaxcamf.cli.main import app
-from tests.cases import ROOT
+from tests.cases import COMMAND, ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+TUTORIAL = ROOT / "docs" / "tutorial.md"
 
 
 def blocks(page, language):
@@ -21,12 +23,34 @@ def blocks(page, language):
 
 @pytest.mark.manual
 @pytest.mark.filterwarnings("ignore::jaxcamf.JaxcamfWarning")
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if blocks(page, "python") and page != TUTORIAL], ids=lambda page: page.name
+)
 def test_the_python_of_a_page_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     namespace = {"__name__": "__main__"}
     exec("\n".join(blocks(page, "python")), namespace)
     assert len(namespace) > 2
+
+
+@pytest.mark.manual
+def test_the_tutorial_goes_as_it_says(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    namespace, runs = {}, []
+    for language, text in re.findall(r"```(\w+)\n(.*?)```", TUTORIAL.read_text(encoding="utf-8"), re.DOTALL):
+        if language == "python":
+            exec(text, namespace)
+        elif language == "toml":
+            (tmp_path / "galaxy.toml").write_text(text)
+        else:
+            commands = ([*COMMAND, *shlex.split(line)[1:]] for line in text.splitlines())
+            runs += [subprocess.run(command, capture_output=True, text=True) for command in commands]
+    listing, inspection, smooth, bursty, comparison = runs
+    assert [run.returncode for run in runs] == [2, 0, 0, 0, 0]
+    assert listing.stdout.splitlines()[-1] in TUTORIAL.read_text(encoding="utf-8")
+    assert "NO COMPLETENESS" in inspection.stderr and "DOES NOT FIT" in smooth.stdout and "--bursts" in smooth.stdout
+    assert "no misfit found" in bursty.stdout and "--selection-on" in bursty.stderr
+    assert "prefers bursty" in comparison.stdout and (tmp_path / "lifetimes.pdf").exists()
 
 
 @pytest.mark.manual
@@ -44,7 +68,7 @@ def test_a_notebook_runs_without_the_real_catalogues(path, tmp_path, monkeypatch
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_commands_configs_and_links_of_a_page_are_valid(page):
     commands = typer.main.get_command(app).commands
-    for name, arguments in re.findall(r"\bjaxcamf (\w+)(.*)", "".join(blocks(page, "sh")).replace("\\\n", "")):
+    for name, arguments in re.findall(r"\bjaxcamf ([\w-]+)(.*)", "".join(blocks(page, "sh")).replace("\\\n", "")):
         assert commands[name].make_context(name, shlex.split(arguments, comments=True))
     for text in blocks(page, "toml"):
         assert Config.model_validate(tomllib.loads(text))

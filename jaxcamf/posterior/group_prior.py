@@ -86,15 +86,18 @@ def _quantile(less: Array, more: Array) -> Array:
 def _hyperparameters(parameter: Parameter, covariate: np.ndarray | None) -> list[Parameter]:
     name, symbol = parameter.name, parameter.label or rf"\mathrm{{{parameter.name.replace('_', ' ')}}}"
     unit = "dex" if parameter.unit.startswith("log") else parameter.unit
+    # Much wider priors would put most groups against the ends of the parameter's range.
     scale = min(parameter.sd, (parameter.high - parameter.low) / 5)
     mean = replace(parameter, name=f"{name}_mean", label=rf"\langle {symbol} \rangle")
-    scatter = Parameter(f"{name}_scatter", scale / 1000, 4 * scale, 0, scale, rf"\sigma({symbol})", unit, (0, math.inf))
+    scatter = Parameter(
+        f"{name}_scatter", scale / 1000, 3 * scale, 0, scale / 2, rf"\sigma({symbol})", unit, (0, math.inf)
+    )
     found = [
         replace(mean, description=f"mean of the groups' {name}"),
         replace(scatter, description=f"scatter of {name} between groups"),
     ]
     if covariate is not None:
-        sd = 2 * scale / float(covariate.std())
+        sd = scale / float(covariate.std())
         slope = Parameter(f"{name}_slope", -5 * sd, 5 * sd, 0, sd, rf"b({symbol})", unit)
         found.append(replace(slope, description=f"change of {name} for a unit of the trend's column"))
     return found

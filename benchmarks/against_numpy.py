@@ -1,4 +1,4 @@
-"""Whole commands from a cold start, against other ways to 5,000 effective samples of the MWSC `kld` posterior.
+"""A whole command from a cold start, against other ways to 5,000 effective samples of the MWSC `kld` posterior.
 
 The others run on one core, and their time is divided by the number of cores. emcee is run for `--steps` and
 its time is scaled to 5,000 samples by its measured autocorrelation, with no charge for burn-in or imports.
@@ -74,16 +74,9 @@ def main() -> None:
     parser.add_argument("--nautilus-limit", type=float, default=300, help="seconds after which it is stopped")
     options, cores = parser.parse_args(), len(os.sched_getaffinity(0))
     headline = [str(catalogue("mwsc.csv")), "--survey", "mwsc", "--likelihood", "kld", "--ess", str(ESS), "--no-report"]
-    commands = {
-        "demo, with its report": ["demo"],
-        "Gaia poisson to 1000, with its report": [str(catalogue("hunt2024.csv")), "--ess", "1000"],
-    }
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
-        ours = {
-            f"jaxcamf: {name}": [cold_command(arguments, folder, seed) for seed in range(options.seeds)]
-            for name, arguments in (commands | {"MWSC kld": headline}).items()
-        }
+        ours = {"jaxcamf: MWSC kld": [cold_command(headline, folder, seed) for seed in range(options.seeds)]}
         ours["jaxcamf: MWSC kld, compiled code cached"] = [
             cold_command(headline, folder, 0, scratch) for _ in range(2)
         ][1:]
