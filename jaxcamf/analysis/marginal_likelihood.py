@@ -14,12 +14,12 @@ from jaxcamf.compute.executor import Executor, Layout, Static
 from jaxcamf.errors import InputError, require_seed
 from jaxcamf.fitting import make_executor
 from jaxcamf.result.result import Result
-from jaxcamf.sampling.diagnostics import MOST_PARETO_K, pareto_k
+from jaxcamf.sampling.diagnostics import MOST_PARETO_K, heaviest_share, pareto_k
 from jaxcamf.sampling.mixture import Mixture
 from jaxcamf.sampling.run import Run
 
 _POPULATIONS = 8
-_DRAWS = 8192
+_DRAWS, _MOST_ROUNDS = 2048, 8
 _PRECISE = 0.025
 _MOST_ERROR = 0.5
 _MOST_IN_GROUPS = 30
@@ -71,10 +71,16 @@ def tempered(run: Run, mixture: Mixture) -> Evidence:
 def integrate(run: Run, points: np.ndarray) -> Evidence:
     """ln ∫ of the run's density, starting from a mixture fitted to `points`."""
     mixture = reference_mixture(run, points)
-    drawn = mixture.draw(_DRAWS, run.rng("importance"))
-    log_weights = run.records(drawn).log_density - mixture.log_prob(drawn)
-    found = _mean(log_weights)
-    return found if found.error < _PRECISE and pareto_k(log_weights) < MOST_PARETO_K else tempered(run, mixture)
+    log_weights = np.empty(0)
+    for number in range(_MOST_ROUNDS):
+        drawn = mixture.draw(_DRAWS, run.rng("importance", number))
+        log_weights = np.append(log_weights, run.records(drawn).log_density - mixture.log_prob(drawn))
+        found = _mean(log_weights)
+        if found.error < _PRECISE and (
+            heaviest_share(log_weights) < _PRECISE / 5 or pareto_k(log_weights) < MOST_PARETO_K
+        ):
+            return found
+    return tempered(run, mixture)
 
 
 def _unconstrain(prior: Static, theta: Array) -> Array:

@@ -32,7 +32,7 @@ from jaxcamf.result.sentences import interval
 _TRUNCATED_ABOVE = 3.0
 _TOP = 8.5
 """The log mass up to which it counts as evidence that no cluster was found."""
-_ESS = 2000
+_ESS = 1500
 
 
 def _opened(sample: Sample) -> Sample:

@@ -66,7 +66,9 @@ class OtherSelection:
         members = engine.sample.members
         self.engine, self.executor, self.target = engine, executor, None
         self.share = sum(map(_near_limit, members.values())) / sum(x.inside.sum() for x in members.values())
-        if self.share < _MANY or engine.sample.size > _MOST_CLUSTERS:
+        # A fitted limit on measured values convolves each group's density at every step.
+        costly = engine.grouped and any(limit and limit.fit for limit in map(_limit_of, members.values()))
+        if self.share < _MANY or engine.sample.size > _MOST_CLUSTERS or costly:
             return
         flipped = {name: _flipped(sample) for name, sample in members.items()}
         other = GroupedSample(flipped, engine.sample.provenance) if engine.grouped else flipped[""]

@@ -14,7 +14,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jaxtyping import Float
-from scipy.interpolate import BarycentricInterpolator
 
 from jaxcamf.catalogue.error_model import ErrorModel
 from jaxcamf.catalogue.survey import centres, even_edges
@@ -81,7 +80,9 @@ def _across(at_factor: Callable[[float], np.ndarray], factors: np.ndarray) -> np
     if np.ptp(logs) == 0:
         return at_factor(float(factors[0]))[None]
     anchors = logs.min() + np.ptp(logs) * (1 - np.cos(np.linspace(0, math.pi, _ANCHORS))) / 2
-    shares = BarycentricInterpolator(anchors, np.eye(_ANCHORS))(logs)
+    shares = np.transpose(
+        [np.polynomial.Polynomial.fit(anchors, unit, _ANCHORS - 1)(logs) for unit in np.eye(_ANCHORS)]
+    )
     return np.tensordot(shares, [at_factor(math.exp(anchor)) for anchor in anchors], 1)
 
 

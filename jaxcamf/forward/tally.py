@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
@@ -98,8 +99,10 @@ class Tally(eqx.Module):
     in_mass: Float[np.ndarray, "mass_ranges measured_masses"]
 
     def __call__(self, density: Density, p: Params) -> Float[Array, "limits ranges"]:
-        found = self.area(p) * self.response(density)
-        by_age = jnp.sum(found.reshape(-1, *found.shape[-2:]) * self.in_mass.sum(axis=0), axis=-1)
+        area, measured = self.area(p) * self.in_mass.sum(axis=0), self.response(density)
+        area = area.reshape(-1, *area.shape[-2:])
+        level = area.shape[1] == 1
+        by_age = jnp.matmul(area[:, 0], measured.T, precision=PRECISION) if level else jnp.sum(area * measured, axis=-1)
         return jnp.matmul(by_age, self.in_age.T, precision=PRECISION)
 
     def by_cell(self, densities: np.ndarray, values: Sequence[Params]) -> np.ndarray:
@@ -125,7 +128,13 @@ def tallies(grid: Grid, sample: Sample, ages: Points, masses: Points) -> list[Ta
         shares = [partial(selection.true_share, own=limit) for limit in own]
     responses = Response.at(grid, sample.survey.scatter, ages.positions, masses.positions, shares)
     areas = [SelectedArea.at(sample, ages.positions[:, None], masses.positions, masses.step, limit) for limit in own]
-    return [Tally(*pair, ages.weights, masses.weights) for pair in zip(responses, areas, strict=True)]
+    return [Tally(x, _without_ages(y), ages.weights, masses.weights) for x, y in zip(responses, areas, strict=True)]
+
+
+def _without_ages(area: SelectedArea) -> SelectedArea:
+    """A selection that is the same at every age needs only one row."""
+    first = area.fixed[..., :1, :]
+    return replace(area, fixed=first) if not area.is_fitted and np.all(area.fixed == first) else area
 
 
 def injected_weights(grid: Grid, sample: Sample) -> np.ndarray:

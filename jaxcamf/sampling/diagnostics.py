@@ -69,3 +69,9 @@ def pareto_k(log_weights: np.ndarray) -> float:
         return 0.0
     # psislw takes log likelihoods, whose negatives are the log weights.
     return float(np.nan_to_num(arviz_statistic("psislw", -finite)[1], nan=99.0, posinf=99.0))
+
+
+def heaviest_share(log_weights: np.ndarray) -> float:
+    """Of all the weight. A close fit has a few weights that stand out, and so a high k, though they hold little."""
+    finite = log_weights[np.isfinite(log_weights)]
+    return float(1 / np.exp(finite - finite.max()).sum()) if len(finite) else 1.0

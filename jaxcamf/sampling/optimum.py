@@ -180,6 +180,7 @@ def climb(heights: Callable[[np.ndarray], np.ndarray], ranked: np.ndarray, rng: 
         mutation=(0.3, 0.8),
         recombination=0.9,
         tol=0,
+        atol=1e-3,
         polish=False,
         vectorized=True,
         updating="deferred",

@@ -111,10 +111,11 @@ def report(
     from jaxcamf.compute.devices import working_on
 
     jaxcamf.keep_compiled_code()
-    (result,) = inputs.results_of([directory], components)
     folder = directory.parent if directory.is_file() else directory
-    with working_on(device), held(folder):
-        _write_report(result, folder, figures)
+    with working_on(device):
+        (result,) = inputs.results_of([directory], components)
+        with held(folder):
+            _write_report(result, folder, figures)
 
 
 def compare(

@@ -14,7 +14,7 @@ from jax import Array
 
 from jaxcamf.compute.executor import Layout
 from jaxcamf.posterior.density import Record
-from jaxcamf.sampling.diagnostics import MOST_PARETO_K, Diagnostics, pareto_k
+from jaxcamf.sampling.diagnostics import MOST_PARETO_K, Diagnostics, heaviest_share, pareto_k
 from jaxcamf.sampling.mixture import Mixture
 from jaxcamf.sampling.proposal import ROUND, Proposal, round_size
 from jaxcamf.sampling.run import Run
@@ -130,9 +130,7 @@ class Independence(Sampler[MixtureState]):
         return state, Block.of(kept.record)
 
     def faults(self, state: MixtureState) -> list[str]:
-        weights = np.exp(state.log_weights - state.log_weights.max())
-        # A close fit has a few weights that stand out, and so a high k, though they hold nothing that matters.
-        if len(weights) > 100 and 1 / weights.sum() < _NEGLIGIBLE / self.run.ess**0.5:
+        if heaviest_share(state.log_weights) < _NEGLIGIBLE / self.run.ess**0.5:
             return []
         k = pareto_k(state.log_weights)
         return [f"the proposal misses part of the posterior (Pareto k = {k:.2f})"] if k > MOST_PARETO_K else []
