@@ -58,7 +58,7 @@ def base_name(name: str) -> str:
 
 def by_member(values: Mapping[str, Any], groups: Sequence[str], depth: int = 0) -> dict[str, Any]:
     """Arrays of more than `depth` axes are split along the last, which is that of the groups."""
-    flat = {}
+    flat: dict[str, Any] = {}
     for name, value in values.items():
         if getattr(value, "ndim", 0) > depth:
             flat |= {member_name(name, group): value[..., i] for i, group in enumerate(groups)}

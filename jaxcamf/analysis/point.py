@@ -120,7 +120,7 @@ def _score(point: Point, likelihood: str, settings: Any = None, refinement: floa
     target = Posterior(point.sample, likelihood, **options).engine.target
     found, log_k, mean_mass = tables.evaluated(target, {COUNT_RATIO.name: 0.0} | point.params)
     beta = float(np.exp(found.log_scale - log_k))
-    if not np.isfinite([found.log_likelihood, beta, mean_mass]).all():
+    if not np.isfinite([float(found.log_likelihood), beta, mean_mass]).all():
         raise InputError("with these parameters the model puts no clusters in the window")
     # A Poisson statistic is the full ln L, at the best β.
     reported = found.statistic if likelihood == "poisson" else found.log_likelihood

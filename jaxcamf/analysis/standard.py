@@ -46,7 +46,7 @@ def _opened(sample: Sample) -> Sample:
 def _as_it_is(sample: AnySample, **components: Any) -> Model:
     """No mass is lost, and no edge of the model comes near the window."""
     lightest = min(member.survey.window.mass[0] for member in sample.members.values())
-    edges = {"lower_mass": max(10 ** (lightest - 3), 0.01), "oldest_log_age": 10.5}
+    edges: dict[str, Any] = {"lower_mass": max(10 ** (lightest - 3), 0.01), "oldest_log_age": 10.5}
     return Model(**components, mass_loss="none", stellar_evolution=SWITCHED_OFF, **edges)
 
 
@@ -222,8 +222,9 @@ def _without_cutoff(groups: Groups | None) -> Groups | None:
 
 
 def _quiet_fit(posterior: Posterior, options: dict[str, Any]) -> Result:
+    options = {"ess": 400 if posterior.engine.grouped else _ESS} | options
     with warnings.catch_warnings(action="ignore", category=JaxcamfWarning):
-        return _without_rates(fit(posterior, **{"ess": 400 if posterior.engine.grouped else _ESS} | options))
+        return _without_rates(fit(posterior, **options))
 
 
 def mass_function(
@@ -272,9 +273,9 @@ def mass_function(
     return found
 
 
-def _knots(sample: AnySample) -> list[float]:
+def _knots(sample: AnySample) -> tuple[float, ...]:
     ends = np.array([member.survey.window.age for member in sample.members.values()])
-    return np.linspace(ends.min(), ends.max(), 4).tolist()
+    return tuple(np.linspace(ends.min(), ends.max(), 4).tolist())
 
 
 def age_function(

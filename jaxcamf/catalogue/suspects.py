@@ -36,7 +36,7 @@ def summary_rows(ledger: Ledger) -> list[str]:
     table, rows = ledger.table, np.flatnonzero(ledger.kept)
     texts = [(name, x) for name, x in zip(table.names, table.columns, strict=True) if x.dtype == object and x.ndim == 1]
     for name, cells in texts[:2]:
-        labelled = [row for row in rows if _SUMMARY.fullmatch(cells[row])]
+        labelled = [row for row in rows.tolist() if _SUMMARY.fullmatch(cells[row])]
         if 0 < len(labelled) <= max(3, 0.3 * len(rows)):
             column, label = name if name.isidentifier() else f"`{name}`", cells[labelled[0]]
             return [

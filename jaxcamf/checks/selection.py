@@ -50,7 +50,7 @@ def _flipped(sample: Sample) -> Sample:
     if not np.any(kept & sample.inside):
         return sample
     # An estimated area keeps its terms, so that both fits have the same parameters.
-    terms = sample.area_fit and len(sample.area_fit.parameters)
+    terms = len(sample.area_fit.parameters) if sample.area_fit else None
     selection = replace(sample.survey.selection, completeness=other, edge_limit=None, area_terms=terms)
     return replace(sample.subset(np.flatnonzero(kept)), survey=replace(sample.survey, selection=selection))
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -80,7 +81,7 @@ class Axis:
         index = np.interp(points, self.table, self.table_index)
         first = np.clip(index.astype(int) - _STENCIL // 2 + 1, 0, len(self) - _STENCIL)
         distances = [index - first - k for k in range(_STENCIL)]
-        weights = []
+        weights: list[Any] = []
         for k in range(_STENCIL):
             others = [j for j in range(_STENCIL) if j != k]
             weights.append(math.prod(distances[j] for j in others) / math.prod(k - j for j in others))

@@ -100,10 +100,8 @@ def _age_weights(grid: Grid, sample: Sample, rows: np.ndarray) -> np.ndarray:
         return grid.age.gaussian(log_age, error)
     young, old = cells.cell_bounds(log_age)
     points, shares = np.polynomial.legendre.leggauss(4)
-    return sum(
-        share / 2 * grid.age.gaussian(young + (old - young) * (point + 1) / 2, error)
-        for point, share in zip(points, shares, strict=True)
-    )
+    ages = young[:, None] + (old - young)[:, None] * (points + 1) / 2
+    return shares / 2 @ grid.age.gaussian(ages, error[:, None])
 
 
 def _padded(rows: np.ndarray, multiple: int) -> np.ndarray:

@@ -7,6 +7,7 @@ values of that factor makes any correlation a sum of terms, each a weight in age
 import math
 from collections.abc import Callable
 from functools import partial
+from statistics import fmean
 from typing import NamedTuple
 
 import equinox as eqx
@@ -47,7 +48,7 @@ class _Term(NamedTuple):
 def _terms(errors: ErrorModel) -> list[_Term]:
     if not errors.correlated:
         return [_Term(1.0, 0.0, 0.0, 1.0)]
-    correlations = errors.correlation if np.ptp(errors.correlation) > _ALIKE else (np.mean(errors.correlation),)
+    correlations = errors.correlation if np.ptp(errors.correlation) > _ALIKE else (fmean(errors.correlation),)
     points, weights = np.polynomial.hermite_e.hermegauss(_FACTOR_POINTS)
     weights /= weights.sum() * len(correlations)
     return [

@@ -68,7 +68,7 @@ def log_lifetime(model: Model, p: Params) -> Array:
 
 
 def _integrals(shared: _Shared, theta: Array) -> tuple[Array, Array, Array]:
-    def one(p: Params, least: Array) -> tuple[Array, Array, Array]:
+    def one(p: Params, least: Array | np.ndarray) -> tuple[Array, Array, Array]:
         log_k, mean_mass = jax.vmap(lambda x: shared.model.normalisation(p, x))(least)
         return log_k, mean_mass, log_lifetime(shared.model, p)
 

@@ -1,7 +1,7 @@
 """A sample, or groups of them, as the groups `observed_data` and `constant_data` of a stored result."""
 
 import json
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -26,7 +26,8 @@ def _about(sample: Sample) -> dict[str, Any]:
 
 
 def _constants(sample: Sample, suffix: str) -> dict[str, tuple[Any, np.ndarray]]:
-    selection, variables = sample.survey.selection, {}
+    selection = sample.survey.selection
+    variables: dict[str, tuple[Any, np.ndarray]] = {}
     for kind, table in selection_tables(selection).items():
         prefix = kind.removesuffix("table")
         variables[_TABLES[kind] + suffix] = (f"{prefix}age_cell{suffix}", f"{prefix}mass_cell{suffix}"), table
@@ -51,7 +52,7 @@ def to_datasets(sample: AnySample) -> dict[str, Any]:
 
 
 def _provenance(stored: dict[str, Any]) -> Provenance:
-    return Provenance(**stored | {key: tuple(stored[key]) for key in ("notes", "warnings")})
+    return replace(Provenance(**stored), notes=tuple(stored["notes"]), warnings=tuple(stored["warnings"]))
 
 
 def _sample(about: dict[str, Any], columns: dict[str, Any], constants: Arrays, suffix: str) -> Sample:

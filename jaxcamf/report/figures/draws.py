@@ -21,7 +21,8 @@ _NUISANCES = ("area_", "log_count_ratio")
 def _shown(result: Result) -> dict[str, Shown]:
     """Of several groups, what they share. β spans decades, so it is shown as its logarithm."""
     truth = result.sample.provenance.truth or {}
-    names = [name for name in result.names if not name.startswith(_NUISANCES) or name in result.model_names]
+    names = [name for name in result.flat_draws if name in result.names]
+    names = [name for name in names if not name.startswith(_NUISANCES) or name in result.model_names]
     names = [name for name in names if base_name(name) == name] or names[:_MOST_PAIRED]
     shown = {name: Shown(symbol(result, name), result.flat_draws[name], truth.get(name)) for name in names}
     if "beta" not in result.flat_draws:

@@ -55,7 +55,7 @@ def plot_age_function_fit(found: AgeFunction, *, ax: Axes | None = None) -> Axes
     low, median, high = np.percentile(expected / span, [16, 50, 84], axis=0)
     ax.fill_between(ages, low, high, color=BLUE, alpha=0.25, linewidth=0)
     ax.plot(ages, median, color=BLUE, label="power law")
-    points = (x[seen > 0] for x in (ages, seen / span, np.sqrt(seen) / span, np.diff(edges) / 2))
-    ax.errorbar(*points, fmt="o", color="k", markersize=3, linewidth=0.8, label="catalogue")
+    age, rate, error, half = (x[seen > 0] for x in (ages, seen / span, np.sqrt(seen) / span, np.diff(edges) / 2))
+    ax.errorbar(age, rate, error, half, fmt="o", color="k", markersize=3, linewidth=0.8, label="catalogue")
     ax.legend(loc="upper right", **LEGEND)
     return ax

@@ -27,7 +27,7 @@ class Block(NamedTuple):
     @classmethod
     def joined(cls, blocks: Sequence["Block"]) -> "Block":
         """End to end. Draws from a checkpoint of format 1 lack most statistics, which are then NaN."""
-        blank = dict.fromkeys(blocks[-1].stats, np.nan)
+        blank: dict[str, Any] = dict.fromkeys(blocks[-1].stats, np.nan)
         whole = [x._replace(stats=blank | x.stats) for x in blocks]
         stats = {
             name: np.hstack([np.broadcast_to(x.stats[name], x.records.log_prob.shape) for x in whole]) for name in blank
