@@ -40,7 +40,7 @@ def reconstructed_formation(fit: Result | Point, share: str = "visible") -> pd.D
     """
     require_choice("share", share, ("visible", "surviving"))
     point = as_point(fit)
-    sample, edges = point.sample, point.sample.survey.window.edges()[0]
+    sample, edges = point.sample, point.sample.survey.bin_edges()[0]
     log_age, found, visible = _visible(point)
     if share == "visible":
         shares = np.trapezoid(visible * found.per_dex, tables.initial_masses(point.model))

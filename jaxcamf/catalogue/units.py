@@ -189,5 +189,6 @@ def choose_unit(quantity: str, column: str, stated: str, values: np.ndarray) -> 
     if len(fitting) == 1:
         return fitting[0], f"no other unit fits its name and values{aside}"
     could = " or ".join(unit.name(quantity) for unit in fitting)
+    stray = "" if fitting else ". If a marker or a row of totals is to blame, use --missing or --where"
     span = f"column {column!r} runs from {values.min():g} to {values.max():g}"
-    raise InputError(f"{span}, which {'could be ' + could if fitting else 'fits no known unit'}; {ask}")
+    raise InputError(f"{span}, which {'could be ' + could if fitting else 'fits no known unit'}; {ask}{stray}")

@@ -8,6 +8,7 @@ from jaxcamf.parameters import Parameter
 _EDGE, _PILED = 0.05, 0.25
 _HIGH = 0.25
 """Of the posterior's peak density. One that is higher at an edge has not been bounded there by the data."""
+_FOLLOWS = 0.75
 _NOT_QUOTED = ("area_", "log_count_ratio")
 
 
@@ -26,10 +27,25 @@ def check_limits(findings: Findings, parameters: tuple[Parameter, ...], thetas: 
         if min(below, above) > _HIGH:
             findings.notes[parameter.name] = "not bounded by the data"
         elif max(below, above) > _HIGH:
-            side, share = (">", 0.05) if above > below else ("<", 0.95)
-            value, places = float(np.quantile(values, share)), max(0, int(np.ceil(-np.log10(values.std() / 2))))
-            findings.limits[parameter.name] = Limit(side=side, value=value)
-            findings.notes[parameter.name] = f"{side} {value:.{places}f} at 95%"
+            _note_limit(findings, parameter.name, values, lower=above > below)
+
+
+def _note_limit(findings: Findings, name: str, values: np.ndarray, lower: bool) -> None:
+    side, share = (">", 0.05) if lower else ("<", 0.95)
+    value, places = float(np.quantile(values, share)), max(0, int(np.ceil(-np.log10(values.std() / 2))))
+    findings.limits[name] = Limit(side=side, value=value)
+    findings.notes[name] = f"{side} {value:.{places}f} at 95%"
+
+
+def check_lifetime(findings: Findings, draws: dict[str, np.ndarray]) -> None:
+    """A lifetime that follows a parameter with only a limit has only a limit itself."""
+    lifetime = draws.get("log_lifetime_1e4")
+    if lifetime is None or lifetime.ndim > 2 or not np.ptp(lifetime):
+        return
+    for name in [name for name in findings.limits if name in draws]:
+        if abs(correlation := np.corrcoef(draws[name].ravel(), lifetime.ravel())[0, 1]) > _FOLLOWS:
+            lower = (findings.limits[name]["side"] == ">") == (correlation > 0)
+            _note_limit(findings, "log_lifetime_1e4", lifetime.ravel(), lower)
 
 
 def check_bounds(findings: Findings, parameters: tuple[Parameter, ...], positions: np.ndarray) -> None:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxcamf.checks.bounds import check_lifetime
 from jaxcamf.checks.findings import Findings
 from jaxcamf.grouping import base_name, by_member
 from jaxcamf.model.published import NAMES
@@ -80,6 +81,7 @@ def assemble(
     engine, found = posterior.engine, drawn.diagnostics
     everything = derive(drawn.records, run.rng("beta"))
     draws, groups = _in_order(posterior, everything), list(engine.sample.members) if engine.grouped else []
+    check_lifetime(findings, draws)
     peak, method = _peak(run, drawn.records)
     at_peak = derive(peak, like=draws)
     best = {name: float(x) for name, x in by_member({name: at_peak[name] for name in draws}, groups).items()}

@@ -64,8 +64,11 @@ def _lifetime(table: Any, metadata: Metadata) -> list[str]:
     if "log_lifetime_1e4" not in table.index:
         return []
     row = table.loc["log_lifetime_1e4"]
-    unit, power = ("Gyr", 9) if row["median"] >= 9 else ("Myr", 6)
+    limit = metadata["limits"].get("log_lifetime_1e4")
+    unit, power = ("Gyr", 9) if (limit["value"] if limit else row["median"]) >= 9 else ("Myr", 6)
     time = _scaled(row, lambda x: 10 ** (x - power), unit)
+    if limit:
+        time = f"{limit['side']} {_figures(10 ** (limit['value'] - power))} {unit} at 95%"
     if metadata["settings"]["model"]["mass_loss"]["name"] == "mass-independent":
         return [f"Half of all clusters are gone after {time}. {_PUBLISHED}"]
     return [f"A cluster born with 1e4 Msun lasts {time}. {_PUBLISHED}"]

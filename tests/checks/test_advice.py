@@ -90,3 +90,9 @@ def test_too_few_samples_and_injections_are_warned_of():
     sample = surveys.read(like, samples=draws, injections=tests, completeness=None)
     said = " ".join(cases.fit(Posterior(sample, model=cases.MODEL, priors=PRIORS), ess=100).warnings)
     assert "Monte Carlo variance" in said and "under four times" in said and "do not cover" in said
+
+
+def test_a_lifetime_that_the_data_do_not_bound_is_a_limit():
+    sample = cases.galaxy(cases.TRUTH | {"log_t0": 9.5}, n=1000)
+    result = cases.fit(Posterior(sample, model=cases.MODEL, priors=PRIORS, grid_refinement=0.7), ess=100)
+    assert result.metadata["limits"]["log_lifetime_1e4"]["side"] == ">" and "lasts > " in result.findings[1]

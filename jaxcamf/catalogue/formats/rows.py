@@ -97,7 +97,7 @@ def table_from_rows(source: str, format_name: str, cell_rows: Iterable[Row], del
         # A first cell of just '#' is a flag in a full row, as in LEGUS's tables, and not a comment.
         if is_comment(cells) and (cells[0] != "#" or delimiter == " " or len(cells) != len(names)):
             commented += len(cells) >= len(names) and any(map(looks_numeric, cells))
-        elif len(cells) == 1 and len(cells[0]) > 3 and _is_rule(cells):
+        elif len(cells) == 1 and ((len(cells[0]) > 3 and _is_rule(cells)) or cells[0] == "```"):
             continue
         elif (len(cells) < len(names) and any(names[len(cells) :])) or any(cells[len(names) :]):
             cut_short = line == body[-1][0] and len(cells) < len(names)
