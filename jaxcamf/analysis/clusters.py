@@ -20,7 +20,8 @@ from jaxcamf.likelihood.census import outlier_share
 from jaxcamf.likelihood.poisson import Poisson
 from jaxcamf.result.result import Result
 
-_POINTS = 256
+_POINTS = 512
+_GOLDEN = (5**0.5 - 1) / 2
 _LEAST_POINTS = 16
 _LEVELS = {"": 0.5, "_p16": 0.16, "_p84": 0.84}
 _QUANTITIES = ("true_log_age", "true_log_mass", "log_initial_mass")
@@ -43,6 +44,10 @@ def _initial_masses(cloud: Cloud, grid: Grid, mass_lost: np.ndarray) -> np.ndarr
     cumulative, levels = np.cumsum(weight, axis=1), (np.arange(_POINTS) + 0.5) / _POINTS
     chosen = np.array([np.searchsorted(row, levels * row[-1]) for row in cumulative])
     log_age, log_mass = (np.take_along_axis(x, chosen, 1) for x in (log_age, log_mass))
+    if cloud.log_mass.shape[2] > 1:
+        # A point of a lattice stands for the cell around it.
+        cell = cloud.log_mass[:, :, 1] - cloud.log_mass[:, :, 0]
+        log_mass = log_mass + cell * ((np.arange(_POINTS) * _GOLDEN) % 1 - 0.5)
     places = [
         np.interp(x, axis.nodes, np.arange(len(axis))) for x, axis in ((log_age, grid.age), (log_mass, grid.mass))
     ]

@@ -83,14 +83,11 @@ class Shear(eqx.Module):
         share = slope * model.mass_loss.survival(p, jnp.asarray(age))
         return log_initial, log_initial + jnp.log(jnp.maximum(share, 1e-20))
 
-    def formation(self, p: Params) -> dict[str, Array]:
+    def formation(self, p: Params) -> Array:
         """The steps in log10 of the density that all but the formation rate makes, from knot to knot."""
-        if "cfr_step_1" not in self.names:
-            return {}
         log_initial, rest = self.at_typical(p)
         log_density = jnp.maximum(self.model.initial_mass.log_shape(p, log_initial) + rest, -60)
-        steps = jnp.diff(jnp.sum(log_density * self.counts, axis=1) / self.counts.sum(axis=1)) / LN10
-        return {f"cfr_step_{i + 1}": steps[i] for i in range(len(log_density) - 1)}
+        return jnp.diff(jnp.sum(log_density * self.counts, axis=1) / self.counts.sum(axis=1)) / LN10
 
 
 def _near_knots(sample: Sample, knots: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -102,5 +99,8 @@ def _near_knots(sample: Sample, knots: np.ndarray) -> tuple[np.ndarray, np.ndarr
     log_mass = np.quantile(sample.log_mass[nearest], 1 - heavier**2, axis=1).T
     shuffled = (np.arange(_TYPICAL) * 0.618) % 1 - 0.5
     log_age = knots[:, None] + np.gradient(knots)[:, None] * shuffled
-    counts = np.outer(np.bincount(distances.argmin(axis=0), minlength=len(knots)) + 0.1, heavier / heavier.sum())
+    sizes = np.bincount(distances.argmin(axis=0), minlength=len(knots)) + 0.1
+    # A few clusters may be strays, where the model's logarithm swings wildly and means nothing.
+    sizes *= np.where(sizes > 0.4 * sizes.mean(), 1, 1e-3)
+    counts = np.outer(sizes, heavier / heavier.sum())
     return 10 ** (log_age - 6), LN10 * log_mass, counts

@@ -13,6 +13,8 @@ from jaxcamf.posterior.eased_ridges import SOFT, EasedRidges, Move, along_bounds
 from jaxcamf.posterior.shear import Shear
 
 _STEP = 0.01
+_MOST_FOLLOWED = 1.0
+"""In dex."""
 _OF_LIFETIME = ("a1", "log_c")
 _LOOSE_SLOPES, _LOOSE_LIFETIMES = (1.2, 0.4), (0.3, 0.5)
 """About how far x1 and x2, and the two combinations of the lifetime, stray where the data leave them free."""
@@ -30,18 +32,23 @@ class _Peak(NamedTuple):
     """What the ridges keep as it is at the peak.
 
     `log_density` is at the typical clusters, and `responses` are its derivatives by the two `lifetimes`: the
-    combinations that `a1` and `log_c` are traded for. `slopes` are x1 and x2.
+    combinations that `a1` and `log_c` are traded for. `slopes` are x1 and x2. `steps` are those of a free history, and
+    `age_steps` those that all else makes. `following` is how far the first make up for a change in the second.
     """
 
     log_density: Array
     responses: Array
     lifetimes: Array
     slopes: Array
+    steps: Array
+    age_steps: Array
+    following: Array
 
     @classmethod
-    def of(cls, anchor: Array) -> "_Peak":
-        fields = anchor[:-4].reshape(3, -1)
-        return cls(fields[0], fields[1:], anchor[-4:-2], anchor[-2:])
+    def of(cls, anchor: Array, count: int) -> "_Peak":
+        fields, pairs, history = jnp.split(anchor, len(anchor) - count * (count + 2) - np.array([4, 0]))
+        fields, history = fields.reshape(3, -1), history.reshape(count + 2, count)
+        return cls(fields[0], fields[1:], pairs[:2], pairs[2:], history[0], history[1], history[2:])
 
 
 class ShearedRidges(EasedRidges):
@@ -67,7 +74,22 @@ class ShearedRidges(EasedRidges):
         trials = lifetimes + _STEP * np.vstack([np.eye(2), -np.eye(2)])
         up, down = jnp.split(jax.vmap(lambda x: self._log_density_at_typical(self._with_lifetimes(p, x)))(trials), 2)
         slopes = [p.get(name, 0.0) for name in ("x1", "x2")]
-        return jnp.hstack([self._log_density_at_typical(p), (up - down).ravel() / (2 * _STEP), lifetimes, *slopes])
+        fields = [self._log_density_at_typical(p), (up - down).ravel() / (2 * _STEP)]
+        return jnp.hstack([*fields, lifetimes, *slopes, *self._history_at_peak(u, covariance)])
+
+    @property
+    def _history(self) -> list[str]:
+        return [name for name in self.shear.names if name.startswith("cfr_step")]
+
+    def _history_at_peak(self, u: Array, covariance: Array) -> list[Array]:
+        """A step follows the rest only as far as the data, and not its prior, hold it."""
+        if not self._history:
+            return []
+        own = np.array([self.prior.names.index(name) for name in self._history])
+        theta, slope = jax.jvp(lambda x: self.prior.constrain(x)[0], (u,), (jnp.ones_like(u),))
+        given_rest = jnp.linalg.inv(jnp.linalg.inv(covariance)[own][:, own]) * jnp.outer(slope[own], slope[own])
+        following = np.eye(len(own)) - given_rest * np.array([self.prior.free[i].sd ** -2 for i in own])
+        return [theta[own], self.shear.formation(self.prior.values(theta)), following.ravel()]
 
     def _least_squares(self, known: Params, peak: _Peak, with_lifetimes: bool) -> tuple[Array, Array]:
         """The normal equations for the changes in x1, x2 and the lifetimes that restore the peak's density."""
@@ -87,7 +109,7 @@ class ShearedRidges(EasedRidges):
         return sums[:, :-1] + np.diag(loose**-2), sums[:, -1]
 
     def walk(self, anchor: Array, move: Move) -> None:
-        prior, shear, peak = self.prior, self.shear, _Peak.of(anchor)
+        prior, shear, peak = self.prior, self.shear, _Peak.of(anchor, len(self._history))
         free, known = {x.name: x for x in prior.free}, {name: jnp.asarray(x) for name, x in prior.fixed}
 
         def visit(name: str, centre: Any = None, width: Any = 1.0) -> None:
@@ -113,8 +135,11 @@ class ShearedRidges(EasedRidges):
         if "x1" in shear.names:
             precision, pull = self._least_squares(known, peak, False)
             visit_pair(("x2", "x1"), precision[::-1, ::-1], pull[::-1], lambda i: peak.slopes[1 - i])
-        for name, offset in shear.formation(known).items():
-            visit(name, -offset, SOFT)
+        if self._history:
+            # Where the model dies out, no step that the prior allows can make up for it.
+            change = _MOST_FOLLOWED * jnp.tanh((shear.formation(known) - peak.age_steps) / _MOST_FOLLOWED)
+            for name, centre in zip(self._history, peak.steps - peak.following @ change, strict=True):
+                visit(name, centre, SOFT)
 
     def anchor_shape(self, dim: int) -> tuple[int, ...]:
-        return (3 * self.shear.typical[1].size + 4,)
+        return (3 * self.shear.typical[1].size + 4 + len(self._history) * (len(self._history) + 2),)

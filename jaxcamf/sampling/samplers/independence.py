@@ -153,7 +153,8 @@ class Independence(Sampler[MixtureState]):
     def reason_to_give_up(self, state: MixtureState, found: Diagnostics | None) -> str | None:
         if found is not None and state.fits >= _MOST_FITS and self._stalled(state, found):
             return f"its chains still stuck after {_MOST_FITS} fits of the proposal"
-        if state.efficiency < _LEAST_EFFICIENCY:
+        # For few draws, the warm-up of NUTS counts too.
+        if state.efficiency < _LEAST_EFFICIENCY * min(1, self.run.ess / 500):
             return f"only {state.efficiency:.2%} of its proposals were effective"
         return None
 
