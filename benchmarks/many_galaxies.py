@@ -44,6 +44,7 @@ def false_trends(like: dict[str, jaxcamf.Sample], groups: jaxcamf.Groups, count:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--catalogues", type=int, default=50)
+    parser.add_argument("--without-trend", type=int, default=50, help="how many surveys with a slope of 0")
     parser.add_argument("--out", type=Path, default=Path("many-galaxies"))
     options, like = parser.parse_args(), galaxies()
     jaxcamf.keep_compiled_code()
@@ -52,7 +53,7 @@ def main() -> None:
     settings = {"model": MODEL, "groups": groups, "priors": PRIORS | {"log_m_c_slope": Normal(0, 0.4, -2, 2)}}
     found = jaxcamf.calibrate(like, **settings, n=sum(SIZES), catalogues=options.catalogues, checkpoint=options.out)
     print(found.summary().round(3).to_string(), found.verdict, sep="\n", flush=True)
-    print(false_trends(like, groups, options.catalogues, options.out / "null"))
+    print(false_trends(like, groups, options.without_trend, options.out / "null"))
 
 
 if __name__ == "__main__":

@@ -74,7 +74,8 @@ class Shear(eqx.Module):
         if "log_c" not in self.names:
             return {}
         pivot, heavy, light = self._bends(p)
-        return {"log_c": ((heavy + light) / 2 - (1 - p["a1"]) * pivot) / LN10}
+        gamma = jnp.maximum(1 - p["a1"], 0.05)
+        return {"log_c": ((heavy + light) / 2 - gamma * pivot + jnp.log(gamma)) / LN10}
 
     def at_typical(self, p: Params) -> tuple[Array, Array]:
         """At the typical clusters: ln M, and ln of the density but for the mass function and the formation rate."""

@@ -127,10 +127,11 @@ class ShearedRidges(EasedRidges):
         for name in (name for name in free if name not in shear.names):
             visit(name)
         if "a1" in shear.names:
-            equations = self._least_squares(self._with_lifetimes(known, peak.lifetimes), peak, True)
+            precision, pull = _last_two(*self._least_squares(self._with_lifetimes(known, peak.lifetimes), peak, True))
             offsets = shear.lifetime_slope, shear.lifetime
+            # Far from the peak, a whole step along its responses overshoots.
             visit_pair(
-                _OF_LIFETIME, *_last_two(*equations), lambda i: peak.lifetimes[i] - offsets[i](known)[_OF_LIFETIME[i]]
+                _OF_LIFETIME, precision, pull / 2, lambda i: peak.lifetimes[i] - offsets[i](known)[_OF_LIFETIME[i]]
             )
         if "x1" in shear.names:
             precision, pull = self._least_squares(known, peak, False)
