@@ -20,20 +20,28 @@ def stored():
     return jaxcamf.load_result(STORED)
 
 
-def test_format_1_opens_whole(stored):
-    then = pd.read_csv(STORED / "summary.csv", index_col=0)
-    np.testing.assert_allclose(
-        stored.summary()[["p16", "median", "p84", "truth"]], then[["p16", "median", "p84", "truth"]], rtol=1e-5
+@pytest.mark.parametrize("version", ["format_1", "format_2"])
+def test_every_format_opens_whole(version):
+    stored = jaxcamf.load_result(STORED.with_name(version))
+    then, columns = (
+        pd.read_csv(STORED.with_name(version) / "summary.csv", index_col=0),
+        ["p16", "median", "p84", "truth"],
     )
+    np.testing.assert_allclose(stored.summary()[columns], then[columns], rtol=1e-5)
     assert stored.sample.digest == stored.metadata["sample_hash"]
-    theta = [stored.draws[name][0, 0] for name in stored.names]
-    assert stored.posterior.log_prob(np.array(theta)) == pytest.approx(stored.sample_stats["lp"][0, 0], abs=0.02)
+    lp = stored.posterior.log_prob(cases.stacked(stored)[0, 0])
+    assert lp == pytest.approx(stored.sample_stats["lp"][0, 0], abs=0.02)
 
 
 @pytest.mark.statistical
-def test_a_format_1_checkpoint_resumes(stored, tmp_path):
-    checkpoint = shutil.copy(STORED / "checkpoint.npz", tmp_path)
-    result = jaxcamf.fit(stored.posterior, ess=200, chains=2, checkpoint=checkpoint, progress=False)
+@pytest.mark.parametrize(
+    ("version", "options"),
+    [("format_1", {"ess": 200}), pytest.param("format_2", {"sampler": "nuts", "ess": 100}, marks=pytest.mark.long)],
+)
+def test_a_checkpoint_of_every_format_resumes(version, options, tmp_path):
+    stored = jaxcamf.load_result(STORED.with_name(version))
+    checkpoint = shutil.copy(STORED.with_name(version) / "checkpoint.npz", tmp_path)
+    result = jaxcamf.fit(stored.posterior, **options, chains=2, checkpoint=checkpoint, progress=False)
     np.testing.assert_array_equal(result.draws["alpha"], stored.draws["alpha"])
 
 
