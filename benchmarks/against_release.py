@@ -32,10 +32,12 @@ print(np.median(np.diff(clocks)) / 512 * 1e6)
 """
 
 
-def timed(source: Path, arguments: list[object], seed: int, cache: str | None = None) -> tuple[float, float]:
+def timed(
+    source: Path, arguments: list[object], seed: int, cache: str | None = None, out: Path | None = None
+) -> tuple[float, float]:
     """Seconds, and the peak of memory in GB."""
     with tempfile.TemporaryDirectory() as scratch:
-        saved = ["--out", f"{scratch}/run"] * (arguments[0] == "fit")
+        saved = ["--out", str(out or f"{scratch}/run"), "--overwrite"] * (arguments[0] == "fit")
         command = [sys.executable, "-m", "jaxcamf", *map(str, arguments), "--seed", str(seed), *saved]
         settings, started = os.environ | {"JAXCAMF_CACHE": cache or scratch}, time.perf_counter()
         process = subprocess.Popen(
@@ -52,6 +54,7 @@ def main() -> None:
     parser.add_argument("cases", nargs="*", help=f"of {', '.join([*IN_BOTH, *NEW])}; by default, all")
     parser.add_argument("--commit", default="2e529ff")
     parser.add_argument("--seeds", type=int, default=3, help="how many times each short command runs")
+    parser.add_argument("--out", type=Path, help="a folder in which to keep the fits")
     options, runs = parser.parse_args(), defaultdict(list)
     wanted = {"Gaia", *(options.cases or [*IN_BOTH, *NEW])}
     with tempfile.TemporaryDirectory() as old, tempfile.TemporaryDirectory() as cache:
@@ -60,7 +63,9 @@ def main() -> None:
         for seed in range(options.seeds):
             for name, arguments in (IN_BOTH | NEW).items():
                 if name in wanted and not (seed and name in ("history", "LEGUS")):
-                    runs[name, "now"].append(timed(ROOT, arguments, seed))
+                    runs[name, "now"].append(
+                        timed(ROOT, arguments, seed, out=options.out and options.out.resolve() / name)
+                    )
                     runs[name, "then"] += [timed(Path(old), arguments, seed)] if name in IN_BOTH else []
         for name in wanted & set(IN_BOTH):
             runs[name, "cached"] = [timed(ROOT, IN_BOTH[name], 0, cache) for _ in range(2)][1:]

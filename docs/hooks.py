@@ -8,6 +8,12 @@ from latex2mathml.converter import convert
 import jaxcamf
 
 _FORMULA = re.compile(r"```.*?```|`[^`\n]*`|\$\$(.+?)\$\$|\$([^$\n]+)\$", re.DOTALL)
+_MEMBERS = dict.fromkeys(("Completeness", "Groups", "Model", "Point"), "") | {
+    "Sample": "describe account surface_density",
+    "GroupedSample": "describe account",
+    "Result": "converged findings verdict advice remarks names groups group posterior summary to_latex to_arviz save",
+}
+"""Of classes whose other methods are not public."""
 
 
 def _formula(match: re.Match[str]) -> str:
@@ -21,7 +27,9 @@ def _reference() -> str:
     lines = []
     for package in (jaxcamf, jaxcamf.analysis, jaxcamf.report):
         lines.append(f"## {package.__name__}")
-        lines += [f"::: {getattr(package, name).__module__}.{name}" for name in package.__all__]
+        for name in package.__all__:
+            members = f"\n    options:\n      members: {_MEMBERS[name].split()}" if name in _MEMBERS else ""
+            lines.append(f"::: {getattr(package, name).__module__}.{name}{members}")
     return "\n\n".join(lines)
 
 

@@ -12,7 +12,7 @@ nav:
 validation:
   omitted_files: warn
   anchors: warn
-hooks: [docs/site.py]
+hooks: [docs/hooks.py]
 exclude_docs: "*.py"
 markdown_extensions:
   - pymdownx.superfences
