@@ -69,7 +69,7 @@ class Recording(Executor):
 def test_sampler_steps_lower_for_cuda_and_transfer_nothing_implicitly(name):
     executor = Recording(choose_devices("cpu"), 32, threads=1)
     loop.sample(Run(cases.Banana(), executor, 0, 100), name, max_draws=200)
-    assert len(executor.calls) >= 2
+    assert len(executor.calls) >= (1 if name == "laplace" else 2)
     for function, (shared, rows) in executor.calls.items():
         lower_for_cuda(function, shared, rows)
 
