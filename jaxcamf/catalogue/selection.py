@@ -134,6 +134,14 @@ class Completeness:
         above = log_mass - self.limit(log_age, own)
         return np.exp(-np.logaddexp(0, -above / self.rolloff)) if self.rolloff else _step(above, cell)
 
+    def log_fraction(self, p: Params, log_age: Any, log_mass: Any) -> Any:
+        """ln of the share under a roll-off, in JAX, with the fitted fields taken from `p`."""
+        from jax import nn
+
+        fields = vars(self) | {name: p[name] for name in self.fit}
+        limit = fields["mass_limit"] + fields["fade_slope"] * nn.relu(log_age - fields["fade_age"])
+        return nn.log_sigmoid((log_mass - limit) / fields["rolloff"])
+
     def at(self, p: Params) -> "Completeness":
         """With the fitted fields fixed at their values in `p`."""
         values: dict[str, Any] = {name: float(p[name]) for name in self.fit}
