@@ -115,10 +115,6 @@ def named_base(column: str) -> float | None:
     return 1.0 if re.search(r"log|^lg|dex", column, re.IGNORECASE) else None
 
 
-def named_logarithmic(column: str) -> bool:
-    return named_base(column) is not None
-
-
 def named_offset(column: str, quantity: str, ask: str) -> float | None:
     """The unit that a column's name states, as in `age_Myr` or `M (10^3 Msun)`. A scale in doubt is refused."""
     name = re.sub(r"log_?(?:10(?![\^*\d])|2(?!\d))", "log ", _plain(column))
@@ -161,7 +157,8 @@ def _sensible(unit: Unit, values: np.ndarray, quantity: str) -> bool:
 def choose_unit(quantity: str, column: str, stated: str, values: np.ndarray) -> tuple[Unit, str]:
     """The unit of a column for which no option was given, and the reason. `values` holds no NaN."""
     ask = f"pass --{quantity}-unit {'|'.join(OPTIONS[quantity])}, or a scaled unit such as {_EXAMPLES[quantity]}"
-    logarithmic, dex = named_logarithmic(column) or is_dex(stated), named_base(column) or 1.0
+    base = named_base(column)
+    logarithmic, dex = base is not None or is_dex(stated), base or 1.0
     offset = named_offset(column, quantity, ask)
     if unit := parse_unit(stated, quantity):
         if offset and abs(offset - unit.offset) > 1e-9:

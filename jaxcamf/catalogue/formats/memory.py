@@ -38,9 +38,13 @@ def _column(column: Any) -> np.ndarray:
             # Through its shortest decimal, a float32 8.2 stays 8.2 and falls on the same side of a cut.
             values = values.astype(np.float32).astype(str)
         return np.where(hidden, np.nan, values.astype(float))
-    cells = [(x.decode(errors="replace") if isinstance(x, bytes) else str(x)).strip() for x in values]
+    cells = [_text(x).strip() for x in values]
     return np.where(hidden if hidden.ndim < 2 else False, "", np.array(cells, dtype=object))
 
 
+def _text(cell: object) -> str:
+    return cell.decode(errors="replace") if isinstance(cell, bytes) else str(cell)
+
+
 def _spellings(columns: list[np.ndarray], index: int) -> list[str]:
-    return [x.decode(errors="replace") if isinstance(x, bytes) else str(x) for x in columns[index]]
+    return [_text(x) for x in columns[index]]

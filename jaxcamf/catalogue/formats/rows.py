@@ -54,8 +54,9 @@ def find_header(source: str, rows: list[Row], delimiter: str) -> tuple[int | Non
         cells = _uncommented(cells, delimiter) if commented else cells
         words = [cell for cell in cells if cell.strip("-= ") and not looks_numeric(cell)]
         numeric = any(map(looks_numeric, cells))
-        data_rows += numeric and not commented and len(cells) == width
-        if (data_rows and numeric and not commented and len(cells) == width and candidates) or data_rows > 5:
+        full_row = numeric and not commented and len(cells) == width
+        data_rows += full_row
+        if (full_row and candidates) or data_rows > 5:
             break
         if len(words) > 1 and not numeric and not all(map(is_unit, words)):
             like_names = 2 * sum(map(is_unit, words)) < len(words)
