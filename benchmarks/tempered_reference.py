@@ -17,7 +17,7 @@ from jaxcamf.compute.executor import local_executor
 from jaxcamf.sampling.frame import Frame, Framed, unconstrained
 from jaxcamf.sampling.optimum import substantial_modes
 from jaxcamf.sampling.run import Run
-from jaxcamf.sampling.straightened import across_ridges
+from jaxcamf.sampling.straightened import across_ridges, anchor_at_peak
 
 DOF, WIDER = 10, 1.15
 
@@ -56,7 +56,8 @@ def main() -> None:
     result = jaxcamf.load_result(options.run)
     posterior, ours = result.posterior, result.spread(10**6)[0]
     run = Run(posterior.engine.target, local_executor(), 0, 0)
-    offsets, anchor = across_ridges(run, np.asarray(jax.jit(jax.vmap(posterior.unconstrain))(ours), dtype=float))
+    offsets = across_ridges(run, np.asarray(jax.jit(jax.vmap(posterior.unconstrain))(ours), dtype=float))
+    anchor = anchor_at_peak(run)
     frame = Frame(anchor, offsets.mean(axis=0), np.linalg.cholesky(np.cov(offsets.T)))
     theirs = run.records(unconstrained(run, frame, tempered(Framed(run.target, frame), options.particles))).theta
     peaks = run.records(np.array([mode.position for mode in substantial_modes(run.modes)])).theta

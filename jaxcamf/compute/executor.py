@@ -15,10 +15,12 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxcamf.compute.devices import core_count, local_devices
+from jaxcamf.compute.interpreter import Interpreted, Unsupported
 
 RowFunction = Callable[[Any, Any], Any]
 """f(shared, row). It is the key of the compiled code, so it must be defined once, at module level."""
 _CPU_TUNING = {
+    "xla_backend_optimization_level": 1,
     "xla_cpu_prefer_vector_width": 512,
     # A gradient is mostly sums over the grid, which vectorise only if their terms may be reordered.
     # Reordering is all that is allowed: NaN, infinity, division and functions keep their exact meaning.
@@ -26,15 +28,20 @@ _CPU_TUNING = {
     "xla_cpu_enable_fast_math": True,
     **{f"xla_cpu_fast_math_honor_{what}": True for what in ("nans", "infs", "division", "functions")},
 }
+_WITH_BARRIERS = _CPU_TUNING | {"xla_disable_hlo_passes": "tree_reduction_rewriter,cse_barrier_expander"}
+"""XLA would drop optimisation barriers before it fuses, and then copy what they guard into every loop."""
 _OLD_EMITTERS = {"xla_cpu_use_fusion_emitters": False}
-"""They compile in half the time, to code that runs about half as fast."""
+"""They compile in two thirds of the time, to code that runs a third as fast."""
+_UNOPTIMISED = {"xla_backend_optimization_level": 0}
+_BRIEF = [_WITH_BARRIERS | _OLD_EMITTERS, _WITH_BARRIERS, _CPU_TUNING]
 _EFFORTS: dict[str, list[dict[str, Any]]] = {
-    "full": [_CPU_TUNING],
-    "brief": [_CPU_TUNING | _OLD_EMITTERS, _CPU_TUNING],
-    "least": [{"xla_backend_optimization_level": 0} | _OLD_EMITTERS, {"xla_backend_optimization_level": 0}],
+    "full": [_WITH_BARRIERS, _CPU_TUNING],
+    "brief": _BRIEF,
+    "light": _BRIEF,
+    "least": [_WITH_BARRIERS | _OLD_EMITTERS | _UNOPTIMISED, _UNOPTIMISED],
 }
-_MOST_PROGRAMS = 64
-_programs: OrderedDict[Any, Future[Any]] = OrderedDict()
+_MOST_PROGRAMS = 96
+_programs: OrderedDict[Any, Any] = OrderedDict()
 _lock = threading.Lock()
 
 
@@ -50,12 +57,42 @@ class Static:
 class Layout:
     """Rows per call of the compiled code, and how many of those a CPU vectorises together.
 
-    `effort` is how much to optimise it: `brief` for code that runs for a second, `least` for less.
+    `effort` is how much to optimise it: `brief` for code that runs for a second. `light` is the same, and `least`
+    is for less still, but neither is compiled at all if NumPy can run it.
     """
 
     chunk: int = 1
     batch: int = 1
-    effort: Literal["full", "brief", "least"] = "full"
+    effort: Literal["full", "brief", "light", "least"] = "full"
+
+    @property
+    def prefers_numpy(self) -> bool:
+        return self.effort in ("light", "least")
+
+
+def _count(rows: Any) -> int:
+    return len(jax.tree.leaves(rows)[0])
+
+
+def _in_precision(leaf: Any, by_row: bool, bits: int) -> np.ndarray:
+    leaf = np.asarray(leaf)
+    # Shared float32 arrays are large ones that were made so to save memory.
+    if leaf.dtype.kind in "fi" and (by_row or leaf.dtype != np.float32):
+        return leaf.astype(f"{leaf.dtype.kind}{bits // 8}", copy=False)
+    return leaf
+
+
+def _remembered(purpose: tuple[Any, ...], arguments: Any, make: Callable[[], Any]) -> Any:
+    """What `make` gave for arguments of these shapes."""
+    leaves, structure = jax.tree.flatten(arguments)
+    key = (*purpose, structure, *((x.shape, x.dtype) for x in leaves))
+    with _lock:
+        if key not in _programs:
+            _programs[key] = make()
+            if len(_programs) > _MOST_PROGRAMS:
+                _programs.popitem(last=False)
+        _programs.move_to_end(key)
+        return _programs[key]
 
 
 @dataclass
@@ -94,8 +131,7 @@ class Executor:
 
         `meanwhile` runs in this thread, and is given a function that says whether the work is over.
         """
-        items = list(items)
-        if meanwhile is None and (self.threads == 1 or len(items) == 1):
+        if meanwhile is None and self.threads == 1:
             return list(map(function, items))
         pool = ThreadPoolExecutor(self.threads)
         try:
@@ -107,10 +143,7 @@ class Executor:
             pool.shutdown(cancel_futures=True)
 
     def _place(self, leaf: Any, by_row: bool, precision: int) -> Any:
-        leaf = np.asarray(leaf)
-        # Shared float32 arrays are large ones that were made so to save memory.
-        if leaf.dtype.kind in "fi" and (by_row or leaf.dtype != np.float32):
-            leaf = leaf.astype(f"{leaf.dtype.kind}{precision // 8}", copy=False)
+        leaf = _in_precision(leaf, by_row, precision)
         if self._threaded:
             return jax.device_put(leaf, self.devices[0])
         sharding = NamedSharding(self._mesh, PartitionSpec("rows") if by_row else PartitionSpec())
@@ -123,7 +156,7 @@ class Executor:
             return jax.tree.map(lambda x: x if isinstance(x, jax.Array) else self._place(x, False, bits), shared)
 
     def _chunks(self, rows: Any, layout: Layout, bits: int) -> Iterator[Any]:
-        count = len(jax.tree.leaves(rows)[0])
+        count = _count(rows)
         size = layout.chunk * len(self.devices)
         if not self._threaded and layout.chunk == 1:
             size *= -(-count // size)
@@ -147,20 +180,38 @@ class Executor:
         return jax.jit(sharded, out_shardings=NamedSharding(self._mesh, whole))
 
     def _compiled(self, function: RowFunction, shared: Any, chunk: Any, layout: Layout, bits: int) -> Future[Any]:
-        leaves, structure = jax.tree.flatten((shared, chunk))
-        key = (function, structure, *((x.shape, x.dtype) for x in leaves), layout, bits, self.devices)
-        with _lock:
-            if key not in _programs:
-                started = time.perf_counter()
+        def start() -> Future[Any]:
+            with self._compiling():
                 lowered = self.program(function, layout).lower(shared, chunk)
-                compiler = ThreadPoolExecutor(1)
-                _programs[key] = compiler.submit(self._compile, lowered, layout, bits)
-                compiler.shutdown(wait=False)
-                self.compile_seconds += time.perf_counter() - started
-                if len(_programs) > _MOST_PROGRAMS:
-                    _programs.popitem(last=False)
-            _programs.move_to_end(key)
-            return _programs[key]
+            compiler = ThreadPoolExecutor(1)
+            pending = compiler.submit(self._compile, lowered, layout, bits)
+            compiler.shutdown(wait=False)
+            return pending
+
+        return _remembered((function, layout, bits, self.devices), (shared, chunk), start)
+
+    def _interpreted(self, function: RowFunction, shared: Any, rows: Any, bits: int) -> Callable[[], Any] | None:
+        """`map` by NumPy, if that can do it."""
+        shared = jax.tree.map(lambda x: _in_precision(x, False, bits), shared)
+        rows = jax.tree.map(lambda x: _in_precision(x, True, bits), rows)
+        row = jax.tree.map(lambda x: x[0], rows)
+
+        def trace() -> tuple[Interpreted, Any] | None:
+            with self._compiling(), self.context(bits), suppress(Unsupported):
+                traced, result = jax.make_jaxpr(function, return_shape=True)(shared, row)
+                return Interpreted(traced), jax.tree.structure(result)
+            return None
+
+        if (found := _remembered((function, bits), (shared, row), trace)) is None:
+            return None
+        interpreted, structure = found
+        return lambda: jax.tree.unflatten(structure, interpreted(jax.tree.leaves(shared), jax.tree.leaves(rows)))
+
+    @contextmanager
+    def _compiling(self) -> Iterator[None]:
+        started = time.perf_counter()
+        yield
+        self.compile_seconds += time.perf_counter() - started
 
     def _compile(self, lowered: Any, layout: Layout, bits: int) -> Any:
         with self.context(bits):
@@ -175,6 +226,8 @@ class Executor:
     ) -> None:
         """Start compiling in the background what `map` will need."""
         bits = precision or self.precision
+        if layout.prefers_numpy and self._interpreted(function, shared, rows, bits):
+            return
         with self.context(bits):
             self._compiled(function, self.put(shared, bits), next(self._chunks(rows, layout, bits)), layout, bits)
 
@@ -183,20 +236,36 @@ class Executor:
     ) -> Any:
         """`function(shared, row)` for each row, stacked, as NumPy arrays."""
         bits = precision or self.precision
-        with self.context(bits):
-            shared, chunks = self.put(shared, bits), list(self._chunks(rows, layout, bits))
-            pending = self._compiled(function, shared, chunks[0], layout, bits)
-        started = time.perf_counter()
-        compiled = pending.result()
-        self.compile_seconds += time.perf_counter() - started
+        if layout.prefers_numpy and (interpreted := self._interpreted(function, shared, rows, bits)):
+            return interpreted()
+        return self.map_batches(function, shared, [rows], layout, bits)
 
-        def run(chunk: Any) -> Any:
+    def map_batches(
+        self, function: RowFunction, shared: Any, batches: Iterable[Any], layout: Layout, precision: int | None = None
+    ) -> Any:
+        """`map` over batches of rows, end to end. This thread makes each batch while the earlier ones run."""
+        bits = precision or self.precision
+        shared = self.put(shared, bits)
+
+        def calls() -> Iterator[tuple[Any, Any, int]]:
+            for rows in batches:
+                with self.context(bits):
+                    chunks = list(self._chunks(rows, layout, bits))
+                    pending = self._compiled(function, shared, chunks[0], layout, bits)
+                with self._compiling():
+                    compiled = pending.result()
+                left = _count(rows)
+                for chunk in chunks:
+                    yield compiled, chunk, left
+                    left -= _count(chunk)
+
+        def run(call: tuple[Any, Any, int]) -> Any:
+            compiled, chunk, wanted = call
             with self.context(bits):
-                return jax.device_get(compiled(shared, chunk))
+                return jax.tree.map(lambda x: np.asarray(x)[:wanted], compiled(shared, chunk))
 
-        parts = self.in_threads(run, chunks) if self._threaded else list(map(run, chunks))
-        count = len(jax.tree.leaves(rows)[0])
-        return jax.tree.map(lambda *pieces: np.concatenate(pieces)[:count], *parts)
+        parts = self.in_threads(run, calls()) if self._threaded else list(map(run, calls()))
+        return jax.tree.map(lambda *pieces: np.concatenate(pieces), *parts)
 
 
 def forget_compiled_code() -> None:

@@ -15,6 +15,7 @@ from jaxcamf.catalogue.sample import Sample
 from jaxcamf.forward.convolution import PRECISION
 from jaxcamf.forward.grid import Grid
 from jaxcamf.forward.quadrature import patches
+from jaxcamf.model.special import once
 
 _SIDE = 8
 """Every axis has a multiple of this many nodes."""
@@ -124,7 +125,7 @@ class TileKernel(eqx.Module):
 
     def __call__(self, density: Array) -> Float[Array, " slots"]:
         """`density` may have a first axis of groups."""
-        tiles = jnp.take(_tiled(density).reshape(-1, _SIDE**2), self.tile, 0, mode="clip")
+        tiles = jnp.take(once(_tiled(once(density)).reshape(-1, _SIDE**2)), self.tile, 0, mode="clip")
         by_row = jnp.einsum("bps,bp->bs", self.weights, tiles, precision=PRECISION)
         totals = jax.ops.segment_sum(by_row.ravel(), self.slot.ravel(), len(self.index), mode="promise_in_bounds")
         # As for separable weights, the interpolant can dip below zero far out in a cut-off.

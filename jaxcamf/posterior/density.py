@@ -10,6 +10,14 @@ import numpy as np
 from jax import Array
 
 
+class Weight(NamedTuple):
+    """What the likelihood says of a point."""
+
+    log_likelihood: Any
+    log_scale: Any
+    count_share: Any
+
+
 class Record(NamedTuple):
     """All that is kept of a point. Arrays of records have further axes in front.
 
@@ -27,6 +35,15 @@ class Record(NamedTuple):
     def at(self, index: Any) -> "Record":
         return Record(*(field[index] for field in self))
 
+    def weighed(self, weight: Weight, xp: Any = jnp) -> "Record":
+        """From a record of the prior alone."""
+        return self._replace(
+            log_density=finite(self.log_density + weight.log_likelihood, xp),
+            log_prob=self.log_prob + weight.log_likelihood,
+            log_scale=weight.log_scale,
+            count_share=weight.count_share,
+        )
+
 
 class Target(eqx.Module):
     """A density on unconstrained space whose prior is roughly a standard normal."""
@@ -38,9 +55,26 @@ class Target(eqx.Module):
     @abstractmethod
     def log_density(self, u: Array) -> Array: ...
 
+    def prior_record(self, u: Array) -> Record:
+        """The cheap half of `record`. A density that is no product leaves all to `weigh`."""
+        return Record(jnp.zeros(()), u, u, jnp.zeros(()), None, None)
+
+    def weigh(self, theta: Array) -> Weight:
+        return Weight(self.log_density(theta), jnp.zeros(()), jnp.ones(()))
+
     def record(self, u: Array) -> Record:
-        log_density = self.log_density(u)
-        return Record(log_density, u, u, log_density, jnp.zeros(()), jnp.ones(()))
+        prior = self.prior_record(u)
+        return prior.weighed(self.weigh(prior.theta))
+
+    @property
+    def weigher(self) -> "Target":
+        """The target whose `weigh` this one's is. All coordinates share its compiled code."""
+        return self
+
+    @property
+    def coordinates(self) -> Any:
+        """Has the `prior_record` of this target, without the likelihood's arrays."""
+        return self
 
     def blank_record(self) -> Record:
         """Zeros of the shapes that `record` gives."""
@@ -80,14 +114,23 @@ class Ridges(eqx.Module):
     def anchor_shape(self, dim: int) -> tuple[int, ...]:
         return (dim,)
 
-    def record(self, target: Target, v: Array, anchor: Array) -> Record:
+    def prior_record(self, coordinates: Any, v: Array, anchor: Array) -> Record:
         """With the log density of the offsets across the ridges."""
         position, log_jacobian = self.bend(v, anchor)
-        record = target.record(position)
+        record = coordinates.prior_record(position)
         return record._replace(log_density=record.log_density + log_jacobian)
 
     def straighten(self, u: Array, anchor: Array) -> Array:
         return u
+
+
+class _AcrossRidges(eqx.Module):
+    inner: Any
+    ridges: Ridges
+    anchor: Any
+
+    def prior_record(self, v: Array) -> Record:
+        return self.ridges.prior_record(self.inner, v, self.anchor)
 
 
 class Straightened(Target):
@@ -104,15 +147,26 @@ class Straightened(Target):
     def batch(self) -> int:
         return self.target.batch
 
-    def record(self, u: Array) -> Record:
-        return self.target.ridges().record(self.target, u, self.anchor)
+    @property
+    def weigher(self) -> Target:
+        return self.target
+
+    @property
+    def coordinates(self) -> "_AcrossRidges":
+        return _AcrossRidges(self.target.coordinates, self.target.ridges(), self.anchor)
+
+    def prior_record(self, u: Array) -> Record:
+        return self.coordinates.prior_record(u)
+
+    def weigh(self, theta: Array) -> Weight:
+        return self.target.weigh(theta)
 
     def log_density(self, u: Array) -> Array:
         return self.record(u).log_density
 
 
-def finite(value: Array) -> Array:
-    return jnp.where(jnp.isfinite(value), value, -jnp.inf)
+def finite(value: Array, xp: Any = jnp) -> Array:
+    return xp.where(xp.isfinite(value), value, -np.inf)
 
 
 def size_in_bytes(target: Target) -> int:

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from jaxcamf.model.special import once
 from jaxcamf.posterior.density import Record, Ridges
 from jaxcamf.posterior.prior import Prior, normal_share
 
@@ -56,7 +57,9 @@ class EasedRidges(Ridges):
                 values[name] = low + (high - low) * shares[index]
                 log_slope = jnp.log(high - low) - 0.5 * (v[index] ** 2 + math.log(2 * math.pi))
             else:
+                centre, width = once(centre), once(width)
                 values[name], log_slope = eased(centre + width * v[index], low, high, width)
+            values[name] = once(values[name])
             terms.append(jnp.where(room, log_slope + jnp.log(width), -jnp.inf))
             return values[name]
 
@@ -68,11 +71,12 @@ class EasedRidges(Ridges):
         u = self.prior.unconstrain(theta)
         return u, log_jacobian + self.prior.log_inside(theta) - self.prior.constrain(u)[1]
 
-    def record(self, target: Any, v: Array, anchor: Array) -> Record:
+    def prior_record(self, coordinates: Any, v: Array, anchor: Array) -> Record:
         theta, log_jacobian = self._physical(v, anchor)
         for wall in self.prior.walls:
             log_jacobian = jnp.where(wall.holds(self.prior.values(theta)), log_jacobian, -jnp.inf)
-        return target.record_at(self.prior.unconstrain(theta), theta, log_jacobian + self.prior.log_inside(theta))
+        log_prior = self.prior.log_inside(theta)
+        return Record(log_jacobian + log_prior, self.prior.unconstrain(theta), theta, log_prior, None, None)
 
     def straighten(self, u: Array, anchor: Array) -> Array:
         p, offsets = self.prior.values(self.prior.constrain(u)[0]), {}

@@ -12,6 +12,7 @@ from jax import Array
 
 from jaxcamf.compute.executor import Layout, Static, local_executor
 from jaxcamf.errors import InputError, require_choice
+from jaxcamf.model.special import once
 from jaxcamf.parameters import Constraint, IntervalConstraint, LinearConstraint, Normal, Parameter, Params, Uniform
 
 PriorChoice = float | Uniform | Normal
@@ -21,7 +22,7 @@ _MOST_BATCHES = 400
 
 def normal_share(u: Array) -> Array:
     """The standard normal CDF."""
-    return 0.5 * jax.lax.erfc(-u * math.sqrt(0.5))
+    return once(0.5 * jax.lax.erfc(-u * math.sqrt(0.5)))
 
 
 @dataclass(frozen=True)
@@ -113,7 +114,7 @@ class Prior:
         for i, parameter in enumerate(self.free):
             low, high = self.interval(parameter, known)
             widths.append(high - low)
-            known[parameter.name] = low + widths[-1] * shares[i]
+            known[parameter.name] = once(low + widths[-1] * shares[i])
         theta, width = jnp.stack([known[name] for name in self.names]), jnp.stack(widths)
         allowed = jnp.all(width > 0)
         for wall in self.walls:
@@ -128,7 +129,7 @@ class Prior:
             shares.append((theta[i] - low) / (high - low))
             known[parameter.name] = theta[i]
         margin = jnp.finfo(shares[0].dtype).eps
-        return jax.scipy.special.ndtri(jnp.clip(jnp.stack(shares), margin, 1 - margin))
+        return math.sqrt(2) * jax.lax.erf_inv(2 * jnp.clip(jnp.stack(shares), margin, 1 - margin) - 1)
 
     def allows(self, theta: Array) -> Array:
         low, high = np.array([(x.low, x.high) for x in self.free]).T

@@ -11,10 +11,18 @@ from jaxcamf.forward.tiles import TileKernel
 from jaxcamf.likelihood.base import Evaluation, Likelihood
 from jaxcamf.model.camf import Model
 from jaxcamf.parameters import Params
-from jaxcamf.posterior.density import Record, Ridges, Target, finite
+from jaxcamf.posterior.density import Record, Ridges, Target, Weight, finite
 from jaxcamf.posterior.eased_ridges import LinearRidges
 from jaxcamf.posterior.shear import Shear
 from jaxcamf.posterior.sheared_ridges import ShearedRidges
+
+
+class _Unconstrained(eqx.Module):
+    prior: Any = eqx.field(static=True)
+
+    def prior_record(self, u: Array) -> Record:
+        theta, log_prior = self.prior.constrain(u)
+        return Record(log_prior, u, theta, self.prior.log_inside(theta), None, None)
 
 
 class CamfTarget(Target):
@@ -45,15 +53,16 @@ class CamfTarget(Target):
         theta, log_prior = self.prior.constrain(u)
         return finite(log_prior + self.evaluate(self.prior.values(theta)).log_likelihood)
 
-    def record(self, u: Array) -> Record:
-        return self.record_at(u, *self.prior.constrain(u))
+    @property
+    def coordinates(self) -> "_Unconstrained":
+        return _Unconstrained(self.prior)
 
-    def record_at(self, u: Array, theta: Array, log_prior: Array) -> Record:
-        evaluation = self.evaluate(self.prior.values(theta))
-        log_density = finite(log_prior + evaluation.log_likelihood)
-        log_prob = self.prior.log_inside(theta) + evaluation.log_likelihood
-        count_share = evaluation.count_share * jnp.ones_like(evaluation.log_scale)
-        return Record(log_density, u, theta, log_prob, evaluation.log_scale, count_share)
+    def prior_record(self, u: Array) -> Record:
+        return self.coordinates.prior_record(u)
+
+    def weigh(self, theta: Array) -> Weight:
+        found = self.evaluate(self.prior.values(theta))
+        return Weight(found.log_likelihood, found.log_scale, found.count_share * jnp.ones_like(found.log_scale))
 
     @property
     def near_prior(self) -> bool:

@@ -37,12 +37,14 @@ def flattened(value: Any, prefix: str) -> Arrays:
 
 
 def restored(kind: Any, arrays: Arrays, prefix: str) -> Any:
-    """Undoes `flattened`, given the type."""
+    """Undoes `flattened`, given the type. A field with a default may be absent."""
     if get_origin(kind) is dict:
         return {key.removeprefix(f"{prefix}."): x for key, x in arrays.items() if key.startswith(f"{prefix}.")}
     if not hasattr(kind, "_fields"):
         return arrays[prefix]
-    return kind(**{name: restored(part, arrays, f"{prefix}.{name}") for name, part in get_type_hints(kind).items()})
+    absent = {name for name in kind._field_defaults if not any(x.startswith(f"{prefix}.{name}") for x in arrays)}
+    parts = {name: part for name, part in get_type_hints(kind).items() if name not in absent}
+    return kind(**{name: restored(part, arrays, f"{prefix}.{name}") for name, part in parts.items()})
 
 
 Stored = tuple[dict[str, Any], Arrays]

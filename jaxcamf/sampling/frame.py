@@ -9,7 +9,7 @@ from jax import Array
 
 from jaxcamf.posterior.density import Ridges, Straightened, Target
 from jaxcamf.sampling.run import Run
-from jaxcamf.sampling.straightened import LAYOUT, across_ridges, carried_over, prepare_straightening
+from jaxcamf.sampling.straightened import LAYOUT, across_ridges, anchor_at_peak, carried_over, prepare_straightening
 
 
 class Frame(NamedTuple):
@@ -91,9 +91,9 @@ def first_frame(run: Run, chains: int) -> tuple[Frame, np.ndarray]:
     """A frame, and a start in it for each chain: from what an earlier sampler learnt, or else from the optimiser."""
     mode = run.modes[0]
     (mean,), (covariance,) = carried_over(run, mode.position[None], mode.covariance[None])
-    frame = Frame(across_ridges(run, mode.position[None])[1], mean, np.linalg.cholesky(covariance))
+    frame = Frame(anchor_at_peak(run), mean, np.linalg.cholesky(covariance))
     if run.learnt is None:
-        return frame, frame.whitened(across_ridges(run, run.starts(chains))[0])
-    points = frame.whitened(across_ridges(run, run.learnt)[0])
+        return frame, frame.whitened(across_ridges(run, run.starts(chains)))
+    points = frame.whitened(across_ridges(run, run.learnt))
     better = frame.refined(points, value_and_gradient(run, frame, points)[1])
     return better, better.whitened(frame.unwhitened(np.resize(points, (chains, run.target.dim))))

@@ -9,9 +9,10 @@ import numpy as np
 from jax import Array
 
 _DOF = 12.0
-_EM_STEPS = 10
-_GUARD_DOF = 4.0
-_GUARD_SHARE = 0.1
+_EM_STEPS = 6
+"""More would fit the noise of the weights."""
+_PULL = 0.7
+_GUARD_DOF, _GUARD_SHARE, _GUARD_WIDTH = 4.0, 0.1, 1.3
 
 
 def effective_size(weights: np.ndarray) -> float:
@@ -43,15 +44,19 @@ class Mixture(NamedTuple):
         spread = self.factors @ self.factors.mT + offsets[:, :, None] * offsets[:, None]
         return mean, np.linalg.cholesky(np.einsum("k,kij->ij", self.shares, spread))
 
+    def widened(self, factor: float) -> "Mixture":
+        return self._replace(factors=factor * self.factors)
+
+    def blended(self, other: "Mixture", share: float) -> "Mixture":
+        """With the components of `other` after its own, and that `share` of the whole."""
+        own, added = self._replace(shares=self.shares * (1 - share)), other._replace(shares=other.shares * share)
+        return Mixture(*map(np.concatenate, zip(own, added, strict=True)))
+
     def guarded(self) -> "Mixture":
         """With a wide, heavy-tailed component added, so that no region's importance weight is huge."""
         mean, factor = self.moments()
-        return Mixture(
-            np.append(self.shares * (1 - _GUARD_SHARE), _GUARD_SHARE),
-            np.vstack([self.means, mean]),
-            np.concatenate([self.factors, factor[None]]),
-            np.append(self.dofs, _GUARD_DOF),
-        )
+        guard = Mixture(np.ones(1), mean[None], _GUARD_WIDTH * factor[None], np.array([_GUARD_DOF]))
+        return self.blended(guard, _GUARD_SHARE)
 
     def unguarded(self) -> "Mixture":
         return Mixture(self.shares[:-1] / self.shares[:-1].sum(), self.means[:-1], self.factors[:-1], self.dofs[:-1])
@@ -70,12 +75,15 @@ class Mixture(NamedTuple):
         return np.log(self.shares) + gammas - np.log(np.diagonal(self.factors, axis1=1, axis2=2)).sum(axis=1)
 
     def _log_terms(self, distances: np.ndarray) -> np.ndarray:
-        dofs = self.dofs[:, None]
-        return self.log_constants()[:, None] - (dofs + self.means.shape[1]) / 2 * np.log1p(distances / dofs)
+        dofs, constants = (x[:, None].astype(distances.dtype) for x in (self.dofs, self.log_constants()))
+        return constants - (dofs + self.means.shape[1]) / 2 * np.log(1 + distances / dofs)
 
-    def log_prob(self, points: np.ndarray) -> np.ndarray:
-        pairs = zip(np.linalg.inv(self.factors), self.means, strict=True)
-        whitened = (inverse @ points.T - (inverse @ mean)[:, None] for inverse, mean in pairs)
+    def log_prob(self, points: np.ndarray, rough: bool = False) -> np.ndarray:
+        """`rough` is in float32, which takes a third of the time."""
+        kind, inverses = np.float32 if rough else float, np.linalg.inv(self.factors)
+        affine = np.concatenate([-inverses @ self.means[:, :, None], inverses], axis=2).astype(kind)
+        extended = np.vstack([np.ones(len(points)), points.T], dtype=kind)
+        whitened = (matrix @ extended for matrix in affine)
         terms = self._log_terms(np.array([np.einsum("in,in->n", z, z) for z in whitened]))
         peak = terms.max(axis=0)
         return peak + np.log(np.exp(terms - peak).sum(axis=0))
@@ -91,18 +99,19 @@ class Mixture(NamedTuple):
         inverse = np.linalg.inv(self.factors)
         affine = np.concatenate([-inverse @ self.means[:, :, None], inverse], axis=2)
         forms = (affine.mT @ affine * (2 - np.eye(dim + 1)))[:, *upper]
-        distances = np.maximum(forms @ monomials, 0)
+        # The two products cancel many digits. The steps between them need few, and are much faster in float32.
+        distances = np.maximum(forms @ monomials, 0, dtype=np.float32)
         terms = self._log_terms(distances)
         belonging = np.exp(terms - terms.max(axis=0))
-        belonging *= weights / belonging.sum(axis=0)
-        shares = belonging.sum(axis=1) + 1e-12
+        belonging *= (weights / belonging.sum(axis=0)).astype(np.float32)
+        shares = belonging.sum(axis=1, dtype=float) + 1e-12
         sums = np.zeros((len(shares), dim + 1, dim + 1))
-        sums[:, *upper] = (belonging * (_DOF + dim) / (_DOF + distances)) @ monomials.T
+        sums[:, *upper] = (belonging * (_DOF + dim) / (_DOF + distances)).astype(float) @ monomials.T
         sums += np.triu(sums, 1).mT
         means = sums[:, 0, 1:] / (sums[:, :1, 0] + 1e-12)
         scatter = sums[:, 1:, 1:] - sums[:, :1, :1] * means[:, :, None] * means[:, None]
         # Shrinking towards the pooled shape keeps a component with few points from collapsing.
-        pooled, pull = scatter.sum(axis=0) + 1e-6 * np.eye(dim), dim / effective_size(weights)
+        pooled, pull = scatter.sum(axis=0) + 1e-6 * np.eye(dim), _PULL * dim / effective_size(weights)
         covariances = (scatter + pull * pooled) / (shares + pull)[:, None, None]
         return Mixture.of(shares + 0.02 / len(shares), means, covariances)
 

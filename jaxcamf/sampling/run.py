@@ -1,7 +1,7 @@
 """What the samplers of one fit share: the target on its devices, random streams, and a pilot exploration."""
 
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any, Generic, TypeVar
 
@@ -11,13 +11,15 @@ from jax import Array
 
 from jaxcamf.compute.executor import Executor, Layout
 from jaxcamf.compute.progress import Report, silent
-from jaxcamf.posterior.density import Record, Target, size_in_bytes
+from jaxcamf.posterior.density import Record, Target, Weight, size_in_bytes
 from jaxcamf.sampling.diagnostics import MOST_R_HAT
 from jaxcamf.sampling.mixture import Mixture
 from jaxcamf.sampling.optimum import Mode, Optimiser, substantial_modes
-from jaxcamf.sampling.proposal import Proposal, ProposalFitter
+from jaxcamf.sampling.proposal import Proposal, fit_proposal
 
 T = TypeVar("T")
+_PRIOR_LAYOUT = Layout(256, 256, effort="light")
+_BATCH = 1024
 
 
 class _Cached(Generic[T]):
@@ -31,8 +33,12 @@ class _Cached(Generic[T]):
         return value
 
 
-def record(target: Target, u: Array) -> Record:
-    return target.record(u)
+def prior_record(coordinates: Any, u: Array) -> Record:
+    return coordinates.prior_record(u)
+
+
+def weigh(target: Target, theta: Array) -> Weight:
+    return target.weigh(theta)
 
 
 @dataclass
@@ -73,7 +79,7 @@ class Run:
     @_Cached
     def layout(self) -> Layout:
         if self.executor.on_cpu:
-            return Layout(32 * self.target.batch, self.target.batch)
+            return Layout(max(32, 16 * self.target.batch), self.target.batch)
         # A GPU vectorises the whole chunk, whose intermediate arrays must fit in its memory.
         return Layout(int(np.clip(2**30 // max(1, size_in_bytes(self.target)), 1, 2048)))
 
@@ -81,12 +87,23 @@ class Run:
         """Start compiling what a proposal is fitted with."""
         if not self.target.near_prior:
             self.optimiser.prepare()
-        self.executor.prepare(record, self.placed, np.zeros((1, self.target.dim)), self.layout)
+        zeros = np.zeros((1, self.target.dim))
+        self.executor.prepare(weigh, self.placed.weigher, zeros, self.layout)
+        self.executor.prepare(prior_record, self.target.coordinates, zeros, _PRIOR_LAYOUT)
 
     def records(self, points: np.ndarray) -> Record:
-        """At points along the last axis."""
-        rows = self.executor.map(record, self.placed, points.reshape(-1, self.target.dim), self.layout)
-        return self._shaped(rows, points)
+        """At points along the last axis. The prior's half is a long chain of small steps, not worth compiling."""
+        rows, priors = points.reshape(-1, self.target.dim), []
+        size = max(_BATCH, self.layout.chunk * len(self.executor.devices))
+
+        def thetas() -> Iterator[np.ndarray]:
+            for some in np.split(rows, range(size, len(rows), size)):
+                priors.append(self.executor.map(prior_record, self.target.coordinates, some, _PRIOR_LAYOUT))
+                yield priors[-1].theta
+
+        weights = self.executor.map_batches(weigh, self.placed.weigher, thetas(), self.layout)
+        with np.errstate(invalid="ignore"):
+            return self._shaped(jax.tree.map(lambda *x: np.concatenate(x), *priors).weighed(weights, np), points)
 
     def few_records(self, points: np.ndarray) -> Record:
         """The same through the optimiser's code: slower, but compiled already."""
@@ -136,9 +153,7 @@ class Run:
 
     @_Cached
     def proposal(self) -> Proposal:
-        return self.fitter(0).fit(self.first_guess().guarded())
+        def log_densities(points: np.ndarray) -> np.ndarray:
+            return self.records(points).log_density
 
-    def fitter(self, number: int) -> ProposalFitter:
-        return ProposalFitter(
-            lambda x: self.records(x).log_density, self.ess, self.rng("proposal", number), self.report
-        )
+        return fit_proposal(self.first_guess().guarded(), log_densities, self.ess, self.rng("proposal"), self.report)

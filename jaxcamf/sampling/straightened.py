@@ -10,34 +10,43 @@ from jaxcamf.sampling.optimum import Optimiser
 from jaxcamf.sampling.run import Run
 
 LAYOUT = Layout(32, effort="least")
+_ONE = Layout(effort="least")
 _STEP = 1e-3
 
 
-def _straightened(shared: tuple[Ridges, Array, Array], u: Array) -> tuple[Array, Array]:
-    ridges, peak, covariance = shared
-    anchor = ridges.anchor(peak, covariance)
-    return ridges.straighten(u, anchor), anchor
+def _anchor(ridges: Ridges, gaussian: tuple[Array, Array]) -> Array:
+    return ridges.anchor(*gaussian)
+
+
+def _straightened(shared: tuple[Ridges, Array], u: Array) -> Array:
+    ridges, anchor = shared
+    return ridges.straighten(u, anchor)
 
 
 def prepare_straightening(run: Run) -> np.ndarray:
-    """Start compiling `across_ridges`. Returns an anchor of the right shape to compile other code for."""
+    """Get `across_ridges` ready. Returns an anchor of the right shape to compile other code for."""
     ridges, zeros = run.target.ridges(), np.zeros((1, run.target.dim))
-    run.executor.prepare(_straightened, (ridges, zeros[0], np.eye(run.target.dim)), zeros, LAYOUT, 64)
-    return np.zeros(ridges.anchor_shape(run.target.dim))
+    anchor = np.zeros(ridges.anchor_shape(run.target.dim))
+    run.executor.prepare(_anchor, ridges, (zeros, np.eye(run.target.dim)[None]), _ONE, 64)
+    run.executor.prepare(_straightened, (ridges, anchor), zeros, LAYOUT, 64)
+    return anchor
 
 
-def across_ridges(run: Run, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Unconstrained points as offsets across the ridges through the highest mode, and the anchor of those."""
+def anchor_at_peak(run: Run) -> np.ndarray:
+    """What fixes the ridges through the highest mode."""
     mode = run.modes[0]
-    shared = run.target.ridges(), mode.position, mode.covariance
-    offsets, anchors = run.executor.map(_straightened, shared, points, LAYOUT, 64)
-    return offsets, anchors[0]
+    return run.executor.map(_anchor, run.target.ridges(), (mode.position[None], mode.covariance[None]), _ONE, 64)[0]
+
+
+def across_ridges(run: Run, points: np.ndarray) -> np.ndarray:
+    """Unconstrained points as offsets across those ridges."""
+    return run.executor.map(_straightened, (run.target.ridges(), anchor_at_peak(run)), points, LAYOUT, 64)
 
 
 def carried_over(run: Run, means: np.ndarray, covariances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Gaussians in the offsets, by the map's slope at each mean."""
     steps = np.concatenate([0 * means[:, None], _STEP * np.linalg.cholesky(covariances).mT], axis=1)
-    found = across_ridges(run, (means[:, None] + steps).reshape(-1, run.target.dim))[0].reshape(steps.shape)
+    found = across_ridges(run, (means[:, None] + steps).reshape(-1, run.target.dim)).reshape(steps.shape)
     slopes = (found[:, 1:] - found[:, :1]) / _STEP
     return found[:, 0], slopes.mT @ slopes
 
