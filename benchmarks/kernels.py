@@ -19,7 +19,6 @@ from timing import catalogue, machine, side_by_side, use_one_core
 import jaxcamf
 from jaxcamf.compute.devices import choose_devices
 from jaxcamf.compute.executor import Executor, Layout
-from jaxcamf.sampling.run import record
 
 POINTS = 256
 FUNCTIONS = {"exponential": jnp.exp, "log": jnp.log, "sqrt": jnp.sqrt}
@@ -68,7 +67,7 @@ def main() -> None:
         "numba value": lambda: [compiled(x) for x in thetas],
         "JAX value, float64": job(value, posterior, thetas, 64),
         "floor, float32": floor,
-        "JAX value, float32, batched as in a fit": job(record, posterior, thetas, 32, 8),
+        "JAX value, float32, batched as in a fit": job(value, posterior, thetas, 32, 8),
     }
     on_gaia = {name: jaxcamf.Posterior(gaia, name) for name in ("kld", "poisson")}
     for bits in (64, 32):

@@ -151,7 +151,8 @@ class Interpreted:
         places |= {x: self._hold(value, x.aval.dtype) for x, value in zip(jaxpr.constvars, traced.consts, strict=True)}
 
         def place(x: Any) -> int:
-            return self._hold(x.val, x.aval.dtype) if isinstance(x, Literal) else places[x]
+            kind = x.aval.dtype
+            return self._hold(x.val, kind) if isinstance(x, Literal) else places[x]
 
         for equation in jaxpr.eqns:
             taken = [place(x) for x in equation.invars]

@@ -68,10 +68,15 @@ class _FineAxis:
         """By measured and true value. `widths` are by kind of cluster, which is averaged over, and by true value."""
         total = np.zeros((len(measured), len(self.points)), np.float32)
         offsets = (measured[:, None] - self.points).astype(np.float32)
+        term = np.empty_like(total)
+        # In place, since this loop is most of the time that the weights of many groups take.
         for width in widths.astype(np.float32):
-            spread = np.maximum(np.float32(own) * width, np.float32(_NARROWEST * self.step))
-            squared = np.square((offsets - np.float32(shift) * width) / spread)
-            total += np.exp(-0.5 * np.minimum(squared, 120)) / spread
+            inverse = 1 / np.maximum(np.float32(own) * width, np.float32(_NARROWEST * self.step))
+            np.square(offsets - np.float32(shift) * width if shift else offsets, out=term)
+            term *= -0.5 * inverse**2
+            np.exp(np.maximum(term, -60, out=term), out=term)
+            term *= inverse
+            total += term
         return total.astype(float) / (len(widths) * math.sqrt(2 * math.pi))
 
 

@@ -83,8 +83,8 @@ class FactoredTally(eqx.Module):
         sizes = np.linalg.norm(rows, axis=1)
         telling = sizes > 1e-9 * sizes.max()
         _, strengths, shapes = np.linalg.svd(rows[telling] / sizes[telling, None], full_matrices=False)
-        # A power of two lets like catalogues share their compiled code.
-        count = 2 ** math.ceil(math.log2(np.sum(strengths > _NEGLIGIBLE_SHAPE * strengths[0])))
+        # Rounding up lets like catalogues share their compiled code.
+        count = 8 * math.ceil(np.sum(strengths > _NEGLIGIBLE_SHAPE * strengths[0]) / 8)
         return cls(shapes[:count].T / tilt[:, None], (weights * tilt) @ shapes[:count].T)
 
     def __call__(self, density: Density, p: Params) -> Float[Array, "limits ranges"]:

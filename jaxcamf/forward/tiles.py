@@ -83,12 +83,14 @@ class TileKernel(eqx.Module):
     """Rows are in blocks that share a tile. Weights are float32 at any precision, since memory bounds the speed.
 
     `index` says which cluster each slot holds, or −1, counting on through the samples if there are several.
+    `rough` takes the products in float32 at any precision, which halves the time and keeps seven digits.
     """
 
     tile: Int[np.ndarray, " blocks"]
     weights: Float[np.ndarray, "blocks nodes block"]
     slot: Int[np.ndarray, "blocks block"]
     index: Int[np.ndarray, " slots"]
+    rough: bool = eqx.field(default=False, static=True)
 
     @classmethod
     def of(cls, grid: Grid, samples: Sequence[Sample], slots: int | None = None) -> "TileKernel":
@@ -125,8 +127,14 @@ class TileKernel(eqx.Module):
 
     def __call__(self, density: Array) -> Float[Array, " slots"]:
         """`density` may have a first axis of groups."""
-        tiles = jnp.take(once(_tiled(once(density)).reshape(-1, _SIDE**2)), self.tile, 0, mode="clip")
-        by_row = jnp.einsum("bps,bp->bs", self.weights, tiles, precision=PRECISION)
+        tiles, scale = once(_tiled(once(density)).reshape(-1, _SIDE**2)), None
+        if self.rough:
+            # Each tile has its own scale, since the density spans more decades than float32.
+            scale = jax.lax.stop_gradient(jnp.max(jnp.abs(tiles), axis=1, keepdims=True)) + 1e-150
+            tiles = once((tiles / scale).astype(jnp.float32))
+        by_row = jnp.einsum("bps,bp->bs", self.weights, jnp.take(tiles, self.tile, 0, mode="clip"), precision=PRECISION)
+        if scale is not None:
+            by_row = by_row * jnp.take(scale, self.tile, 0, mode="clip")
         totals = jax.ops.segment_sum(by_row.ravel(), self.slot.ravel(), len(self.index), mode="promise_in_bounds")
         # As for separable weights, the interpolant can dip below zero far out in a cut-off.
         return jnp.abs(totals)

@@ -99,6 +99,10 @@ class Target(eqx.Module):
     def ridges(self) -> "Ridges":
         return Ridges()
 
+    def roughened(self) -> "Target":
+        """For float64: the same to some seven digits, and maybe faster."""
+        return self
+
 
 class Ridges(eqx.Module):
     """A change of the unconstrained coordinates that makes no wall. This one is none."""

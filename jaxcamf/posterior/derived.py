@@ -103,7 +103,7 @@ class Derivation:
         """The free parameters and `DERIVED`, by name. An endless lifetime is left out, unless `like` has one."""
         theta, scale = np.asarray(records.theta), self.log_scales(records, rng)
         rows = theta.reshape(-1, theta.shape[-1])
-        # A Metropolis chain repeats itself.
+        # A chain often stays where it is.
         fresh = np.append(True, np.any(rows[1:] != rows[:-1], axis=1))
         found = self.executor.map(_integrals, self.shared, rows[fresh], _LAYOUT, 64)
         log_k, mean, lifetime = (x[np.cumsum(fresh) - 1].reshape(theta.shape[:-1] + x.shape[1:]) for x in found)

@@ -1,5 +1,6 @@
 """The log density that samplers see: a pytree of precomputed arrays, so that new data need no compilation."""
 
+from dataclasses import replace
 from typing import Any
 
 import equinox as eqx
@@ -78,3 +79,9 @@ class CamfTarget(Target):
         if self.near_prior:
             return Ridges()
         return LinearRidges(self.prior) if self.shear is None else ShearedRidges(self.prior, self.shear)
+
+    def roughened(self) -> "CamfTarget":
+        kernel = getattr(self.likelihood, "kernel", None)
+        if not isinstance(kernel, TileKernel):
+            return self
+        return eqx.tree_at(lambda x: x.likelihood.kernel, self, replace(kernel, rough=True))

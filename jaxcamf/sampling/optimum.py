@@ -18,7 +18,9 @@ _MANY_PARAMETERS = 40
 _LAYOUT = Layout(effort="brief")
 _MOST_STEPS = 600
 _POPULATION, _GENERATIONS = 128, 25
-_FLAT = 2e-3
+_FLAT = 0.01
+_ROUNDING = 1e-8
+"""A rise of the loss by this share may be rounding, so the slope alone then judges a step."""
 _RIVAL_GAP = 8.0
 
 
@@ -61,7 +63,8 @@ def descend(target: Target, row: tuple[Array, Array, Array]) -> End:
     def step(now: _Descent) -> _Descent:
         move, first = now.length * now.direction, now.evaluations == 0
         (loss, record), slope = jax.value_and_grad(loss_at, has_aux=True)(now.position + move)
-        taken = first | ((loss < now.loss + 1e-4 * now.slope @ move) & jnp.all(jnp.isfinite(slope)))
+        lower = loss < now.loss + 1e-4 * now.slope @ move + _ROUNDING * jnp.abs(now.loss)
+        taken = first | (lower & jnp.all(jnp.isfinite(slope)))
         scaled, memory = lbfgs.update(slope, now.memory, now.position + move)
         straight_on = now._replace(
             position=now.position + move, loss=loss, slope=slope, length=2 * now.length, record=record
@@ -103,7 +106,9 @@ class Optimiser:
     """Always in float64: a line search needs the digits."""
 
     def __init__(self, target: Target, executor: Executor) -> None:
-        self.target, self.executor, self.evaluations = executor.put(target, 64), executor, 0
+        rough = executor.precision == 32
+        self.target = executor.put(target.roughened() if rough else target, 64)
+        self.executor, self.evaluations, self._shift = executor, 0, 1e-3 if rough else 1e-4
 
     @property
     def starts(self) -> int:
@@ -127,9 +132,9 @@ class Optimiser:
 
     def _covariance(self, position: np.ndarray) -> np.ndarray:
         # Differences of the compiled gradient cost less than compiling a Hessian.
-        shifts = 1e-4 * np.eye(len(position))
+        shifts = self._shift * np.eye(len(position))
         up, down = np.split(self.at(position + np.concatenate([shifts, -shifts])).gradient, 2)
-        curvature = np.nan_to_num((down - up) / 2e-4)
+        curvature = np.nan_to_num((down - up) / (2 * self._shift))
         values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
         # No direction is much wider than the prior, which is about a standard normal.
         return (vectors / np.maximum(np.abs(values), 0.5)) @ vectors.T

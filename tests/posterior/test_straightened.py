@@ -32,3 +32,12 @@ def test_the_straightened_density_is_the_posterior_times_the_jacobian(name, x64)
     records, slopes, plain = cases.mapped(there_and_back, points)
     np.testing.assert_allclose(records.position, points, atol=1e-6)
     np.testing.assert_allclose(records.log_density + np.linalg.slogdet(slopes)[1], plain, atol=1e-4, rtol=0)
+
+
+def test_the_optimiser_s_rough_density_is_close_to_the_exact_one(x64):
+    target = POSTERIORS["pooled"]().engine.target
+    rough, points = target.roughened(), np.random.default_rng(0).standard_normal((8, target.dim))
+    assert rough.likelihood.kernel.rough
+    ours, exact = cases.mapped(lambda u: [cases.value_and_gradient(x, u) for x in (rough, target)], points)
+    np.testing.assert_allclose(ours[0], exact[0], rtol=1e-6)
+    np.testing.assert_allclose(ours[1], exact[1], rtol=1e-4, atol=1e-3)

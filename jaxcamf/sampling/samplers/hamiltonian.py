@@ -22,7 +22,8 @@ BLOCK = 25
 _WINDOWS = ((2, 3, 10), (3, 22), (3, 25, 22), (3, 25, 25, 22))
 """The blocks of steps from which each refinement of the frame is made."""
 _SETTLING = (3, 7, 15, 25)
-_ACCEPTANCE = 0.88
+_ACCEPTANCE, _SMOOTH_ACCEPTANCE = 0.88, 0.78
+"""The second is for a posterior on which none of the warm-up's longer steps diverges."""
 _CAUTION, _MOST_CAUTIONS = 0.6, 5
 """If steps diverge their size is multiplied by the first, which raises the acceptance, up to so many times."""
 
@@ -62,6 +63,14 @@ class HamiltonianState(NamedTuple):
     length: np.ndarray
     acceptance: np.ndarray
     cautions: np.ndarray
+
+
+class _Window(NamedTuple):
+    """A stretch of the warm-up. `draws` are of all chains together."""
+
+    state: HamiltonianState
+    draws: Chain
+    diverged: bool
 
 
 Shared = tuple[Framed, Tuning, Array]
@@ -125,9 +134,9 @@ class Hamiltonian(Sampler[HamiltonianState]):
         self.run.evaluations += self.gradients_per_step * int(stats.n_steps.sum())
         return jax.tree.map(lambda x: x.astype(float), path), stats
 
-    def _tuned(self, state: HamiltonianState, counts: tuple[int, ...], purpose: str) -> tuple[HamiltonianState, Chain]:
-        """Blocks that each correct the step size. Returns their draws too, all chains together."""
-        paths = []
+    def _tuned(self, state: HamiltonianState, counts: tuple[int, ...], purpose: str) -> _Window:
+        """Blocks that each correct the step size."""
+        paths, diverged = [], False
         for number, count in enumerate(counts):
             path, stats = self._steps(state, count, purpose, number)
             # A leapfrog's energy error goes as the step squared, and the acceptance is 2Φ(−error).
@@ -137,7 +146,9 @@ class Hamiltonian(Sampler[HamiltonianState]):
                 position=path.position[:, -1], step_size=state.step_size * np.clip(factor, 0.25, 1.6)
             )
             paths.append(path)
-        return state, jax.tree.map(lambda *x: np.concatenate([np.concatenate(y) for y in x]), *paths)
+            diverged |= bool(stats.diverging.any())
+        draws = jax.tree.map(lambda *x: np.concatenate([np.concatenate(y) for y in x]), *paths)
+        return _Window(state, draws, diverged)
 
     def warm_up(self) -> HamiltonianState:
         run = self.run
@@ -146,11 +157,16 @@ class Hamiltonian(Sampler[HamiltonianState]):
         state = HamiltonianState(frame, position, step_size, length, np.array(0.75), np.array(0))
         for number, counts in enumerate(_WINDOWS):
             run.report("warming up", number / (len(_WINDOWS) + 1))
-            state, draws = self._tuned(state, counts, f"window {number}")
+            state, draws, diverged = self._tuned(state, counts, f"window {number}")
             frame = state.frame.refined(draws.position, draws.gradient)
             state = state._replace(frame=frame, position=frame.whitened(state.frame.unwhitened(state.position)))
-        state = self._tuned(state._replace(acceptance=np.array(_ACCEPTANCE)), _SETTLING, "settling")[0]
-        # It is cheaper to learn of divergences now than from draws that must then be dropped.
+        if not diverged:
+            state, _, diverged = self._tuned(state._replace(acceptance=np.array(_SMOOTH_ACCEPTANCE)), (5, 20), "smooth")
+        return self._made_safe(state) if diverged else state
+
+    def _made_safe(self, state: HamiltonianState) -> HamiltonianState:
+        """It is cheaper to learn of divergences now than from draws that must then be dropped."""
+        state = self._tuned(state._replace(acceptance=np.array(_ACCEPTANCE)), _SETTLING, "settling").state
         for number in range(_MOST_CAUTIONS - 2):
             diverged = []
             for block in (2 * number, 2 * number + 1):
