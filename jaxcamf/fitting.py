@@ -4,7 +4,6 @@ import time
 import warnings
 from collections.abc import Callable
 from functools import partial
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +13,7 @@ from threadpoolctl import threadpool_limits
 from jaxcamf.catalogue.exchange import survey_to_dict
 from jaxcamf.catalogue.groups import AnySample, GroupedSample
 from jaxcamf.checks.checker import Checker
+from jaxcamf.compute.chores import importing_meanwhile
 from jaxcamf.compute.devices import choose_devices, working_on
 from jaxcamf.compute.executor import Executor
 from jaxcamf.compute.progress import progress_bar
@@ -99,14 +99,13 @@ def fit(
     executor, engine = make_executor(posterior, device, precision), posterior.engine
     asked = {"sampler": sampler, "ess": ess, "chains": chains, "precision": executor.precision}
     settings = specification.describe(posterior) | {"fit": asked | {"max_draws": max_draws}}
+    slow_imports = importing_meanwhile("scipy.optimize", "scipy.stats", "arviz_stats.base")
     # NumPy's idle BLAS threads would spin on the cores that the compiled code needs.
-    with progress_bar(progress) as report, threadpool_limits(1, "blas"), working_on(device):
+    with progress_bar(progress) as report, threadpool_limits(1, "blas"), working_on(device), slow_imports:
         report("compiling", 0)
         run = Run(engine.target, executor, int(seed), int(ess), chains, report)
         loop.prepare(run, sampler)
         checker, derive = Checker(engine, executor), Derivation(engine, executor)
-        # This import takes as long as the compilation, which now runs beside it.
-        import_module("arviz_stats.base")
         store = None if checkpoint is None else _checkpoint(Path(checkpoint), posterior, run, settings)
         drawn = loop.sample(run, sampler, max_draws, store)
         report("checking the fit", 0)

@@ -1,6 +1,5 @@
 """The cores, devices and processes that there are."""
 
-import os
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
@@ -10,10 +9,6 @@ import jax
 import numpy as np
 
 from jaxcamf.errors import InputError, require_choice
-
-
-def core_count() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def is_first_process() -> bool:

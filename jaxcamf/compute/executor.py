@@ -14,7 +14,9 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from jaxcamf.compute.devices import core_count, local_devices
+from jaxcamf.compute.chores import results_of
+from jaxcamf.compute.cores import core_count
+from jaxcamf.compute.devices import local_devices
 from jaxcamf.compute.interpreter import Interpreted, Unsupported
 
 RowFunction = Callable[[Any, Any], Any]
@@ -138,7 +140,7 @@ class Executor:
             futures = [pool.submit(function, item) for item in items]
             if meanwhile is not None:
                 meanwhile(lambda: all(future.done() for future in futures))
-            return [future.result() for future in futures]
+            return results_of(futures)
         finally:
             pool.shutdown(cancel_futures=True)
 
@@ -253,7 +255,7 @@ class Executor:
                     chunks = list(self._chunks(rows, layout, bits))
                     pending = self._compiled(function, shared, chunks[0], layout, bits)
                 with self._compiling():
-                    compiled = pending.result()
+                    (compiled,) = results_of([pending])
                 left = _count(rows)
                 for chunk in chunks:
                     yield compiled, chunk, left

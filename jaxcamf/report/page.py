@@ -21,19 +21,19 @@ from jaxcamf.analysis.information import information_gain
 from jaxcamf.analysis.maps import camf_maps
 from jaxcamf.analysis.memory import remembering
 from jaxcamf.analysis.predicted import predicted
-from jaxcamf.compute.devices import core_count, local_devices
+from jaxcamf.compute.devices import local_devices
 from jaxcamf.compute.progress import Report, progress_bar
 from jaxcamf.errors import JaxcamfWarning, require_choice
 from jaxcamf.files import write_text
 from jaxcamf.grouping import base_name
 from jaxcamf.report import gallery
 from jaxcamf.report.figures.canvas import closing_figures
-from jaxcamf.report.rendering import Job, Renderers
+from jaxcamf.report.renderers import Renderers
+from jaxcamf.report.rendering import Job, style
 from jaxcamf.result.result import Result
 from jaxcamf.result.summary import caveats, format_p, rounded
 
 _MOST_TABULATED = 20_000
-_MOST_RENDERERS = 3
 _WIDTH_CLASSES = {
     "Constrained by the data": (0, 0.5),
     "Weakly constrained": (0.5, 0.8),
@@ -53,7 +53,7 @@ def _attempt(what: str, failures: list[str]) -> Iterator[None]:
 
 def _pictures(entries: list[gallery.Entry], files: dict[str, Path], failures: list[str], report: Report) -> list[Any]:
     """This process computes and draws, while others render what it has drawn."""
-    renderers = Renderers(min(core_count() - 1, _MOST_RENDERERS))
+    renderers = Renderers(style())
     # The last figures need no compiled code, and so go first.
     ordered = sorted(reversed(entries), key=lambda entry: not entry.portable)
     try:

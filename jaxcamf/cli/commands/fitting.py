@@ -1,7 +1,7 @@
 """Commands that make a result, or work from stored ones."""
 
 import warnings
-from contextlib import ExitStack
+from contextlib import ExitStack, nullcontext
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -11,8 +11,10 @@ import jaxcamf
 from jaxcamf.cli import inputs, process, terminal
 from jaxcamf.cli.config import Config
 from jaxcamf.cli.flags import Components, Device, Distributed, Json, Overwrite, Resume, out_option, with_config
+from jaxcamf.compute.chores import importing_meanwhile
 from jaxcamf.errors import InputError, JaxcamfWarning
 from jaxcamf.files import held, refuse_overwrite
+from jaxcamf.report.renderers import started_early
 
 NOT_CONVERGED = 3
 _Figures = Annotated[
@@ -43,6 +45,12 @@ def fit(
     """Fit the model to a catalogue, and save the posterior, its summary and a report."""
     if distributed:
         process.join_job()
+    slow_imports = ["xarray", "h5netcdf"] + ["matplotlib.pyplot", "jaxcamf.report.page"] * (not no_report)
+    with nullcontext() if no_report or distributed else started_early(), importing_meanwhile(*slow_imports):
+        _fit(config, out, not no_report, resume, overwrite, as_json)
+
+
+def _fit(config: Config, out: Path | None, with_report: bool, resume: bool, overwrite: bool, as_json: bool) -> None:
     process.prefer_device(config.fit.device)
     from jaxcamf.compute.devices import is_first_process, working_on
     from jaxcamf.fitting import check_options
@@ -62,7 +70,7 @@ def fit(
         with warnings.catch_warnings(action="ignore", category=JaxcamfWarning):
             result = jaxcamf.fit(posterior, **options, checkpoint=checkpoint, progress=first)
         if first:
-            _deliver(result, out, not no_report, as_json)
+            _deliver(result, out, with_report, as_json)
             if not result.metadata["faults"]:
                 checkpoint.unlink(missing_ok=True)
     if result.metadata["faults"]:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -44,10 +44,31 @@ def sheet(figure: Figure | None, width: float, height: float, layout: str | None
     return pyplot.figure(figsize=(width, height), layout=layout)
 
 
-def grid_of(figure: Figure | None, count: int, columns: int = 4, height: float = 1.6) -> tuple[Figure, list[Axes]]:
+class Margins(NamedTuple):
+    """In inches: around all panels, and between them."""
+
+    left: float
+    bottom: float
+    right: float
+    top: float
+    across: float
+    down: float
+
+
+def grid_of(
+    figure: Figure | None, count: int, columns: int = 4, height: float = 1.6, margins: Margins | None = None
+) -> tuple[Figure, list[Axes]]:
+    """Fitting the margins of many panels to their labels takes longer than drawing them, so they can be given."""
     columns = min(columns, count)
     rows = math.ceil(count / columns)
-    figure = sheet(figure, min(PAGE, 3 * columns), height * rows + 0.5)
+    width, tall = min(PAGE, 3 * columns), height * rows + 0.5
+    if figure is None and margins is not None:
+        figure, (left, bottom, right, top, across, down) = sheet(None, width, tall, layout="none"), margins
+        panel_width = (width - left - right - across * (columns - 1)) / columns
+        panel_height = (tall - bottom - top - down * (rows - 1)) / rows
+        edges = left / width, bottom / tall, 1 - right / width, 1 - top / tall
+        figure.subplots_adjust(*edges, across / panel_width, down / panel_height)
+    figure = sheet(figure, width, tall)
     return figure, [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
 
 
@@ -77,7 +98,7 @@ def draw_density(ax: Axes, values: Any, label: str, peak: float | None = None, d
     mesh = ax.pcolormesh(
         *(values[x] for x in values.dims), shown, norm=LogNorm(least, peak), cmap="viridis", rasterized=True
     )
-    ax.figure.colorbar(mesh, ax=ax, label=label, pad=0.02)
+    ax.figure.colorbar(mesh, ax=ax, label=label, pad=0.02).minorticks_off()
 
 
 def save_figure(drawn: Axes | Figure, path: str | Path) -> None:

@@ -3,12 +3,16 @@
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.ticker import NullLocator
 
 from jaxcamf.analysis.curves import credible_bands, mass_budget
 from jaxcamf.analysis.point import Point, as_point
 from jaxcamf.analysis.reconstruction import reconstructed_formation, reconstructed_initial_masses
 from jaxcamf.report.figures.canvas import AGE, BLUE, GREEN, INITIAL_MASS, LEGEND, RED, panel, per
 from jaxcamf.result.result import Result
+
+_MOST_DIVIDED = 3.5
+"""Decades. Over more, minor ticks are a blur, and slow to draw."""
 
 
 def _draw_band(ax: Axes, band: pd.DataFrame, label: str = "model") -> None:
@@ -33,7 +37,10 @@ def _draw_points(ax: Axes, values: pd.Series, errors: pd.Series, label: str) -> 
 
 
 def _panel(ax: Axes | None, low: float, high: float, **settings: object) -> Axes:
-    return panel(ax, yscale="log", ylim=(low, high), **settings)
+    ax = panel(ax, yscale="log", ylim=(low, high), **settings)
+    if high > low * 10**_MOST_DIVIDED:
+        ax.yaxis.set_minor_locator(NullLocator())
+    return ax
 
 
 def plot_formation_rate(fit: Result | Point, *, ax: Axes | None = None) -> Axes:

@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator
 
 from jaxcamf.analysis.information import principal_components, prior_draws
 from jaxcamf.grouping import base_name
-from jaxcamf.report.figures.canvas import BLUE, CYCLE, LEGEND, RED, grid_of, literal, panel, symbol
+from jaxcamf.report.figures.canvas import BLUE, CYCLE, LEGEND, RED, Margins, grid_of, literal, panel, symbol
 from jaxcamf.report.figures.pairs import Shown, draw_pairs
 from jaxcamf.result.result import Result
 
@@ -40,18 +40,19 @@ def paired(result: Result) -> list[Shown]:
 
 def plot_corner(result: Result, *, figure: Figure | None = None) -> Figure:
     """Marginals and pairs, with contours around 68% and 95% of the draws; a synthetic sample's truth in red."""
-    return draw_pairs(paired(result), figure)
+    return draw_pairs(paired(result), figure, square=True)
 
 
 def plot_trace(result: Result, *, figure: Figure | None = None) -> Figure:
     """Up to four chains of each parameter, thinned."""
     shown = _shown(result)
-    figure, axes = grid_of(figure, len(shown), columns=3, height=1.3)
+    figure, axes = grid_of(figure, len(shown), columns=3, height=1.3, margins=Margins(0.6, 0.55, 0.2, 0.3, 0.6, 0.52))
     for ax, (label, draws, _) in zip(axes, shown.values(), strict=True):
         steps = np.arange(0, draws.shape[1], draws.shape[1] // _TRACED + 1)
         for chain, colour in zip(draws, CYCLE[:4], strict=False):
             ax.plot(steps, chain[steps], color=colour, linewidth=0.4, alpha=0.8)
-        ax.set_title(label, fontsize=10, pad=3)
+        ax.set_title(label, fontsize=10, pad=3, y=1)
+        ax.locator_params(nbins=3)
     figure.supxlabel("draw", fontsize=10)
     return figure
 
@@ -60,7 +61,7 @@ def plot_prior_posterior(result: Result, *, figure: Figure | None = None) -> Fig
     """Each marginal of the posterior, filled, over that of the prior with its joint constraints."""
     shown, before = _shown(result), dict(zip(result.names, prior_draws(result).T, strict=True))
     shown.pop("beta", None)
-    figure, axes = grid_of(figure, len(shown), height=1.45)
+    figure, axes = grid_of(figure, len(shown), height=1.45, margins=Margins(0.2, 0.55, 0.2, 0.35, 0.3, 0.62))
     for ax, (name, (label, draws, truth)) in zip(axes, shown.items(), strict=True):
         ax.stairs(*np.histogram(before[name], 30, density=True), color="k", label="prior")
         ax.stairs(*np.histogram(draws, 25, density=True), fill=True, color=BLUE, alpha=0.7, label="posterior")

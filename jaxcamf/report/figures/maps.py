@@ -67,7 +67,7 @@ def plot_initial_mass_camf(fit: Result | Point, *, ax: Axes | None = None) -> Ax
 def plot_component_effects(result: Result, *, figure: Figure | None = None) -> Figure:
     """What one deviation along each principal component does to the CAMF."""
     effects = component_effects(result)
-    figure, axes = canvas.grid_of(figure, len(effects))
+    figure, axes = canvas.grid_of(figure, len(effects), margins=canvas.Margins(0.6, 0.55, 0.05, 0.25, 0.35, 0.5))
     most = float(np.nanpercentile(np.abs(effects), 97))
     for ax, effect in zip(axes, effects, strict=True):
         mesh = ax.pcolormesh(
@@ -80,7 +80,8 @@ def plot_component_effects(result: Result, *, figure: Figure | None = None) -> F
             rasterized=True,
         )
         ax.set_facecolor("0.8")
-        ax.set_title(f"component {int(effect['component'])}", fontsize=9, pad=3)
+        ax.set_title(f"component {int(effect['component'])}", fontsize=9, pad=3, y=1)
+        ax.locator_params(nbins=3, integer=True)
     figure.supxlabel(AGE, fontsize=10)
     figure.supylabel(MASS, fontsize=10)
     figure.colorbar(mesh, ax=axes, label=r"$\Delta\log$ CAMF", extend="both", pad=0.02)

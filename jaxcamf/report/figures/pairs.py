@@ -1,14 +1,28 @@
 """The corner plot, from plain arrays, so that another process can draw it."""
 
-import logging
 import warnings
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator, NullLocator
 
 from jaxcamf.report.figures.canvas import BLUE, PAGE, RED, sheet
+
+_BINS = 24
+_CONTOURS = {
+    "levels": (0.68, 0.95),
+    "smooth": 1.0,
+    "color": BLUE,
+    "quiet": True,
+    "plot_datapoints": False,
+    "plot_density": False,
+    "fill_contours": True,
+    "no_fill_contours": True,
+}
 
 
 class Shown(NamedTuple):
@@ -17,47 +31,70 @@ class Shown(NamedTuple):
     truth: float | None
 
 
-def draw_pairs(shown: Sequence[Shown], figure: Figure | None = None) -> Figure:
-    with warnings.catch_warnings(action="ignore", category=FutureWarning):
-        import corner
+def _panels(figure: Figure, count: int, square: bool) -> dict[tuple[int, int], Axes]:
+    """Those on and below the diagonal, by row and column. A figure that has all its panels is drawn over."""
+    cells = list(np.ndindex(count, count))
+    if len(figure.axes) == len(cells):
+        return {(i, j): ax for (i, j), ax in zip(cells, figure.axes, strict=True) if j <= i}
+    grid, panels = figure.add_gridspec(count, count), {}
+    for i, j in cells:
+        if j <= i:
+            panels[i, j] = figure.add_subplot(grid[i, j])
+        elif square:
+            figure.add_subplot(grid[i, j]).set_axis_off()
+    return panels
 
-    labels, draws, truths = zip(*shown, strict=True)
-    side = min(1.2 * PAGE, 1.3 * len(labels) + 1.2)
-    figure = sheet(figure, side, side, layout=None)
-    values = np.stack([x.ravel() for x in draws], axis=1)
-    limits = [
-        (np.nanmin([low, truth or low]), np.nanmax([high + 1e-9, truth or high]))
-        for low, high, truth in zip(*np.percentile(values, [0.1, 99.9], axis=0), truths, strict=True)
-    ]
-    # corner logs a complaint for every pair whose contours coincide.
-    logging.disable(logging.WARNING)
-    try:
-        corner.corner(
-            values,
-            24,
-            fig=figure,
-            range=limits,
-            labels=[x.replace(" [", "\n[") for x in labels],
-            truths=truths,
-            color=BLUE,
-            truth_color=RED,
-            levels=(0.68, 0.95),
-            smooth=1.0,
-            plot_datapoints=False,
-            plot_density=False,
-            fill_contours=True,
-            max_n_ticks=3,
-            contour_kwargs={"linewidths": 0.5},
-        )
-    finally:
-        logging.disable(logging.NOTSET)
+
+def _limits(shown: Shown) -> tuple[float, float]:
+    low, high = np.percentile(shown.draws, [0.1, 99.9])
+    truth = [] if shown.truth is None else [shown.truth]
+    return min([low, *truth]), max([high + 1e-9, *truth])
+
+
+def _label(axis: Axis, shown: Shown | None, place: tuple[float, float]) -> None:
+    """Only the outer panels have a scale."""
+    if shown is None:
+        axis.set_major_locator(NullLocator())
+        axis.set_visible(False)
+        return
+    axis.set_major_locator(MaxNLocator(3, prune="lower"))
+    axis.set_tick_params(labelsize=8.5, length=2, pad=1, labelrotation=45)
+    axis.set_label_text(shown.label.replace(" [", "\n["))
+    axis.set_label_coords(*place)
+
+
+def draw_pairs(shown: Sequence[Shown], figure: Figure | None = None, square: bool = False) -> Figure:
+    """`square` adds the empty panels too, which corner's functions for drawing over a plot expect."""
+    with warnings.catch_warnings(action="ignore", category=FutureWarning):
+        from corner import hist2d
+
+    count, limits = len(shown), [_limits(x) for x in shown]
+    side = min(1.2 * PAGE, 1.3 * count + 1.2)
+    figure = sheet(figure, side, side, layout="none")
     margin = 1.05 / figure.get_figwidth()
     figure.subplots_adjust(margin, margin, 0.99, 0.99, 0.06, 0.06)
-    offset = -0.5 * len(labels) / (figure.get_figwidth() * (1 - margin))
-    for ax in figure.axes:
-        ax.tick_params(labelsize=8.5, length=2, pad=1)
-        ax.xaxis.set_label_coords(0.5, offset)
-        ax.yaxis.set_label_coords(offset, 0.5)
-        for line in ax.lines:
-            line.set(linewidth=0.7, markersize=2)
+    offset = -0.5 * count / (figure.get_figwidth() * (1 - margin))
+    for (i, j), ax in _panels(figure, count, square).items():
+        across, up = shown[j], shown[i]
+        if i == j:
+            ax.stairs(*np.histogram(across.draws, _BINS, limits[j]), color=BLUE)
+            ax.set_xlim(limits[j])
+        else:
+            hist2d(
+                across.draws,
+                up.draws,
+                _BINS,
+                [limits[j], limits[i]],
+                ax=ax,
+                contour_kwargs={"linewidths": 0.5},
+                **_CONTOURS,
+            )
+        if across.truth is not None:
+            ax.axvline(across.truth, color=RED, linewidth=0.7)
+        if i > j and up.truth is not None:
+            ax.axhline(up.truth, color=RED, linewidth=0.7)
+        _label(ax.xaxis, across if i == count - 1 else None, (0.5, offset))
+        _label(ax.yaxis, up if i > j == 0 else None, (offset, 0.5))
+        # A title that is left to find its own height measures the whole panel.
+        ax.set_title("", y=1)
     return figure
