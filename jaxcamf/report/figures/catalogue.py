@@ -24,7 +24,8 @@ def plot_camf(sample: Sample, *, smoothed: bool = True, linear_age: bool = False
 def plot_mass_errors(sample: Sample, against: str = "log_age", *, ax: Axes | None = None) -> Axes:
     """Each cluster's mass error less the error model's, against `log_age` or `log_mass`."""
     table = mass_error_residuals(sample, against)
-    table = table.iloc[:: len(table) // _MOST_POINTS + 1]
+    # Equal errors leave only rounding, which would fill the panel.
+    table = table.iloc[:: len(table) // _MOST_POINTS + 1].round(9)
     ax = panel(ax, xlabel=AGE if against == "log_age" else MASS, ylabel=r"$\delta\log m$ $-$ error model [dex]")
     ax.plot(table["residual"], ".", color="0.65", markersize=2.5, rasterized=True)
     ax.axhline(0, color="k", linewidth=0.6)
