@@ -33,7 +33,7 @@ _CPU_TUNING = {
 _WITH_BARRIERS = _CPU_TUNING | {"xla_disable_hlo_passes": "tree_reduction_rewriter,cse_barrier_expander"}
 """XLA would drop optimisation barriers before it fuses, and then copy what they guard into every loop."""
 _OLD_EMITTERS = {"xla_cpu_use_fusion_emitters": False}
-"""They compile in two thirds of the time, to code that runs a third as fast."""
+"""They compile in half the time. A gradient then runs nearly as fast, but a batch of values a third as fast."""
 _UNOPTIMISED = {"xla_backend_optimization_level": 0}
 _BRIEF = [_WITH_BARRIERS | _OLD_EMITTERS, _WITH_BARRIERS, _CPU_TUNING]
 _EFFORTS: dict[str, list[dict[str, Any]]] = {
@@ -59,8 +59,8 @@ class Static:
 class Layout:
     """Rows per call of the compiled code, and how many of those a CPU vectorises together.
 
-    `effort` is how much to optimise it: `brief` for code that runs for a second. `light` is the same, and `least`
-    is for less still, but neither is compiled at all if NumPy can run it.
+    `effort` is how much to optimise it: `brief` for gradients, and for code that runs for a second. `light` is the
+    same, and `least` is less still, but neither is compiled at all if NumPy can run it.
     """
 
     chunk: int = 1

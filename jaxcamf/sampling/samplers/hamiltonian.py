@@ -13,12 +13,15 @@ import numpy as np
 from jax import Array
 from scipy.special import ndtri
 
+from jaxcamf.compute.executor import Layout
 from jaxcamf.sampling.diagnostics import MOST_DIVERGENT, Diagnostics
 from jaxcamf.sampling.frame import Frame, Framed, blank_frame, first_frame, unconstrained, value_and_gradient
 from jaxcamf.sampling.samplers.base import Block, Sampler
 
 BLOCK = 25
 """Steps in one call of compiled code: between calls come progress and Ctrl-C."""
+_MANY_GRADIENTS = 80_000
+"""Full effort takes twice as long to compile, and makes a gradient up to a third faster. So many repay it."""
 _WINDOWS = ((2, 3, 10), (3, 22), (3, 25, 22), (3, 25, 25, 22))
 """The blocks of steps from which each refinement of the frame is made."""
 _SETTLING = (3, 7, 15, 25)
@@ -107,6 +110,11 @@ class Hamiltonian(Sampler[HamiltonianState]):
     def first_length(self) -> float:
         return 2.5
 
+    @property
+    def _layout(self) -> Layout:
+        expected_gradients = self.run.ess * self.run.target.dim**2 / 2
+        return Layout(effort="full" if expected_gradients > _MANY_GRADIENTS else "brief")
+
     def _arguments(
         self, state: HamiltonianState, chains: Chain, count: int, purpose: str, number: int
     ) -> tuple[Any, Any]:
@@ -119,9 +127,8 @@ class Hamiltonian(Sampler[HamiltonianState]):
         dim, one = self.run.target.dim, np.ones(())
         points = np.zeros((self.chain_count(), dim))
         state = HamiltonianState(blank_frame(self.run), points, one, one, one, one)
-        self.run.executor.prepare(
-            type(self).block, *self._arguments(state, Chain(points, points[:, 0], points), 0, "", 0)
-        )
+        arguments = self._arguments(state, Chain(points, points[:, 0], points), 0, "", 0)
+        self.run.executor.prepare(type(self).block, *arguments, self._layout)
         if self.run.target.has_funnel:
             # With many groups, code for the values alone soon repays its compilation.
             self.run.prepare()
@@ -129,7 +136,8 @@ class Hamiltonian(Sampler[HamiltonianState]):
     def _steps(self, state: HamiltonianState, count: int, purpose: str, number: int) -> tuple[Chain, Stats]:
         """By chain and step."""
         chains = Chain(state.position, *value_and_gradient(self.run, state.frame, state.position))
-        found = self.run.executor.map(type(self).block, *self._arguments(state, chains, count, purpose, number))
+        arguments = self._arguments(state, chains, count, purpose, number)
+        found = self.run.executor.map(type(self).block, *arguments, self._layout)
         path, stats = jax.tree.map(lambda x: x[:, :count], found)
         self.run.evaluations += self.gradients_per_step * int(stats.n_steps.sum())
         return jax.tree.map(lambda x: x.astype(float), path), stats
@@ -173,9 +181,10 @@ class Hamiltonian(Sampler[HamiltonianState]):
                 path, stats = self._steps(state, BLOCK, "trial", block)
                 state = state._replace(position=path.position[:, -1])
                 diverged.append(stats.diverging)
-            if np.mean(diverged) < MOST_DIVERGENT:
+            share = np.mean(diverged)
+            if share < MOST_DIVERGENT:
                 break
-            state = _more_cautious(state)
+            state = _more_cautious(state, 0.5 if share < 3 * MOST_DIVERGENT else 1)
         return state
 
     def advance(self, state: HamiltonianState, number: int) -> tuple[HamiltonianState, Block]:
