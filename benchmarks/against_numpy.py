@@ -100,11 +100,9 @@ def main() -> None:
                 flush=True,
             )
         total, finished = nested(compiled, options.nautilus_limit)
-        name, ratio = (
-            "numba and nautilus" + ("" if finished else ", STOPPED UNFINISHED"),
-            seconds["NumPy and emcee"][0] * cores / total,
-        )
-        print(f"{name:50} {total / cores:7.1f} s {ratio:6.1f} x")
+        ratio = seconds["NumPy and emcee"][0] * cores / total
+        outcome = f"{ratio:6.1f} x" if finished else "STOPPED UNFINISHED"
+        print(f"{'numba and nautilus':50} {total / cores:7.1f} s {outcome}")
 
 
 if __name__ == "__main__":
