@@ -16,9 +16,9 @@ from threadpoolctl import threadpool_limits
 
 import jaxcamf
 from jaxcamf import Completeness, Sample
-from jaxcamf.analysis.calibration import Calibration
-from jaxcamf.analysis.trials import COLUMNS, Store, Trials
 from jaxcamf.compute.executor import local_executor
+from jaxcamf.studies.calibration import Calibration
+from jaxcamf.studies.trials import COLUMNS, Store, Trials
 
 N = 1000
 TRUTH = {"alpha": -2.0, "log_m_c": 5.3, "gamma": 0.62, "log_t0": 6.0}

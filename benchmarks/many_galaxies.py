@@ -10,8 +10,8 @@ from surveys import clusters, read
 
 import jaxcamf
 from jaxcamf import Completeness, GroupedSample, Normal, Uniform
-from jaxcamf.analysis.trials import COLUMNS, Store, Trials
 from jaxcamf.compute.executor import local_executor
+from jaxcamf.studies.trials import COLUMNS, Store, Trials
 
 SIZES = (3, 4, 6, 9, 14, 20, 30, 50, 80, 130, 220, 434)
 MODEL = jaxcamf.Model(initial_mass="schechter", mass_loss="none", lower_mass=100)

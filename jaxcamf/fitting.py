@@ -11,7 +11,6 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from jaxcamf.catalogue.exchange import survey_to_dict
-from jaxcamf.catalogue.groups import AnySample, GroupedSample
 from jaxcamf.checks.checker import Checker
 from jaxcamf.compute.chores import importing_meanwhile
 from jaxcamf.compute.devices import choose_devices, working_on
@@ -28,6 +27,7 @@ from jaxcamf.result.result import Result
 from jaxcamf.sampling import loop
 from jaxcamf.sampling.checkpoint import Checkpoint
 from jaxcamf.sampling.run import Run
+from jaxcamf.survey.groups import AnySample, GroupedSample
 
 _MOST_CLUSTERS_FOR_FLOAT32 = 10_000
 

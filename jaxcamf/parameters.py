@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from enum import StrEnum
 from typing import Any
 
 from jaxcamf.errors import InputError
@@ -37,6 +38,19 @@ class Normal:
             raise InputError(f"a Gaussian prior needs a finite mean and sd > 0, not {self.mean}, {self.sd}")
 
 
+class Role(StrEnum):
+    """What a parameter is for, which decides how it is checked, grouped and shown."""
+
+    PHYSICAL = "physical"
+    """Of the clusters themselves."""
+    SELECTION = "selection"
+    """Of the survey, such as a fitted limit."""
+    SCATTER = "scatter"
+    """A spread that may be nil, so that draws at its lower bound are no cause for a warning."""
+    NUISANCE = "nuisance"
+    """Carries an uncertainty into the fit. It is never quoted, and each group has its own."""
+
+
 @dataclass(frozen=True)
 class Parameter:
     """A named number with its default prior: flat from `low` to `high`, times a Gaussian if `sd` is set.
@@ -54,6 +68,7 @@ class Parameter:
     unit: str = ""
     limits: tuple[float, float] = (-math.inf, math.inf)
     description: str = ""
+    role: Role = Role.PHYSICAL
 
 
 @dataclass(frozen=True)

@@ -6,14 +6,14 @@ from dataclasses import fields, replace
 from typing import Any
 
 from jaxcamf.catalogue.build import build_sample
-from jaxcamf.catalogue.groups import AnySample
 from jaxcamf.catalogue.options import ReadOptions, SelectionFunction, checked_sfr
 from jaxcamf.catalogue.read import read_table
-from jaxcamf.catalogue.sample import Sample
-from jaxcamf.catalogue.selection import Completeness
 from jaxcamf.catalogue.split import described_groups, split_sample
 from jaxcamf.catalogue.table import RawTable
 from jaxcamf.errors import InputError, JaxcamfWarning, require_choice
+from jaxcamf.survey.groups import AnySample
+from jaxcamf.survey.sample import Sample
+from jaxcamf.survey.selection import Completeness
 
 _Errors = str | float | tuple[str, str] | None
 

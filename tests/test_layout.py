@@ -4,6 +4,7 @@ from tests.cases import ROOT
 
 LAYERS = [
     "model",
+    "survey",
     "catalogue",
     "forward",
     "likelihood",
@@ -14,6 +15,7 @@ LAYERS = [
     "result",
     "fitting",
     "analysis",
+    "studies",
     "report",
     "cli",
 ]

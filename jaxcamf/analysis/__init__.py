@@ -13,8 +13,8 @@ __all__, __getattr__ = lazily(
         "analysis.synthetic": ("q_values", "synthetic_statistics"),
         "analysis.clusters": ("cluster_table", "mass_error_residuals"),
         "analysis.counts": ("burst_factors", "predictive_counts"),
-        "analysis.standard": ("AgeFunction", "MassFunction"),
-        "analysis.paper": ("reproduce_paper",),
+        "studies.standard": ("AgeFunction", "MassFunction"),
+        "studies.paper": ("reproduce_paper",),
         "analysis.marginal_likelihood": ("evidence",),
     },
 )

@@ -8,7 +8,6 @@ from jaxcamf.analysis import tables
 from jaxcamf.analysis.point import Point
 from jaxcamf.analysis.predicted import predicted
 from jaxcamf.catalogue.exchange import joined_columns
-from jaxcamf.catalogue.sample import Sample
 from jaxcamf.checks.findings import CHECKED_DRAWS, Prediction
 from jaxcamf.checks.strays import cluster_log_densities
 from jaxcamf.compute.executor import Layout
@@ -19,6 +18,7 @@ from jaxcamf.forward.true_values import Cloud, clouds
 from jaxcamf.likelihood.census import outlier_share
 from jaxcamf.likelihood.poisson import Poisson
 from jaxcamf.result.result import Result
+from jaxcamf.survey.sample import Sample
 
 _POINTS = 512
 _GOLDEN = (5**0.5 - 1) / 2

@@ -12,9 +12,6 @@ import xarray as xr
 from jaxcamf.analysis import tables
 from jaxcamf.analysis.memory import remembered
 from jaxcamf.analysis.point import Point, as_point
-from jaxcamf.catalogue.error_model import ErrorModel
-from jaxcamf.catalogue.sample import Sample
-from jaxcamf.catalogue.survey import AGE_LIMITS, NUDGE, Window, centres
 from jaxcamf.errors import InputError
 from jaxcamf.forward.convolution import Convolution
 from jaxcamf.forward.grid import Grid
@@ -23,6 +20,9 @@ from jaxcamf.forward.response import Response
 from jaxcamf.likelihood.base import require_scores
 from jaxcamf.likelihood.kld import Kld, divergence, shares
 from jaxcamf.result.result import Result
+from jaxcamf.survey.error_model import ErrorModel
+from jaxcamf.survey.sample import Sample
+from jaxcamf.survey.survey import AGE_LIMITS, NUDGE, Window, centres
 
 EXACT = ErrorModel((0.0,), (0.0,))
 _DIMS = ("log_age", "log_mass")

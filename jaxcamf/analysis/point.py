@@ -9,8 +9,6 @@ import numpy as np
 
 from jaxcamf.analysis import tables
 from jaxcamf.analysis.memory import remembered
-from jaxcamf.catalogue.sample import Sample
-from jaxcamf.catalogue.selection import Selection
 from jaxcamf.errors import InputError
 from jaxcamf.forward.selected import selection_parameters
 from jaxcamf.likelihood.base import takes_scores
@@ -24,6 +22,8 @@ from jaxcamf.parameters import Params
 from jaxcamf.posterior.derived import DERIVED
 from jaxcamf.posterior.posterior import Posterior
 from jaxcamf.result.result import Result
+from jaxcamf.survey.sample import Sample
+from jaxcamf.survey.selection import Selection
 
 STATISTICS = {"chi2": "chi2_red", "kld": "kld", "ell": "ell"}
 _OF_LIKELIHOOD = (OUTLIER_SHARE.name, SCATTER.name, COUNT_RATIO.name)

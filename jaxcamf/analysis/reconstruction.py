@@ -7,9 +7,9 @@ from jaxcamf.analysis import tables
 from jaxcamf.analysis.curves import log_ages, surviving_share
 from jaxcamf.analysis.memory import remembered
 from jaxcamf.analysis.point import Point, as_point
-from jaxcamf.catalogue.survey import centres, for_binning
 from jaxcamf.errors import require_choice
 from jaxcamf.result.result import Result
+from jaxcamf.survey.survey import centres, for_binning
 
 _MASS_BIN = 0.2
 _PERTURBED = 32

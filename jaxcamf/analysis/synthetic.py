@@ -12,7 +12,6 @@ from threadpoolctl import threadpool_limits
 from jaxcamf.analysis import tables
 from jaxcamf.analysis.maps import convolved
 from jaxcamf.analysis.point import STATISTICS, Point, as_point
-from jaxcamf.catalogue.sample import COLUMNS
 from jaxcamf.compute.executor import Executor, local_executor
 from jaxcamf.errors import require_count
 from jaxcamf.forward.convolution import window_weights
@@ -25,6 +24,7 @@ from jaxcamf.likelihood.chi2 import Chi2, chi_squared, degrees_of_freedom
 from jaxcamf.likelihood.ell import FLOOR
 from jaxcamf.likelihood.kld import Kld, divergence, shares
 from jaxcamf.result.result import Result
+from jaxcamf.survey.sample import COLUMNS
 
 _POOL = 250_000
 _CHUNK = 8192

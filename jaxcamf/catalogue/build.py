@@ -33,14 +33,14 @@ from jaxcamf.catalogue.read_selection import (
     tabulate,
     with_injections,
 )
-from jaxcamf.catalogue.sample import OPTIONAL_COLUMNS, Sample
 from jaxcamf.catalogue.side_tables import read_samples
 from jaxcamf.catalogue.suggestion import UnnamedColumns
-from jaxcamf.catalogue.survey import Survey
 from jaxcamf.catalogue.suspects import summary_rows
 from jaxcamf.catalogue.table import RawTable
 from jaxcamf.catalogue.where import select_rows
 from jaxcamf.errors import InputError
+from jaxcamf.survey.sample import OPTIONAL_COLUMNS, Sample
+from jaxcamf.survey.survey import Survey
 
 _PRESET_KNOWS = ("mass", "mass_error", "mass_unit", "mass_error_form", "mass_error_unit")
 _OWN_COLUMNS = {name: f"log_{name}" for name in ("age", "mass", "age_error", "mass_error")} | {"area": "area"}

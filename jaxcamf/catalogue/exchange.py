@@ -10,16 +10,16 @@ from typing import Any
 
 import numpy as np
 
-from jaxcamf.catalogue.age_grid import AgeGrid
-from jaxcamf.catalogue.error_model import ErrorModel
 from jaxcamf.catalogue.formats.delimited import HEADER_MARK
-from jaxcamf.catalogue.groups import AnySample, GroupedSample
-from jaxcamf.catalogue.monte_carlo import Injections
-from jaxcamf.catalogue.sample import OPTIONAL_COLUMNS, Sample
-from jaxcamf.catalogue.selection import Completeness, Selection
-from jaxcamf.catalogue.survey import Survey, Window
-from jaxcamf.catalogue.trend import Curve, Trend
 from jaxcamf.files import write_text
+from jaxcamf.survey.age_grid import AgeGrid
+from jaxcamf.survey.error_model import ErrorModel
+from jaxcamf.survey.groups import AnySample, GroupedSample
+from jaxcamf.survey.monte_carlo import Injections
+from jaxcamf.survey.sample import OPTIONAL_COLUMNS, Sample
+from jaxcamf.survey.selection import Completeness, Selection
+from jaxcamf.survey.survey import Survey, Window
+from jaxcamf.survey.trend import Curve, Trend
 
 Arrays = dict[str, np.ndarray]
 _TABLES = ("table", "true_table")

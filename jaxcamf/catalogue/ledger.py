@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jaxcamf.catalogue.sample import Provenance
 from jaxcamf.catalogue.table import RawTable
 from jaxcamf.catalogue.units import Unit
 from jaxcamf.errors import InputError
+from jaxcamf.survey.sample import Provenance
 
 
 @dataclass(frozen=True)

@@ -4,9 +4,9 @@ import numpy as np
 
 from jaxcamf.catalogue import units
 from jaxcamf.catalogue.ledger import Ledger, Measurement
-from jaxcamf.catalogue.survey import within
 from jaxcamf.catalogue.suspects import suspected_markers
 from jaxcamf.errors import InputError
+from jaxcamf.survey.survey import within
 
 
 def read_values(ledger: Ledger, quantity: str, column: str, option: str | None, why: str = "") -> Measurement:

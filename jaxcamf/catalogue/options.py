@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from jaxcamf.catalogue.selection import SELECTION_ON, Completeness
 from jaxcamf.catalogue.units import OPTIONS, unit_of_option
 from jaxcamf.errors import InputError, require_choice
+from jaxcamf.survey.selection import SELECTION_ON, Completeness
 
 SelectionFunction = Callable[[np.ndarray, np.ndarray], np.ndarray]
 _CHOICES = {

@@ -3,13 +3,13 @@
 import numpy as np
 
 from jaxcamf.catalogue.error_columns import read_errors
-from jaxcamf.catalogue.error_model import ErrorModel
 from jaxcamf.catalogue.ledger import Ledger
 from jaxcamf.catalogue.measurements import read_values
 from jaxcamf.catalogue.options import ReadOptions
-from jaxcamf.catalogue.selection import GAIA_LEAST_MASS, Selection, gaia_reach
-from jaxcamf.catalogue.survey import Survey, Window
 from jaxcamf.catalogue.table import RawTable
+from jaxcamf.survey.error_model import ErrorModel
+from jaxcamf.survey.selection import GAIA_LEAST_MASS, Selection, gaia_reach
+from jaxcamf.survey.survey import Survey, Window
 
 SURVEYS = {
     "mwsc": Survey(Window((6.5, 10), (0, 4.5)), ErrorModel((0.1,), (0.375,), 0.05), Selection("estimated"), "mwsc"),

@@ -4,16 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from jaxcamf.catalogue.age_grid import AgeGrid, find_age_grid
-from jaxcamf.catalogue.error_model import STRONGEST_CORRELATION, ErrorModel
 from jaxcamf.catalogue.ledger import Ledger
 from jaxcamf.catalogue.measurements import as_number
-from jaxcamf.catalogue.monte_carlo import PosteriorSamples
 from jaxcamf.catalogue.options import ReadOptions
 from jaxcamf.catalogue.presets import Columns
-from jaxcamf.catalogue.sample import COLUMNS
-from jaxcamf.catalogue.survey import AGE_LIMITS, Survey, within
 from jaxcamf.errors import InputError
+from jaxcamf.survey.age_grid import AgeGrid, find_age_grid
+from jaxcamf.survey.error_model import STRONGEST_CORRELATION, ErrorModel
+from jaxcamf.survey.monte_carlo import PosteriorSamples
+from jaxcamf.survey.sample import COLUMNS
+from jaxcamf.survey.survey import AGE_LIMITS, Survey, within
 
 _SURELY_MISSED = 15
 

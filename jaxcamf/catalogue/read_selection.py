@@ -10,12 +10,12 @@ from jaxcamf.catalogue.ledger import Ledger
 from jaxcamf.catalogue.measurements import as_number
 from jaxcamf.catalogue.options import ReadOptions, SelectionFunction, checked_sfr
 from jaxcamf.catalogue.presets import Columns
-from jaxcamf.catalogue.selection import TRUE_TABLE_BOUNDS, Completeness, Selection
 from jaxcamf.catalogue.side_tables import read_injections, recovered_share
-from jaxcamf.catalogue.survey import AGE_LIMITS, MASS_LIMITS, Survey, Window, centres, even_edges, within
 from jaxcamf.catalogue.table import RawTable
 from jaxcamf.catalogue.units import named_base
 from jaxcamf.errors import InputError
+from jaxcamf.survey.selection import TRUE_TABLE_BOUNDS, Completeness, Selection
+from jaxcamf.survey.survey import AGE_LIMITS, MASS_LIMITS, Survey, Window, centres, even_edges, within
 
 
 def area_column(ledger: Ledger, column: str) -> np.ndarray:

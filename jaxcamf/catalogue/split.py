@@ -12,17 +12,17 @@ from functools import partial
 import numpy as np
 
 from jaxcamf.catalogue.build import build_sample, opened_ledger, sample_from
-from jaxcamf.catalogue.error_model import ErrorModel
-from jaxcamf.catalogue.groups import GroupedSample, look_alikes, require_few_groups
 from jaxcamf.catalogue.ledger import Ledger
 from jaxcamf.catalogue.options import ReadOptions
 from jaxcamf.catalogue.read_errors import read_age_grid
 from jaxcamf.catalogue.read_selection import constant_value, level_limit_as_edge, read_sfr
-from jaxcamf.catalogue.sample import Provenance, Sample
-from jaxcamf.catalogue.selection import Selection
-from jaxcamf.catalogue.survey import Window
 from jaxcamf.catalogue.table import RawTable
 from jaxcamf.errors import InputError
+from jaxcamf.survey.error_model import ErrorModel
+from jaxcamf.survey.groups import GroupedSample, look_alikes, require_few_groups
+from jaxcamf.survey.sample import Provenance, Sample
+from jaxcamf.survey.selection import Selection
+from jaxcamf.survey.survey import Window
 
 _FEW = 60
 """Clusters. Fewer cannot show a trend in their errors, and take the shape of that in all groups together."""

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from jaxcamf.catalogue.survey import AGE_LIMITS, MASS_LIMITS
 from jaxcamf.errors import InputError, unknown
+from jaxcamf.survey.survey import AGE_LIMITS, MASS_LIMITS
 
 
 @dataclass(frozen=True)

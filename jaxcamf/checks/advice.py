@@ -3,12 +3,12 @@
 import numpy as np
 from scipy.special import chdtrc
 
-from jaxcamf.catalogue.age_grid import find_age_grid
-from jaxcamf.catalogue.error_model import ErrorModel
-from jaxcamf.catalogue.survey import centres
 from jaxcamf.checks.counts import MISFIT_BELOW, Check, deviance, takes_ages_as_given
 from jaxcamf.checks.expected import Counts
 from jaxcamf.checks.findings import Prediction
+from jaxcamf.survey.age_grid import find_age_grid
+from jaxcamf.survey.error_model import ErrorModel
+from jaxcamf.survey.survey import centres
 
 _NEAR_LIMIT = 0.1
 """In dex of completeness-weighted mass."""

@@ -3,13 +3,12 @@
 import numpy as np
 
 from jaxcamf.checks.findings import Findings, Limit
-from jaxcamf.parameters import Parameter
+from jaxcamf.parameters import Parameter, Role
 
 _EDGE, _PILED = 0.05, 0.25
 _HIGH = 0.25
 """Of the posterior's peak density. One that is higher at an edge has not been bounded there by the data."""
 _FOLLOWS = 0.75
-_NOT_QUOTED = ("area_", "log_count_ratio")
 
 
 def _edge_heights(parameter: Parameter, values: np.ndarray) -> tuple[float, float]:
@@ -21,7 +20,7 @@ def _edge_heights(parameter: Parameter, values: np.ndarray) -> tuple[float, floa
 
 def check_limits(findings: Findings, parameters: tuple[Parameter, ...], thetas: np.ndarray) -> None:
     for parameter, values in zip(parameters, np.sort(thetas, axis=0).T, strict=True):
-        if parameter.name.startswith(_NOT_QUOTED) or not np.ptp(values):
+        if parameter.role is Role.NUISANCE or not np.ptp(values):
             continue
         below, above = _edge_heights(parameter, values)
         if min(below, above) > _HIGH:
@@ -57,7 +56,7 @@ def check_bounds(findings: Findings, parameters: tuple[Parameter, ...], position
             # A narrow peak near a bound is not piled against it unless it reaches the bound.
             piled = np.mean(gap < _EDGE) > _PILED and np.quantile(gap, 0.05) < 0.2 * gap.std()
             # That a scatter may be nil changes no number.
-            if piled and not (side == "lower" and parameter.name.endswith("_scatter")):
+            if piled and not (side == "lower" and parameter.role is Role.SCATTER):
                 findings.notes.setdefault(parameter.name, f"at the {side} bound of its prior")
                 findings.warnings.append(
                     f"{parameter.name} piles up at the {side} bound of its prior: read it as a limit."

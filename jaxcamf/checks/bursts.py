@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxcamf.catalogue.survey import centres
 from jaxcamf.checks.counts import REPLICAS, p_value
 from jaxcamf.checks.expected import measured_counts
 from jaxcamf.checks.findings import Findings, Prediction
 from jaxcamf.likelihood.bursts import COUNT_RATIO, SCATTER
 from jaxcamf.likelihood.strata import Strata
 from jaxcamf.parameters import Parameter
+from jaxcamf.survey.survey import centres
 
 _DEGREE = 4
 """Of the polynomials in log age that count as a trend."""

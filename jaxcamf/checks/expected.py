@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxcamf.catalogue.sample import Sample
-from jaxcamf.catalogue.survey import for_binning
 from jaxcamf.checks.findings import Prediction
 from jaxcamf.forward.tally import Points, tallies
 from jaxcamf.forward.true_values import draw_true_values
 from jaxcamf.likelihood.census import outlier_share
 from jaxcamf.likelihood.strata import Strata
+from jaxcamf.survey.sample import Sample
+from jaxcamf.survey.survey import for_binning
 
 
 class Counts(NamedTuple):

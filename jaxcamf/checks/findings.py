@@ -6,10 +6,10 @@ from typing import Any, NamedTuple, TypedDict
 
 import numpy as np
 
-from jaxcamf.catalogue.sample import Sample
 from jaxcamf.forward.grid import Grid
 from jaxcamf.forward.selected import Rolloff, selection_parameters
 from jaxcamf.posterior.engine import Engine
+from jaxcamf.survey.sample import Sample
 
 CHECKED_DRAWS = 32
 

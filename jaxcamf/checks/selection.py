@@ -6,14 +6,14 @@ from dataclasses import replace
 import numpy as np
 from jax import Array
 
-from jaxcamf.catalogue.groups import GroupedSample
-from jaxcamf.catalogue.sample import Sample
-from jaxcamf.catalogue.selection import Completeness
 from jaxcamf.checks.findings import Draws, Findings
 from jaxcamf.compute.executor import Executor, Layout
 from jaxcamf.errors import InputError
 from jaxcamf.posterior.engine import Engine
 from jaxcamf.posterior.target import CamfTarget
+from jaxcamf.survey.groups import GroupedSample
+from jaxcamf.survey.sample import Sample
+from jaxcamf.survey.selection import Completeness
 
 DRAWS = 256
 _MANY = 0.05

@@ -6,10 +6,10 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float, Int
 
-from jaxcamf.catalogue.sample import Sample
 from jaxcamf.forward.convolution import PRECISION
 from jaxcamf.forward.grid import Density, Grid
 from jaxcamf.forward.tiles import TileKernel
+from jaxcamf.survey.sample import Sample
 
 _BLOCK = 64
 _BAND = 16

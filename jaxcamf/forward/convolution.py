@@ -6,9 +6,9 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
-from jaxcamf.catalogue.error_model import ErrorModel
-from jaxcamf.catalogue.survey import Window
 from jaxcamf.forward.grid import Density, Grid
+from jaxcamf.survey.error_model import ErrorModel
+from jaxcamf.survey.survey import Window
 
 PRECISION = "highest"
 """GPUs multiply float32 matrices with 10-bit mantissas unless told otherwise."""

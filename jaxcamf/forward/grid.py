@@ -11,15 +11,15 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
-from jaxcamf.catalogue.sample import Sample
-from jaxcamf.catalogue.selection import Bounds
-from jaxcamf.catalogue.survey import Survey
 from jaxcamf.errors import InputError
 from jaxcamf.forward.axis import Axis
 from jaxcamf.model.camf import YOUNGEST_LOG_AGE, Model
 from jaxcamf.model.components import HEAVIEST
 from jaxcamf.model.special import LN10
 from jaxcamf.parameters import Params
+from jaxcamf.survey.sample import Sample
+from jaxcamf.survey.selection import Bounds
+from jaxcamf.survey.survey import Survey
 
 _LOG_MASS_LIMITS = (-4.0, math.log10(HEAVIEST) - 0.3)
 Density = Float[Array, "ages masses"]

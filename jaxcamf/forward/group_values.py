@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from jaxcamf.catalogue.groups import GroupedSample
 from jaxcamf.errors import InputError, require_choice
 from jaxcamf.grouping import Groups, base_name, member_name
 from jaxcamf.model.camf import Model
 from jaxcamf.model.published import published_parameters
 from jaxcamf.parameters import Parameter, Params
+from jaxcamf.survey.groups import GroupedSample
 
 
 def _flat(params: str | Params, like: GroupedSample) -> dict[str, Any]:

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from jaxcamf.catalogue.sample import Sample
-from jaxcamf.catalogue.survey import within
+from jaxcamf.survey.sample import Sample
+from jaxcamf.survey.survey import within
 
 _CHUNK = 65536
 

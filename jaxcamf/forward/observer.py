@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from jaxcamf.catalogue.monte_carlo import Injections, PosteriorSamples
-from jaxcamf.catalogue.sample import Sample
-from jaxcamf.catalogue.survey import centres
+from jaxcamf.survey.monte_carlo import Injections, PosteriorSamples
+from jaxcamf.survey.sample import Sample
+from jaxcamf.survey.survey import centres
 
 Clusters = dict[str, np.ndarray]
 _MWSC_DISC_RADIUS = 7.0

@@ -11,12 +11,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcamf.catalogue.sample import Sample
 from jaxcamf.errors import InputError
 from jaxcamf.forward.observer import Clusters, Observer
 from jaxcamf.model.camf import YOUNGEST_LOG_AGE, Model
 from jaxcamf.model.components import HEAVIEST
 from jaxcamf.parameters import Params
+from jaxcamf.survey.sample import Sample
 
 _CELLS = 2048
 _CHUNK = 2**15

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
-from jaxcamf.catalogue.sample import Sample
-from jaxcamf.catalogue.selection import Bounds
+from jaxcamf.survey.sample import Sample
+from jaxcamf.survey.selection import Bounds
 
 _REACH = 5.0
 _WIDEST_STEP = 0.08

@@ -16,12 +16,12 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
-from jaxcamf.catalogue.error_model import ErrorModel
-from jaxcamf.catalogue.survey import centres, even_edges
-from jaxcamf.catalogue.trend import Trend
 from jaxcamf.forward.axis import Axis
 from jaxcamf.forward.convolution import PRECISION
 from jaxcamf.forward.grid import Density, Grid
+from jaxcamf.survey.error_model import ErrorModel
+from jaxcamf.survey.survey import centres, even_edges
+from jaxcamf.survey.trend import Trend
 
 _FINE = 0.01
 """In dex: the spacing of the true values on which widths that vary, and limits, are resolved."""

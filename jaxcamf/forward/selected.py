@@ -9,10 +9,10 @@ import numpy as np
 from jax import Array
 from scipy.special import expit
 
-from jaxcamf.catalogue.area_fit import AreaFit
-from jaxcamf.catalogue.sample import Sample
-from jaxcamf.catalogue.selection import Completeness
 from jaxcamf.parameters import Parameter, Params
+from jaxcamf.survey.area_fit import AreaFit
+from jaxcamf.survey.sample import Sample
+from jaxcamf.survey.selection import Completeness
 
 
 def selection_parameters(sample: Sample) -> tuple[Parameter, ...]:

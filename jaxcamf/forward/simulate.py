@@ -7,10 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxcamf.catalogue.groups import GroupedSample
 from jaxcamf.catalogue.presets import SURVEYS
-from jaxcamf.catalogue.sample import COLUMNS, OPTIONAL_COLUMNS, Provenance, Sample
-from jaxcamf.catalogue.survey import Survey
 from jaxcamf.catalogue.table import MOST_ROWS
 from jaxcamf.errors import InputError, require_choice, require_seed
 from jaxcamf.forward.group_values import values_by_group
@@ -20,6 +17,9 @@ from jaxcamf.grouping import Groups, member_name
 from jaxcamf.model.camf import Model
 from jaxcamf.model.validation import check_mass_loss, checked_values
 from jaxcamf.parameters import Params
+from jaxcamf.survey.groups import GroupedSample
+from jaxcamf.survey.sample import COLUMNS, OPTIONAL_COLUMNS, Provenance, Sample
+from jaxcamf.survey.survey import Survey
 
 _MOST_TRIES = 100
 _PRESET_SIZES = {"mwsc": 2170, "gaia": 2481}

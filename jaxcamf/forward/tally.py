@@ -13,14 +13,14 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
-from jaxcamf.catalogue.sample import Sample
-from jaxcamf.catalogue.survey import centres, even_edges
 from jaxcamf.forward.convolution import PRECISION
 from jaxcamf.forward.grid import Density, Grid
 from jaxcamf.forward.response import Response, TrueShare
 from jaxcamf.forward.selected import SelectedArea
 from jaxcamf.forward.tiles import spread_points
 from jaxcamf.parameters import Params
+from jaxcamf.survey.sample import Sample
+from jaxcamf.survey.survey import centres, even_edges
 
 _LIMITS = 32
 MOST_PLAIN_ROWS = 8

@@ -11,11 +11,11 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float, Int
 
-from jaxcamf.catalogue.sample import Sample
 from jaxcamf.forward.convolution import PRECISION
 from jaxcamf.forward.grid import Grid
 from jaxcamf.forward.quadrature import patches
 from jaxcamf.model.special import once
+from jaxcamf.survey.sample import Sample
 
 _SIDE = 8
 """Every axis has a multiple of this many nodes."""

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxcamf.catalogue.sample import Sample
 from jaxcamf.forward.grid import Grid
 from jaxcamf.forward.quadrature import patches
+from jaxcamf.survey.sample import Sample
 
 _MOST_POINTS = 2**17
 

@@ -10,7 +10,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcamf.catalogue.sample import Sample
 from jaxcamf.errors import InputError
 from jaxcamf.forward.convolution import Convolution, window_weights
 from jaxcamf.forward.grid import Density, Grid
@@ -18,6 +17,7 @@ from jaxcamf.forward.observed import observed_camf
 from jaxcamf.model.camf import Model
 from jaxcamf.model.special import reciprocal
 from jaxcamf.parameters import Parameter, Params
+from jaxcamf.survey.sample import Sample
 
 
 class Evaluation(NamedTuple):

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from jaxcamf.model.special import LN10
-from jaxcamf.parameters import Parameter, Params
+from jaxcamf.parameters import Parameter, Params, Role
 
 SCATTER = Parameter(
     "burst_scatter",
@@ -19,9 +19,15 @@ SCATTER = Parameter(
     r"s_\mathrm{burst}",
     limits=(0.001, 10),
     description="scatter of the rate between ages",
+    role=Role.SCATTER,
 )
 COUNT_RATIO = Parameter(
-    "log_count_ratio", -3, 2, label=r"\log(\bar N/N)", description="smooth count over the count seen"
+    "log_count_ratio",
+    -3,
+    2,
+    label=r"\log(\bar N/N)",
+    description="smooth count over the count seen",
+    role=Role.NUISANCE,
 )
 """β, as the count that it gives without bursts over the count seen. Flat in this is log-uniform in β."""
 

@@ -7,13 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcamf.catalogue.sample import Sample
 from jaxcamf.forward.clusters import ClusterKernel
 from jaxcamf.forward.grid import Density, Grid
 from jaxcamf.likelihood.base import Evaluation, Likelihood, Normaliser, Problem
 from jaxcamf.model.camf import Model
 from jaxcamf.model.special import log
 from jaxcamf.parameters import Params
+from jaxcamf.survey.sample import Sample
 
 FLOOR = 1e-140
 """Added to each Pᵢ in float64."""

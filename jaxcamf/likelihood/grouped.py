@@ -13,7 +13,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcamf.catalogue.groups import GroupedSample
 from jaxcamf.errors import InputError
 from jaxcamf.forward.grid import Density, Grid
 from jaxcamf.forward.response import Response
@@ -24,6 +23,7 @@ from jaxcamf.likelihood.census import Census, Counted
 from jaxcamf.likelihood.poisson import Clusters, Poisson
 from jaxcamf.likelihood.strata import Lookup, Strata
 from jaxcamf.parameters import Parameter, Params
+from jaxcamf.survey.groups import GroupedSample
 
 
 def group_axes(p: Params) -> dict[str, int | None]:

@@ -13,7 +13,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcamf.catalogue.sample import Sample
 from jaxcamf.errors import InputError
 from jaxcamf.forward.clusters import Kernel, measurement_kernel
 from jaxcamf.forward.grid import Density, Grid
@@ -25,6 +24,7 @@ from jaxcamf.likelihood.strata import Lookup, Strata
 from jaxcamf.model.camf import Model
 from jaxcamf.model.special import log, reciprocal
 from jaxcamf.parameters import Parameter, Params
+from jaxcamf.survey.sample import Sample
 
 FLOOR = 1e-18
 """Added to each pᵢ, per dex². No cluster, however impossible, can then cost more than 41 in ln L."""

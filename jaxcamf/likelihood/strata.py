@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxcamf.catalogue.sample import Sample
-from jaxcamf.catalogue.survey import NUDGE, centres, even_edges
 from jaxcamf.forward.tally import Points, limit_table
+from jaxcamf.survey.sample import Sample
+from jaxcamf.survey.survey import NUDGE, centres, even_edges
 
 _AGE_STEP = 0.04
 

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from jaxcamf.catalogue.groups import AnySample, GroupedSample
 from jaxcamf.forward.grid import Grid
 from jaxcamf.likelihood.base import Likelihood, Problem
 from jaxcamf.likelihood.grouped import GroupedPoisson
@@ -16,6 +15,7 @@ from jaxcamf.posterior.group_target import GroupTarget
 from jaxcamf.posterior.prior import Prior
 from jaxcamf.posterior.shear import Shear
 from jaxcamf.posterior.target import CamfTarget
+from jaxcamf.survey.groups import AnySample, GroupedSample
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,13 +15,13 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import ndtri
 
-from jaxcamf.catalogue.groups import GroupedSample
 from jaxcamf.compute.executor import Layout, Static, local_executor
 from jaxcamf.errors import InputError
 from jaxcamf.grouping import Groups, member_name
 from jaxcamf.model.special import once
-from jaxcamf.parameters import Constraint, IntervalConstraint, Parameter, Params
+from jaxcamf.parameters import Constraint, IntervalConstraint, Parameter, Params, Role
 from jaxcamf.posterior.prior import Prior, PriorChoice, normal_share
+from jaxcamf.survey.groups import GroupedSample
 
 _FEWEST_POOLED = 3
 _LAYOUT = Layout(256, 256, effort="least")
@@ -95,7 +95,7 @@ def _hyperparameters(parameter: Parameter, covariate: np.ndarray | None) -> list
     )
     found = [
         replace(mean, description=f"mean of the groups' {name}"),
-        replace(scatter, description=f"scatter of {name} between groups"),
+        replace(scatter, description=f"scatter of {name} between groups", role=Role.SCATTER),
     ]
     if covariate is not None:
         sd = scale / float(covariate.std())

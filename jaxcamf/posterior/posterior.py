@@ -13,24 +13,23 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxcamf.catalogue.groups import GroupedSample
-from jaxcamf.catalogue.sample import Sample
 from jaxcamf.errors import InputError, JaxcamfWarning
 from jaxcamf.grouping import Groups
-from jaxcamf.likelihood.bursts import COUNT_RATIO
 from jaxcamf.likelihood.grouped import group_parameters
 from jaxcamf.likelihood.registry import LIKELIHOODS, resolve_settings
 from jaxcamf.model.camf import Model
 from jaxcamf.model.mass_loss import MassIndependent
 from jaxcamf.model.published import NAMES
 from jaxcamf.model.validation import check_mass_loss
-from jaxcamf.parameters import Parameter
+from jaxcamf.parameters import Parameter, Role
 from jaxcamf.posterior.derived import DERIVED
 from jaxcamf.posterior.emcee_log_prob import EmceeLogProb
 from jaxcamf.posterior.engine import Engine
 from jaxcamf.posterior.group_prior import GroupPrior
 from jaxcamf.posterior.prior import Prior, PriorChoice
 from jaxcamf.posterior.target import CamfTarget
+from jaxcamf.survey.groups import GroupedSample
+from jaxcamf.survey.sample import Sample
 
 
 class Posterior:
@@ -97,7 +96,7 @@ class Posterior:
         preset = surveys[0].preset if len({survey.preset for survey in surveys}) == 1 else None
         added = group_parameters(self.sample, self.settings)
         # A group's rate, and the error of its estimated area, are always its own.
-        own = [x.name for x in added if x.name == COUNT_RATIO.name or x.name.startswith("area_")]
+        own = [x.name for x in added if x.role is Role.NUISANCE]
         own = [name for name in own if name not in groups.varying and not isinstance(self.priors.get(name), Real)]
         limits = {x.selection.completeness.mass_limit for x in surveys if x.selection.completeness}
         if len(limits) > 1 and "mass_limit" in {x.name for x in added} - set(groups.varying):

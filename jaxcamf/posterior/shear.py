@@ -12,13 +12,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcamf.catalogue.sample import Sample
 from jaxcamf.model.camf import Model
 from jaxcamf.model.formation import Piecewise
 from jaxcamf.model.initial_mass import BrokenPowerLaw
 from jaxcamf.model.mass_loss import RelaxationAndTides
 from jaxcamf.model.special import LN10
 from jaxcamf.parameters import Params
+from jaxcamf.survey.sample import Sample
 
 _REACH = 1.3
 """Slopes are taken between masses this many e-folds to either side of the typical one."""

@@ -6,8 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from jaxcamf.catalogue.groups import AnySample
-from jaxcamf.catalogue.sample import Sample
 from jaxcamf.errors import InputError, require_choice
 from jaxcamf.forward.grid import Grid
 from jaxcamf.grouping import Groups
@@ -17,6 +15,8 @@ from jaxcamf.model.components import Component
 from jaxcamf.parameters import Normal, Uniform
 from jaxcamf.posterior.posterior import Posterior
 from jaxcamf.posterior.prior import PriorChoice
+from jaxcamf.survey.groups import AnySample
+from jaxcamf.survey.sample import Sample
 
 
 def _component_to_dict(kind: str, component: Component) -> dict[str, Any]:

@@ -7,12 +7,12 @@ from pathlib import Path
 import pandas as pd
 
 from jaxcamf.analysis.information import component_angles, principal_components
-from jaxcamf.analysis.paper import Paper
 from jaxcamf.files import write_text
 from jaxcamf.report import gallery
 from jaxcamf.report.figures import checks, draws
 from jaxcamf.report.figures.canvas import closing_figures, save_figure
 from jaxcamf.report.page import write_report
+from jaxcamf.studies.paper import Paper
 
 
 def _markdown(table: pd.DataFrame) -> str:

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from jaxcamf.catalogue.groups import AnySample
 from jaxcamf.errors import InputError
 from jaxcamf.result.metadata import Metadata
 from jaxcamf.result.migrations import result_from_format_1
 from jaxcamf.result.stored_sample import from_arrays, to_datasets
+from jaxcamf.survey.groups import AnySample
 
 FORMAT_VERSION = 2
 FILE_NAME = "posterior.nc"

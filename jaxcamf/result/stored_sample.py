@@ -14,9 +14,9 @@ from jaxcamf.catalogue.exchange import (
     survey_from_dict,
     survey_to_dict,
 )
-from jaxcamf.catalogue.groups import AnySample, GroupedSample
-from jaxcamf.catalogue.monte_carlo import Injections, PosteriorSamples
-from jaxcamf.catalogue.sample import Provenance, Sample
+from jaxcamf.survey.groups import AnySample, GroupedSample
+from jaxcamf.survey.monte_carlo import Injections, PosteriorSamples
+from jaxcamf.survey.sample import Provenance, Sample
 
 _TABLES = {"table": "selection", "true_table": "true_selection"}
 

@@ -7,7 +7,7 @@ import jaxcamf
 from benchmarks import surveys
 from benchmarks.surveys import clusters, read
 from jaxcamf import Completeness, InputError
-from jaxcamf.catalogue.age_grid import find_age_grid
+from jaxcamf.survey.age_grid import find_age_grid
 from tests import cases
 
 TABLE = clusters(300)

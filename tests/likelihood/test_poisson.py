@@ -6,7 +6,7 @@ import pytest
 from scipy.special import ndtr
 
 import jaxcamf
-from jaxcamf.catalogue.error_model import ErrorModel
+from jaxcamf.survey.error_model import ErrorModel
 from tests import cases
 
 

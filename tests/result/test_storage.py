@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 
 import jaxcamf
-from jaxcamf.catalogue.age_grid import AgeGrid
+from jaxcamf.survey.age_grid import AgeGrid
 from tests import cases
 
 STORED = cases.ROOT / "tests" / "stored" / "format_1"

@@ -16,8 +16,8 @@ from jaxcamf.grouping import base_name
 
 # The processes that only draw must not wait for JAX to be imported.
 if TYPE_CHECKING:
-    from jaxcamf.catalogue.sample import Sample
     from jaxcamf.result.result import Result
+    from jaxcamf.survey.sample import Sample
 
 COLUMN, PAGE = (4.2, 3.3), 8.0
 """In inches. Reduced to a journal's 88 or 180 mm, 10-point text is still 8-point."""

@@ -4,9 +4,9 @@ from matplotlib.axes import Axes
 
 from jaxcamf.analysis.clusters import mass_error_residuals
 from jaxcamf.analysis.maps import observed_maps
-from jaxcamf.catalogue.sample import Sample
 from jaxcamf.model.special import LN10
 from jaxcamf.report.figures.canvas import AGE, BLUE, LEGEND, MASS, RED, draw_density, panel, per
+from jaxcamf.survey.sample import Sample
 
 _MOST_POINTS = 5000
 

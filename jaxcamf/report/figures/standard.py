@@ -3,11 +3,11 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from jaxcamf.analysis.standard import AgeFunction, MassFunction, binned_counts, number_above, window_masses
-from jaxcamf.catalogue.survey import centres
 from jaxcamf.checks.expected import Counts
 from jaxcamf.report.figures.canvas import AGE, BLUE, LEGEND, MASS, RED, panel
 from jaxcamf.result.result import Result
+from jaxcamf.studies.standard import AgeFunction, MassFunction, binned_counts, number_above, window_masses
+from jaxcamf.survey.survey import centres
 
 _AGE_BIN = 0.25
 

@@ -5,9 +5,9 @@ import pandas as pd
 from matplotlib.figure import Figure
 from scipy import stats
 
-from jaxcamf.analysis.calibration import Calibration
 from jaxcamf.grouping import base_name
 from jaxcamf.report.figures.canvas import BLUE, GREEN, LEGEND, ORANGE, PAGE, grid_of, sheet
+from jaxcamf.studies.calibration import Calibration
 
 _MOST_PANELS = 24
 

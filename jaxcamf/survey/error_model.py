@@ -5,8 +5,8 @@ from statistics import NormalDist
 
 import numpy as np
 
-from jaxcamf.catalogue.trend import Trend, find_trend
 from jaxcamf.errors import InputError
+from jaxcamf.survey.trend import Trend, find_trend
 
 STRONGEST_CORRELATION = 0.98
 """A stronger one is taken as this: at ±1 a Gaussian has no density."""

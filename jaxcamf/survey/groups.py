@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from jaxcamf.catalogue.sample import Provenance, Sample
 from jaxcamf.errors import InputError
 from jaxcamf.grouping import Covariate
+from jaxcamf.survey.sample import Provenance, Sample
 
 MOST_GROUPS = 500
 

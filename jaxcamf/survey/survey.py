@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jaxcamf.catalogue.age_grid import AgeGrid
-from jaxcamf.catalogue.error_model import ErrorModel
-from jaxcamf.catalogue.selection import Selection
 from jaxcamf.errors import InputError
+from jaxcamf.survey.age_grid import AgeGrid
+from jaxcamf.survey.error_model import ErrorModel
+from jaxcamf.survey.selection import Selection
 
 BIN_WIDTH = 0.1
 NUDGE = 1e-6

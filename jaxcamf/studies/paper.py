@@ -12,13 +12,13 @@ from jaxcamf.analysis.maps import age_shift
 from jaxcamf.analysis.point import STATISTICS, Point, evaluate
 from jaxcamf.analysis.reconstruction import reconstructed_formation
 from jaxcamf.analysis.synthetic import q_values, synthetic_statistics
-from jaxcamf.catalogue.sample import Sample
 from jaxcamf.errors import JaxcamfWarning, require_count
 from jaxcamf.fitting import fit
 from jaxcamf.model import published
 from jaxcamf.model.camf import Model
 from jaxcamf.posterior.posterior import Posterior
 from jaxcamf.result.result import Result
+from jaxcamf.survey.sample import Sample
 
 Row = tuple[str, str, float, float]
 

@@ -6,9 +6,9 @@ from typing import Any, Literal
 
 import numpy as np
 
-from jaxcamf.catalogue.monte_carlo import Injections
 from jaxcamf.errors import InputError, require_choice
-from jaxcamf.parameters import Parameter, Params
+from jaxcamf.parameters import Parameter, Params, Role
+from jaxcamf.survey.monte_carlo import Injections
 
 Cell = float | np.ndarray
 Bounds = tuple[tuple[float, float], tuple[float, float]]
@@ -102,7 +102,7 @@ class Completeness:
                 description="width of the limit",
             ),
         )
-        return tuple(parameter for parameter in declared if parameter.name in self.fit)
+        return tuple(replace(parameter, role=Role.SELECTION) for parameter in declared if parameter.name in self.fit)
 
     def __str__(self) -> str:
         where = f"each cluster's {self.mass_limit!r}" if self.own_limits else f"log mass {self.mass_limit:g}"

@@ -12,9 +12,6 @@ import numpy as np
 
 from jaxcamf.analysis.marginal_likelihood import UnreliableEvidence, evidence
 from jaxcamf.analysis.predicted import predicted
-from jaxcamf.catalogue.groups import AnySample, GroupedSample
-from jaxcamf.catalogue.sample import Sample
-from jaxcamf.catalogue.survey import Window
 from jaxcamf.checks.counts import counts_of
 from jaxcamf.checks.expected import Counts
 from jaxcamf.errors import InputError, JaxcamfWarning
@@ -28,6 +25,9 @@ from jaxcamf.posterior.posterior import Posterior
 from jaxcamf.posterior.prior import PriorChoice
 from jaxcamf.result.result import Result
 from jaxcamf.result.sentences import interval
+from jaxcamf.survey.groups import AnySample, GroupedSample
+from jaxcamf.survey.sample import Sample
+from jaxcamf.survey.survey import Window
 
 _TRUNCATED_ABOVE = 3.0
 _TOP = 8.5

@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 
 import jaxcamf
-from jaxcamf.catalogue.sample import Sample
 from jaxcamf.forward import tally
 from jaxcamf.likelihood import census
+from jaxcamf.survey.sample import Sample
 
 pytestmark = pytest.mark.statistical
 MODEL = jaxcamf.Model(initial_mass="power-law", mass_loss="mass-dependent")

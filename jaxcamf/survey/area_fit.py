@@ -7,7 +7,7 @@ is about as uncertain as the counts are, and its coefficients become parameters 
 import equinox as eqx
 import numpy as np
 
-from jaxcamf.parameters import Parameter
+from jaxcamf.parameters import Parameter, Role
 
 # Powers of (age, mass) in the polynomial for ln S_eff, in the order in which a larger sample earns them.
 _POWERS = ((0, 0), (0, 1), (1, 0), (0, 2), (2, 0), (1, 1), (0, 3), (3, 0))
@@ -28,7 +28,16 @@ class AreaFit(eqx.Module):
     @property
     def parameters(self) -> tuple[Parameter, ...]:
         return tuple(
-            Parameter(f"area_{i}", -8, 8, 0, 1, rf"\epsilon_{i}", description="error of the estimated area")
+            Parameter(
+                f"area_{i}",
+                -8,
+                8,
+                0,
+                1,
+                rf"\epsilon_{i}",
+                description="error of the estimated area",
+                role=Role.NUISANCE,
+            )
             for i in range(1, len(self.spread) + 1)
         )
 

@@ -14,9 +14,6 @@ import pandas as pd
 from scipy import stats
 from threadpoolctl import threadpool_limits
 
-from jaxcamf.analysis.trials import COLUMNS, Store, Trials
-from jaxcamf.catalogue.groups import AnySample, GroupedSample
-from jaxcamf.catalogue.sample import Sample
 from jaxcamf.compute.devices import gathered, is_first_process, keep_in_step
 from jaxcamf.compute.executor import Executor
 from jaxcamf.compute.progress import progress_bar
@@ -29,6 +26,9 @@ from jaxcamf.posterior import specification
 from jaxcamf.posterior.posterior import Posterior
 from jaxcamf.posterior.prior import PriorChoice
 from jaxcamf.sampling import loop
+from jaxcamf.studies.trials import COLUMNS, Store, Trials
+from jaxcamf.survey.groups import AnySample, GroupedSample
+from jaxcamf.survey.sample import Sample
 
 _FALSE_ALARM = 0.01
 

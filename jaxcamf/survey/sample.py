@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from jaxcamf.catalogue.area_fit import AreaFit, fit_area
-from jaxcamf.catalogue.monte_carlo import PosteriorSamples
-from jaxcamf.catalogue.selection import GAIA_LEAST_MASS, Completeness, gaia_reach, look_up
-from jaxcamf.catalogue.survey import Survey
+from jaxcamf.survey.area_fit import AreaFit, fit_area
+from jaxcamf.survey.monte_carlo import PosteriorSamples
+from jaxcamf.survey.selection import GAIA_LEAST_MASS, Completeness, gaia_reach, look_up
+from jaxcamf.survey.survey import Survey
 
 COLUMNS = ("log_age", "log_mass", "log_age_error", "log_mass_error", "area")
 OPTIONAL_COLUMNS = ("correlation", "mass_limit")

@@ -8,9 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from jaxcamf.catalogue.error_model import ErrorModel
-from jaxcamf.catalogue.groups import AnySample
-from jaxcamf.catalogue.sample import Sample
 from jaxcamf.checks.checker import check_clusters, spread
 from jaxcamf.checks.findings import CHECKED_DRAWS, Findings
 from jaxcamf.checks.grid import Inspector
@@ -27,6 +24,9 @@ from jaxcamf.result.migrations import corrected, identity_from_format_1
 from jaxcamf.sampling import loop
 from jaxcamf.sampling.checkpoint import differences
 from jaxcamf.sampling.run import Run
+from jaxcamf.survey.error_model import ErrorModel
+from jaxcamf.survey.groups import AnySample
+from jaxcamf.survey.sample import Sample
 
 FORMAT_VERSION = 2
 COLUMNS = ("truth", "rank", "p16", "p84", "p2.5", "p97.5", "converged", "bias", "misfit")
