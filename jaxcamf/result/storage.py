@@ -51,7 +51,12 @@ def read(path: Path) -> tuple[Arrays, Arrays, AnySample, Metadata]:
     if not path.is_file():
         raise InputError(f"{path}: no such file; name a folder that jaxcamf fit wrote")
     try:
-        with xr.open_datatree(path, engine="h5netcdf") as opened:
+        # Given a path, HDF5 takes a lock, which fails on some NFS mounts and while a viewer has the file open.
+        content = io.BytesIO(path.read_bytes())
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror or error}") from error
+    try:
+        with xr.open_datatree(content, engine="h5netcdf") as opened:
             tree = opened.load()
         attrs = dict(tree["posterior"].attrs)
         version = int(attrs.pop("format_version"))
