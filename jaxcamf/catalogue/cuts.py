@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from jaxcamf.catalogue.ledger import Ledger, Measurement
+from jaxcamf.catalogue.ledger import FittedColumn, Ledger
 from jaxcamf.catalogue.units import LIMITS
 from jaxcamf.catalogue.where import Condition, conditions
 from jaxcamf.errors import InputError
@@ -37,14 +37,14 @@ def carried_cuts(ledger: Ledger, where: str | None) -> dict[str, Range]:
     return ranges
 
 
-def _refusal(condition: Condition, measured: Measurement, how: str) -> InputError:
+def _refusal(condition: Condition, measured: FittedColumn, how: str) -> InputError:
     return InputError(
         f"--where {condition} cuts on the fitted {measured.quantity} {how}, and the likelihood would not know of it. "
         "Use --age-range, --mass-range or [completeness]; or --missing, for a marker"
     )
 
 
-def _admitted(ledger: Ledger, condition: Condition, measured: Measurement) -> Range:
+def _admitted(ledger: Ledger, condition: Condition, measured: FittedColumn) -> Range:
     table, index = ledger.table, ledger.table.index(measured.column)
     if condition.compares_text:
         return -math.inf, math.inf

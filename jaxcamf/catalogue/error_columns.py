@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from jaxcamf.catalogue import units
-from jaxcamf.catalogue.ledger import Ledger, Measurement
+from jaxcamf.catalogue.ledger import FittedColumn, Ledger
 from jaxcamf.catalogue.measurements import as_number
 from jaxcamf.catalogue.options import ReadOptions
 from jaxcamf.catalogue.units import Unit
@@ -19,7 +19,7 @@ _USUAL = (0.003, 1.0)
 _NAMED_AS_OFFSET = re.compile(r"(?i)err|unc|sig|delta|minus|plus")
 
 
-def read_errors(ledger: Ledger, measured: Measurement, options: ReadOptions) -> np.ndarray:
+def read_errors(ledger: Ledger, measured: FittedColumn, options: ReadOptions) -> np.ndarray:
     """Errors in dex. Where one is blank, the median of the others stands in."""
     quantity = measured.quantity
     given, option = getattr(options, f"{quantity}_error"), f"--{quantity}-error"
@@ -89,7 +89,7 @@ class _Columns:
     """`stated` is the unit that an option gives the errors."""
 
     ledger: Ledger
-    measured: Measurement
+    measured: FittedColumn
     stated: Unit | None
 
     @property

@@ -11,7 +11,7 @@ from jaxcamf.survey.sample import Provenance
 
 
 @dataclass(frozen=True)
-class Measurement:
+class FittedColumn:
     quantity: str
     column: str
     unit: Unit
@@ -27,7 +27,7 @@ class Ledger:
         self.dropped = dict(table.skipped)
         self.notes = [f"Read as {table.format}.", *table.notes]
         self.warnings = list(table.warnings)
-        self.measured: dict[str, Measurement] = {}
+        self.measured: dict[str, FittedColumn] = {}
         self.error_columns: set[int] = set()
 
     def drop(self, rows: np.ndarray, reason: str) -> None:

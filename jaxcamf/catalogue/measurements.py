@@ -3,13 +3,13 @@
 import numpy as np
 
 from jaxcamf.catalogue import units
-from jaxcamf.catalogue.ledger import Ledger, Measurement
+from jaxcamf.catalogue.ledger import FittedColumn, Ledger
 from jaxcamf.catalogue.suspects import suspected_markers
 from jaxcamf.errors import InputError
 from jaxcamf.survey.survey import within
 
 
-def read_values(ledger: Ledger, quantity: str, column: str, option: str | None, why: str = "") -> Measurement:
+def read_values(ledger: Ledger, quantity: str, column: str, option: str | None, why: str = "") -> FittedColumn:
     """Read a column, and drop the rows in which it is missing."""
     values, stated = ledger.numbers(column), ledger.table.unit(column)
     ledger.drop(np.isnan(values), f"{quantity} is blank")
@@ -36,7 +36,7 @@ def read_values(ledger: Ledger, quantity: str, column: str, option: str | None, 
     if not why:
         ledger.warnings += suspected_markers(column, values[ledger.kept], unit)
     ledger.notes.append(f"{quantity.capitalize()}: {column!r} in {unit.name(quantity)}, because {reason}.")
-    ledger.measured[quantity] = Measurement(quantity, column, unit, log_value)
+    ledger.measured[quantity] = FittedColumn(quantity, column, unit, log_value)
     return ledger.measured[quantity]
 
 
