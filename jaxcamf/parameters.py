@@ -4,9 +4,9 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from enum import StrEnum
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
-from jaxcamf.errors import InputError
+from jaxcamf.errors import InputError, require_choice
 
 Params = Mapping[str, Any]
 """Parameter values by name: floats or JAX scalars."""
@@ -14,7 +14,12 @@ Params = Mapping[str, Any]
 
 @dataclass(frozen=True)
 class Uniform:
-    """A flat prior between `low` and `high`."""
+    """A flat prior.
+
+    Args:
+        low: the lower bound, in the parameter's unit.
+        high: the upper bound.
+    """
 
     low: float
     high: float
@@ -26,7 +31,14 @@ class Uniform:
 
 @dataclass(frozen=True)
 class Normal:
-    """A Gaussian prior cut to `low` and `high`. A bound left out is the parameter's default one."""
+    """A Gaussian prior, cut to a range.
+
+    Args:
+        mean: of the Gaussian before it is cut, in the parameter's unit.
+        sd: its standard deviation.
+        low: the lower bound; by default, the parameter's own.
+        high: the upper bound; likewise.
+    """
 
     mean: float
     sd: float
@@ -49,14 +61,48 @@ class Role(StrEnum):
     """A spread that may be nil, so that draws at its lower bound are no cause for a warning."""
     NUISANCE = "nuisance"
     """Carries an uncertainty into the fit. It is never quoted, and each group has its own."""
+    KNOT = "knot"
+    """One of many that together trace a free curve, which says more than any one of them does."""
+
+
+HyperKind = Literal["mean", "scatter", "slope"]
+
+
+class Hyper(NamedTuple):
+    """Marks a hyperparameter: the mean, the scatter or the trend's slope `of` a parameter's values in the groups."""
+
+    of: str
+    kind: HyperKind
+
+    @property
+    def name(self) -> str:
+        """What the hyperparameter is called."""
+        return f"{self.of}_{self.kind}"
 
 
 @dataclass(frozen=True)
 class Parameter:
     """A named number with its default prior: flat from `low` to `high`, times a Gaussian if `sd` is set.
 
-    `limits` is the range in which the formulas hold; no prior or fixed value may leave it.
-    `label` is its symbol in LaTeX, without dollar signs, and `description` a few words on what it is.
+    Args:
+        name: its key in the mapping that a component's methods receive.
+        low: the prior's lower bound, in `unit`, as are the next three.
+        high: the prior's upper bound.
+        mean: of the Gaussian.
+        sd: the Gaussian's standard deviation.
+        label: its symbol in LaTeX, without dollar signs.
+        unit: as tables show it, such as `"log yr"`.
+        limits: the range in which the formulas hold. No prior or fixed value may leave it.
+        description: a few words on what it is.
+        role: `"physical"`, `"selection"`, `"scatter"` (a spread that may be nil), `"nuisance"` (never quoted) or
+            `"knot"` (one of many that trace a curve).
+        for_survey: if the default prior depends on the survey, a function that takes this parameter and the
+            preset's name (`"mwsc"`, `"gaia"` or None), and returns the parameter to use.
+        hyper: set by a fit to groups on the means, scatters and slopes that it adds.
+
+    Examples:
+        >>> Parameter("log_t_tide", 8, 11, unit="log yr", role="physical").high
+        11
     """
 
     name: str
@@ -68,7 +114,13 @@ class Parameter:
     unit: str = ""
     limits: tuple[float, float] = (-math.inf, math.inf)
     description: str = ""
-    role: Role = Role.PHYSICAL
+    role: Role | str = Role.PHYSICAL
+    for_survey: "Callable[[Parameter, str | None], Parameter] | None" = None
+    hyper: Hyper | None = None
+
+    def __post_init__(self) -> None:
+        require_choice(f"role of {self.name}", self.role, [role.value for role in Role])
+        object.__setattr__(self, "role", Role(self.role))
 
 
 @dataclass(frozen=True)

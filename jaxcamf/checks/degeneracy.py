@@ -5,18 +5,23 @@ import numpy as np
 from jaxcamf.checks.findings import Findings
 from jaxcamf.grouping import base_name
 from jaxcamf.model.camf import Model
-from jaxcamf.model.formation import PowerLaw
+from jaxcamf.model.components import Component
+
+
+def _fitted(part: Component, draws: dict[str, np.ndarray]) -> list[str]:
+    declared = {parameter.name for parameter in part.parameters}
+    return [name for name in draws if base_name(name) in declared]
 
 
 def check_degeneracy(findings: Findings, model: Model, draws: dict[str, np.ndarray]) -> None:
     """The share of each formation parameter's variance that the mass-loss parameters explain."""
-    formation, loss = (
-        [name for name in draws if base_name(name) in {x.name for x in part.parameters}]
-        for part in (model.formation, model.mass_loss)
-    )
-    # A power law with no loss only describes the ages, and claims no history.
-    if not formation or (isinstance(model.formation, PowerLaw) and not model.mass_loss.parameters):
+    formation = _fitted(model.formation, draws)
+    if not formation:
         return
+    # With no loss, a form that only describes the ages claims no history.
+    if not model.mass_loss.parameters and model.formation.describes_ages:
+        return
+    loss = _fitted(model.mass_loss, draws)
     ones = np.ones(draws[formation[0]].size)
     terms = np.stack([ones, *(draws[name].ravel() ** power for name in loss for power in (1, 2))], axis=1)
     explained = {}

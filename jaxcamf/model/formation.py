@@ -8,7 +8,7 @@ from jax import Array
 
 from jaxcamf.errors import InputError
 from jaxcamf.model.components import Formation
-from jaxcamf.parameters import Parameter, Params
+from jaxcamf.parameters import Parameter, Params, Role
 
 
 class Constant(Formation):
@@ -24,6 +24,7 @@ class Exponential(Formation):
     parameters = (
         Parameter("cfr_growth", -2, 2, 0, 0.5, r"g", "1/Gyr", description="growth of the rate into the past"),
     )
+    describes_ages = False
 
     def rate(self, p: Params, age: Array) -> Array:
         return jnp.exp(p["cfr_growth"] * age / 1e3)
@@ -33,6 +34,7 @@ class PowerLaw(Formation):
     """Ψ = β (t/10 Myr)^slope. It has no finite value today, so β is that of 10 Myr ago."""
 
     parameters = (Parameter("slope", -4, 2, label=r"\zeta", description="power of age in the rate"),)
+    describes_ages = True
 
     def rate(self, p: Params, age: Array) -> Array:
         return jnp.exp(p["slope"] * jnp.log(age / 10))
@@ -43,10 +45,19 @@ class Piecewise(Formation):
 
     The parameters are the steps in log10 Ψ from one knot to the next. Their Gaussian prior, of deviation
     `smoothing` dex over one dex of age, is a random walk that keeps the history smooth.
+
+    Args:
+        knots: increasing ages, in log10 yr.
+        smoothing: in dex.
+
+    Examples:
+        >>> [parameter.name for parameter in Piecewise(knots=(7, 8, 9)).parameters]
+        ['cfr_step_1', 'cfr_step_2']
     """
 
     knots: tuple[float, ...] = eqx.field(default=(7.0, 8.0, 9.0, 10.0), converter=tuple)
     smoothing: float = 0.3
+    describes_ages = False
 
     def __check_init__(self) -> None:
         if len(self.knots) < 2 or any(old <= young for young, old in pairwise(self.knots)):
@@ -67,6 +78,7 @@ class Piecewise(Formation):
                 rf"\Delta_{{{i}}}\log\Psi",
                 "dex",
                 description=f"change in rate from knot {i}",
+                role=Role.KNOT,
             )
             for i, sd in enumerate(widths, 1)
         )

@@ -5,8 +5,10 @@ import math
 import jax.numpy as jnp
 from jax import Array
 
+from jaxcamf.errors import InputError
 from jaxcamf.model.components import MassLoss
 from jaxcamf.model.inversion import solve_softplus
+from jaxcamf.model.published import in_published_order, wider_for_gaia
 from jaxcamf.model.special import LN10, softplus_and_sigmoid
 from jaxcamf.parameters import IntervalConstraint, LinearConstraint, Parameter, Params
 
@@ -19,8 +21,8 @@ def _remaining(spent: Array, gamma: Array) -> Array:
 
 def _log_lifetime_at_unit_c(p: Params, log_mass: Array | float) -> Array:
     gamma = jnp.maximum(1 - p["a1"], 1e-6)
-    bend, _ = softplus_and_sigmoid(jnp.asarray(p["a2"] * (log_mass - LN10 * p["log_m_br"])))
-    return gamma * log_mass - jnp.log(gamma) - bend
+    past_break, _ = softplus_and_sigmoid(jnp.asarray(p["a2"] * (log_mass - LN10 * p["log_m_br"])))
+    return gamma * log_mass - jnp.log(gamma) - past_break
 
 
 def _allowed_log_c(p: Params) -> tuple[Array, Array]:
@@ -50,13 +52,35 @@ class RelaxationAndTides(MassLoss):
             r"\log n_\mathrm{b}",
             limits=(-math.inf, 0),
             description="share left by violent relaxation",
+            for_survey=wider_for_gaia,
         ),
-        Parameter("log_t_v", 6, 8, 7.2, 0.7, r"\log t_\mathrm{V}", "log yr", description="time of violent relaxation"),
+        Parameter(
+            "log_t_v",
+            6,
+            8,
+            7.2,
+            0.7,
+            r"\log t_\mathrm{V}",
+            "log yr",
+            description="time of violent relaxation",
+            for_survey=wider_for_gaia,
+        ),
     )
     constraints = (
         LinearConstraint("1 - a1 - a2 > 0.1", (("a1", -1), ("a2", -1)), -0.9),
         IntervalConstraint("t_Cl(1 Msun) < 1e10 yr and t_Cl(1e6 Msun) > 10^9.5 yr", "log_c", _allowed_log_c),
     )
+    acts_by_age_alone = False
+    disrupts_by_survival = False
+    is_monotonic = True
+
+    @property
+    def shown_order(self) -> tuple[str, ...]:
+        return in_published_order(super().shown_order)
+
+    def check_values(self, p: Params) -> None:
+        if p["a2"] >= 0.98 * (1 - p["a1"]):
+            raise InputError("1 - a1 - a2 must be clearly positive, or lifetimes do not grow with mass")
 
     def relaxed(self, p: Params, age: Array) -> Array:
         """n_V(t), with sech written so that it cannot overflow."""
@@ -96,6 +120,9 @@ class MassDependent(MassLoss):
         ),
         Parameter("log_t0", 4, 10, label=r"\log t_0", unit="log yr", description="time scale of the mass loss"),
     )
+    acts_by_age_alone = False
+    disrupts_by_survival = False
+    is_monotonic = True
 
     def lifetime(self, p: Params, initial_mass: Array) -> Array:
         return 10 ** (p["log_t0"] - 6) * initial_mass ** p["gamma"] / p["gamma"]
@@ -111,6 +138,10 @@ class MassDependent(MassLoss):
 
 class NoLoss(MassLoss):
     """m = M: stellar evolution alone."""
+
+    acts_by_age_alone = True
+    disrupts_by_survival = False
+    is_monotonic = True
 
     def bound_mass(self, p: Params, initial_mass: Array, age: Array) -> Array:
         return initial_mass * jnp.ones_like(age)
@@ -136,6 +167,9 @@ class MassIndependent(NoLoss):
             description="age at which disruption sets in",
         ),
     )
+    acts_by_age_alone = True
+    disrupts_by_survival = True
+    is_monotonic = True
 
     def survival(self, p: Params, age: Array) -> Array:
         return (1 + age * 10 ** (6 - p["log_t_mid"])) ** -p["alpha_mid"]

@@ -1,6 +1,9 @@
 """The parameter sets and results of Klos et al. (2025), A&A 697, A129."""
 
+from dataclasses import replace
+
 from jaxcamf.errors import require_choice
+from jaxcamf.parameters import Parameter
 
 NAMES = ("log_m_star", "s", "x1", "x2", "log_m_s", "log_c", "a1", "a2", "log_m_br", "log_n_b", "log_t_v")
 _SETS = {
@@ -68,7 +71,30 @@ KLD_MODEL = {
 }
 
 
+def wider_for_gaia(parameter: Parameter, preset: str | None) -> Parameter:
+    """The paper's Gaussian priors are for MWSC. It doubles their widths for Gaia."""
+    return replace(parameter, sd=2 * parameter.sd) if preset == "gaia" else parameter
+
+
+def in_published_order(names: tuple[str, ...]) -> tuple[str, ...]:
+    """The paper's parameters as its tables list them, and then any others."""
+    published = [name for name in NAMES if name in names]
+    others = [name for name in names if name not in NAMES]
+    return (*published, *others)
+
+
 def published_parameters(name: str) -> dict[str, float]:
-    """One of the paper's sets: `base`, its MWSC fits `chi2`, `kld` and `ell`, or its `gaia` fit."""
+    """One of the paper's parameter sets.
+
+    Args:
+        name: `base`, its MWSC fits `chi2`, `kld` and `ell`, or its `gaia` fit.
+
+    Returns:
+        The values by name, in the units that the default model's parameters declare.
+
+    Examples:
+        >>> published_parameters("base")["x2"]
+        1.2
+    """
     require_choice("parameter set", name, _SETS)
     return dict(zip(NAMES, _SETS[name], strict=True))

@@ -9,9 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcamf.errors import InputError, require_choice
-from jaxcamf.model.camf import BUILT_IN, YOUNGEST_LOG_AGE, Model
+from jaxcamf.model.camf import YOUNGEST_LOG_AGE, Model
 from jaxcamf.model.components import HEAVIEST
-from jaxcamf.model.mass_loss import RelaxationAndTides
 from jaxcamf.model.published import published_parameters
 from jaxcamf.parameters import Params
 
@@ -33,15 +32,15 @@ def checked_values(model: Model, params: str | Params, optional: Sequence[str] =
     for parameter in model.parameters:
         if not parameter.limits[0] <= values[parameter.name] <= parameter.limits[1]:
             raise InputError(f"{parameter.name} must be within {parameter.limits}, where the formulas hold")
-    if isinstance(model.mass_loss, RelaxationAndTides) and values["a2"] >= 0.98 * (1 - values["a1"]):
-        raise InputError("1 - a1 - a2 must be clearly positive, or lifetimes do not grow with mass")
+    for part in model.components:
+        part.check_values(values)
     return {name: float(value) for name, value in values.items()}
 
 
 def check_mass_loss(model: Model, draw: Callable[[int], Sequence[Params]]) -> None:
     """Inversion is sound only if heavier clusters stay heavier. Try that at the sets that `draw` supplies."""
     law = model.mass_loss
-    if type(law) in BUILT_IN["mass_loss"].values():
+    if law.is_monotonic:
         return
     initial = np.geomspace(model.lower_mass / 10, HEAVIEST, 600)
     ages = np.logspace(YOUNGEST_LOG_AGE - 6, model.oldest_log_age - 6, 40)

@@ -13,7 +13,6 @@ from jax import Array
 from jaxcamf.compute.executor import Executor, Layout
 from jaxcamf.likelihood.grouped import group_axes
 from jaxcamf.model.camf import Model
-from jaxcamf.model.mass_loss import NoLoss
 from jaxcamf.model.special import LN10
 from jaxcamf.parameters import Params
 from jaxcamf.posterior.density import Record
@@ -56,7 +55,7 @@ class _Shared(eqx.Module):
 def log_lifetime(model: Model, p: Params) -> Array:
     """log10 Myr until a cluster of 10⁴ M☉ has dissolved, or until half of all clusters are gone."""
     dissolved = jnp.log10(model.mass_loss.lifetime(p, jnp.asarray(1e4)))
-    if type(model.mass_loss).survival is NoLoss.survival:
+    if not model.mass_loss.disrupts_by_survival:
         return jnp.minimum(dissolved, _LONGEST)
 
     def halve(_: int, bracket: tuple[Array, Array]) -> tuple[Array, Array]:

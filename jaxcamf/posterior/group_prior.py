@@ -19,7 +19,7 @@ from jaxcamf.compute.executor import Layout, Static, local_executor
 from jaxcamf.errors import InputError
 from jaxcamf.grouping import Groups, member_name
 from jaxcamf.model.special import once
-from jaxcamf.parameters import Constraint, IntervalConstraint, Parameter, Params, Role
+from jaxcamf.parameters import Constraint, Hyper, IntervalConstraint, Parameter, Params, Role
 from jaxcamf.posterior.prior import Prior, PriorChoice, normal_share
 from jaxcamf.survey.groups import GroupedSample
 
@@ -89,17 +89,19 @@ def _hyperparameters(parameter: Parameter, covariate: np.ndarray | None) -> list
     unit = "dex" if parameter.unit.startswith("log") else parameter.unit
     # Much wider priors would put most groups against the ends of the parameter's range.
     scale = min(parameter.sd, (parameter.high - parameter.low) / 5)
-    mean = replace(parameter, name=f"{name}_mean", label=rf"\langle {symbol} \rangle")
+    mean = replace(parameter, name=f"{name}_mean", hyper=Hyper(name, "mean"), label=rf"\langle {symbol} \rangle")
     scatter = Parameter(
         f"{name}_scatter", scale / 1000, 3 * scale, 0, scale / 2, rf"\sigma({symbol})", unit, (0, math.inf)
     )
     found = [
         replace(mean, description=f"mean of the groups' {name}"),
-        replace(scatter, description=f"scatter of {name} between groups", role=Role.SCATTER),
+        replace(
+            scatter, description=f"scatter of {name} between groups", role=Role.SCATTER, hyper=Hyper(name, "scatter")
+        ),
     ]
     if covariate is not None:
         sd = scale / float(covariate.std())
-        slope = Parameter(f"{name}_slope", -5 * sd, 5 * sd, 0, sd, rf"b({symbol})", unit)
+        slope = Parameter(f"{name}_slope", -5 * sd, 5 * sd, 0, sd, rf"b({symbol})", unit, hyper=Hyper(name, "slope"))
         found.append(replace(slope, description=f"change of {name} for a unit of the trend's column"))
     return found
 
@@ -140,7 +142,8 @@ class GroupPrior:
         covariates = {name: samples.covariate(column) for name, column in groups.trend.items()}
         added = [y for x in single.free if x.name in groups.pooled for y in _hyperparameters(x, covariates.get(x.name))]
         hyper = Prior.build(added, (), {x: choices[x] for x in choices if x in of_hyper})
-        if any(name.endswith("_scatter") and value <= 0 for name, value in hyper.fixed):
+        scatters = {Hyper(name, "scatter").name for name in groups.pooled}
+        if any(name in scatters and value <= 0 for name, value in hyper.fixed):
             raise InputError("a scatter can be fixed only above 0; to have none, do not pool the parameter")
         # Shared parameters go first, so that they leave every group room; those with an interval must wait for theirs.
         late = {x.name for x in constraints if isinstance(x, IntervalConstraint)}

@@ -1,6 +1,5 @@
 """A sample, a model, a prior and a likelihood, ready for any sampler."""
 
-import math
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -18,10 +17,9 @@ from jaxcamf.grouping import Groups
 from jaxcamf.likelihood.grouped import group_parameters
 from jaxcamf.likelihood.registry import LIKELIHOODS, resolve_settings
 from jaxcamf.model.camf import Model
-from jaxcamf.model.mass_loss import MassIndependent
-from jaxcamf.model.published import NAMES
 from jaxcamf.model.validation import check_mass_loss
-from jaxcamf.parameters import Parameter, Role
+from jaxcamf.parameters import Role
+from jaxcamf.posterior.declared import model_parameters, refuse_age_parameters
 from jaxcamf.posterior.derived import DERIVED
 from jaxcamf.posterior.emcee_log_prob import EmceeLogProb
 from jaxcamf.posterior.engine import Engine
@@ -76,7 +74,7 @@ class Posterior:
             warnings.warn(message, JaxcamfWarning, stacklevel=2)
         check_mass_loss(self.model, single.draw_values)
         if self.settings.get("given_ages"):
-            _refuse_age_parameters(self.model, single.names)
+            refuse_age_parameters(self.model, single.names)
         kind = LIKELIHOODS[likelihood]
         self.engine = Engine(self.sample, self.model, prior, kind, self.settings, self.grid_refinement)
         # A grid that cannot be made is bad input, and so is reported now.
@@ -85,7 +83,7 @@ class Posterior:
     def _single_prior(self) -> Prior:
         if self.groups is not None:
             raise InputError("[groups] needs groups: pass --by, or a mapping of names to samples")
-        declared = [_for_survey(x, self.sample.survey.preset) for x in self.model.parameters]
+        declared = model_parameters(self.model, self.sample.survey.preset)
         declared += LIKELIHOODS[self.likelihood].parameters(self.sample, self.settings)
         return Prior.build(declared, self.model.constraints, self.priors)
 
@@ -101,7 +99,7 @@ class Posterior:
         limits = {x.selection.completeness.mass_limit for x in surveys if x.selection.completeness}
         if len(limits) > 1 and "mass_limit" in {x.name for x in added} - set(groups.varying):
             raise InputError("mass_limit differs between the groups, so to fit it list it in separate or pooled")
-        declared = [*(_for_survey(x, preset) for x in self.model.parameters), *added]
+        declared = [*model_parameters(self.model, preset), *added]
         groups = replace(groups, separate=(*groups.separate, *own))
         siblings = [x.name for x in self.model.mass_loss.parameters]
         return GroupPrior.build(declared, self.model.constraints, self.priors, groups, self.sample, siblings)
@@ -160,21 +158,3 @@ class Posterior:
 
 _log_prob = jax.jit(CamfTarget.log_prob)
 _log_density = jax.jit(CamfTarget.log_density)
-
-
-def _refuse_age_parameters(model: Model, free: tuple[str, ...]) -> None:
-    by_age_alone = [model.formation, *[model.mass_loss] * isinstance(model.mass_loss, MassIndependent)]
-    if names := [x.name for part in by_age_alone for x in part.parameters if x.name in free]:
-        raise InputError(
-            f"--given-ages cannot measure {', '.join(names)}, which only the numbers at each age tell. "
-            "Fix them in [priors], or choose --formation constant and --mass-loss none or mass-dependent"
-        )
-
-
-def _for_survey(parameter: Parameter, preset: str | None) -> Parameter:
-    """The paper's priors are for MWSC. It doubles their widths for Gaia; other galaxies have heavier clusters."""
-    if preset == "gaia" and parameter.name in NAMES and math.isfinite(parameter.sd):
-        return replace(parameter, sd=2 * parameter.sd)
-    if preset is None and parameter.name == "log_m_s":
-        return replace(parameter, high=8)
-    return parameter
