@@ -22,6 +22,7 @@ from jaxcamf.parameters import Params
 from jaxcamf.posterior.derived import DERIVED
 from jaxcamf.posterior.posterior import Posterior
 from jaxcamf.result.result import Result
+from jaxcamf.survey.coverage import covering
 from jaxcamf.survey.sample import Sample
 from jaxcamf.survey.selection import Selection
 
@@ -45,7 +46,7 @@ class Point:
 
     def __init__(self, sample: Sample, params: str | Params, model: Model | None = None) -> None:
         require_one_sample(sample)
-        self.sample, self.model = sample, model or Model()
+        self.sample, self.model = sample, covering(model, sample)
         completeness = sample.survey.selection.completeness
         nominal = {x.name: getattr(completeness, x.name, 0.0) for x in selection_parameters(sample)}
         self.params = nominal | checked_values(self.model, params, (*nominal, *DERIVED, *_OF_LIKELIHOOD))

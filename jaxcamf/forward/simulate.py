@@ -17,6 +17,7 @@ from jaxcamf.grouping import Groups, member_name
 from jaxcamf.model.camf import Model
 from jaxcamf.model.validation import check_mass_loss, checked_values
 from jaxcamf.parameters import Params
+from jaxcamf.survey.coverage import covering
 from jaxcamf.survey.groups import GroupedSample
 from jaxcamf.survey.sample import COLUMNS, OPTIONAL_COLUMNS, Provenance, Sample
 from jaxcamf.survey.survey import Survey
@@ -74,10 +75,9 @@ def simulate(
     if isinstance(like, Sample | str):
         if groups is not None:
             raise InputError("[groups] needs groups to simulate: pass --by")
-        return _simulate_one(params, like, model or Model(), n, error_scatter, seed)
-    return _simulate_groups(
-        params, GroupedSample.of(like), model or Model(), groups or Groups(), n, error_scatter, seed
-    )
+        return _simulate_one(params, like, covering(model, like), n, error_scatter, seed)
+    grouped = GroupedSample.of(like)
+    return _simulate_groups(params, grouped, covering(model, grouped), groups or Groups(), n, error_scatter, seed)
 
 
 def _simulate_groups(

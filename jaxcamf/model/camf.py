@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import jax
@@ -13,10 +13,11 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxcamf.errors import InputError, require_choice
-from jaxcamf.model import formation, initial_mass, mass_loss
+from jaxcamf.model import formation, histories, initial_mass, mass_loss, peaked_mass
 from jaxcamf.model.components import HEAVIEST, Component, Formation, InitialMass, MassLoss
 from jaxcamf.model.special import LN10
-from jaxcamf.model.stellar_evolution import LAMERS_2010, coefficients_at
+from jaxcamf.model.spline import Spline
+from jaxcamf.model.stellar_evolution import LAMERS_2010, SWITCHED_OFF, coefficients_at
 from jaxcamf.parameters import Constraint, Parameter, Params
 
 BUILT_IN: dict[str, dict[str, type[Component]]] = {
@@ -25,11 +26,17 @@ BUILT_IN: dict[str, dict[str, type[Component]]] = {
         "exponential": formation.Exponential,
         "piecewise": formation.Piecewise,
         "power-law": formation.PowerLaw,
+        "broken": histories.Broken,
+        "tapered": histories.Tapered,
+        "burst": histories.Burst,
     },
     "initial_mass": {
         "broken-power-law": initial_mass.BrokenPowerLaw,
         "power-law": initial_mass.PowerLaw,
         "schechter": initial_mass.Schechter,
+        "lognormal": peaked_mass.Lognormal,
+        "evolved-schechter": peaked_mass.EvolvedSchechter,
+        "spline": Spline,
     },
     "mass_loss": {
         "relaxation-and-tides": mass_loss.RelaxationAndTides,
@@ -41,6 +48,10 @@ BUILT_IN: dict[str, dict[str, type[Component]]] = {
 _BASES = {"formation": Formation, "initial_mass": InitialMass, "mass_loss": MassLoss}
 YOUNGEST_LOG_AGE = 4.0
 """Integrals over age start here: one part in 10⁴ of 100 Myr."""
+_USUAL_OLDEST_LOG_AGE = 10.1
+GREATEST_LOG_AGE = 10.5
+_OLDEST_STEP = 0.05
+"""In dex. An oldest age that follows a sample is rounded up to this, so that similar samples share compiled code."""
 _QUADRATURE_PANELS = 96
 
 
@@ -53,12 +64,21 @@ class Model:
         initial_mass: likewise.
         mass_loss: likewise.
         stellar_evolution: coefficients of the retained share as a polynomial in log10(t/Myr), constant
-            first. The default is Lamers et al. (2010) at Z = 0.008; `(1,)` switches it off.
+            first. The default is Lamers et al. (2010) at Z = 0.008; `False` switches it off.
         metallicity: Z, from 0.0004 to 0.02, which chooses the coefficients of Lamers et al. (2010).
         lower_mass: the least initial mass, in M☉.
-        oldest_log_age: log10 of the age in years before which no clusters formed.
+        oldest_log_age: log10 of the age in years before which no clusters formed. Left out it is 10.1, or as
+            much more as the sample needs: see `covering`.
 
-    Methods take ages in Myr and masses in M☉ unless the argument's name says otherwise.
+    Methods take ages in Myr and masses in M☉ unless the argument's name says otherwise, and `p` maps each
+    parameter's name to its value.
+
+    Examples:
+        >>> model = Model(initial_mass="schechter", mass_loss="none", stellar_evolution=False)
+        >>> [parameter.name for parameter in model.parameters]
+        ['alpha', 'log_m_c']
+        >>> float(model.bound_mass({}, 1e4, 100.0))
+        10000.0
     """
 
     formation: Formation
@@ -74,28 +94,30 @@ class Model:
         formation: str | Formation = "constant",
         initial_mass: str | InitialMass = "broken-power-law",
         mass_loss: str | MassLoss = "relaxation-and-tides",
-        stellar_evolution: Sequence[float] | None = None,
+        stellar_evolution: Sequence[float] | bool | None = None,
         metallicity: float | None = None,
         lower_mass: float = 2.0,
-        oldest_log_age: float = 10.1,
+        oldest_log_age: float | None = None,
     ) -> None:
-        if stellar_evolution is None:
-            stellar_evolution = LAMERS_2010 if metallicity is None else coefficients_at(metallicity)
-        elif metallicity is not None:
-            raise InputError("--metallicity chooses the stellar evolution, so it cannot be given or switched off too")
+        history = _component("formation", formation)
+        stated = oldest_log_age is not None
+        if oldest_log_age is None:
+            oldest_log_age = getattr(history, "oldest_log_age", _USUAL_OLDEST_LOG_AGE)
         vars(self).update(
-            formation=_component("formation", formation),
+            formation=history,
             initial_mass=_component("initial_mass", initial_mass),
             mass_loss=_component("mass_loss", mass_loss),
-            stellar_evolution=tuple(map(float, stellar_evolution)),
+            stellar_evolution=_stellar_evolution(stellar_evolution, metallicity),
             lower_mass=float(lower_mass),
             oldest_log_age=float(oldest_log_age),
+            # No field, since models that compute the same must be equal, to share compiled code.
+            _oldest_is_stated=stated,
         )
         if not 0.01 <= lower_mass <= 1e7:
             raise InputError(f"lower_mass must be from 0.01 to 1e7 solar masses, not {lower_mass}")
-        if not 6 <= oldest_log_age <= 10.5:
-            raise InputError(f"oldest_log_age must be from 6 to 10.5 (log10 years), not {oldest_log_age}")
-        ages = np.linspace(YOUNGEST_LOG_AGE, oldest_log_age, 200) - 6
+        if not 6 <= self.oldest_log_age <= GREATEST_LOG_AGE:
+            raise InputError(f"oldest_log_age must be from 6 to {GREATEST_LOG_AGE} (log10 years), not {oldest_log_age}")
+        ages = np.linspace(YOUNGEST_LOG_AGE, self.oldest_log_age, 200) - 6
         if not np.all(np.polyval(self.stellar_evolution[::-1], ages) > 0):
             raise InputError(f"stellar_evolution {self.stellar_evolution} leaves no mass at some ages")
         if twice := [name for name, n in Counter(x.name for x in self.parameters).items() if n > 1]:
@@ -117,8 +139,41 @@ class Model:
     def constraints(self) -> tuple[Constraint, ...]:
         return tuple(constraint for part in self.components for constraint in part.constraints)
 
+    @property
+    def longest_age_step(self) -> float:
+        """The spacing of nodes, in dex, that resolves the formation history. It is infinite for a smooth one."""
+        return getattr(self.formation, "longest_age_step", math.inf)
+
+    def covering(self, log_age: np.ndarray, log_mass: np.ndarray, age_margin: np.ndarray | float = 0.0) -> "Model":
+        """This model, with what was not stated chosen to suit some clusters. Fits and simulations call it.
+
+        An `oldest_log_age` that was left out rises if a cluster is surely older, and a spline's knots span the masses.
+
+        Args:
+            log_age: the clusters' ages, in log10 years.
+            log_mass: their masses, in log10 M☉.
+            age_margin: how much younger each may truly be, in dex.
+
+        Returns:
+            A new model, or this one if it needs no change.
+
+        Examples:
+            >>> Model().covering(np.array([9.9, 10.13]), np.array([5.0, 5.5])).oldest_log_age
+            10.15
+        """
+        if not len(log_age):
+            return self
+        changes: dict[str, Any] = {}
+        too_old = log_age - age_margin > self.oldest_log_age + 1e-6
+        if too_old.any() and not vars(self)["_oldest_is_stated"]:
+            steps = math.floor(log_age[too_old].max() / _OLDEST_STEP + 1e-6) + 1
+            changes["oldest_log_age"] = min(round(steps * _OLDEST_STEP, 2), GREATEST_LOG_AGE)
+        if cover := getattr(self.initial_mass, "covering", None):
+            changes["initial_mass"] = cover(log_mass)
+        return replace(self, **changes) if changes else self
+
     def retained(self, age: ArrayLike) -> Array:
-        """n_L(t), the share of the mass that stellar evolution leaves."""
+        """n_L(t), the share of the mass that stellar evolution leaves at `age`, in Myr."""
         log_age = jnp.log10(age)
         share = jnp.zeros_like(log_age)
         for coefficient in reversed(self.stellar_evolution):
@@ -126,23 +181,46 @@ class Model:
         return share
 
     def bound_mass(self, p: Params, initial_mass: ArrayLike, age: ArrayLike) -> Array:
-        """m(M, t), and 0 once the cluster has dissolved."""
+        """m(M, t).
+
+        Args:
+            p: the parameters' values.
+            initial_mass: in M☉.
+            age: in Myr.
+
+        Returns:
+            The bound mass in M☉, and 0 once the cluster has dissolved.
+        """
         mass = self.mass_loss.bound_mass(p, jnp.asarray(initial_mass, float), jnp.asarray(age, float))
         return self.retained(age) * jnp.where(mass > 0, mass, 0)
 
     def invert(self, p: Params, log_mass: ArrayLike, age: ArrayLike) -> tuple[Array, Array]:
-        """ln M and ∂ln M/∂ln m at the natural logarithm of the present mass."""
+        """The inverse of `bound_mass`.
+
+        Args:
+            p: the parameters' values.
+            log_mass: the natural logarithm of the present mass in M☉.
+            age: in Myr.
+
+        Returns:
+            ln M, and ∂ln M/∂ln m.
+        """
         return self.mass_loss.invert(p, jnp.asarray(log_mass) - jnp.log(self.retained(age)), jnp.asarray(age, float))
 
     def surviving_rate(self, p: Params, age: ArrayLike) -> Array:
-        """Ψ/β times the share that escapes mass-independent disruption."""
+        """Ψ/β times the share that escapes mass-independent disruption, at `age` in Myr."""
         age = jnp.asarray(age, float)
         return self.formation.rate(p, age) * self.mass_loss.survival(p, age)
 
     def normalisation(self, p: Params, least: ArrayLike | None = None) -> tuple[Array, Array]:
-        """ln k and the mean initial mass, were `least` the lower mass.
+        """The mass function's integrals, by quadrature: JAX's incomplete gamma is NaN at negative index.
 
-        It is by quadrature: JAX's incomplete gamma is NaN at negative index.
+        Args:
+            p: the parameters' values.
+            least: the lower end, in M☉. By default it is `lower_mass`.
+
+        Returns:
+            ln k, and the mean initial mass in M☉.
         """
         points, weights = np.polynomial.legendre.leggauss(4)
         xp = np if least is None else jnp
@@ -158,12 +236,34 @@ class Model:
         return -peak - jnp.log(total), jnp.sum(terms * xp.exp(log_mass)) / total
 
     def camf(self, p: Params, log_age: ArrayLike, log_mass: ArrayLike) -> Array:
-        """Clusters per dex² at β = 1, at log10(t/yr) and log10(m/M☉), before any measurement error."""
+        """The age-mass function, before any measurement error.
+
+        Args:
+            p: the parameters' values.
+            log_age: in log10 years.
+            log_mass: the present mass, in log10 M☉.
+
+        Returns:
+            Clusters per dex² at β = 1 per Myr.
+        """
         age = 10 ** (jnp.asarray(log_age, float) - 6)
         log_initial, slope = self.invert(p, LN10 * jnp.asarray(log_mass, float), age)
         log_number = self.normalisation(p)[0] + self.initial_mass.log_shape(p, log_initial) + log_initial
         born = (log_initial >= math.log(self.lower_mass)) & (jnp.asarray(log_age) <= self.oldest_log_age)
         return jnp.where(born, LN10**2 * age * self.surviving_rate(p, age) * slope * jnp.exp(log_number), 0)
+
+
+def _stellar_evolution(choice: Sequence[float] | bool | None, metallicity: float | None) -> tuple[float, ...]:
+    if choice is None or choice is True:
+        return LAMERS_2010 if metallicity is None else coefficients_at(metallicity)
+    if metallicity is not None:
+        raise InputError("--metallicity chooses the stellar evolution, so it cannot be given or switched off too")
+    if choice is False:
+        return SWITCHED_OFF
+    try:
+        return tuple(map(float, choice))
+    except (TypeError, ValueError):
+        raise InputError(f"stellar_evolution must be True, False or a list of coefficients, not {choice!r}") from None
 
 
 def _component(kind: str, choice: Any) -> Any:

@@ -26,6 +26,7 @@ from jaxcamf.posterior.engine import Engine
 from jaxcamf.posterior.group_prior import GroupPrior
 from jaxcamf.posterior.prior import Prior, PriorChoice
 from jaxcamf.posterior.target import CamfTarget
+from jaxcamf.survey.coverage import covering
 from jaxcamf.survey.groups import GroupedSample
 from jaxcamf.survey.sample import Sample
 
@@ -58,7 +59,7 @@ class Posterior:
         grid_refinement: float = 1.0,
     ) -> None:
         self.sample: Any = sample if isinstance(sample, Sample) else GroupedSample.of(sample)
-        self.likelihood, self.model, self.groups = likelihood, model or Model(), groups
+        self.likelihood, self.model, self.groups = likelihood, covering(model, self.sample), groups
         self.settings = resolve_settings(likelihood, settings or {})
         self.priors, self.grid_refinement = dict(priors or {}), float(grid_refinement)
         prior = self._single_prior() if isinstance(sample, Sample) else self._group_prior()
