@@ -2,15 +2,16 @@
 
 import tomllib
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, get_args, get_origin
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, create_model
 
 from jaxcamf.errors import InputError, unknown
+from jaxcamf.options.declaration import Option
+from jaxcamf.options.registry import PANELS, in_section
 
-_Pair = Annotated[list[float], Field(min_length=2, max_length=2)]
-_Column = str | int | None
-_Errors = str | float | list[str] | None
+_NAMED_SOURCES = ("demo", "mwsc", "gaia")
+_STELLAR_EVOLUTION = {"metallicity", "stellar_evolution"}
 
 
 class _Section(BaseModel):
@@ -19,89 +20,38 @@ class _Section(BaseModel):
     def given(self) -> dict[str, Any]:
         return self.model_dump(exclude_none=True)
 
-
-class Catalogue(_Section):
-    survey: str | None = None
-    age: _Column = None
-    mass: _Column = None
-    name: _Column = None
-    age_error: _Errors = None
-    mass_error: _Errors = None
-    error_form: str | None = None
-    age_unit: str | None = None
-    mass_unit: str | None = None
-    area: str | float | None = None
-    age_range: _Pair | None = None
-    mass_range: _Pair | None = None
-    where: str | None = None
-    distance: str | None = None
-    decimal: str | None = None
-    age_error_form: str | None = None
-    mass_error_form: str | None = None
-    age_error_unit: str | None = None
-    mass_error_unit: str | None = None
-    error_correlation: str | float | None = None
-    error_trend: bool | None = None
-    age_grid: bool | list[float] | None = None
-    samples: str | None = None
-    injections: str | None = None
-    sfr: str | float | None = None
-    missing: str | float | list[str | float] | None = None
-    table: str | int | None = None
-    encoding: str | None = None
+    if TYPE_CHECKING:
+        # The keys come from the declarations, which a type checker does not run.
+        def __getattr__(self, key: str) -> Any: ...
 
 
-class Completeness(_Section):
-    mass_limit: float | str | None = None
-    fade_slope: float | None = None
-    fade_age: float | None = None
-    rolloff: float | None = None
-    fit: list[str] | None = None
-    on: str | None = None
-    keep_above: float | None = None
+def _key_type(option: Option) -> Any:
+    """TOML has no tuples, so one is a list of that length."""
+    if get_origin(option.toml) is not tuple:
+        return option.toml
+    items = get_args(option.toml)
+    return Annotated[list[items[0]], Field(min_length=len(items), max_length=len(items))]  # type: ignore[valid-type]
 
 
-class Groups(_Section):
-    by: str | None = None
-    separate: list[str] | None = None
-    pooled: list[str] | None = None
-    trend: dict[str, str | dict[str, float]] | None = None
+def _section(name: str) -> type[_Section]:
+    keys: dict[str, Any] = {option.key: (_key_type(option) | None, None) for option in in_section(name)}
+    return create_model(name.title(), __base__=_Section, **keys)
 
 
-class Model(_Section):
-    formation: str | None = None
-    initial_mass: str | None = None
-    mass_loss: str | None = None
-    knots: list[float] | None = None
-    smoothing: float | None = None
-    stellar_evolution: list[float] | bool | None = None
-    metallicity: float | None = None
-    lower_mass: float | None = None
-    oldest_log_age: float | None = None
+if TYPE_CHECKING:
+    Catalogue = Completeness = Groups = Model = Likelihood = Fit = _Section
+else:
+    Catalogue = _section("catalogue")
+    Completeness = _section("completeness")
+    Groups = _section("groups")
+    Model = _section("model")
+    Likelihood = _section("likelihood")
+    Fit = _section("fit")
 
 
-class Likelihood(_Section):
-    name: str | None = None
-    outliers: bool | None = None
-    bursts: bool | None = None
-    given_ages: bool | None = None
-    scale: float | None = None
-    offset: float | None = None
-    grid_refinement: float | None = None
+class Sections(_Section):
+    """All that a config says of a fit, but for its source."""
 
-
-class Fit(_Section):
-    sampler: str | None = None
-    ess: int | None = None
-    seed: int | None = None
-    chains: int | None = None
-    max_draws: int | None = None
-    device: str | None = None
-    precision: int | None = None
-
-
-class Config(_Section):
-    source: str | None = None
     catalogue: Catalogue = Catalogue()
     completeness: Completeness = Completeness()
     groups: Groups = Groups()
@@ -111,39 +61,58 @@ class Config(_Section):
     fit: Fit = Fit()
 
 
-def read_config(path: Path | None, flags: dict[str, Any]) -> Config:
-    """`flags` are by dotted key, such as `catalogue.age`. Paths in the file are relative to its folder."""
-    stored = _load(path) if path else {}
-    # Either of these two on the command line overrides both in the file.
-    if flags.keys() & {"model.metallicity", "model.stellar_evolution"}:
-        stored["model"] = {
-            x: y for x, y in stored.get("model", {}).items() if x not in ("metallicity", "stellar_evolution")
-        }
-    for key, value in flags.items():
-        section, _, name = key.rpartition(".")
-        target = stored.setdefault(section, {}) if section else stored
-        target[name] = list(value) if isinstance(value, tuple) else value
-    return Config.model_validate(stored)
+class Config(Sections):
+    source: str | None = None
+
+    def overridden(self, changes: dict[str, dict[str, Any]]) -> "Config":
+        """A copy in which `changes`, by section and then by key, replace this config's values."""
+        stored = self.given()
+        # These two are one choice, so a change of either drops both.
+        if changes.get("model", {}).keys() & _STELLAR_EVOLUTION:
+            for key in _STELLAR_EVOLUTION:
+                stored["model"].pop(key, None)
+        for section, values in changes.items():
+            stored[section] |= values
+        return Config.model_validate(stored)
 
 
-def _load(path: Path) -> dict[str, Any]:
+def read_config(path: Path | None, source: str | None, flags: dict[str, dict[str, Any]]) -> Config:
+    """The file at `path`, if any, under the command's own `source` and `flags`, which are by section and key."""
+    config = _load(path) if path else Config()
+    if source is not None:
+        config.source = source
+    return config.overridden(flags)
+
+
+def _load(path: Path) -> Config:
     try:
         stored = tomllib.loads(path.read_text(encoding="utf-8-sig"))
-        stored = Config.model_validate(stored).given()
+        config = Config.model_validate(stored)
     except OSError as error:
         raise InputError(f"--config {path}: {error.strerror}") from None
     except ValidationError as error:
         raise InputError(f"{path}: {_explain(error)}") from None
     except ValueError as error:
         raise InputError(f"{path} is not valid TOML: {error}") from None
-    if stored.get("source", "demo") not in ("demo", "mwsc", "gaia"):
-        stored["source"] = str(path.parent / Path(stored["source"]).expanduser())
-    for kind in stored["catalogue"].keys() & {"samples", "injections"}:
-        stored["catalogue"][kind] = str(path.parent / Path(stored["catalogue"][kind]).expanduser())
-    for kind, choice in stored["model"].items():
-        if isinstance(choice, str) and ".py:" in choice:
-            stored["model"][kind] = str(path.parent / choice)
-    return stored
+    if config.source is not None and config.source not in _NAMED_SOURCES:
+        config.source = _beside(path, config.source)
+    _anchor_paths(config, path)
+    return config
+
+
+def _anchor_paths(sections: Sections, path: Path) -> None:
+    """Make the files that the `sections` name relative to the config at `path`."""
+    for name in PANELS:
+        section = getattr(sections, name)
+        for option in in_section(name):
+            value = getattr(section, option.key)
+            is_component = name == "model" and isinstance(value, str) and ".py:" in value
+            if value is not None and (option.is_path or is_component):
+                setattr(section, option.key, _beside(path, value))
+
+
+def _beside(path: Path, file: str) -> str:
+    return str(path.parent / Path(file).expanduser())
 
 
 def _explain(error: ValidationError) -> str:

@@ -10,31 +10,40 @@ from typing import Any
 import jaxcamf
 from jaxcamf.cli.config import Config
 from jaxcamf.errors import InputError, require_choice
+from jaxcamf.options.declaration import Option
+from jaxcamf.options.registry import OF_COMPLETENESS, OF_GROUPS, OF_READING
+
+
+def _keywords(config: Config, options: tuple[Option, ...]) -> dict[str, Any]:
+    """Those of the `options` that the config gives, by their names in Python."""
+    values = {x.name: getattr(getattr(config, x.section), x.key) for x in options if x.in_config}
+    return {name: value for name, value in values.items() if value is not None}
 
 
 def sample_of(config: Config) -> Any:
-    options, limit = config.catalogue.given(), config.completeness.given()
     if config.source is None:
         raise InputError("no SOURCE: name a catalogue file, demo, mwsc or gaia, here or in --config")
-    if "on" in limit and "mass_limit" not in limit:
-        options["selection_on"] = limit.pop("on")
-    if limit:
+    keywords = _keywords(config, OF_READING)
+    if limit := _keywords(config, OF_COMPLETENESS):
         if "mass_limit" not in limit:
             raise InputError("[completeness] needs a mass_limit")
         with suppress(ValueError):
             limit["mass_limit"] = float(limit["mass_limit"])
-        options["completeness"] = jaxcamf.Completeness(**limit)
-    return jaxcamf.read_sample(config.source, **options, by=config.groups.by)
+        if "selection_on" in keywords:
+            limit["on"] = keywords.pop("selection_on")
+        keywords["completeness"] = jaxcamf.Completeness(**limit)
+    return jaxcamf.read_sample(config.source, **keywords)
 
 
 def survey_of(config: Config) -> Any:
     """For commands that need a survey but not its clusters: a preset's bare name is not downloaded."""
-    bare = not (config.catalogue.given() or config.completeness.given() or config.groups.by)
-    return config.source or "gaia" if bare and config.source in (None, "gaia", "mwsc") else sample_of(config)
+    if config.source in (None, "gaia", "mwsc") and not _keywords(config, OF_READING + OF_COMPLETENESS):
+        return config.source or "gaia"
+    return sample_of(config)
 
 
 def groups_of(config: Config) -> Any:
-    varying = {key: value for key, value in config.groups.given().items() if key != "by"}
+    varying = _keywords(config, OF_GROUPS)
     return jaxcamf.Groups(**varying) if varying else None
 
 

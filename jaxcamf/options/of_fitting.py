@@ -1,0 +1,105 @@
+"""The options that describe a fit: a class for each thing that takes some of them in Python."""
+
+from typing import Annotated
+
+from jaxcamf.options.declaration import Flag, Option
+
+_OWN_COMPONENT = "or `FILE.py:Class`."
+
+
+class CompletenessKeywords:
+    mass_limit: Annotated[
+        float | str,
+        Option("The completeness limit, in log10 Msun: a number or a column.", Flag("LOG|COL"), unit="log Msun"),
+    ]
+    fade_slope: Annotated[float, Option("The limit's rise, in dex of mass for each dex of age (default 0).")]
+    fade_age: Annotated[float, Option("The age from which it rises, in log10 years (default 7).", unit="log yr")]
+    rolloff: Annotated[float, Option("The limit's width in dex (default 0, a sharp limit).", unit="dex")]
+    fit: Annotated[list[str], Option("Which of `mass_limit`, `fade_slope`, `fade_age` and `rolloff` are fitted.")]
+    keep_above: Annotated[
+        float, Option("Leave out clusters where the completeness, from 0 to 1, is lower (default 0).", unit="share")
+    ]
+
+
+class GroupsKeywords:
+    separate: Annotated[list[str], Option("Parameters with a value for each group.")]
+    pooled: Annotated[list[str], Option("Parameters whose values in the groups come from one Gaussian.")]
+    trend: Annotated[
+        dict[str, str | dict[str, float]],
+        Option("By parameter, what it varies with: a column, or a number for each group."),
+    ]
+
+
+class ModelKeywords:
+    formation: Annotated[
+        str,
+        Option(
+            f"`constant` (default), `exponential`, `piecewise`, `power-law`, `burst`, {_OWN_COMPONENT}", Flag("NAME")
+        ),
+    ]
+    initial_mass: Annotated[
+        str,
+        Option(
+            f"`broken-power-law` (default), `power-law`, `schechter`, `lognormal`, `spline`, {_OWN_COMPONENT}",
+            Flag("NAME"),
+        ),
+    ]
+    mass_loss: Annotated[
+        str,
+        Option(
+            f"`relaxation-and-tides` (default), `mass-dependent`, `mass-independent`, `none`, {_OWN_COMPONENT}",
+            Flag("NAME"),
+        ),
+    ]
+    metallicity: Annotated[float, Option("Of the stellar evolution: 0.0004 to 0.02 (default 0.008).", Flag("Z"))]
+    stellar_evolution: Annotated[
+        list[float] | bool,
+        Option(
+            "False for a catalogue of birth masses; or the coefficients of the retained share as a polynomial in "
+            "log10(t/Myr), constant first.",
+            Flag(help="For a catalogue of birth masses.", negated=True),
+        ),
+    ]
+    lower_mass: Annotated[float, Option("The least initial mass, in Msun (default 2).", unit="Msun")]
+    oldest_log_age: Annotated[
+        float, Option("The age before which no clusters formed, in log10 years (default 10.1).", unit="log yr")
+    ]
+
+
+class PiecewiseKeywords:
+    knots: Annotated[list[float], Option("The knots of a `piecewise` formation, in log10 years.", unit="log yr")]
+    smoothing: Annotated[
+        float, Option("Its prior scatter, in dex of rate over one dex of age (default 0.3).", unit="dex")
+    ]
+
+
+class PosteriorKeywords:
+    likelihood: Annotated[
+        str, Option("`poisson` (default), or the paper's `kld`, `chi2` or `ell`.", Flag("NAME"), key="name")
+    ]
+    grid_refinement: Annotated[float, Option("How many times finer to make the grid (default 1).", Flag("X"))]
+
+
+class LikelihoodSettings:
+    outliers: Annotated[bool, Option("Fit a share of clusters that the model need not explain.", Flag())]
+    bursts: Annotated[bool, Option("Let the rate scatter between bins of age.", Flag())]
+    given_ages: Annotated[bool, Option("Fit the masses at each age, and not the age counts.", Flag())]
+    scale: Annotated[float, Option("For the paper's scores: the factor that turns the score into ln L.")]
+    offset: Annotated[float, Option("For `kld` and `chi2`: a floor for each bin, as a share of their mean.")]
+
+
+class FitKeywords:
+    sampler: Annotated[
+        str,
+        Option(
+            "`auto` (default), `mixture`, `nuts`, `blackjax-nuts`, `chees`, `mclmc`, `smc`, `emcee`; "
+            "or the approximate `laplace`, `svi`.",
+            Flag("NAME"),
+        ),
+    ]
+    ess: Annotated[int, Option("Effective samples wanted of every parameter (default 1000).", Flag("N"))]
+    chains: Annotated[int, Option("Chains or walkers (default: enough for every core).", Flag("N"))]
+    max_draws: Annotated[int, Option("Cap on stored draws (default 40 x ess, at least 40000).", Flag("N"))]
+    seed: Annotated[int, Option("Random seed (default 0).", Flag("N"))]
+    device: Annotated[str, Option("`auto` (default), `cpu` or `gpu`.", Flag("NAME"))]
+    precision: Annotated[int, Option("Bits (default 32; 64 for `poisson` on over 10000 clusters).", Flag("32|64"))]
