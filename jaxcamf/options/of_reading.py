@@ -93,6 +93,13 @@ class ReadKeywords:
             toml=bool | list[float],
         ),
     ] = None
+    mass_rounding: Annotated[
+        bool | None,
+        Option(
+            "False takes rounded masses as they are. By default each stands for the cell that rounds to it.",
+            Flag(help="Ignore any rounding of the masses.", negated=True),
+        ),
+    ] = None
     samples: Annotated[
         Any,
         Option(
@@ -145,6 +152,45 @@ class ReadKeywords:
             key="on",
         ),
     ] = None
+    magnitude: Annotated[
+        str | None,
+        Option(
+            "The column of the magnitudes in which the catalogue is limited.",
+            Flag("COL"),
+            accepts=str | int,
+            section="completeness",
+        ),
+    ] = None
+    magnitude_limit: Annotated[
+        float | str | None,
+        Option(
+            "Keep clusters brighter than this: a number or a column, in the system of the column of magnitudes. "
+            "Without such a column it is an absolute V magnitude, and acts on true values.",
+            Flag("X|COL"),
+            unit="mag",
+            section="completeness",
+        ),
+    ] = None
+    extinction: Annotated[
+        float | None,
+        Option(
+            "The mean of an exponential A_V, in mag, for a magnitude limit without a column of magnitudes.",
+            Flag("MAG"),
+            unit="mag",
+            section="completeness",
+        ),
+    ] = None
+    fading: Annotated[
+        Any,
+        Option(
+            "A file of M_V per Msun born against log age, in place of the built-in curve.",
+            Flag("FILE", str),
+            python="Or a table.",
+            is_path=True,
+            toml=str,
+            section="completeness",
+        ),
+    ] = None
     injections: Annotated[
         Any,
         Option(
@@ -164,6 +210,14 @@ class ReadKeywords:
         Option(
             "A column whose values split the clusters into groups, such as galaxies, which are fitted together.",
             Flag("COL"),
+            section="groups",
+        ),
+    ] = None
+    bins: Annotated[
+        int | None,
+        Option(
+            "Split that column, if it holds numbers, into this many groups of equal counts.",
+            Flag("N"),
             section="groups",
         ),
     ] = None
