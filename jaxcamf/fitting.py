@@ -18,6 +18,7 @@ from jaxcamf.compute.executor import Executor
 from jaxcamf.compute.progress import progress_bar
 from jaxcamf.errors import InputError, JaxcamfWarning, require_count, require_seed
 from jaxcamf.posterior import specification
+from jaxcamf.posterior.current import current_engine
 from jaxcamf.posterior.density import Record
 from jaxcamf.posterior.derived import Derivation
 from jaxcamf.posterior.posterior import Posterior
@@ -96,7 +97,8 @@ def fit(
     """
     started = time.perf_counter()
     check_options(sampler, seed, ess, chains, max_draws, device, precision)
-    executor, engine = make_executor(posterior, device, precision), posterior.engine
+    engine = current_engine(posterior, thorough=True)
+    executor = make_executor(posterior, device, precision)
     asked = {"sampler": sampler, "ess": ess, "chains": chains, "precision": executor.precision}
     settings = specification.describe(posterior) | {"fit": asked | {"max_draws": max_draws}}
     slow_imports = importing_meanwhile("scipy.optimize", "scipy.stats", "arviz_stats.base")

@@ -15,6 +15,7 @@ from jaxcamf.likelihood.base import takes_scores
 from jaxcamf.likelihood.bursts import COUNT_RATIO, SCATTER
 from jaxcamf.likelihood.poisson import OUTLIER_SHARE, Poisson
 from jaxcamf.model.camf import Model
+from jaxcamf.model.edits import is_edited, stamped
 from jaxcamf.model.mass_loss import MassIndependent
 from jaxcamf.model.special import LN10
 from jaxcamf.model.validation import checked_values
@@ -50,10 +51,15 @@ class Point:
         completeness = sample.survey.selection.completeness
         nominal = {x.name: getattr(completeness, x.name, 0.0) for x in selection_parameters(sample)}
         self.params = nominal | checked_values(self.model, params, (*nominal, *DERIVED, *_OF_LIKELIHOOD))
+        self._matched: tuple[Model, float] | None = None
 
-    @cached_property
+    @property
     def beta(self) -> float:
-        return self.params["beta"] if "beta" in self.params else _score(self, _usual_likelihood(self.sample))["beta"]
+        if "beta" in self.params:
+            return self.params["beta"]
+        if self._matched is None or is_edited(self._matched[0]):
+            self._matched = stamped(self.model), _score(self, _usual_likelihood(self.sample))["beta"]
+        return self._matched[1]
 
     def seen(self, log_age: np.ndarray, log_mass: np.ndarray) -> np.ndarray:
         """The share of clusters that a sum of 1/S over the sample stands for."""

@@ -14,6 +14,7 @@ from jaxcamf.forward.grid import Grid
 from jaxcamf.likelihood.base import Evaluation
 from jaxcamf.model.camf import Model
 from jaxcamf.model.components import HEAVIEST
+from jaxcamf.model.edits import stamped
 from jaxcamf.model.special import LN10
 from jaxcamf.parameters import Params
 from jaxcamf.posterior.target import CamfTarget
@@ -25,7 +26,7 @@ _QUICK = Layout(effort="least")
 
 
 class _Shared(eqx.Module):
-    model: Model = eqx.field(static=True)
+    model: Model = eqx.field(static=True, converter=stamped)
     arrays: Any
 
 

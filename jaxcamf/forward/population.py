@@ -15,6 +15,7 @@ from jaxcamf.errors import InputError
 from jaxcamf.forward.observer import Clusters, Observer
 from jaxcamf.model.camf import YOUNGEST_LOG_AGE, Model
 from jaxcamf.model.components import HEAVIEST
+from jaxcamf.model.edits import stamped
 from jaxcamf.parameters import Params
 from jaxcamf.survey.sample import Sample
 
@@ -46,6 +47,7 @@ class Population:
     """The clusters of a model at β = 1 that could enter the survey of `template`."""
 
     def __init__(self, model: Model, p: Params, template: Sample) -> None:
+        model = stamped(model)
         self.model, self.template = model, template
         self.p = {parameter.name: float(p[parameter.name]) for parameter in model.parameters}
         self.observer, window = Observer(template), template.survey.window

@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import jax
@@ -87,6 +87,8 @@ class Model:
     stellar_evolution: tuple[float, ...]
     lower_mass: float
     oldest_log_age: float
+    stamp: Any = field(default=None, init=False, repr=False)
+    """Set by `edits.stamped`, if a component is a user's own."""
 
     def __init__(
         self,
@@ -137,6 +139,8 @@ class Model:
 
     @property
     def constraints(self) -> tuple[Constraint, ...]:
+        if self.stamp is not None:
+            return self.stamp.constraints
         return tuple(constraint for part in self.components for constraint in part.constraints)
 
     @property

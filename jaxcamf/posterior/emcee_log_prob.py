@@ -24,8 +24,11 @@ class EmceeLogProb:
     unconstrained: bool = False
     precision: int = 64
     device: Any = None
+    posterior: Any = None
+    """If it is given, its target is followed through edits of the model."""
 
     def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
+        self._follow_edits()
         # A device, and the copy of the arrays on it, belong to this process.
         return EmceeLogProb, (self.target, self.names, self.unconstrained, self.precision)
 
@@ -33,12 +36,19 @@ class EmceeLogProb:
     def _on_device(self) -> Any:
         return jax.device_put(self.target, self.device)
 
+    def _follow_edits(self) -> None:
+        if self.posterior is not None and (target := self.posterior.engine.target) is not self.target:
+            self.target = target
+            self.names = self.posterior.names
+            vars(self).pop("_on_device", None)
+
     def _vector(self, values: Mapping[str, float]) -> list[float]:
         if set(values) != set(self.names):
             raise InputError(f"parameter_names must be {', '.join(self.names)}, not {', '.join(values)}")
         return [values[name] for name in self.names]
 
     def __call__(self, theta: Any) -> Any:
+        self._follow_edits()
         if isinstance(theta, Mapping):
             theta = self._vector(theta)
         elif isinstance(theta, list) and theta and isinstance(theta[0], Mapping):

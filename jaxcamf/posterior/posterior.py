@@ -17,8 +17,10 @@ from jaxcamf.grouping import Groups
 from jaxcamf.likelihood.grouped import group_parameters
 from jaxcamf.likelihood.registry import LIKELIHOODS, resolve_settings
 from jaxcamf.model.camf import Model
+from jaxcamf.model.edits import stamped
 from jaxcamf.model.validation import check_mass_loss
 from jaxcamf.parameters import Role
+from jaxcamf.posterior.current import CurrentEngine
 from jaxcamf.posterior.declared import model_parameters, refuse_age_parameters
 from jaxcamf.posterior.derived import DERIVED
 from jaxcamf.posterior.emcee_log_prob import EmceeLogProb
@@ -47,6 +49,8 @@ class Posterior:
     The methods that take parameters follow JAX's precision setting, and work under jit, grad and vmap.
     """
 
+    engine = CurrentEngine()
+
     def __init__(
         self,
         sample: Sample | Mapping[str, Sample],
@@ -60,6 +64,7 @@ class Posterior:
     ) -> None:
         self.sample: Any = sample if isinstance(sample, Sample) else GroupedSample.of(sample)
         self.likelihood, self.model, self.groups = likelihood, covering(model, self.sample), groups
+        self._stamped = stamped(self.model)
         self.settings = resolve_settings(likelihood, settings or {})
         self.priors, self.grid_refinement = dict(priors or {}), float(grid_refinement)
         prior = self._single_prior() if isinstance(sample, Sample) else self._group_prior()
@@ -77,7 +82,7 @@ class Posterior:
         if self.settings.get("given_ages"):
             refuse_age_parameters(self.model, single.names)
         kind = LIKELIHOODS[likelihood]
-        self.engine = Engine(self.sample, self.model, prior, kind, self.settings, self.grid_refinement)
+        self.engine = Engine(self.sample, self._stamped, prior, kind, self.settings, self.grid_refinement)
         # A grid that cannot be made is bad input, and so is reported now.
         _ = self.engine.grid
 
@@ -86,7 +91,7 @@ class Posterior:
             raise InputError("[groups] needs groups: pass --by, or a mapping of names to samples")
         declared = model_parameters(self.model, self.sample.survey.preset)
         declared += LIKELIHOODS[self.likelihood].parameters(self.sample, self.settings)
-        return Prior.build(declared, self.model.constraints, self.priors)
+        return Prior.build(declared, self._stamped.constraints, self.priors)
 
     def _group_prior(self) -> GroupPrior:
         if self.likelihood != "poisson":
@@ -103,7 +108,7 @@ class Posterior:
         declared = [*model_parameters(self.model, preset), *added]
         groups = replace(groups, separate=(*groups.separate, *own))
         siblings = [x.name for x in self.model.mass_loss.parameters]
-        return GroupPrior.build(declared, self.model.constraints, self.priors, groups, self.sample, siblings)
+        return GroupPrior.build(declared, self._stamped.constraints, self.priors, groups, self.sample, siblings)
 
     def __repr__(self) -> str:
         return f"<Posterior of {len(self.names)} parameters: {self.likelihood} on {self.sample!r}>"
@@ -144,7 +149,7 @@ class Posterior:
 
         It takes one vector, a batch, or the values by name that emcee's `parameter_names` gives.
         """
-        return EmceeLogProb(self.engine.target, self.names)
+        return EmceeLogProb(self.engine.target, self.names, posterior=self)
 
     def numpyro_model(self) -> None:
         """A NumPyro model. It samples the unconstrained site `u`, and records each parameter by name."""

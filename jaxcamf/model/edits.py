@@ -1,0 +1,159 @@
+"""Noticing that a user has edited a component of their own.
+
+JAX reads a method's globals, closures and attributes once, when it traces, and compiled code is looked up by the
+model alone. So a model with a user's component gets a stamp before it goes to compiled code: a fingerprint of what
+the components compute now. Two models are equal only if their stamps are.
+"""
+
+import copy
+import hashlib
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcamf.model.camf import BUILT_IN, Model
+from jaxcamf.model.components import MassLoss
+from jaxcamf.model.reachable import reachable_values
+from jaxcamf.parameters import Constraint, IntervalConstraint, Params
+
+_BUILT_IN_TYPES = frozenset(kind for by_name in BUILT_IN.values() for kind in by_name.values())
+_traces_for = jax.make_user_context(default_value=None)
+"""JAX keeps separate traces for each value of this."""
+
+
+@dataclass
+class Stamp:
+    """`values` is the digest of what the components could read when `fingerprint` was last found to hold."""
+
+    fingerprint: str
+    values: str | None = field(compare=False)
+    constraints: tuple[Constraint, ...] = field(compare=False)
+
+
+@dataclass(frozen=True)
+class _StampedInterval:
+    """A constraint goes to compiled code in a prior, without its model, so it carries the fingerprint too."""
+
+    fingerprint: str
+    interval: Callable[[Params], tuple[Any, Any]] = field(compare=False)
+
+    def __call__(self, p: Params) -> tuple[Any, Any]:
+        return self.interval(p)
+
+
+def _is_built_in(part: Any) -> bool:
+    return type(part) in _BUILT_IN_TYPES
+
+
+def _computed(model: Model, p: Params, age: Array, mass: Array) -> list[Any]:
+    """The result of every method that a user may have written."""
+    law = model.mass_loss
+    found: list[Any] = []
+    if not _is_built_in(model.formation):
+        found.append(model.formation.rate(p, age))
+    if not _is_built_in(model.initial_mass):
+        found.append(model.initial_mass.log_shape(p, mass))
+    if not _is_built_in(law):
+        found += [law.bound_mass(p, mass, age), law.survival(p, age)]
+        # The defaults only call `bound_mass`, and are long to trace.
+        if type(law).invert is not MassLoss.invert:
+            found.append(law.invert(p, mass, age))
+        if type(law).lifetime is not MassLoss.lifetime:
+            found.append(law.lifetime(p, mass))
+    for part in model.components:
+        if not _is_built_in(part):
+            found += [x.interval(p) for x in part.constraints if isinstance(x, IntervalConstraint)]
+    return [jnp.asarray(x, float) for x in jax.tree.leaves(found)]
+
+
+def _program_text(model: Model, with_gradient: bool) -> str:
+    """What the components compute, with every constant written out. Nothing is compiled."""
+
+    def probe(*arguments: Any) -> Any:
+        if not with_gradient:
+            return _computed(model, *arguments)
+        # A rule for a derivative is traced only when the derivative is taken.
+        values, pull_back = jax.vjp(lambda *x: _computed(model, *x), *arguments)
+        return values, pull_back(values)
+
+    p = {parameter.name: np.float64(1) for parameter in model.parameters}
+    with jax.enable_x64(True):
+        return jax.jit(probe).lower(p, np.ones((2, 3)), np.ones((2, 3))).as_text()
+
+
+def _traced(model: Model) -> str | None:
+    for with_gradient in (True, False):
+        try:
+            return _program_text(model, with_gradient)
+        except Exception:
+            # A user's code can raise anything. If it is at fault it will again, where the model is used.
+            continue
+    return None
+
+
+def _fingerprint(model: Model) -> str:
+    values = reachable_values(*model.components) or object()
+    with _traces_for(values):
+        text = _traced(model)
+    if text != _traced(model):
+        # JAX holds an old trace of some helper, such as one that the user jitted, and would use it again.
+        jax.clear_caches()
+    if text is None or "callback" in text:
+        # The text does not show all that is computed.
+        text = f"{text} {values if isinstance(values, str) else np.random.default_rng().bytes(16)!r}"
+    constraints = [(x.text, x.name) if isinstance(x, IntervalConstraint) else x for x in model.constraints]
+    return hashlib.sha256(f"{text} {model.parameters} {constraints}".encode()).hexdigest()
+
+
+def _stamped_constraints(model: Model, fingerprint: str) -> tuple[Constraint, ...]:
+    constraints = []
+    for part in model.components:
+        for constraint in part.constraints:
+            if isinstance(constraint, IntervalConstraint) and not _is_built_in(part):
+                constraint = replace(constraint, interval=_StampedInterval(fingerprint, constraint.interval))
+            constraints.append(constraint)
+    return tuple(constraints)
+
+
+def stamped(model: Model) -> Model:
+    """The model as compiled code must be given it.
+
+    Args:
+        model: with or without a stamp.
+
+    Returns:
+        A copy with a stamp of what its components compute now; or itself, if all are built in.
+    """
+    if all(map(_is_built_in, model.components)):
+        return model
+    fresh = copy.copy(model)
+    vars(fresh)["stamp"] = None
+    fingerprint = _fingerprint(fresh)
+    constraints = _stamped_constraints(fresh, fingerprint)
+    vars(fresh)["stamp"] = Stamp(fingerprint, reachable_values(*fresh.components), constraints)
+    return fresh
+
+
+def is_edited(model: Model, thorough: bool = False) -> bool:
+    """Whether a model's components compute something else than when it was stamped.
+
+    Args:
+        model: from `stamped`.
+        thorough: trace them even if no value in Python has changed, which also sees a change in a file that they
+            read. That takes some hundredths of a second, and so is not for every single evaluation.
+    """
+    stamp = model.stamp
+    if stamp is None:
+        return False
+    if not thorough and stamp.values is not None and stamp.values == reachable_values(*model.components):
+        return False
+    now = stamped(model).stamp
+    if now != stamp:
+        return True
+    stamp.values = now.values
+    return False
