@@ -1,0 +1,247 @@
+"""Named galaxies and surveys for the simulator in `tests.causes`, each with what its author would tell a fit.
+
+In `RIGHT` the author's assumptions hold, in `STRAINED` they nearly do, and in `WRONG` the author is mistaken.
+"""
+
+from dataclasses import asdict, dataclass, field, replace
+
+from tests.causes import (
+    Births,
+    Causes,
+    Cuts,
+    Disruption,
+    Errors,
+    Evaporation,
+    Formation,
+    Light,
+    MagnitudeLimit,
+    MassLimit,
+    Misdating,
+    NoLoss,
+    Pipeline,
+    rate_above,
+    simulate,
+)
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """What is so, and what the fit is told.
+
+    Args:
+        causes: what is so.
+        command: "fit", "mass_function" or "age_function".
+        quantities: the names, as jaxcamf has them, of what the fit should recover.
+        read: keywords of `jaxcamf.read_sample`.
+        completeness: keywords of `jaxcamf.Completeness`, or None.
+        model: keywords of `jaxcamf.Model`, for "fit".
+        settings: of the likelihood, such as {"bursts": True}.
+        form: for "mass_function", which of "power_law" and "schechter" holds the truth.
+        n: about how many clusters are published.
+    """
+
+    causes: Causes
+    command: str
+    quantities: tuple[str, ...]
+    read: dict
+    completeness: dict | None
+    model: dict = field(default_factory=dict)
+    settings: dict = field(default_factory=dict)
+    form: str | None = None
+    n: int = 1000
+
+    def table(self, seed):
+        """Return the published table for a seed, as a dict of arrays."""
+        table, _ = simulate(self.causes, self.n, seed)
+        return table
+
+    @property
+    def truths(self):
+        """The true value of each quantity, by name. They are the same for every seed."""
+        least_log_mass, _ = self.read["mass_range"]
+        known = asdict(self.causes.formation) | asdict(self.causes.births) | asdict(self.causes.loss)
+        known["rate_above_limit"] = rate_above(self.causes, least_log_mass, self.n)
+        return {name: known[name] for name in self.quantities}
+
+    def with_causes(self, **causes):
+        """Return this scenario with some fields of its causes replaced."""
+        return replace(self, causes=replace(self.causes, **causes))
+
+    def with_read(self, **keywords):
+        """Return this scenario with more, or other, keywords for `read_sample`."""
+        return replace(self, read=self.read | keywords)
+
+    def with_fields(self, **fields):
+        """Return this scenario with some of its own fields replaced."""
+        return replace(self, **fields)
+
+
+READ = {
+    "age": "log_age",
+    "mass": "log_mass",
+    "age_unit": "log_yr",
+    "mass_unit": "log_msun",
+    "age_error": "e_log_age",
+    "mass_error": "e_log_mass",
+    "age_error_unit": "dex",
+    "mass_error_unit": "dex",
+    "age_range": (6.5, 9.5),
+    "mass_range": (3.5, 7.0),
+}
+
+# Four plain scenarios. All errors are 0.15 dex, and the author cuts the measured log masses at 3.5.
+EVAPORATING = Scenario(
+    causes=Causes(
+        births=Births(alpha=-2.0, log_m_c=5.3, lower_mass=100.0),
+        loss=Evaporation(gamma=0.62, log_t0=6.0),
+        stellar_evolution=True,
+    ),
+    command="fit",
+    quantities=("alpha", "log_m_c", "gamma", "log_t0", "rate_above_limit"),
+    read=READ,
+    completeness={"mass_limit": 3.5},
+    model={"initial_mass": "schechter", "mass_loss": "mass-dependent", "lower_mass": 100.0},
+)
+DISRUPTING = EVAPORATING.with_causes(loss=Disruption(alpha_mid=0.9, log_t_mid=8.0)).with_fields(
+    quantities=("alpha", "log_m_c", "alpha_mid", "log_t_mid", "rate_above_limit"),
+    model=EVAPORATING.model | {"mass_loss": "mass-independent"},
+)
+SCHECHTER = Scenario(
+    causes=Causes(births=Births(alpha=-2.0, log_m_c=5.0)),
+    command="mass_function",
+    quantities=("alpha", "log_m_c"),
+    read=READ,
+    completeness={"mass_limit": 3.5},
+    form="schechter",
+)
+POWER_LAW = (
+    SCHECHTER.with_causes(births=Births(alpha=-2.0))
+    .with_read(mass_range=(3.5, 8.5))
+    .with_fields(quantities=("alpha",), form="power_law")
+)
+
+# Two that are limited in brightness, with no loss, dust of 0.3 mag and tables of birth masses.
+MAGNITUDE = Scenario(
+    causes=Causes(
+        formation=Formation(slope=-0.4),
+        light=Light(extinction=0.3, distance_modulus=30.0),
+        pipeline=Pipeline(age=Errors(0.2), mass=Errors(0.05), photometric=True),
+        detection=MagnitudeLimit(24.5, rolloff=0.1),
+        cuts=Cuts(age_range=(7.0, 9.0), mass=None, magnitude=23.5),
+    ),
+    command="age_function",
+    quantities=("alpha", "slope"),
+    read=READ | {"age_range": (7.0, 9.0), "mass_range": (2.0, 8.5), "magnitude": "magnitude", "magnitude_limit": 23.5},
+    completeness=None,
+    n=1300,
+)
+ABSOLUTE_MAGNITUDE = MAGNITUDE.with_causes(
+    light=Light(extinction=0.3),
+    pipeline=Pipeline(age=Errors(0.2), mass=Errors(0.1)),
+    detection=MagnitudeLimit(-6.5),
+    cuts=Cuts(age_range=(7.0, 9.0), mass=None),
+).with_fields(
+    read=READ | {"age_range": (7.0, 9.0), "mass_range": (2.0, 8.5), "magnitude_limit": -6.5, "extinction": 0.3}
+)
+
+VARIED_ERRORS = Pipeline(mass=Errors(0.2, scatter=0.25))
+ERRORS_FALL_WITH_MASS = Pipeline(mass=Errors(0.25, mass_slope=-0.3))
+GROWING = Errors(0.2, age_slope=0.2)  # From 0.1 dex at the window's young end to 0.4 dex at its old one.
+BURSTS = Formation(burst_scatter=0.5)
+OWN_LIMITS = Cuts(mass=MassLimit(3.5, spread=0.3))
+
+RIGHT = {
+    "equal_errors": EVAPORATING,
+    "varied_errors": SCHECHTER.with_causes(pipeline=VARIED_ERRORS),
+    "growing_errors": DISRUPTING.with_causes(
+        births=Births(alpha=-2.1, log_m_c=5.4, lower_mass=100.0),
+        pipeline=Pipeline(age=replace(GROWING, scatter=0.15), mass=replace(GROWING, scatter=0.15), related_widths=0.5),
+    ),
+    # Errors of 1 dex are so much likelier to cross the limit that they make up about one row in 40.
+    "wide_bounds": SCHECHTER.with_causes(
+        births=Births(alpha=-2.0, log_m_c=4.3),
+        pipeline=Pipeline(mass=Errors(0.1, wide_share=0.0012, wide_factor=10.0)),
+    ).with_read(mass_error=("log_mass_lower", "log_mass_upper"), mass_error_form="bounds", mass_error_unit=None),
+    "correlated_errors": EVAPORATING.with_causes(
+        pipeline=Pipeline(
+            age=Errors(0.2, scatter=0.15),
+            mass=Errors(0.2, scatter=0.15),
+            related_widths=0.7,
+            correlation=0.5,
+            correlation_spread=0.4,
+        )
+    ).with_read(error_correlation="correlation"),
+    "true_limit": SCHECHTER.with_causes(
+        pipeline=VARIED_ERRORS, detection=MassLimit(3.5), cuts=Cuts(mass=MassLimit(2.0))
+    )
+    .with_read(mass_range=(2.0, 7.0))
+    .with_fields(completeness={"mass_limit": 3.5, "on": "true"}),
+    "own_limits": SCHECHTER.with_causes(pipeline=VARIED_ERRORS, cuts=OWN_LIMITS)
+    .with_read(mass_range=(3.2, 7.0))
+    .with_fields(completeness={"mass_limit": "mass_limit"}),
+    "bursts": DISRUPTING.with_causes(formation=BURSTS).with_fields(settings={"bursts": True}),
+    "bursts_own_limits": DISRUPTING.with_causes(formation=BURSTS, cuts=OWN_LIMITS)
+    .with_read(mass_range=(3.2, 7.0))
+    .with_fields(completeness={"mass_limit": "mass_limit"}, settings={"bursts": True}),
+    "given_ages": EVAPORATING.with_causes(cuts=Cuts(age_range=(8.0, 9.0)))
+    .with_read(age_range=(8.0, 9.0))
+    .with_fields(quantities=("alpha", "log_m_c", "gamma", "log_t0"), settings={"given_ages": True}),
+    "trend_below_limit": EVAPORATING.with_causes(pipeline=ERRORS_FALL_WITH_MASS),
+    "fading_limit": POWER_LAW.with_causes(
+        formation=Formation(slope=-1.0),
+        pipeline=Pipeline(age=Errors(0.2), mass=Errors(0.1)),
+        detection=MassLimit(3.0, fade_slope=0.7, fade_age=7.0),
+        cuts=Cuts(age_range=(7.0, 9.0), mass=None),
+    )
+    .with_read(age_range=(7.0, 9.0), mass_range=(2.0, 8.5))
+    .with_fields(completeness={"mass_limit": 3.0, "fade_slope": 0.7, "fade_age": 7.0, "on": "true"}),
+    "rounded_masses": POWER_LAW.with_causes(pipeline=Pipeline(mass=Errors(0.1, step=0.1))),
+    # The window starts midway between two rounded masses, so that the rate above it has one meaning.
+    "all_at_once": DISRUPTING.with_causes(
+        formation=BURSTS,
+        pipeline=Pipeline(
+            age=Errors(0.15, scatter=0.15, age_slope=0.1),
+            mass=Errors(0.15, scatter=0.2, age_slope=0.1, mass_slope=-0.15, wide_share=0.005, wide_factor=4, step=0.1),
+            related_widths=0.5,
+            correlation=0.4,
+            correlation_spread=0.3,
+        ),
+        cuts=OWN_LIMITS,
+    )
+    .with_read(mass_range=(3.15, 7.05), error_correlation="correlation")
+    .with_fields(completeness={"mass_limit": "mass_limit"}, settings={"bursts": True}),
+    "no_cutoff_equal": POWER_LAW.with_causes(pipeline=Pipeline(mass=Errors(0.2))),
+    "no_cutoff_varied": POWER_LAW.with_causes(pipeline=VARIED_ERRORS),
+    # The law that is fitted has no true values here: its lifetime should come out as a lower limit.
+    "no_disruption": DISRUPTING.with_causes(loss=NoLoss(), cuts=Cuts(age_range=(6.5, 8.5)))
+    .with_read(age_range=(6.5, 8.5))
+    .with_fields(quantities=("alpha", "log_m_c", "rate_above_limit")),
+    "magnitude": MAGNITUDE,
+    "absolute_magnitude": ABSOLUTE_MAGNITUDE,
+}
+
+STRAINED = {
+    "magnitude_young_dustier": MAGNITUDE.with_causes(light=replace(MAGNITUDE.causes.light, young_extinction=0.6)),
+    "absolute_magnitude_wrong_curve": ABSOLUTE_MAGNITUDE.with_causes(light=Light(extinction=0.3, curve_error=0.1)),
+}
+
+# The control for all of these is RIGHT["equal_errors"].
+WRONG = {
+    "limit_on_true_values": EVAPORATING.with_causes(detection=MassLimit(3.5)),
+    "errors_grow_with_age": EVAPORATING.with_causes(pipeline=Pipeline(age=GROWING, mass=GROWING)).with_read(
+        error_trend=False
+    ),
+    "errors_fall_with_mass": EVAPORATING.with_causes(pipeline=ERRORS_FALL_WITH_MASS).with_read(error_trend=False),
+    "correlation_ignored": EVAPORATING.with_causes(pipeline=Pipeline(correlation=0.7)),
+    "age_grid_ignored": EVAPORATING.with_causes(pipeline=Pipeline(age=Errors(step=0.2))).with_read(age_grid=False),
+    # The author states the mean limit, and the rows below it fall outside the window.
+    "mean_limit_used": EVAPORATING.with_causes(cuts=OWN_LIMITS).with_fields(n=1130),
+    "bursts_ignored": EVAPORATING.with_causes(formation=BURSTS),
+    "skewed_errors": EVAPORATING.with_causes(pipeline=Pipeline(age=Errors(skew=1 / 3), mass=Errors(skew=1 / 3))),
+    "errors_under_reported": EVAPORATING.with_causes(pipeline=Pipeline(Errors(0.25), Errors(0.25), quoted_share=0.6)),
+    "misdated": EVAPORATING.with_causes(
+        pipeline=Pipeline(misdating=Misdating(share=0.2, older_than=8.477, dated_as=7.0))
+    ),
+    "errors_follow_true_mass": EVAPORATING.with_causes(pipeline=replace(ERRORS_FALL_WITH_MASS, quotes_from_truth=True)),
+    "half_complete": EVAPORATING.with_causes(detection=MassLimit(3.6, rolloff=0.1)),
+}
