@@ -23,6 +23,7 @@ class Broken(Formation):
         Parameter("old_slope", -4, 2, label=r"\zeta_\mathrm{old}", description="power of age beyond the break"),
         Parameter("log_t_break", 6, 10, label=r"\log t_\mathrm{break}", unit="log yr", description="age of the break"),
     )
+    describes_ages = True
 
     def rate(self, p: Params, age: Array) -> Array:
         log_age = jnp.log(age / _PIVOT)
@@ -40,6 +41,7 @@ class Tapered(Formation):
             "log_t_taper", 6, 11, label=r"\log T", unit="log yr", description="age at which the numbers fall away"
         ),
     )
+    describes_ages = True
 
     def rate(self, p: Params, age: Array) -> Array:
         taper = (age - _PIVOT) * jnp.exp(LN10 * (6 - p["log_t_taper"]))
@@ -63,6 +65,7 @@ class Burst(Formation):
             description="width of the burst",
         ),
     )
+    describes_ages = False
     longest_age_step: ClassVar[float] = 0.02
     """In dex. A grid this fine resolves the narrowest burst."""
     oldest_log_age: ClassVar[float] = 10.4

@@ -71,7 +71,7 @@ class Spline(InitialMass):
                 1,
                 f"b_{{{i}}}",
                 description=f"change of slope at log mass {knot:g}, in units of roughness",
-                role=Role.NUISANCE,
+                role=Role.KNOT,
             )
             for i, knot in enumerate(self.knots, 1)
         ]

@@ -17,6 +17,13 @@ from jaxcamf.errors import InputError, JaxcamfWarning
 from jaxcamf.files import held, refuse_overwrite, write_text
 
 _Out = Annotated[Path | None, out_option("A folder for the draws, the answer as JSON, and a figure.")]
+_MassForms = Annotated[
+    str,
+    typer.Option(
+        "--forms", metavar="LIST", help="With commas: power-law, schechter, lognormal, evolved-schechter, spline."
+    ),
+]
+_AgeForms = Annotated[str, typer.Option("--forms", metavar="LIST", help="With commas: power-law, broken, tapered.")]
 
 
 def _keywords(config: Config) -> dict[str, Any]:
@@ -39,7 +46,8 @@ def _run(
             refuse_overwrite(out / file, overwrite)  # type: ignore[operator]
         with warnings.catch_warnings(action="ignore", category=JaxcamfWarning):
             found = analyse(sample)
-        answer, result = terminal.to_json(found.describe()), found.preferred
+        answer = terminal.to_json(found.describe())
+        result = found.preferred
         if as_json:
             print(answer)
         else:
@@ -47,15 +55,22 @@ def _run(
         for warning in result.metadata["warnings"]:
             terminal.say(f"Warning: {warning}")
         if out:
-            found.save(out, overwrite=True)
-            write_text(out / f"{name}.json", answer + "\n")
-            figure = getattr(jaxcamf.report, f"plot_{name}_fit")(found)
-            for suffix in ("pdf", "png"):
-                jaxcamf.report.save_figure(figure, out / f"{name}.{suffix}")
-            terminal.say(f"Saved in {out}")
+            _save(found, answer, out, name)
     if failed := [x for x in found.fits.values() if x.metadata["faults"]]:
         terminal.say(failed[0].verdict[0])
         raise typer.Exit(NOT_CONVERGED)
+
+
+def _save(found: Any, answer: str, out: Path, name: str) -> None:
+    found.save(out, overwrite=True)
+    write_text(out / f"{name}.json", answer + "\n")
+    figure = getattr(jaxcamf.report, f"plot_{name}_fit")(found)
+    for suffix in ("pdf", "png"):
+        jaxcamf.report.save_figure(figure, out / f"{name}.{suffix}")
+    terminal.say(f"Saved in {out}")
+    folders = sorted(path.parent.name for path in out.glob("*/posterior.nc"))
+    if stale := [folder for folder in folders if folder not in found.fits]:
+        terminal.say(f"Warning: {out} also holds {', '.join(stale)}, from an earlier run.")
 
 
 def _note_unused(config: Config, used: set[str]) -> None:
@@ -64,20 +79,32 @@ def _note_unused(config: Config, used: set[str]) -> None:
 
 
 @with_config("Catalogue", "outliers", "grid_refinement", "Sampling")
-def mass_function(config: Config, out: _Out = None, overwrite: Overwrite = False, as_json: Json = False) -> None:
-    """Fit a power law and a Schechter function to the masses as they are, and say which the data ask for."""
+def mass_function(
+    config: Config,
+    forms: _MassForms = "power-law,schechter",
+    out: _Out = None,
+    overwrite: Overwrite = False,
+    as_json: Json = False,
+) -> None:
+    """Fit a power law, a Schechter function or other forms to the masses as they are, and compare them."""
     _note_unused(config, set())
-    keywords = _keywords(config)
+    keywords = _keywords(config) | {"forms": forms}
     # Taking the ages as given goes further than bursts, which a config may hold for the sake of fit.
     keywords["settings"].pop("bursts", None)
     _run(config, "mass_function", lambda x: jaxcamf.mass_function(x, **keywords), out, overwrite, as_json)
 
 
 @with_config("Catalogue", "initial_mass", "outliers", "bursts", "grid_refinement", "Sampling")
-def age_function(config: Config, out: _Out = None, overwrite: Overwrite = False, as_json: Json = False) -> None:
-    """Fit a power law, dN/dt ~ t^slope, to the ages as they are."""
+def age_function(
+    config: Config,
+    forms: _AgeForms = "power-law",
+    out: _Out = None,
+    overwrite: Overwrite = False,
+    as_json: Json = False,
+) -> None:
+    """Fit a power law, dN/dt ~ t^slope, or other forms to the ages as they are."""
     _note_unused(config, {"initial_mass"})
-    keywords = _keywords(config)
+    keywords = _keywords(config) | {"forms": forms}
     if config.model.initial_mass:
         keywords["initial_mass"] = inputs.model_of(config).initial_mass
     _run(config, "age_function", lambda x: jaxcamf.age_function(x, **keywords), out, overwrite, as_json)

@@ -1,0 +1,144 @@
+"""Fits that describe a catalogue as it is, with no stellar evolution and no disruption."""
+
+import warnings
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from jaxcamf.errors import JaxcamfWarning
+from jaxcamf.fitting import fit
+from jaxcamf.grouping import Groups
+from jaxcamf.model.camf import GREATEST_LOG_AGE, Model
+from jaxcamf.model.stellar_evolution import SWITCHED_OFF, describe_stellar_evolution
+from jaxcamf.posterior.derived import DERIVED
+from jaxcamf.posterior.posterior import Posterior
+from jaxcamf.posterior.prior import PriorChoice
+from jaxcamf.result.result import Result
+from jaxcamf.studies.standard.forms import Form
+from jaxcamf.survey.coverage import covering
+from jaxcamf.survey.groups import AnySample, GroupedSample
+from jaxcamf.survey.sample import Sample
+
+_TOP = 8.5
+"""The log mass up to which it counts as evidence that no cluster was found."""
+_LOWER_MASS = 0.01
+"""In M☉: below any window. It is compiled into the code, so it must not follow the sample."""
+_ESS = 1500
+_ESS_OF_GROUPS = 400
+
+
+def lacks(sample: AnySample, quantity: str) -> bool:
+    """Whether the catalogue of any group has no `"age"`, or no `"mass"`."""
+    return any(getattr(member.survey, "lacks", None) == quantity for member in sample.members.values())
+
+
+def prepared(sample: Sample | Mapping[str, Sample]) -> AnySample:
+    """The sample or groups, with each window open far above its heaviest cluster unless a user closed it."""
+    if isinstance(sample, Sample):
+        return _opened(sample)
+    grouped = GroupedSample.of(sample)
+    return replace(grouped, members={name: _opened(member) for name, member in grouped.items()})
+
+
+def _opened(sample: Sample) -> Sample:
+    survey = sample.survey
+    if not survey.open_top or survey.selection.table is not None or lacks(sample, "mass"):
+        return sample
+    lightest, heaviest = survey.window.mass
+    window = replace(survey.window, mass=(lightest, max(heaviest, _TOP)))
+    return replace(sample, survey=replace(survey, window=window))
+
+
+@dataclass(frozen=True)
+class Fitter:
+    """What the fits of one command share.
+
+    Args:
+        command: `mass-function` or `age-function`.
+        sample: from `prepared`.
+        priors: as for `Posterior`, of all the forms together.
+        settings: as for `Posterior`.
+        groups: as for `Posterior`, of all the forms together.
+        grid_refinement: as for `Posterior`.
+        options: the keywords of `fit`.
+    """
+
+    command: str
+    sample: AnySample
+    priors: Mapping[str, PriorChoice]
+    settings: Mapping[str, Any]
+    groups: Groups | None
+    grid_refinement: float
+    options: Mapping[str, Any]
+
+    def model(self, **components: Any) -> Model:
+        """A model of these components in which no mass is lost, and no edge comes near the window."""
+        model = Model(
+            **components,
+            mass_loss="none",
+            stellar_evolution=False,
+            lower_mass=_LOWER_MASS,
+            oldest_log_age=GREATEST_LOG_AGE,
+        )
+        return covering(model, self.sample)
+
+    def posterior(self, model: Model, rivals: Sequence[Model] = ()) -> Posterior:
+        """The posterior of a model. The priors and groups of parameters that only its `rivals` have are left out."""
+        foreign = {parameter.name for rival in rivals for parameter in rival.parameters}
+        foreign -= {parameter.name for parameter in model.parameters}
+        if self.groups is not None:
+            foreign |= {hyper for name in foreign for hyper in self.groups.hyperparameters(name)}
+        return Posterior(
+            self.sample,
+            model=model,
+            priors={name: choice for name, choice in self.priors.items() if name not in foreign},
+            settings=self.settings,
+            groups=_without(self.groups, foreign),
+            grid_refinement=self.grid_refinement,
+        )
+
+    def fit_forms(self, models: Mapping[Form, Model]) -> dict[str, Result]:
+        """A fit of each form's model, by the form's key. Bad input is refused before the first one starts."""
+        posteriors = {}
+        for form, model in models.items():
+            form.check_groups(getattr(model, form.kind), self.groups or Groups())
+            posteriors[form] = self.posterior(model, list(models.values()))
+        fits = {}
+        for form, posterior in posteriors.items():
+            result = self.fit(posterior, form.key if len(models) > 1 else "")
+            result.metadata["settings"]["command"] = {"name": self.command, "form": form.name}
+            fits[form.key] = result
+        return fits
+
+    def fit(self, posterior: Posterior, label: str) -> Result:
+        """One fit, with no warnings and no rates. A `label` gives it a checkpoint of its own."""
+        options = {"ess": _ESS_OF_GROUPS if posterior.engine.grouped else _ESS, **self.options}
+        if label and options.get("checkpoint"):
+            path = Path(options["checkpoint"])
+            options["checkpoint"] = path.with_stem(f"{path.stem}_{label}")
+        with warnings.catch_warnings(action="ignore", category=JaxcamfWarning):
+            return _without_rates(fit(posterior, **options))
+
+
+def _without(groups: Groups | None, names: Collection[str]) -> Groups | None:
+    if groups is None:
+        return None
+    return replace(
+        groups,
+        separate=[name for name in groups.separate if name not in names],
+        pooled=[name for name in groups.pooled if name not in names],
+        trend={name: column for name, column in groups.trend.items() if name not in names},
+    )
+
+
+def _without_rates(result: Result) -> Result:
+    """Those belong to a model of formation, and these fits only describe the catalogue."""
+    stats = {"nominal_beta": result.draws["beta"]} if "beta" in result.draws else {}
+    draws = {name: values for name, values in result.draws.items() if name not in DERIVED}
+    metadata = result.metadata.copy()
+    never_a_choice = describe_stellar_evolution(SWITCHED_OFF)
+    metadata["remarks"] = [text for text in result.remarks if text != never_a_choice]
+    bare = replace(result, draws=draws, sample_stats=stats | result.sample_stats, metadata=metadata)
+    vars(bare)["posterior"] = result.posterior
+    return bare

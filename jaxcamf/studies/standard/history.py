@@ -1,0 +1,79 @@
+"""The distribution of true ages that a fit of the masses assumes.
+
+Given the ages, it hardly matters, unless true ages decide which clusters were found. Then a cluster's limit depends
+on whether its age was more probably measured too young or too old.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxcamf.model.camf import Model
+from jaxcamf.model.components import Formation
+from jaxcamf.model.formation import Constant, Piecewise
+from jaxcamf.studies.standard.fitter import Fitter
+from jaxcamf.survey.groups import AnySample
+
+_KNOTS = 4
+_SMOOTHING = 1.0
+_BEYOND = 1.0
+"""In dex. Clusters scatter into the window, so the first and the last slope go on this far outside it."""
+
+
+class History(NamedTuple):
+    """A formation history, the values at which its parameters are fixed, and what a fit should say of it."""
+
+    formation: Formation
+    fixed: dict[str, float]
+    remarks: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+
+STEADY = History(Constant(), {})
+
+
+def selects_on_true_ages(sample: AnySample) -> bool:
+    """Whether the limit of any group acts on true values and changes with age."""
+    limits = [member.survey.selection.acting_on("true") for member in sample.members.values()]
+    return any(limit is not None and (limit.fade_slope > 0 or "fade_slope" in limit.fit) for limit in limits)
+
+
+def _knots(sample: AnySample) -> np.ndarray:
+    ends = np.array([member.survey.window.age for member in sample.members.values()])
+    return np.linspace(ends.min(), ends.max(), _KNOTS)
+
+
+def free_history(sample: AnySample) -> History:
+    """A history across the window that is fitted along with the masses."""
+    return History(Piecewise(tuple(_knots(sample).tolist()), _SMOOTHING), {})
+
+
+def measured_history(fitter: Fitter, rivals: Sequence[Model]) -> History:
+    """The history that the ages show, from a fit to the ages and the masses together.
+
+    Args:
+        fitter: with settings that do not take the ages as given.
+        rivals: the models of the forms, for which the fitter may hold priors.
+
+    Returns:
+        One history for all groups, fixed at its medians.
+    """
+    knots = _knots(fitter.sample)
+    knots[[0, -1]] += -_BEYOND, _BEYOND
+    formation = Piecewise(tuple(knots.tolist()), _SMOOTHING)
+    model = fitter.model(formation=formation, initial_mass="schechter")
+    result = fitter.fit(fitter.posterior(model, rivals), "history")
+    free = [parameter.name for parameter in formation.parameters if parameter.name in result.draws]
+    fixed = {name: round(float(np.median(result.draws[name])), 2) for name in free}
+    steps = [{**fitter.priors, **fixed}[parameter.name] for parameter in formation.parameters]
+    slopes = ", ".join(f"{slope:.1f}" for slope in np.array(steps) / np.diff(knots))
+    breaks = " and ".join(f"{knot:.1f}" for knot in knots[1:-1])
+    remark = (
+        "The limit depends on true ages, so their distribution was fitted first and then held: "
+        f"dN/dt has the slopes {slopes}, with breaks at log age {breaks}."
+    )
+    if result.metadata["faults"]:
+        warning = "The fit of the true ages' distribution did not converge, and the masses rest on it."
+        return History(formation, fixed, (remark,), (f"{warning} Raise --max-draws.",))
+    return History(formation, fixed, (remark,))
