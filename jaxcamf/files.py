@@ -3,12 +3,11 @@
 import os
 import tempfile
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
-from functools import cache
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any
 
 from jaxcamf.errors import InputError
+from jaxcamf.locks import locked, require_still_held
 
 
 @contextmanager
@@ -21,6 +20,7 @@ def atomic_path(path: Path) -> Iterator[Path]:
             yield scratch
             with scratch.open("rb+") as written:
                 os.fsync(written.fileno())
+            require_still_held(path)
             scratch.replace(path)
         finally:
             scratch.unlink(missing_ok=True)
@@ -45,33 +45,17 @@ def write_together(directory: Path, contents: dict[str, bytes]) -> None:
 
 @contextmanager
 def held(directory: Path) -> Iterator[None]:
-    """Keep other processes out of a folder. The system lets go when this one ends, however it ends."""
-    from filelock import Timeout
+    """Make a folder if need be, and keep other runs out of it. A run that was killed blocks no later one.
 
+    Args:
+        directory: The folder that this run writes to.
+
+    Raises:
+        InputError: If it cannot be written to, or a live run holds it.
+    """
     require_writable(directory)
-    lock = _lock_of(directory.resolve())
-    try:
-        lock.acquire(blocking=False)
-    except Timeout:
-        raise InputError(f"another run is writing to {directory}; wait for it, or choose another --out") from None
-    except (NotImplementedError, OSError):
-        # Some network file systems have no locks, and a run must still be possible there.
+    with locked(directory):
         yield
-        return
-    try:
-        yield
-    finally:
-        if lock.lock_counter == 1:
-            with suppress(OSError):
-                Path(lock.lock_file).unlink()
-        lock.release()
-
-
-@cache
-def _lock_of(directory: Path) -> Any:
-    from filelock import FileLock
-
-    return FileLock(directory / ".lock")
 
 
 def refuse_overwrite(path: Path, overwrite: bool) -> None:
