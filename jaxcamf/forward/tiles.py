@@ -14,7 +14,7 @@ from jaxtyping import Float, Int
 from jaxcamf.forward.convolution import PRECISION
 from jaxcamf.forward.grid import Grid
 from jaxcamf.forward.quadrature import patches
-from jaxcamf.model.special import once
+from jaxcamf.model.special import barrier
 from jaxcamf.survey.sample import Sample
 
 _SIDE = 8
@@ -127,11 +127,11 @@ class TileKernel(eqx.Module):
 
     def __call__(self, density: Array) -> Float[Array, " slots"]:
         """`density` may have a first axis of groups."""
-        tiles, scale = once(_tiled(once(density)).reshape(-1, _SIDE**2)), None
+        tiles, scale = barrier(_tiled(barrier(density)).reshape(-1, _SIDE**2)), None
         if self.rough:
             # Each tile has its own scale, since the density spans more decades than float32.
             scale = jax.lax.stop_gradient(jnp.max(jnp.abs(tiles), axis=1, keepdims=True)) + 1e-150
-            tiles = once((tiles / scale).astype(jnp.float32))
+            tiles = barrier((tiles / scale).astype(jnp.float32))
         by_row = jnp.einsum("bps,bp->bs", self.weights, jnp.take(tiles, self.tile, 0, mode="clip"), precision=PRECISION)
         if scale is not None:
             by_row = by_row * jnp.take(scale, self.tile, 0, mode="clip")

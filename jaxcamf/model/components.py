@@ -12,6 +12,7 @@ from jax import Array
 
 from jaxcamf.model.inversion import solve_increasing
 from jaxcamf.model.probing import TOLERANCE, across_ranges
+from jaxcamf.model.ridges import HistoryRidge, LifetimeRidge, SlopeRidge
 from jaxcamf.parameters import Constraint, Parameter, Params
 
 HEAVIEST = 1e10
@@ -19,7 +20,7 @@ HEAVIEST = 1e10
 
 
 _FORMULAS = ("parameters", "constraints", "rate", "log_shape", "bound_mass", "survival", "invert")
-_CLAIMS = ("acts_by_age_alone", "disrupts_by_survival", "describes_ages", "is_monotonic")
+_CLAIMS = ("acts_by_age_alone", "disrupts_by_survival", "describes_ages", "is_monotonic", "ridge")
 """What a class may declare of its formulas."""
 
 
@@ -51,6 +52,11 @@ class Component(eqx.Module):
         return False
 
     @property
+    def ridge(self) -> Any:
+        """Which combinations of its parameters a catalogue measures, if that is known. It only speeds up a fit."""
+        return None
+
+    @property
     def shown_order(self) -> tuple[str, ...]:
         """The names of the parameters, in the order in which tables and figures show them."""
         return tuple(parameter.name for parameter in self.parameters)
@@ -76,6 +82,10 @@ class Formation(Component):
         return True
 
     @property
+    def ridge(self) -> HistoryRidge | None:
+        return None
+
+    @property
     def describes_ages(self) -> bool:
         """Whether it is a form for the ages as they are seen, and claims no history. By default, a power law is."""
         ages = np.geomspace(0.1, 1e4, 21)
@@ -91,6 +101,10 @@ class InitialMass(Component):
     @abstractmethod
     def log_shape(self, p: Params, log_mass: Array) -> Array:
         """ln(f/k), per unit mass, at the natural logarithm of the initial mass in M☉."""
+
+    @property
+    def ridge(self) -> SlopeRidge | None:
+        return None
 
 
 class MassLoss(Component):
@@ -126,6 +140,10 @@ class MassLoss(Component):
         ages = np.geomspace(1e-6, 1e12, 73)
         shares = across_ranges(lambda p: self.survival(p, jnp.asarray(ages)), self.parameters)
         return not np.all(np.abs(shares - 1) < TOLERANCE)
+
+    @property
+    def ridge(self) -> LifetimeRidge | None:
+        return None
 
     @property
     def is_monotonic(self) -> bool:

@@ -8,6 +8,7 @@ from jax import Array
 
 from jaxcamf.errors import InputError
 from jaxcamf.model.components import Formation
+from jaxcamf.model.ridges import HistoryRidge
 from jaxcamf.parameters import Parameter, Params, Role
 
 
@@ -82,6 +83,10 @@ class Piecewise(Formation):
             )
             for i, sd in enumerate(widths, 1)
         )
+
+    @property
+    def ridge(self) -> HistoryRidge:
+        return HistoryRidge(tuple(step.name for step in self.parameters), self.knots)
 
     def rate(self, p: Params, age: Array) -> Array:
         log_age = jnp.log10(age) + 6

@@ -8,6 +8,7 @@ from jax import Array
 
 from jaxcamf.model.components import InitialMass
 from jaxcamf.model.published import in_published_order, wider_for_gaia
+from jaxcamf.model.ridges import SlopeRidge
 from jaxcamf.model.special import LN10, softplus_and_sigmoid
 from jaxcamf.parameters import LinearConstraint, Parameter, Params
 
@@ -57,6 +58,7 @@ class BrokenPowerLaw(InitialMass):
         LinearConstraint("(x2 - x1)/s > 0.2", (("x2", 1), ("x1", -1), ("s", -0.2)), 0),
         LinearConstraint("(x2 - x1)/s < 5", (("x2", -1), ("x1", 1), ("s", 5)), 0),
     )
+    ridge = SlopeRidge(("x1", "x2"), spreads=(1.2, 0.4))
 
     @property
     def shown_order(self) -> tuple[str, ...]:

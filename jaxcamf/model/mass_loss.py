@@ -4,13 +4,18 @@ import math
 
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
 from jaxcamf.errors import InputError
 from jaxcamf.model.components import MassLoss
 from jaxcamf.model.inversion import solve_softplus
 from jaxcamf.model.published import in_published_order, wider_for_gaia
+from jaxcamf.model.ridges import LifetimeRidge
 from jaxcamf.model.special import LN10, softplus_and_sigmoid
 from jaxcamf.parameters import IntervalConstraint, LinearConstraint, Parameter, Params
+
+_REACH = 1.3
+"""The slope of the lifetime is taken between masses this many e-folds to either side of the measured one."""
 
 
 def _remaining(spent: Array, gamma: Array) -> Array:
@@ -27,6 +32,29 @@ def _log_lifetime_at_unit_c(p: Params, log_mass: Array | float) -> Array:
 
 def _allowed_log_c(p: Params) -> tuple[Array, Array]:
     return _log_lifetime_at_unit_c(p, 0.0) / LN10 - 10, _log_lifetime_at_unit_c(p, 6 * LN10) / LN10 - 9.5
+
+
+def _break_terms(p: Params, median_log_mass: ArrayLike) -> tuple[Array, Array, Array]:
+    """ln M where a catalogue measures the lifetime, and ln[1 + (M/M_br)^a2] a little above and below that."""
+    # Lifetimes are measured by clusters that have lost much of their mass.
+    pivot = LN10 * (median_log_mass - p["log_n_b"]) + 1
+    log_break = LN10 * p["log_m_br"]
+    heavy = jnp.logaddexp(0, p["a2"] * (pivot + _REACH - log_break))
+    light = jnp.logaddexp(0, p["a2"] * (pivot - _REACH - log_break))
+    return pivot, heavy, light
+
+
+def _lifetime_slope_offset(p: Params, median_log_mass: ArrayLike) -> Array:
+    """a1 plus this is 1 − d ln t_Cl/d ln M, at the measured mass."""
+    _, heavy, light = _break_terms(p, median_log_mass)
+    return (heavy - light) / (2 * _REACH)
+
+
+def _lifetime_offset(p: Params, median_log_mass: ArrayLike) -> Array:
+    """log c plus this is −log10 t_Cl, at the measured mass."""
+    pivot, heavy, light = _break_terms(p, median_log_mass)
+    gamma = jnp.maximum(1 - p["a1"], 0.05)
+    return ((heavy + light) / 2 - gamma * pivot + jnp.log(gamma)) / LN10
 
 
 class RelaxationAndTides(MassLoss):
@@ -70,6 +98,7 @@ class RelaxationAndTides(MassLoss):
         LinearConstraint("1 - a1 - a2 > 0.1", (("a1", -1), ("a2", -1)), -0.9),
         IntervalConstraint("t_Cl(1 Msun) < 1e10 yr and t_Cl(1e6 Msun) > 10^9.5 yr", "log_c", _allowed_log_c),
     )
+    ridge = LifetimeRidge(("a1", "log_c"), (_lifetime_slope_offset, _lifetime_offset), spreads=(0.3, 0.5))
     acts_by_age_alone = False
     disrupts_by_survival = False
     is_monotonic = True

@@ -14,7 +14,7 @@ from jax.typing import ArrayLike
 LN10 = math.log(10.0)
 
 
-def once(x: ArrayLike) -> Array:
+def barrier(x: ArrayLike) -> Array:
     """x, computed once. XLA would copy its formula into each loop that uses it, and be slow to compile them all."""
     return jax.lax.optimization_barrier(x)
 

@@ -9,8 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxcamf.posterior.coordinates.bijector import Bijector, Identity
 
-class Weight(NamedTuple):
+
+class LikelihoodTerms(NamedTuple):
     """What the likelihood says of a point."""
 
     log_likelihood: Any
@@ -35,13 +37,13 @@ class Record(NamedTuple):
     def at(self, index: Any) -> "Record":
         return Record(*(field[index] for field in self))
 
-    def weighed(self, weight: Weight, xp: Any = jnp) -> "Record":
+    def with_likelihood(self, terms: LikelihoodTerms, xp: Any = jnp) -> "Record":
         """From a record of the prior alone."""
         return self._replace(
-            log_density=finite(self.log_density + weight.log_likelihood, xp),
-            log_prob=self.log_prob + weight.log_likelihood,
-            log_scale=weight.log_scale,
-            count_share=weight.count_share,
+            log_density=finite(self.log_density + terms.log_likelihood, xp),
+            log_prob=self.log_prob + terms.log_likelihood,
+            log_scale=terms.log_scale,
+            count_share=terms.count_share,
         )
 
 
@@ -56,19 +58,19 @@ class Target(eqx.Module):
     def log_density(self, u: Array) -> Array: ...
 
     def prior_record(self, u: Array) -> Record:
-        """The cheap half of `record`. A density that is no product leaves all to `weigh`."""
+        """The cheap half of `record`. A density that is no product leaves all to `likelihood_terms`."""
         return Record(jnp.zeros(()), u, u, jnp.zeros(()), None, None)
 
-    def weigh(self, theta: Array) -> Weight:
-        return Weight(self.log_density(theta), jnp.zeros(()), jnp.ones(()))
+    def likelihood_terms(self, theta: Array) -> LikelihoodTerms:
+        return LikelihoodTerms(self.log_density(theta), jnp.zeros(()), jnp.ones(()))
 
     def record(self, u: Array) -> Record:
         prior = self.prior_record(u)
-        return prior.weighed(self.weigh(prior.theta))
+        return prior.with_likelihood(self.likelihood_terms(prior.theta))
 
     @property
-    def weigher(self) -> "Target":
-        """The target whose `weigh` this one's is. All coordinates share its compiled code."""
+    def untransformed(self) -> "Target":
+        """The target whose `likelihood_terms` this one uses. All coordinates share its compiled code."""
         return self
 
     @property
@@ -78,7 +80,8 @@ class Target(eqx.Module):
 
     def blank_record(self) -> Record:
         """Zeros of the shapes that `record` gives."""
-        scalar, vector = jnp.zeros(()), jnp.zeros(self.dim)
+        scalar = jnp.zeros(())
+        vector = jnp.zeros(self.dim)
         return Record(scalar, vector, vector, scalar, scalar, scalar)
 
     @property
@@ -96,52 +99,29 @@ class Target(eqx.Module):
         """How many points to evaluate together on a CPU."""
         return 8
 
-    def ridges(self) -> "Ridges":
-        return Ridges()
+    def bijector(self) -> Bijector:
+        """To the coordinates in which this density is easiest to sample."""
+        return Identity(self.dim)
 
-    def roughened(self) -> "Target":
+    def in_mixed_precision(self) -> "Target":
         """For float64: the same to some seven digits, and maybe faster."""
         return self
 
 
-class Ridges(eqx.Module):
-    """A change of the unconstrained coordinates that makes no wall. This one is none."""
-
-    def anchor(self, u: Array, covariance: Array) -> Array:
-        """What fixes the ridges through the peak at `u`, whose Gaussian has that `covariance`."""
-        return jnp.zeros_like(u)
-
-    def bend(self, v: Array, anchor: Array) -> tuple[Array, Array]:
-        """From offsets across the ridges to an unconstrained position, with the log Jacobian."""
-        return v, jnp.zeros(())
-
-    def anchor_shape(self, dim: int) -> tuple[int, ...]:
-        return (dim,)
-
-    def prior_record(self, coordinates: Any, v: Array, anchor: Array) -> Record:
-        """With the log density of the offsets across the ridges."""
-        position, log_jacobian = self.bend(v, anchor)
-        record = coordinates.prior_record(position)
-        return record._replace(log_density=record.log_density + log_jacobian)
-
-    def straighten(self, u: Array, anchor: Array) -> Array:
-        return u
-
-
-class _AcrossRidges(eqx.Module):
-    inner: Any
-    ridges: Ridges
-    anchor: Any
+class _TransformedPrior(eqx.Module):
+    unconstrained: Any
+    bijector: Bijector
+    packed_anchor: Any
 
     def prior_record(self, v: Array) -> Record:
-        return self.ridges.prior_record(self.inner, v, self.anchor)
+        return self.bijector.prior_record(self.unconstrained, v, self.bijector.unpack(self.packed_anchor))
 
 
-class Straightened(Target):
-    """A target in the offsets across its ridges."""
+class Transformed(Target):
+    """A target in the coordinates of its bijector."""
 
     target: Target
-    anchor: Any
+    packed_anchor: Any
 
     @property
     def dim(self) -> int:
@@ -152,18 +132,18 @@ class Straightened(Target):
         return self.target.batch
 
     @property
-    def weigher(self) -> Target:
+    def untransformed(self) -> Target:
         return self.target
 
     @property
-    def coordinates(self) -> "_AcrossRidges":
-        return _AcrossRidges(self.target.coordinates, self.target.ridges(), self.anchor)
+    def coordinates(self) -> _TransformedPrior:
+        return _TransformedPrior(self.target.coordinates, self.target.bijector(), self.packed_anchor)
 
     def prior_record(self, u: Array) -> Record:
         return self.coordinates.prior_record(u)
 
-    def weigh(self, theta: Array) -> Weight:
-        return self.target.weigh(theta)
+    def likelihood_terms(self, theta: Array) -> LikelihoodTerms:
+        return self.target.likelihood_terms(theta)
 
     def log_density(self, u: Array) -> Array:
         return self.record(u).log_density

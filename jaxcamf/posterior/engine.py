@@ -10,10 +10,10 @@ from jaxcamf.forward.grid import Grid
 from jaxcamf.likelihood.base import Likelihood, Problem
 from jaxcamf.likelihood.grouped import GroupedPoisson
 from jaxcamf.model.camf import Model
+from jaxcamf.posterior.coordinates.shear import Shear
 from jaxcamf.posterior.group_prior import GroupPrior
 from jaxcamf.posterior.group_target import GroupTarget
 from jaxcamf.posterior.prior import Prior
-from jaxcamf.posterior.shear import Shear
 from jaxcamf.posterior.target import CamfTarget
 from jaxcamf.survey.groups import AnySample, GroupedSample
 
@@ -38,7 +38,7 @@ class Engine:
             return GroupTarget(grid.nodes, grouped, None, self.model, self.prior)
         problem = Problem(self.sample, self.model, grid, len(self.prior.free), slots, tails)
         likelihood = self.likelihood.build(problem, self.settings)
-        shear = Shear.of(self.sample, self.model, self.prior.names)
+        shear = Shear.of(self.sample, self.model, self.prior)
         return CamfTarget(grid.nodes, likelihood, shear, self.model, self.prior)
 
     @cached_property

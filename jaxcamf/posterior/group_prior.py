@@ -18,7 +18,7 @@ from jax.scipy.special import ndtri
 from jaxcamf.compute.executor import Layout, Static, local_executor
 from jaxcamf.errors import InputError
 from jaxcamf.grouping import Groups, member_name
-from jaxcamf.model.special import once
+from jaxcamf.model.special import barrier
 from jaxcamf.parameters import Constraint, Hyper, IntervalConstraint, Parameter, Params, Role
 from jaxcamf.posterior.prior import Prior, PriorChoice, normal_share
 from jaxcamf.survey.groups import GroupedSample
@@ -81,7 +81,9 @@ class _Cut(NamedTuple):
 
 def _quantile(less: Array, more: Array) -> Array:
     """Of the standard normal, from the shares on its two sides."""
-    return once(jnp.where(less < more, 1, -1) * ndtri(once(jnp.clip(jnp.where(less < more, less, more), 1e-30, 0.75))))
+    return barrier(
+        jnp.where(less < more, 1, -1) * ndtri(barrier(jnp.clip(jnp.where(less < more, less, more), 1e-30, 0.75)))
+    )
 
 
 def _hyperparameters(parameter: Parameter, covariate: np.ndarray | None) -> list[Parameter]:
@@ -217,7 +219,7 @@ class GroupPrior:
         known, cuts, allowed = {name: jnp.asarray(x) for name, x in self.fixed}, [], jnp.array(True)
         for block in self.blocks:
             (cut, room), own = self._cut(block, known), self.part(vector, block)
-            known[block.parameter.name] = own if constrained else once(cut.value(own))
+            known[block.parameter.name] = own if constrained else barrier(cut.value(own))
             allowed &= room & (jnp.all((own >= cut.low) & (own <= cut.high)) if constrained else True)
             cuts.append(cut)
         for wall in self.walls:

@@ -12,7 +12,7 @@ from jax import Array
 
 from jaxcamf.compute.executor import Layout, Static, local_executor
 from jaxcamf.errors import InputError, require_choice
-from jaxcamf.model.special import once
+from jaxcamf.model.special import barrier
 from jaxcamf.parameters import Constraint, IntervalConstraint, LinearConstraint, Normal, Parameter, Params, Uniform
 
 PriorChoice = float | Uniform | Normal
@@ -22,7 +22,7 @@ _MOST_BATCHES = 400
 
 def normal_share(u: Array) -> Array:
     """The standard normal CDF."""
-    return once(0.5 * jax.lax.erfc(-u * math.sqrt(0.5)))
+    return barrier(0.5 * jax.lax.erfc(-u * math.sqrt(0.5)))
 
 
 @dataclass(frozen=True)
@@ -114,7 +114,7 @@ class Prior:
         for i, parameter in enumerate(self.free):
             low, high = self.interval(parameter, known)
             widths.append(high - low)
-            known[parameter.name] = once(low + widths[-1] * shares[i])
+            known[parameter.name] = barrier(low + widths[-1] * shares[i])
         theta, width = jnp.stack([known[name] for name in self.names]), jnp.stack(widths)
         allowed = jnp.all(width > 0)
         for wall in self.walls:

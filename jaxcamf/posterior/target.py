@@ -12,10 +12,10 @@ from jaxcamf.forward.tiles import TileKernel
 from jaxcamf.likelihood.base import Evaluation, Likelihood
 from jaxcamf.model.camf import Model
 from jaxcamf.parameters import Params
-from jaxcamf.posterior.density import Record, Ridges, Target, Weight, finite
-from jaxcamf.posterior.eased_ridges import LinearRidges
-from jaxcamf.posterior.shear import Shear
-from jaxcamf.posterior.sheared_ridges import ShearedRidges
+from jaxcamf.posterior.coordinates.bijector import Bijector, Identity
+from jaxcamf.posterior.coordinates.linear import Linear
+from jaxcamf.posterior.coordinates.shear import Shear
+from jaxcamf.posterior.density import LikelihoodTerms, Record, Target, finite
 
 
 class _Unconstrained(eqx.Module):
@@ -61,9 +61,11 @@ class CamfTarget(Target):
     def prior_record(self, u: Array) -> Record:
         return self.coordinates.prior_record(u)
 
-    def weigh(self, theta: Array) -> Weight:
+    def likelihood_terms(self, theta: Array) -> LikelihoodTerms:
         found = self.evaluate(self.prior.values(theta))
-        return Weight(found.log_likelihood, found.log_scale, found.count_share * jnp.ones_like(found.log_scale))
+        return LikelihoodTerms(
+            found.log_likelihood, found.log_scale, found.count_share * jnp.ones_like(found.log_scale)
+        )
 
     @property
     def near_prior(self) -> bool:
@@ -75,12 +77,12 @@ class CamfTarget(Target):
         small = self.nodes.age.size * self.nodes.log_mass.size <= 2048
         return 8 if small or isinstance(getattr(self.likelihood, "kernel", None), TileKernel) else 1
 
-    def ridges(self) -> Ridges:
+    def bijector(self) -> Bijector:
         if self.near_prior:
-            return Ridges()
-        return LinearRidges(self.prior) if self.shear is None else ShearedRidges(self.prior, self.shear)
+            return Identity(self.dim)
+        return Linear(self.prior) if self.shear is None else self.shear
 
-    def roughened(self) -> "CamfTarget":
+    def in_mixed_precision(self) -> "CamfTarget":
         kernel = getattr(self.likelihood, "kernel", None)
         if not isinstance(kernel, TileKernel):
             return self

@@ -7,7 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcamf.posterior.density import Ridges, Straightened, Target
+from jaxcamf.posterior.coordinates.bijector import Bijector
+from jaxcamf.posterior.density import Target, Transformed
 from jaxcamf.sampling.run import Run
 from jaxcamf.sampling.straightened import LAYOUT, across_ridges, anchor_at_peak, carried_over, prepare_straightening
 
@@ -54,24 +55,24 @@ class Framed(Target):
 
     def log_density(self, u: Array) -> Array:
         across = self.frame.mean + self.frame.factor @ u
-        return Straightened(self.target, self.frame.anchor).log_density(across)
+        return Transformed(self.target, self.frame.anchor).log_density(across)
 
 
-def _bent(shared: tuple[Ridges, Array], row: tuple[Array, Array]) -> tuple[Array, Array, Array]:
+def _bent(shared: tuple[Bijector, Array], row: tuple[Array, Array]) -> tuple[Array, Array, Array]:
     """The position, the log Jacobian, and the gradient across the ridges given that at the position."""
-    (ridges, anchor), (v, gradient) = shared, row
-    (u, log_jacobian), pull_back = jax.vjp(lambda x: ridges.bend(x, anchor), v)
+    (bijector, anchor), (v, gradient) = shared, row
+    (u, log_jacobian), pull_back = jax.vjp(lambda x: bijector.forward_and_log_det(x, bijector.unpack(anchor)), v)
     return u, log_jacobian, pull_back((gradient, jnp.ones_like(log_jacobian)))[0]
 
 
 def _bend(run: Run, frame: Frame, z: np.ndarray, gradients: np.ndarray) -> tuple[np.ndarray, ...]:
-    return run.executor.map(_bent, (run.target.ridges(), frame.anchor), (frame.unwhitened(z), gradients), LAYOUT, 64)
+    return run.executor.map(_bent, (run.target.bijector(), frame.anchor), (frame.unwhitened(z), gradients), LAYOUT, 64)
 
 
 def blank_frame(run: Run) -> Frame:
     """One of the right shapes to compile for, which also starts the compilation of the frame's own code."""
     anchor, zeros = prepare_straightening(run), np.zeros((1, run.target.dim))
-    run.executor.prepare(_bent, (run.target.ridges(), anchor), (zeros, zeros), LAYOUT, 64)
+    run.executor.prepare(_bent, (run.target.bijector(), anchor), (zeros, zeros), LAYOUT, 64)
     return Frame(anchor, zeros[0], np.eye(run.target.dim))
 
 

@@ -107,7 +107,7 @@ class Optimiser:
 
     def __init__(self, target: Target, executor: Executor) -> None:
         rough = executor.precision == 32
-        self.target = executor.put(target.roughened() if rough else target, 64)
+        self.target = executor.put(target.in_mixed_precision() if rough else target, 64)
         self.executor, self.evaluations, self._shift = executor, 0, 1e-3 if rough else 1e-4
 
     @property

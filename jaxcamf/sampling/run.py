@@ -11,7 +11,7 @@ from jax import Array
 
 from jaxcamf.compute.executor import Executor, Layout
 from jaxcamf.compute.progress import Report, silent
-from jaxcamf.posterior.density import Record, Target, Weight, size_in_bytes
+from jaxcamf.posterior.density import LikelihoodTerms, Record, Target, size_in_bytes
 from jaxcamf.sampling.diagnostics import MOST_R_HAT
 from jaxcamf.sampling.mixture import Mixture
 from jaxcamf.sampling.optimum import Mode, Optimiser, substantial_modes
@@ -37,8 +37,8 @@ def prior_record(coordinates: Any, u: Array) -> Record:
     return coordinates.prior_record(u)
 
 
-def weigh(target: Target, theta: Array) -> Weight:
-    return target.weigh(theta)
+def likelihood_terms(target: Target, theta: Array) -> LikelihoodTerms:
+    return target.likelihood_terms(theta)
 
 
 @dataclass
@@ -88,7 +88,7 @@ class Run:
         if not self.target.near_prior:
             self.optimiser.prepare()
         zeros = np.zeros((1, self.target.dim))
-        self.executor.prepare(weigh, self.placed.weigher, zeros, self.layout)
+        self.executor.prepare(likelihood_terms, self.placed.untransformed, zeros, self.layout)
         self.executor.prepare(prior_record, self.target.coordinates, zeros, _PRIOR_LAYOUT)
 
     def records(self, points: np.ndarray) -> Record:
@@ -101,9 +101,11 @@ class Run:
                 priors.append(self.executor.map(prior_record, self.target.coordinates, some, _PRIOR_LAYOUT))
                 yield priors[-1].theta
 
-        weights = self.executor.map_batches(weigh, self.placed.weigher, thetas(), self.layout)
+        weights = self.executor.map_batches(likelihood_terms, self.placed.untransformed, thetas(), self.layout)
         with np.errstate(invalid="ignore"):
-            return self._shaped(jax.tree.map(lambda *x: np.concatenate(x), *priors).weighed(weights, np), points)
+            return self._shaped(
+                jax.tree.map(lambda *x: np.concatenate(x), *priors).with_likelihood(weights, np), points
+            )
 
     def few_records(self, points: np.ndarray) -> Record:
         """The same through the optimiser's code: slower, but compiled already."""

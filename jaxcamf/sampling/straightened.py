@@ -4,7 +4,8 @@ import numpy as np
 from jax import Array
 
 from jaxcamf.compute.executor import Layout
-from jaxcamf.posterior.density import Record, Ridges, Straightened
+from jaxcamf.posterior.coordinates.bijector import Bijector
+from jaxcamf.posterior.density import Record, Transformed
 from jaxcamf.sampling.mixture import Mixture
 from jaxcamf.sampling.optimum import Optimiser
 from jaxcamf.sampling.run import Run
@@ -14,33 +15,34 @@ _ONE = Layout(effort="least")
 _STEP = 1e-3
 
 
-def _anchor(ridges: Ridges, gaussian: tuple[Array, Array]) -> Array:
-    return ridges.anchor(*gaussian)
+def _anchor(bijector: Bijector, gaussian: tuple[Array, Array]) -> Array:
+    return bijector.pack(bijector.anchor(*gaussian))
 
 
-def _straightened(shared: tuple[Ridges, Array], u: Array) -> Array:
-    ridges, anchor = shared
-    return ridges.straighten(u, anchor)
+def _straightened(shared: tuple[Bijector, Array], u: Array) -> Array:
+    bijector, anchor = shared
+    return bijector.inverse(u, bijector.unpack(anchor))
 
 
 def prepare_straightening(run: Run) -> np.ndarray:
     """Get `across_ridges` ready. Returns an anchor of the right shape to compile other code for."""
-    ridges, zeros = run.target.ridges(), np.zeros((1, run.target.dim))
-    anchor = np.zeros(ridges.anchor_shape(run.target.dim))
-    run.executor.prepare(_anchor, ridges, (zeros, np.eye(run.target.dim)[None]), _ONE, 64)
-    run.executor.prepare(_straightened, (ridges, anchor), zeros, LAYOUT, 64)
+    bijector = run.target.bijector()
+    zeros = np.zeros((1, run.target.dim))
+    anchor = bijector.blank_packed()
+    run.executor.prepare(_anchor, bijector, (zeros, np.eye(run.target.dim)[None]), _ONE, 64)
+    run.executor.prepare(_straightened, (bijector, anchor), zeros, LAYOUT, 64)
     return anchor
 
 
 def anchor_at_peak(run: Run) -> np.ndarray:
     """What fixes the ridges through the highest mode."""
     mode = run.modes[0]
-    return run.executor.map(_anchor, run.target.ridges(), (mode.position[None], mode.covariance[None]), _ONE, 64)[0]
+    return run.executor.map(_anchor, run.target.bijector(), (mode.position[None], mode.covariance[None]), _ONE, 64)[0]
 
 
 def across_ridges(run: Run, points: np.ndarray) -> np.ndarray:
     """Unconstrained points as offsets across those ridges."""
-    return run.executor.map(_straightened, (run.target.ridges(), anchor_at_peak(run)), points, LAYOUT, 64)
+    return run.executor.map(_straightened, (run.target.bijector(), anchor_at_peak(run)), points, LAYOUT, 64)
 
 
 def carried_over(run: Run, means: np.ndarray, covariances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -52,12 +54,12 @@ def carried_over(run: Run, means: np.ndarray, covariances: np.ndarray) -> tuple[
 
 
 def has_ridges(run: Run) -> bool:
-    return type(run.target.ridges()) is not Ridges
+    return not run.target.bijector().is_identity
 
 
 class StraightenedRun(Run):
     def __init__(self, parent: Run, anchor: np.ndarray) -> None:
-        target = Straightened(parent.placed, anchor)
+        target = Transformed(parent.placed, anchor)
         super().__init__(target, parent.executor, parent.seed, parent.ess, parent.chains, parent.report, parent.r_hat)
         self.parent = parent
 

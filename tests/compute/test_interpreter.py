@@ -9,14 +9,14 @@ import jaxcamf
 from jaxcamf.compute.executor import Layout, local_executor
 from jaxcamf.compute.interpreter import Interpreted, Unsupported
 from jaxcamf.model import special
-from jaxcamf.posterior.density import Straightened
+from jaxcamf.posterior.density import Transformed
 from tests import cases
 
 FUNCTIONS = {
     "arithmetic": lambda a, x: (x - 2 * a[0]) / (1 + x**2) - jnp.abs(x) ** 1.5 + jax.lax.rsqrt(1 + jnp.square(x)),
     "functions": lambda a, x: jnp.tanh(x) + jax.nn.sigmoid(x) + jax.scipy.special.ndtr(x) + jnp.expm1(jnp.sin(x)),
     "not finite": lambda a, x: (jnp.log(x), jnp.maximum(jnp.sqrt(x), 0), jnp.where(x > 0, jnp.log(x), -jnp.inf)),
-    "bits": lambda a, x: special.log(special.once(x)),
+    "bits": lambda a, x: special.log(special.barrier(x)),
     "reductions": lambda a, x: ((a * x).sum(1), (a * x).max(0), jnp.all(x > 0), jnp.any(a > x, 1), (x > 0).sum()),
     "products": lambda a, x: (a @ x, x @ a.T @ a, jnp.einsum("ij,ik->ikj", a * x, a), jnp.einsum("ji,ki", a, a * x)),
     "shapes": lambda a, x: (a * x).T.reshape(2, 6)[::-1, 1::2] + jnp.arange(3),
@@ -58,7 +58,8 @@ def test_any_other_operation_is_compiled():
 def test_the_two_halves_of_a_record_make_the_whole(likelihood, x64):
     target = jaxcamf.Posterior(jaxcamf.simulate("kld", n=100), likelihood, grid_refinement=0.5).engine.target
     points = 0.3 * np.random.default_rng(0).standard_normal((20, target.dim))
-    target = Straightened(target, target.ridges().anchor(points[0], 0.04 * np.eye(target.dim)))
+    bijector = target.bijector()
+    target = Transformed(target, bijector.pack(bijector.anchor(points[0], 0.04 * np.eye(target.dim))))
     found, expected = cases.run_of(target).records(points), cases.mapped(target.record, points)
     assert np.isfinite(found.log_density).sum() > 10
     np.testing.assert_allclose(found.theta, expected.theta, rtol=1e-4, atol=1e-4)

@@ -106,7 +106,7 @@ class Independence(Sampler[MixtureState]):
         if not has_ridges(run):
             run.prepare()
             return
-        StraightenedRun(run, np.zeros(run.target.ridges().anchor_shape(run.target.dim))).prepare()
+        StraightenedRun(run, run.target.bijector().blank_packed()).prepare()
         prepare_straightening(run)
 
     def warm_up(self) -> MixtureState:

@@ -1,0 +1,1 @@
+"""Changes of variables in which a posterior is nearer to a Gaussian. None of them changes the posterior."""
