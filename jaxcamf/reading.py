@@ -1,24 +1,33 @@
 """The way in: a file, a table or a survey's name becomes a sample."""
 
+import math
+import os
 import warnings
 from dataclasses import replace
 from typing import Any
 
 from jaxcamf.catalogue.build import build_sample
-from jaxcamf.catalogue.options import ReadOptions, checked_sfr
+from jaxcamf.catalogue.options import ReadOptions, checked_sfr, flag, without_units
 from jaxcamf.catalogue.read import read_table
 from jaxcamf.catalogue.split import described_groups, split_sample
 from jaxcamf.catalogue.table import RawTable
-from jaxcamf.errors import InputError, JaxcamfWarning, require_choice
+from jaxcamf.errors import InputError, JaxcamfWarning, keep_verbatim
+from jaxcamf.options.places import refuse_keywords
+from jaxcamf.options.quantities import is_quantity, is_rate_density
 from jaxcamf.options.reference import with_keywords
 from jaxcamf.options.registry import OF_READING
 from jaxcamf.survey.groups import AnySample
 from jaxcamf.survey.sample import Sample
 
+_WIDEST_LIKELY_ROLLOFF = 1.0
+"""In dex."""
+
 
 @with_keywords(OF_READING)
 def read_sample(source: Any, **keywords: Any) -> Any:
     """Read a catalogue of cluster ages and masses.
+
+    Any value that has a unit may be an astropy quantity, such as `age_range=(10 * u.Myr, 1 * u.Gyr)`.
 
     Args:
         source: a path; `"mwsc"` or `"gaia"`, to download that catalogue; `"demo"`, for a synthetic one
@@ -30,17 +39,74 @@ def read_sample(source: Any, **keywords: Any) -> Any:
 
     Raises:
         InputError: naming the file, row or option at fault.
-    """
-    for keyword in keywords:
-        require_choice("option", keyword, (option.name for option in OF_READING))
-    options = ReadOptions(**keywords)
 
-    if isinstance(source, str) and source == "demo":
-        return _demo(options)
-    sample = _sample_of(*read_table(source, options))
+    Examples:
+        >>> import jaxcamf
+        >>> table = {"logAge": [7.2, 8.1, 8.6, 9.0], "Mass": [900, 5200, 3100, 48000]}
+        >>> sample = jaxcamf.read_sample(
+        ...     table, age="logAge", mass="Mass", mass_unit="msun", age_error=0.1, mass_error=0.1,
+        ...     completeness=jaxcamf.Completeness(mass_limit=3),
+        ... )
+        >>> len(sample)
+        3
+    """
+    refuse_keywords("read_sample", keywords, [option.name for option in OF_READING])
+    _refuse_config(source)
+    for name in ("area", "completeness"):
+        if callable(keywords.get(name)):
+            keywords[name] = without_units(name, keywords[name])
+
+    own_texts = [os.fspath(x) for x in (source, *keywords.values()) if isinstance(x, str | os.PathLike)]
+    try:
+        options = ReadOptions(**keywords)
+        if isinstance(source, str) and source == "demo":
+            sample: AnySample = _demo(options)
+        else:
+            table, options = read_table(source, options)
+            own_texts += table.names
+            sample = _sample_of(table, options)
+    except InputError as error:
+        keep_verbatim(error, own_texts)
+        raise
+    _check_sfr_unit(keywords.get("sfr"), sample)
+
+    if doubts := _rolloff_doubts(options.completeness):
+        provenance = replace(sample.provenance, warnings=(*sample.provenance.warnings, *doubts))
+        sample = replace(sample, provenance=provenance)
     for message in sample.provenance.warnings:
-        warnings.warn(message, JaxcamfWarning, stacklevel=2)
+        warning = JaxcamfWarning(message)
+        keep_verbatim(warning, own_texts)
+        warnings.warn(warning, stacklevel=2)
     return sample
+
+
+def _refuse_config(source: Any) -> None:
+    if isinstance(source, str | os.PathLike) and os.fspath(source).lower().endswith(".toml"):
+        raise InputError(f"{os.fspath(source)} is a config, not a catalogue. The command takes it after --config")
+
+
+def _check_sfr_unit(sfr: Any, sample: AnySample) -> None:
+    """A plain number is per kpc² if the survey has an area. A quantity says itself which it is, and must agree."""
+    if not is_quantity(sfr) or sfr.unit == "":
+        return
+    per_area = any(member.survey.per_area for member in sample.members.values())
+    if per_area and not is_rate_density(sfr):
+        raise InputError(f"--sfr is in {sfr.unit}, but the survey has an area, so divide it by that area")
+    if is_rate_density(sfr) and not per_area:
+        raise InputError(f"--sfr is in {sfr.unit}, so it needs an --area")
+
+
+def _rolloff_doubts(completeness: Any) -> list[str]:
+    """Papers often quote a logistic limit by its slope, which is the inverse of the width."""
+    rolloff = getattr(completeness, "rolloff", 0.0)
+    if rolloff <= _WIDEST_LIKELY_ROLLOFF:
+        return []
+    # The logistic function takes 2 ln 9 widths to rise from 10% to 90%.
+    span = 2 * math.log(9) * rolloff
+    return [
+        f"rolloff = {rolloff:g} is a width, so the completeness takes {span:.0f} dex of mass to rise from 10% to 90%. "
+        f"If it is the slope of a logistic function, give its inverse: rolloff = {1 / rolloff:.3g}."
+    ]
 
 
 def _sample_of(table: RawTable, options: ReadOptions) -> AnySample:
@@ -52,7 +118,7 @@ def _sample_of(table: RawTable, options: ReadOptions) -> AnySample:
 def _demo(options: ReadOptions) -> Sample:
     from jaxcamf.forward.simulate import simulate
 
-    if given := [name for name in options.given() if name != "sfr"]:
+    if given := [flag(name) for name in options.given() if name != "sfr"]:
         raise InputError(f"demo takes no catalogue options, but got {', '.join(given)}")
     sample = simulate("gaia", "gaia", n=1000)
     provenance = replace(sample.provenance, source="demo (a synthetic catalogue)")

@@ -3,13 +3,15 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from jaxcamf.catalogue.units import OPTIONS, unit_of_option
 from jaxcamf.errors import InputError, require_choice
 from jaxcamf.options.of_reading import ReadKeywords
-from jaxcamf.options.registry import OF_READING
+from jaxcamf.options.quantities import in_unit, is_quantity, make_plain
+from jaxcamf.options.registry import BY_NAME, OF_READING
 
 SelectionFunction = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
@@ -19,6 +21,16 @@ class ReadOptions(ReadKeywords):
     """The keywords of `read_sample`, checked. They are declared in `jaxcamf/options/of_reading.py`."""
 
     def __post_init__(self) -> None:
+        for quantity in OPTIONS:
+            if is_quantity(getattr(self, f"{quantity}_error")):
+                self.refuse((f"{quantity}_error_unit",), f"--{quantity}-error has a unit of its own")
+        make_plain(self)
+        for name in ("age_range", "mass_range"):
+            if (value := getattr(self, name)) is not None:
+                object.__setattr__(self, name, _pair(name, value))
+        if isinstance(self.age_grid, np.ndarray):
+            object.__setattr__(self, "age_grid", tuple(self.age_grid.tolist()))
+
         for option in OF_READING:
             value = getattr(self, option.name)
             if option.choices and value is not None:
@@ -39,7 +51,23 @@ class ReadOptions(ReadKeywords):
 
 
 def flag(name: str) -> str:
-    return "--" + name.replace("_", "-")
+    """What a message calls the option `name`. In Python that is shown as the keyword."""
+    if name == "completeness":
+        return "[completeness]"
+    return BY_NAME[name].spelled if name in BY_NAME else "--" + name.replace("_", "-")
+
+
+def _pair(name: str, value: Any) -> tuple[float, float]:
+    try:
+        low, high = np.asarray(value, dtype=float).tolist()
+    except (TypeError, ValueError):
+        raise InputError(f"{flag(name)} takes two numbers, the lower end and the upper, not {value!r}") from None
+    return low, high
+
+
+def without_units(name: str, function: SelectionFunction) -> SelectionFunction:
+    """A user's function for the option `name`, whose values NumPy would otherwise strip of a unit unconverted."""
+    return lambda log_age, log_mass: in_unit(function(log_age, log_mass), BY_NAME[name].unit, name)
 
 
 def checked_sfr(rate: float) -> float:

@@ -1,14 +1,16 @@
 """The TOML file of a run, and its merger with the command line, which wins."""
 
-import tomllib
-from pathlib import Path
+import os
+from pathlib import Path, PureWindowsPath
 from typing import TYPE_CHECKING, Annotated, Any, get_args, get_origin
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, create_model
 
+from jaxcamf.cli.toml_text import read_toml
 from jaxcamf.errors import InputError, unknown
 from jaxcamf.options.declaration import Option
-from jaxcamf.options.registry import PANELS, in_section
+from jaxcamf.options.places import place_in_config
+from jaxcamf.options.registry import COMPONENTS, PANELS, in_section
 
 _NAMED_SOURCES = ("demo", "mwsc", "gaia")
 _STELLAR_EVOLUTION = {"metallicity", "stellar_evolution"}
@@ -85,15 +87,14 @@ def read_config(path: Path | None, source: str | None, flags: dict[str, dict[str
 
 
 def _load(path: Path) -> Config:
+    stored = read_toml(path)
+    # TOML reads the word as a boolean, unless it is in quotes.
+    if isinstance(limit := stored.get("completeness"), dict) and limit.get("on") is True:
+        limit["on"] = "true"
     try:
-        stored = tomllib.loads(path.read_text(encoding="utf-8-sig"))
         config = Config.model_validate(stored)
-    except OSError as error:
-        raise InputError(f"--config {path}: {error.strerror}") from None
     except ValidationError as error:
         raise InputError(f"{path}: {_explain(error)}") from None
-    except ValueError as error:
-        raise InputError(f"{path} is not valid TOML: {error}") from None
     if config.source is not None and config.source not in _NAMED_SOURCES:
         config.source = _beside(path, config.source)
     _anchor_paths(config, path)
@@ -106,23 +107,41 @@ def _anchor_paths(sections: Sections, path: Path) -> None:
         section = getattr(sections, name)
         for option in in_section(name):
             value = getattr(section, option.key)
-            is_component = name == "model" and isinstance(value, str) and ".py:" in value
+            is_component = option.name in COMPONENTS and ".py:" in (value or "")
             if value is not None and (option.is_path or is_component):
                 setattr(section, option.key, _beside(path, value))
 
 
 def _beside(path: Path, file: str) -> str:
-    return str(path.parent / Path(file).expanduser())
+    """The `file` as seen from the config at `path`, which may have been written on Windows."""
+    if PureWindowsPath(file).is_absolute():
+        return file
+    found = path.parent / Path(file).expanduser()
+    if not os.path.exists(found):
+        found = path.parent / Path(file.replace("\\", "/")).expanduser()
+    return str(found)
 
 
 def _explain(error: ValidationError) -> str:
     first = error.errors()[0]
-    place = [str(part) for part in first["loc"][:2]]
-    if first["type"] != "extra_forbidden":
-        return f"{'.'.join(place)}: {first['msg'].lower()}, not {first['input']!r}"
-    if len(place) == 2:
-        return str(unknown(f"key in [{place[0]}]", place[1], type(getattr(Config(), place[0])).model_fields))
-    for name, section in Config():
-        if isinstance(section, _Section) and place[0] in type(section).model_fields:
-            return f"the key {place[0]!r} belongs under [{name}]"
-    return str(unknown("key", place[0], Config.model_fields))
+    *sections, key = [str(part) for part in first["loc"][:2]]
+    section = sections[0] if sections else None
+    place = place_in_config(key)
+
+    if first["type"] == "extra_forbidden":
+        if key in Sections.model_fields and place is None:
+            return f"[{key}] is a section of its own, and no key of [{section}]"
+        if place is not None:
+            return f"the key {key!r} belongs {place}"
+        if section is None:
+            return str(unknown("key", key, Config.model_fields))
+        return str(unknown(f"key in [{section}]", key, (option.key for option in in_section(section))))
+
+    if section is None and key in Sections.model_fields:
+        advice = f"; a key of that name belongs {place}" if place else ""
+        return f"[{key}] is a section, with keys of its own, and cannot be set to {first['input']!r}{advice}"
+    if section == "priors" and place is not None and isinstance(first["input"], bool | str | list):
+        return f"[priors] {key} is no prior; the option of that name belongs {place}"
+    choices = next((x.choices for x in in_section(section or "") if x.key == key), ())
+    wanted = f"input should be the text {' or '.join(map(repr, choices))}" if choices else first["msg"].lower()
+    return f"{'.'.join([*sections, key])}: {wanted}, not {first['input']!r}"

@@ -11,7 +11,7 @@ import jaxcamf
 from jaxcamf.cli.config import Config
 from jaxcamf.errors import InputError, require_choice
 from jaxcamf.options.declaration import Option
-from jaxcamf.options.registry import OF_COMPLETENESS, OF_GROUPS, OF_READING
+from jaxcamf.options.registry import COMPONENTS, OF_COMPLETENESS, OF_GROUPS, OF_READING
 
 
 def _keywords(config: Config, options: tuple[Option, ...]) -> dict[str, Any]:
@@ -64,12 +64,8 @@ def load_component(reference: str) -> Any:
 
 
 def model_of(config: Config) -> Any:
-    from jaxcamf.model.camf import BUILT_IN
-
     settings = config.model.given()
-    if isinstance(switch := settings.get("stellar_evolution"), bool):
-        settings["stellar_evolution"] = None if switch else (1,)
-    for kind in BUILT_IN:
+    for kind in COMPONENTS:
         if ":" in settings.get(kind, ""):
             settings[kind] = load_component(settings[kind])
     if shape := {key: settings.pop(key) for key in ("knots", "smoothing") if key in settings}:

@@ -9,14 +9,44 @@ import warnings
 from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 from jaxcamf.cli import commands, terminal
-from jaxcamf.errors import InputError, JaxcamfWarning
+from jaxcamf.errors import InputError, JaxcamfWarning, naming_flags
+from jaxcamf.options.places import options_called, place_in_config
 from jaxcamf.version import __version__
+
+
+class _Command(TyperCommand):
+    """Answers a flag that is an option elsewhere by saying where."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        try:
+            return super().parse_args(ctx, args)
+        except Exception as error:
+            # The type of this error is click's, or in later releases that of typer's private copy of click.
+            if advice := _where_it_belongs(getattr(error, "option_name", ""), ctx):
+                raise InputError(advice) from None
+            raise
+
+
+def _where_it_belongs(flag: str, context: Any) -> str | None:
+    options = [option for option in options_called(flag) if option.in_config]
+    if not options or context.parent is None:
+        return None
+    option = options[0]
+    if option.flag is None:
+        return f"{flag} is no flag; it is a key of the --config file, {place_in_config(option.key)}"
+    siblings = context.parent.command.commands
+    takers = [name for name, command in siblings.items() if any(option.spelled in x.opts for x in command.params)]
+    if context.info_name in takers:
+        return f"{flag} is no flag; write {option.spelled}"
+    return f"{context.info_name} takes no {flag}; it is an option of {', '.join(takers)}"
+
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 for name, command in commands.ALL.items():
-    app.command(name)(command)
+    app.command(name, cls=_Command)(command)
 
 
 def _version(asked: bool) -> None:
@@ -52,8 +82,9 @@ def main() -> None:
             stream.reconfigure(errors="backslashreplace")
     warnings.simplefilter("default", JaxcamfWarning)
     warnings.showwarning = lambda message, *_, **__: terminal.say(f"Warning: {message}")
-    try:
-        app(prog_name="jaxcamf")
-    except InputError as error:
-        terminal.say(f"Error: {error}")
-        sys.exit(2)
+    with naming_flags():
+        try:
+            app(prog_name="jaxcamf")
+        except InputError as error:
+            terminal.say(f"Error: {error}")
+            sys.exit(2)

@@ -37,16 +37,17 @@ class Option:
         text: its description, with the unit and the default.
         flag: its form on the command line, if it has one.
         python: a sentence on what else the keyword takes, which a file or a command cannot hold.
-        choices: the only values allowed.
-        unit: what an astropy quantity is converted to.
+        choices: the values that it takes by name. `read_sample` refuses any other.
+        unit: what an astropy quantity is converted to, as for `in_unit`; or `"unit"` if the option names a unit.
         is_path: whether it names a file, which in a config is relative to the config's folder.
         accepts: the keyword's type, if that is wider than the field's.
         toml: the config key's type, if that is not the keyword's.
         in_config: False for a keyword that no config can hold.
         section: of the config, if not that of the other fields of its class.
         key: in that section, if not the keyword.
-        name: the keyword. This and `home` are filled in by `declared_in`.
-        home: a call that takes it in Python, with `{}` where the keyword and its value go.
+        name: the keyword. This and the next two are filled in by `declared_in`.
+        home: the function or class that takes it in Python.
+        within: the keyword of that and the type which hold the option, as in `model=Model`, if any do.
     """
 
     text: str
@@ -62,6 +63,14 @@ class Option:
     key: str = ""
     name: str = ""
     home: str = ""
+    within: str = ""
+
+    def call(self, value: str = "", home: str = "") -> str:
+        """How Python passes it a `value`, such as `Posterior(model=Model(lower_mass=5))`."""
+        argument = f"{self.name}={value}"
+        if self.within:
+            argument = f"{self.within}({argument})"
+        return f"{home or self.home}({argument})"
 
     @property
     def spelled(self) -> str:
@@ -92,7 +101,7 @@ class Option:
         return f"{self.text} {self.python}".strip()
 
 
-def declared_in(keywords: type, section: str, home: str) -> tuple[Option, ...]:
+def declared_in(keywords: type, section: str, home: str, within: str = "") -> tuple[Option, ...]:
     """The options that are the fields of the class `keywords`, each completed with its name, types and place."""
     options = []
     for name, annotation in keywords.__annotations__.items():
@@ -102,6 +111,7 @@ def declared_in(keywords: type, section: str, home: str) -> tuple[Option, ...]:
             option,
             name=name,
             home=home,
+            within=within,
             accepts=accepts,
             toml=option.toml or accepts,
             section=option.section or section,

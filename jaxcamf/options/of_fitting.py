@@ -4,7 +4,10 @@ from typing import Annotated
 
 from jaxcamf.options.declaration import Flag, Option
 
-_OWN_COMPONENT = "or `FILE.py:Class`."
+
+def _component(default: str, *others: str) -> Option:
+    listed = ", ".join(f"`{name}`" for name in others)
+    return Option(f"`{default}` (default), {listed}, or `FILE.py:Class`.", Flag("NAME"), choices=(default, *others))
 
 
 class CompletenessKeywords:
@@ -17,7 +20,7 @@ class CompletenessKeywords:
     rolloff: Annotated[float, Option("The limit's width in dex (default 0, a sharp limit).", unit="dex")]
     fit: Annotated[list[str], Option("Which of `mass_limit`, `fade_slope`, `fade_age` and `rolloff` are fitted.")]
     keep_above: Annotated[
-        float, Option("Leave out clusters where the completeness, from 0 to 1, is lower (default 0).", unit="share")
+        float, Option("Leave out clusters where the completeness, from 0 to 1, is lower (default 0).")
     ]
 
 
@@ -32,25 +35,10 @@ class GroupsKeywords:
 
 class ModelKeywords:
     formation: Annotated[
-        str,
-        Option(
-            f"`constant` (default), `exponential`, `piecewise`, `power-law`, `burst`, {_OWN_COMPONENT}", Flag("NAME")
-        ),
+        str, _component("constant", "exponential", "piecewise", "power-law", "broken", "tapered", "burst")
     ]
-    initial_mass: Annotated[
-        str,
-        Option(
-            f"`broken-power-law` (default), `power-law`, `schechter`, `lognormal`, `spline`, {_OWN_COMPONENT}",
-            Flag("NAME"),
-        ),
-    ]
-    mass_loss: Annotated[
-        str,
-        Option(
-            f"`relaxation-and-tides` (default), `mass-dependent`, `mass-independent`, `none`, {_OWN_COMPONENT}",
-            Flag("NAME"),
-        ),
-    ]
+    initial_mass: Annotated[str, _component("broken-power-law", "power-law", "schechter", "lognormal", "spline")]
+    mass_loss: Annotated[str, _component("relaxation-and-tides", "mass-dependent", "mass-independent", "none")]
     metallicity: Annotated[float, Option("Of the stellar evolution: 0.0004 to 0.02 (default 0.008).", Flag("Z"))]
     stellar_evolution: Annotated[
         list[float] | bool,
@@ -75,7 +63,13 @@ class PiecewiseKeywords:
 
 class PosteriorKeywords:
     likelihood: Annotated[
-        str, Option("`poisson` (default), or the paper's `kld`, `chi2` or `ell`.", Flag("NAME"), key="name")
+        str,
+        Option(
+            "`poisson` (default), or the paper's `kld`, `chi2` or `ell`.",
+            Flag("NAME"),
+            choices=("poisson", "kld", "chi2", "ell"),
+            key="name",
+        ),
     ]
     grid_refinement: Annotated[float, Option("How many times finer to make the grid (default 1).", Flag("X"))]
 
@@ -95,11 +89,12 @@ class FitKeywords:
             "`auto` (default), `mixture`, `nuts`, `blackjax-nuts`, `chees`, `mclmc`, `smc`, `emcee`; "
             "or the approximate `laplace`, `svi`.",
             Flag("NAME"),
+            choices=("auto", "mixture", "nuts", "blackjax-nuts", "chees", "mclmc", "smc", "emcee", "laplace", "svi"),
         ),
     ]
     ess: Annotated[int, Option("Effective samples wanted of every parameter (default 1000).", Flag("N"))]
     chains: Annotated[int, Option("Chains or walkers (default: enough for every core).", Flag("N"))]
     max_draws: Annotated[int, Option("Cap on stored draws (default 40 x ess, at least 40000).", Flag("N"))]
     seed: Annotated[int, Option("Random seed (default 0).", Flag("N"))]
-    device: Annotated[str, Option("`auto` (default), `cpu` or `gpu`.", Flag("NAME"))]
+    device: Annotated[str, Option("`auto` (default), `cpu` or `gpu`.", Flag("NAME"), choices=("auto", "cpu", "gpu"))]
     precision: Annotated[int, Option("Bits (default 32; 64 for `poisson` on over 10000 clusters).", Flag("32|64"))]

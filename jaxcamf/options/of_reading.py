@@ -32,10 +32,11 @@ class ReadKeywords:
     mass: Annotated[str | None, Option("The column of masses.", Flag("COL"), accepts=str | int)] = None
     name: Annotated[str | None, Option("The column of names.", Flag("COL"), accepts=str | int)] = None
     age_unit: Annotated[
-        str | None, Option("`log_yr`, `yr`, `Myr`, `Gyr`, or a scaled unit such as `'1e7 yr'`.", Flag("UNIT"))
+        str | None,
+        Option("`log_yr`, `yr`, `Myr`, `Gyr`, or a scaled unit such as `'1e7 yr'`.", Flag("UNIT"), unit="unit"),
     ] = None
     mass_unit: Annotated[
-        str | None, Option("`log_msun`, `msun`, or a scaled unit such as `'1e3 msun'`.", Flag("UNIT"))
+        str | None, Option("`log_msun`, `msun`, or a scaled unit such as `'1e3 msun'`.", Flag("UNIT"), unit="unit")
     ] = None
 
     age_error: Annotated[
@@ -67,10 +68,12 @@ class ReadKeywords:
         str | None, Option("The same, for the masses alone.", Flag("FORM"), choices=_ERROR_FORMS)
     ] = None
     age_error_unit: Annotated[
-        str | None, Option("`dex`, `fraction`, `percent` or a unit of age, if not that of the ages.", Flag("UNIT"))
+        str | None,
+        Option("`dex`, `fraction`, `percent` or a unit of age, if not that of the ages.", Flag("UNIT"), unit="unit"),
     ] = None
     mass_error_unit: Annotated[
-        str | None, Option("`dex`, `fraction`, `percent` or a unit of mass, if not that of the masses.", Flag("UNIT"))
+        str | None,
+        Option("`dex`, `fraction`, `percent` or a unit of mass, if not that of the masses.", Flag("UNIT"), unit="unit"),
     ] = None
     error_correlation: Annotated[
         str | float | None,

@@ -49,5 +49,4 @@ def reference_tables() -> str:
 
 def _row(option: Option) -> str:
     flag = f"`{option.spelled}`" if option.flag else ""
-    call = option.home.format(f"{option.name}=")
-    return f"| `{option.key}` | {flag} | `{call}` | {option.text} |"
+    return f"| `{option.key}` | {flag} | `{option.call()}` | {option.text} |"

@@ -4,19 +4,21 @@ from jaxcamf.options import of_fitting
 from jaxcamf.options.declaration import Option, declared_in
 from jaxcamf.options.of_reading import ReadKeywords
 
-OF_READING = declared_in(ReadKeywords, "catalogue", "read_sample({})")
+OF_READING = declared_in(ReadKeywords, "catalogue", "read_sample")
 OF_COMPLETENESS = declared_in(
-    of_fitting.CompletenessKeywords, "completeness", "read_sample(completeness=Completeness({}))"
+    of_fitting.CompletenessKeywords, "completeness", "read_sample", "completeness=Completeness"
 )
-OF_GROUPS = declared_in(of_fitting.GroupsKeywords, "groups", "Posterior(groups=Groups({}))")
-OF_MODEL = declared_in(of_fitting.ModelKeywords, "model", "Posterior(model=Model({}))")
-OF_PIECEWISE = declared_in(of_fitting.PiecewiseKeywords, "model", "Model(formation=Piecewise({}))")
-OF_POSTERIOR = declared_in(of_fitting.PosteriorKeywords, "likelihood", "Posterior({})")
-SETTINGS = declared_in(of_fitting.LikelihoodSettings, "likelihood", "Posterior(settings=dict({}))")
-OF_FIT = declared_in(of_fitting.FitKeywords, "fit", "fit({})")
+OF_GROUPS = declared_in(of_fitting.GroupsKeywords, "groups", "Posterior", "groups=Groups")
+OF_MODEL = declared_in(of_fitting.ModelKeywords, "model", "Posterior", "model=Model")
+OF_PIECEWISE = declared_in(of_fitting.PiecewiseKeywords, "model", "Model", "formation=Piecewise")
+OF_POSTERIOR = declared_in(of_fitting.PosteriorKeywords, "likelihood", "Posterior")
+SETTINGS = declared_in(of_fitting.LikelihoodSettings, "likelihood", "Posterior", "settings=dict")
+OF_FIT = declared_in(of_fitting.FitKeywords, "fit", "fit")
 
 ALL = (*OF_READING, *OF_COMPLETENESS, *OF_GROUPS, *OF_MODEL, *OF_PIECEWISE, *OF_POSTERIOR, *SETTINGS, *OF_FIT)
 BY_NAME = {option.name: option for option in ALL}
+COMPONENTS = ("formation", "initial_mass", "mass_loss")
+"""The options that may name a class in a file of the user's."""
 
 PANELS = {
     "catalogue": "Catalogue",

@@ -53,7 +53,7 @@ def test_all_rows_are_fetched_once(vizier):
 )
 def test_a_failure_says_what_to_download_and_caches_nothing(vizier, tmp_path, status, body):
     vizier.status, vizier.body = status, body
-    with pytest.raises(jaxcamf.InputError, match=r"J/A\+A/672/A187 yourself, and pass: FILE --survey mwsc"):
+    with pytest.raises(jaxcamf.InputError, match=r"J/A\+A/672/A187 yourself, and pass: FILE `survey='mwsc'`"):
         jaxcamf.read_sample("mwsc")
     assert not [path for path in tmp_path.rglob("*") if path.is_file()]
 

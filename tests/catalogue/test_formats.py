@@ -244,7 +244,7 @@ def test_one_of_several_tables_is_chosen(form, tmp_path):
         with pd.ExcelWriter(path) as sheets:
             for name, table in tables.items():
                 table.to_excel(sheets, sheet_name=name, index=False)
-    with pytest.raises(InputError, match=r"(?i)2 tables.*--table.*refs"):
+    with pytest.raises(InputError, match=r"(?i)2 tables.*`table`.*refs"):
         read_sample(path, **OPTIONS)
     assert read_sample(path, table="clusters", **OPTIONS).digest == read_sample(frame(), **OPTIONS).digest
 
@@ -283,7 +283,7 @@ def test_an_encoding_is_given_or_its_guess_reported(tmp_path):
     (tmp_path / "t.csv").write_bytes(text(frame()).replace("Sérsic", "Плеяды").encode("cp1251"))
     assert any("guessed" in note for note in read_sample(tmp_path / "t.csv", **OPTIONS).provenance.notes)
     assert read_sample(tmp_path / "t.csv", encoding="cp1251", **OPTIONS).name[0] == "Плеяды_0"
-    with pytest.raises(InputError, match="--encoding"):
+    with pytest.raises(InputError, match="`encoding`"):
         read_sample(tmp_path / "t.csv", encoding="utf-8", **OPTIONS)
 
 

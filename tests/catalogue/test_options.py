@@ -23,7 +23,7 @@ def test_ages_in_any_unit(name, values, unit):
 
 @pytest.mark.parametrize("values", [AGE, 10 ** (AGE - 8)])
 def test_units_that_both_make_sense_are_not_guessed(values):
-    with pytest.raises(InputError, match=r"could be .* or .*--age-unit"):
+    with pytest.raises(InputError, match=r"could be .* or .*`age_unit`"):
         read({"t": values}, age="t")
 
 
@@ -43,11 +43,11 @@ def test_two_error_columns(lower, upper, how):
         ({"e": np.array([0.1, -0.2, 0.1, 0.1])}, {"age_error": "e"}, "row 2, column 'e'.*negative error"),
         ({"lo": AGE + 0.1, "hi": AGE - 0.1}, {"age_error": "lo,hi"}, "swap"),
         ({}, {"age_range": (9.5, 10)}, "no cluster is left"),
-        ({}, {"age_range": (9, 7)}, "--age-range"),
-        ({}, {"area": -1}, "--area"),
+        ({}, {"age_range": (9, 7)}, "`age_range`"),
+        ({}, {"area": -1}, "`area`"),
         ({}, {"age_eror": 0.1}, "age_error"),
         ({}, {"completeness": lambda age, mass: mass}, "completeness function gives"),
-        ({}, {"where": "__import__('os').getcwd() == 'x'"}, "--where"),
+        ({}, {"where": "__import__('os').getcwd() == 'x'"}, "`where`"),
         ({}, {"where": "logt.real > 7"}, "not allowed"),
         ({}, {"where": "logt = 7"}, "cannot read"),
     ],

@@ -52,16 +52,16 @@ GROUP = np.array(["a", "b", "c"] * 100, dtype=object)
 @pytest.mark.parametrize(
     ("columns", "options", "message"),
     [
-        ({}, {"error_correlation": 1.2}, "--error-correlation"),
+        ({}, {"error_correlation": 1.2}, "`error_correlation`"),
         ({"r": np.append(np.zeros(299), -2)}, {"error_correlation": "r"}, "row 300, column 'r'"),
         ({}, {"samples": draws([*TABLE["name"], "x"])}, "row 301.*x is not the name"),
         ({}, {"samples": draws(TABLE["name"][1:])}, "no samples for the cluster '0'"),
-        ({}, {"injections": draws(["a", "b"]) | {"found": [1, 0]}}, "--injections replace"),
+        ({}, {"injections": draws(["a", "b"]) | {"found": [1, 0]}}, "`injections` replace"),
         ({}, {"injections": draws(["a", "b"]) | {"found": [0, 0]}, "completeness": None}, "none that was found"),
-        ({}, {"selection_on": "true", "completeness": None}, "--selection-on"),
+        ({}, {"selection_on": "true", "completeness": None}, "`selection_on`"),
         ({}, {"where": "log_mass > log_age / 2"}, "cuts on the fitted"),
         ({}, {"where": "log_age < 7 or log_age > 8"}, "cuts on the fitted age"),
-        ({}, {"sfr": 0}, "--sfr"),
+        ({}, {"sfr": 0}, "`sfr`"),
         ({"g": np.append(GROUP[1:], " ")}, {"by": "g"}, "row 300.*blank group"),
     ],
 )

@@ -31,7 +31,7 @@ def test_a_scale_in_a_name_is_understood(name, values):
 
 @pytest.mark.parametrize("name", ["M_1e3", "M*1e-3", "M_1000", "M (103 Msun)", "M_10_3_Msun", "M in thousands"])
 def test_a_scale_in_doubt_is_asked_about(name):
-    with pytest.raises(InputError, match="--mass-unit"):
+    with pytest.raises(InputError, match="`mass_unit`"):
         read({name: MASS / 1e3}, mass=name)
     np.testing.assert_allclose(read({name: MASS / 1e3}, mass=name, mass_unit="1e3 msun").log_mass, np.log10(MASS))
 
@@ -52,12 +52,12 @@ def test_each_pair_of_errors_has_its_own_form():
     columns = {"lo": AGE - 0.1, "hi": AGE + 0.1, "a": 0.4 * MASS, "b": 1.4 * MASS}
     pairs = {"age_error": "lo,hi", "mass_error": "a,b"}
     np.testing.assert_allclose(read(columns, **pairs, mass_error_form="offsets").log_mass_error, 0.9 / np.log(10))
-    with pytest.raises(InputError, match="--mass-error-form offsets"):
+    with pytest.raises(InputError, match="mass_error_form='offsets'"):
         read(columns | {"b": 0.4 * MASS}, **pairs, error_form="bounds")
 
 
 def test_linear_errors_on_logarithms_are_refused():
-    with pytest.raises(InputError, match=r"cannot be in dex.*--mass-error-unit"):
+    with pytest.raises(InputError, match=r"cannot be in dex.*`mass_error_unit`"):
         read({"logM": np.log10(MASS), "e": MASS / 5}, mass="logM", mass_error="e")
 
 
@@ -67,8 +67,8 @@ def test_linear_errors_on_logarithms_are_refused():
         ({"e": 0.2 + 0 * MASS}, {"mass_error": "e"}, "implausibly small", {"mass_error_unit": "dex"}),
         ({"e": 3 + 0 * MASS}, {"age_error": "e"}, "implausibly large", {"age_error_unit": "percent"}),
         ({"e_M": MASS / 2, "E_M": 2 * MASS}, {"mass_error": "e_M,E_M"}, "as offsets", {"mass_error_form": "offsets"}),
-        ({"Mass": np.append(9999999, MASS[1:])}, {}, "--missing=9999999", {"missing": 9999999}),
-        ({"logM": np.append(-1, np.log10(MASS[1:]))}, {"mass": "logM"}, "--missing=-1", {"missing": "-1"}),
+        ({"Mass": np.append(9999999, MASS[1:])}, {}, "`missing=9999999", {"missing": 9999999}),
+        ({"logM": np.append(-1, np.log10(MASS[1:]))}, {"mass": "logM"}, "`missing=-1", {"missing": "-1"}),
         ({"Name": np.array([*"abcdefg", "Total"])}, {}, "like a summary", {"where": "Name != 'Total'"}),
     ],
 )

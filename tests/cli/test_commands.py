@@ -85,7 +85,7 @@ def test_simulate_then_evaluate(run, tmp_path):
         ("fit s.csv --likelihood kld --outliers", "outliers"),
         ("fit s.csv --mass-loss none.py:Law", "none.py"),
         ("fit s.csv --out s.csv", "s.csv"),
-        ("fit demo --age x", "demo takes no"),
+        ("fit demo --age x", "demo takes no catalogue options, but got --age"),
         ("evaluate s.csv --params best", "parameter set"),
         ("evaluate s.csv --params none.json", "none.json"),
         ("fit s.csv --chains 4096 --max-draws 1000", "--max-draws"),
@@ -97,6 +97,11 @@ def test_simulate_then_evaluate(run, tmp_path):
         ("age-function s.csv --table 2", "--table"),
         ("report . --device tpu", "--device"),
         ("report .", "posterior.nc"),
+        ("fit run.toml", "takes it after --config"),
+        ("fit --config s.csv", "give it as SOURCE"),
+        ("fit s.csv --rolloff 0.1", "under [completeness]"),
+        ("fit s.csv --mass_limit 3", "write --mass-limit"),
+        ("mass-function s.csv --mass-loss none", "an option of fit, inspect"),
     ],
 )
 def test_bad_input_exits_2_with_one_line(run, arguments, message):

@@ -77,7 +77,7 @@ def test_sampler_steps_lower_for_cuda_and_transfer_nothing_implicitly(name):
 def test_an_absent_gpu_is_a_clear_error(galaxy):
     if jax.default_backend() == "gpu":
         pytest.skip("this machine has a GPU")
-    with pytest.raises(jaxcamf.InputError, match=r"--device gpu.*cuda extra"):
+    with pytest.raises(jaxcamf.InputError, match=r"device='gpu'.*cuda extra"):
         jaxcamf.fit(jaxcamf.Posterior(galaxy), device="gpu")
 
 

@@ -32,14 +32,14 @@ def test_lifetimes():
 
 def test_metallicity_chooses_the_stellar_evolution():
     assert Model(metallicity=0.02).stellar_evolution == pytest.approx((0.9770, -0.05709, -0.02338, 0.00348))
-    with pytest.raises(jaxcamf.InputError, match="--metallicity"):
+    with pytest.raises(jaxcamf.InputError, match="`metallicity`"):
         Model(metallicity=0.1)
 
 
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"likelihood": "kld", "settings": {"bursts": True}}, "--bursts needs the poisson"),
+        ({"likelihood": "kld", "settings": {"bursts": True}}, "bursts=True.* needs the poisson"),
         ({"settings": {"bursts": True, "given_ages": True}}, "contradict"),
         ({"model": Model(mass_loss="mass-independent"), "settings": {"given_ages": True}}, "cannot measure alpha_mid"),
     ],

@@ -59,7 +59,7 @@ def test_a_round_trip_keeps_everything(stored, tmp_path):
     again = jaxcamf.load_result(tmp_path)
     assert again.metadata == stored.metadata and again.sample.describe() == stored.sample.describe()
     pd.testing.assert_frame_equal(again.summary(), stored.summary())
-    with pytest.raises(jaxcamf.InputError, match="--overwrite"):
+    with pytest.raises(jaxcamf.InputError, match="overwrite=True"):
         stored.save(tmp_path)
     (tmp_path / "report.html").write_text("of the replaced result")
     stored.save(tmp_path, overwrite=True)
