@@ -41,7 +41,12 @@ def _section(name: str) -> type[_Section]:
 
 
 if TYPE_CHECKING:
-    Catalogue = Completeness = Groups = Model = Likelihood = Fit = _Section
+    Catalogue = _Section
+    Completeness = _Section
+    Groups = _Section
+    Model = _Section
+    Likelihood = _Section
+    Fit = _Section
 else:
     Catalogue = _section("catalogue")
     Completeness = _section("completeness")

@@ -37,7 +37,9 @@ class ModelKeywords:
     formation: Annotated[
         str, _component("constant", "exponential", "piecewise", "power-law", "broken", "tapered", "burst")
     ]
-    initial_mass: Annotated[str, _component("broken-power-law", "power-law", "schechter", "lognormal", "spline")]
+    initial_mass: Annotated[
+        str, _component("broken-power-law", "power-law", "schechter", "evolved-schechter", "lognormal", "spline")
+    ]
     mass_loss: Annotated[str, _component("relaxation-and-tides", "mass-dependent", "mass-independent", "none")]
     metallicity: Annotated[float, Option("Of the stellar evolution: 0.0004 to 0.02 (default 0.008).", Flag("Z"))]
     stellar_evolution: Annotated[
