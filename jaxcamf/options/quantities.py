@@ -9,6 +9,7 @@ from jaxcamf.options.registry import BY_NAME
 
 _LOGARITHMIC = {"log yr": "yr", "log Msun": "Msun"}
 _RATE_DENSITY = "Msun / (yr kpc2)"
+_FIELDS_NAMED_OTHERWISE = {"on": "selection_on"}
 
 
 def plain(name: str, value: Any) -> Any:
@@ -25,9 +26,10 @@ def plain(name: str, value: Any) -> Any:
 
 def make_plain(instance: Any) -> None:
     """Apply `plain` to each field of a dataclass, frozen or not, that is an option."""
-    for name, value in list(vars(instance).items()):
+    for field, value in list(vars(instance).items()):
+        name = _FIELDS_NAMED_OTHERWISE.get(field, field)
         if name in BY_NAME:
-            object.__setattr__(instance, name, plain(name, value))
+            object.__setattr__(instance, field, plain(name, value))
 
 
 def in_unit(value: Any, unit: str, name: str) -> Any:

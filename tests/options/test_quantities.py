@@ -75,10 +75,13 @@ def test_the_options_of_other_classes():
         mass_limit: float
         fade_age: float
         keep_above: float
+        on: str
 
-    limit = Limit(5000 * u.Msun, 100 * u.Myr, 50 * u.percent)
+    limit = Limit(5000 * u.Msun, 100 * u.Myr, 50 * u.percent, True)
     make_plain(limit)
-    assert vars(limit) == pytest.approx({"mass_limit": math.log10(5000), "fade_age": 8, "keep_above": 0.5})
+    assert vars(limit) == pytest.approx(
+        {"mass_limit": math.log10(5000), "fade_age": 8, "keep_above": 0.5, "on": "true"}
+    )
     assert plain("lower_mass", 2 * u.dex(u.Msun)) == pytest.approx(100)
     assert plain("oldest_log_age", 10 * u.Gyr) == 10
     assert list(plain("knots", [10, 100] * u.Myr)) == [7, 8]
