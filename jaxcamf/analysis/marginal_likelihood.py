@@ -14,7 +14,7 @@ from jaxcamf.compute.executor import Executor, Layout, Static
 from jaxcamf.errors import InputError, require_seed
 from jaxcamf.fitting import make_executor
 from jaxcamf.result.result import Result
-from jaxcamf.sampling.diagnostics import MOST_PARETO_K, heaviest_share, pareto_k
+from jaxcamf.sampling.diagnostics import alarming_pareto_k
 from jaxcamf.sampling.mixture import Mixture
 from jaxcamf.sampling.run import Run
 
@@ -76,9 +76,7 @@ def integrate(run: Run, points: np.ndarray) -> Evidence:
         drawn = mixture.draw(_DRAWS, run.rng("importance", number))
         log_weights = np.append(log_weights, run.records(drawn).log_density - mixture.log_prob(drawn))
         found = _mean(log_weights)
-        if found.error < _PRECISE and (
-            heaviest_share(log_weights) < _PRECISE / 5 or pareto_k(log_weights) < MOST_PARETO_K
-        ):
+        if found.error < _PRECISE and alarming_pareto_k(log_weights, _PRECISE / 5) is None:
             return found
     return tempered(run, mixture)
 

@@ -1,104 +1,53 @@
-"""Where compiled code runs: threads on one CPU device, or shards over several devices and machines."""
+"""A function of one row, run over many: in threads on one CPU device, or sharded over several and over machines."""
 
-import threading
 import time
-from collections import OrderedDict
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from concurrent.futures import Future
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property, partial
-from typing import Any, Literal
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxcamf.compute.chores import results_of
 from jaxcamf.compute.cores import core_count
 from jaxcamf.compute.devices import local_devices
-from jaxcamf.compute.interpreter import Interpreted, Unsupported
+from jaxcamf.compute.layout import Layout, RowFunction, Static
+from jaxcamf.compute.memory import call_memory, rows_within, scratch_bytes
+from jaxcamf.compute.numpy_program import NumpyProgram
+from jaxcamf.compute.placement import Placement, in_precision, row_count
+from jaxcamf.compute.programs import remembered
+from jaxcamf.compute.threads import in_background, in_threads
+from jaxcamf.compute.xla_options import compile_for_cpu
 
-RowFunction = Callable[[Any, Any], Any]
-"""f(shared, row). It is the key of the compiled code, so it must be defined once, at module level."""
-_CPU_TUNING = {
-    "xla_backend_optimization_level": 1,
-    "xla_cpu_prefer_vector_width": 512,
-    # A gradient is mostly sums over the grid, which vectorise only if their terms may be reordered.
-    # Reordering is all that is allowed: NaN, infinity, division and functions keep their exact meaning.
-    "xla_disable_hlo_passes": "tree_reduction_rewriter",
-    "xla_cpu_enable_fast_math": True,
-    **{f"xla_cpu_fast_math_honor_{what}": True for what in ("nans", "infs", "division", "functions")},
-}
-_WITH_BARRIERS = _CPU_TUNING | {"xla_disable_hlo_passes": "tree_reduction_rewriter,cse_barrier_expander"}
-"""XLA would drop optimisation barriers before it fuses, and then copy what they guard into every loop."""
-_OLD_EMITTERS = {"xla_cpu_use_fusion_emitters": False}
-"""They compile in half the time. A gradient then runs nearly as fast, but a batch of values a third as fast."""
-_UNOPTIMISED = {"xla_backend_optimization_level": 0}
-_BRIEF = [_WITH_BARRIERS | _OLD_EMITTERS, _WITH_BARRIERS, _CPU_TUNING]
-_EFFORTS: dict[str, list[dict[str, Any]]] = {
-    "full": [_WITH_BARRIERS, _CPU_TUNING],
-    "brief": _BRIEF,
-    "light": _BRIEF,
-    "least": [_WITH_BARRIERS | _OLD_EMITTERS | _UNOPTIMISED, _UNOPTIMISED],
-}
-_MOST_PROGRAMS = 96
-_programs: OrderedDict[Any, Any] = OrderedDict()
-_lock = threading.Lock()
+__all__ = ["Executor", "Layout", "Static", "local_executor"]
+_ROW_BY_ROW = Layout()
 
 
-@jax.tree_util.register_static
-@dataclass(frozen=True)
-class Static:
-    """Something hashable for compiled code to be specialised to."""
+class Program(NamedTuple):
+    """`compiled` takes what is shared, and `rows` rows for each device."""
 
-    value: Any
-
-
-@dataclass(frozen=True)
-class Layout:
-    """Rows per call of the compiled code, and how many of those a CPU vectorises together.
-
-    `effort` is how much to optimise it: `brief` for gradients, and for code that runs for a second. `light` is the
-    same, and `least` is less still, but neither is compiled at all if NumPy can run it.
-    """
-
-    chunk: int = 1
-    batch: int = 1
-    effort: Literal["full", "brief", "light", "least"] = "full"
-
-    @property
-    def prefers_numpy(self) -> bool:
-        return self.effort in ("light", "least")
+    compiled: Any
+    rows: int
 
 
-def _count(rows: Any) -> int:
-    return len(jax.tree.leaves(rows)[0])
-
-
-def _in_precision(leaf: Any, by_row: bool, bits: int) -> np.ndarray:
-    leaf = np.asarray(leaf)
-    # Shared float32 arrays are large ones that were made so to save memory.
-    if leaf.dtype.kind in "fi" and (by_row or leaf.dtype != np.float32):
-        return leaf.astype(f"{leaf.dtype.kind}{bits // 8}", copy=False)
-    return leaf
-
-
-def _remembered(purpose: tuple[Any, ...], arguments: Any, make: Callable[[], Any]) -> Any:
-    """What `make` gave for arguments of these shapes."""
-    leaves, structure = jax.tree.flatten(arguments)
-    key = (*purpose, structure, *((x.shape, x.dtype) for x in leaves))
-    with _lock:
-        if key not in _programs:
-            _programs[key] = make()
-            if len(_programs) > _MOST_PROGRAMS:
-                _programs.popitem(last=False)
-        _programs.move_to_end(key)
-        return _programs[key]
+def _first_row(rows: Any, bits: int) -> Any:
+    return jax.tree.map(lambda x: in_precision(x[0], True, bits), rows)
 
 
 @dataclass
 class Executor:
+    """Runs functions of a row on some devices, and compiles each once.
+
+    Args:
+        devices: all of one kind.
+        precision: 32 or 64 bits, for calls that name none.
+        threads: how many calls run at once on a single CPU device.
+        compile_seconds: how long callers have waited for tracing and compilation so far.
+    """
+
     devices: tuple[Any, ...]
     precision: int = 64
     threads: int = field(default_factory=core_count)
@@ -106,108 +55,32 @@ class Executor:
 
     @property
     def on_cpu(self) -> bool:
+        """A CPU takes its rows in turn, and an accelerator takes them all at once."""
         return self.devices[0].platform == "cpu"
 
     @property
     def description(self) -> str:
+        """The devices, in a few words."""
         return f"{self.threads} CPU cores" if self._threaded else f"{len(self.devices)} x {self.devices[0].device_kind}"
+
+    @cached_property
+    def memory(self) -> int:
+        """The bytes that one call may use on each accelerator."""
+        return call_memory(self.devices)
 
     @property
     def _threaded(self) -> bool:
         return self.on_cpu and len(self.devices) == 1
 
     @cached_property
-    def _mesh(self) -> Mesh:
-        return Mesh(np.array(self.devices), ("rows",))
+    def _placement(self) -> Placement:
+        return Placement(self.devices)
 
     @contextmanager
     def context(self, precision: int | None = None) -> Iterator[None]:
-        """JAX's settings belong to a thread, so the user's own are left as they were."""
+        """JAX's settings for `precision` bits. They belong to a thread, so the user's own are left as they were."""
         with jax.enable_x64((precision or self.precision) == 64), jax.default_matmul_precision("highest"):
             yield
-
-    def in_threads(
-        self, function: Callable[[Any], Any], items: Iterable[Any], meanwhile: Callable[..., None] | None = None
-    ) -> list[Any]:
-        """Compiled code releases the interpreter lock, so plain threads fill the cores with no set-up.
-
-        `meanwhile` runs in this thread, and is given a function that says whether the work is over.
-        """
-        if meanwhile is None and self.threads == 1:
-            return list(map(function, items))
-        pool = ThreadPoolExecutor(self.threads)
-        try:
-            futures = [pool.submit(function, item) for item in items]
-            if meanwhile is not None:
-                meanwhile(lambda: all(future.done() for future in futures))
-            return results_of(futures)
-        finally:
-            pool.shutdown(cancel_futures=True)
-
-    def _place(self, leaf: Any, by_row: bool, precision: int) -> Any:
-        leaf = _in_precision(leaf, by_row, precision)
-        if self._threaded:
-            return jax.device_put(leaf, self.devices[0])
-        sharding = NamedSharding(self._mesh, PartitionSpec("rows") if by_row else PartitionSpec())
-        return jax.make_array_from_callback(leaf.shape, sharding, leaf.__getitem__)
-
-    def put(self, shared: Any, precision: int | None = None) -> Any:
-        """Copy arrays to the devices once, ahead of many calls."""
-        bits = precision or self.precision
-        with self.context(bits):
-            return jax.tree.map(lambda x: x if isinstance(x, jax.Array) else self._place(x, False, bits), shared)
-
-    def _chunks(self, rows: Any, layout: Layout, bits: int) -> Iterator[Any]:
-        count = _count(rows)
-        size = layout.chunk * len(self.devices)
-        if not self._threaded and layout.chunk == 1:
-            size *= -(-count // size)
-        for start in range(0, count, size):
-            index = np.minimum(np.arange(start, start + size), count - 1)
-            yield jax.tree.map(lambda x, index=index: self._place(x[index], True, bits), rows)
-
-    def program(self, function: RowFunction, layout: Layout) -> Any:
-        """The jitted function that `map` compiles."""
-
-        def run(shared: Any, rows: Any) -> Any:
-            each = partial(function, shared)
-            if not self.on_cpu:
-                return jax.vmap(each)(rows)
-            return jax.lax.map(each, rows, batch_size=layout.batch if layout.batch > 1 else None)
-
-        if self._threaded:
-            return jax.jit(run)
-        whole, split = PartitionSpec(), PartitionSpec("rows")
-        sharded = jax.shard_map(run, mesh=self._mesh, in_specs=(whole, split), out_specs=split, check_vma=False)
-        return jax.jit(sharded, out_shardings=NamedSharding(self._mesh, whole))
-
-    def _compiled(self, function: RowFunction, shared: Any, chunk: Any, layout: Layout, bits: int) -> Future[Any]:
-        def start() -> Future[Any]:
-            with self._compiling():
-                lowered = self.program(function, layout).lower(shared, chunk)
-            compiler = ThreadPoolExecutor(1)
-            pending = compiler.submit(self._compile, lowered, layout, bits)
-            compiler.shutdown(wait=False)
-            return pending
-
-        return _remembered((function, layout, bits, self.devices), (shared, chunk), start)
-
-    def _interpreted(self, function: RowFunction, shared: Any, rows: Any, bits: int) -> Callable[[], Any] | None:
-        """`map` by NumPy, if that can do it."""
-        shared = jax.tree.map(lambda x: _in_precision(x, False, bits), shared)
-        rows = jax.tree.map(lambda x: _in_precision(x, True, bits), rows)
-        row = jax.tree.map(lambda x: x[0], rows)
-
-        def trace() -> tuple[Interpreted, Any] | None:
-            with self._compiling(), self.context(bits), suppress(Unsupported):
-                traced, result = jax.make_jaxpr(function, return_shape=True)(shared, row)
-                return Interpreted(traced), jax.tree.structure(result)
-            return None
-
-        if (found := _remembered((function, bits), (shared, row), trace)) is None:
-            return None
-        interpreted, structure = found
-        return lambda: jax.tree.unflatten(structure, interpreted(jax.tree.leaves(shared), jax.tree.leaves(rows)))
 
     @contextmanager
     def _compiling(self) -> Iterator[None]:
@@ -215,51 +88,123 @@ class Executor:
         yield
         self.compile_seconds += time.perf_counter() - started
 
-    def _compile(self, lowered: Any, layout: Layout, bits: int) -> Any:
+    def in_threads(
+        self, function: Callable[[Any], Any], items: Iterable[Any], meanwhile: Callable[..., None] | None = None
+    ) -> list[Any]:
+        """`threads.in_threads`, with this executor's number of them."""
+        return in_threads(self.threads, function, items, meanwhile)
+
+    def put(self, shared: Any, precision: int | None = None) -> Any:
+        """Copy a pytree's arrays to the devices once, in `precision` bits, ahead of many calls."""
+        bits = precision or self.precision
         with self.context(bits):
-            # XLA's options come and go between releases.
-            for options in _EFFORTS[layout.effort] if self.on_cpu else ():
-                with suppress(jax.errors.JaxRuntimeError):
-                    return lowered.compile(options)
-            return lowered.compile()
+            return self._placement.whole(shared, bits)
+
+    def program(self, function: RowFunction, layout: Layout) -> Any:
+        """The jitted function of what is shared and of a chunk of rows, which `map` compiles."""
+
+        def run(shared: Any, rows: Any) -> Any:
+            each = partial(function, shared)
+            if not self.on_cpu:
+                return jax.vmap(each)(rows)
+            return jax.lax.map(each, rows, batch_size=layout.batch if layout.batch > 1 else None)
+
+        return self._placement.jitted(run)
+
+    def compiled(self, function: RowFunction, shared: Any, rows: Any, layout: Layout, bits: int) -> Future[Program]:
+        """The program for these arguments of `map`, which compiles in the background. `shared` is from `put`."""
+        row = _first_row(rows, bits)
+        if self.on_cpu:
+            each = layout.chunk
+        else:
+            # A first guess, which XLA's own figure then corrects.
+            bytes_a_row = sum(leaf.nbytes for leaf in jax.tree.leaves(shared))
+            wanted = layout.rows_on_accelerator(row_count(rows), len(self.devices))
+            each = rows_within(self.memory, wanted, bytes_a_row)
+
+        def lower(size: int) -> Any:
+            with self.context(bits):
+                return self.program(function, layout).lower(*self._placement.shapes(shared, row, size))
+
+        def finish(lowered: Any, size: int) -> Program:
+            with self.context(bits):
+                if self.on_cpu:
+                    return Program(compile_for_cpu(lowered, layout.effort), size)
+                compiled = lowered.compile()
+            fewer = rows_within(self.memory, size, scratch_bytes(compiled) / size)
+            return Program(compiled, size) if fewer == size else finish(lower(fewer), fewer)
+
+        def start() -> Future[Program]:
+            # Tracing stays in this thread, since it may import.
+            with self._compiling():
+                lowered = lower(each)
+            return in_background(partial(finish, lowered, each))
+
+        memory = None if self.on_cpu else self.memory
+        purpose = (function, each, layout.batch, layout.effort, bits, self.devices, memory)
+        return remembered(purpose, (shared, row), start)
+
+    def _numpy_program(self, function: RowFunction, shared: Any, rows: Any, bits: int) -> tuple[NumpyProgram, Any]:
+        """With `shared` as it takes it."""
+        shared = jax.tree.map(lambda x: in_precision(x, False, bits), shared)
+        row = _first_row(rows, bits)
+
+        def trace() -> NumpyProgram:
+            with self._compiling(), self.context(bits):
+                return NumpyProgram(function, shared, row)
+
+        return remembered((function, bits), (shared, row), trace), shared
 
     def prepare(
-        self, function: RowFunction, shared: Any, rows: Any, layout: Layout = Layout(), precision: int | None = None
+        self, function: RowFunction, shared: Any, rows: Any, layout: Layout = _ROW_BY_ROW, precision: int | None = None
     ) -> None:
-        """Start compiling in the background what `map` will need."""
+        """Start compiling in the background what `map` will need for arguments of these shapes."""
         bits = precision or self.precision
-        if layout.prefers_numpy and self._interpreted(function, shared, rows, bits):
+        if layout.prefers_numpy and self._numpy_program(function, shared, rows, bits)[0].usable:
             return
-        with self.context(bits):
-            self._compiled(function, self.put(shared, bits), next(self._chunks(rows, layout, bits)), layout, bits)
+        self.compiled(function, self.put(shared, bits), rows, layout, bits)
 
     def map(
-        self, function: RowFunction, shared: Any, rows: Any, layout: Layout = Layout(), precision: int | None = None
+        self, function: RowFunction, shared: Any, rows: Any, layout: Layout = _ROW_BY_ROW, precision: int | None = None
     ) -> Any:
-        """`function(shared, row)` for each row, stacked, as NumPy arrays."""
+        """`function(shared, row)` for each row.
+
+        Args:
+            function: defined at module level.
+            shared: a pytree that every row needs.
+            rows: a pytree of NumPy arrays, with the rows along their first axis.
+            layout: how to divide and compile the work.
+            precision: 32 or 64 bits; by default, the executor's.
+
+        Returns:
+            The results as NumPy arrays, with the rows along their first axis.
+        """
         bits = precision or self.precision
-        if layout.prefers_numpy and (interpreted := self._interpreted(function, shared, rows, bits)):
-            return interpreted()
+        if layout.prefers_numpy:
+            program, on_host = self._numpy_program(function, shared, rows, bits)
+            found = program(on_host, jax.tree.map(lambda x: in_precision(x, True, bits), rows))
+            if found is not None:
+                return found
         return self.map_batches(function, shared, [rows], layout, bits)
 
     def map_batches(
         self, function: RowFunction, shared: Any, batches: Iterable[Any], layout: Layout, precision: int | None = None
     ) -> Any:
-        """`map` over batches of rows, end to end. This thread makes each batch while the earlier ones run."""
+        """`map` over `batches` of rows, end to end. This thread makes each batch while the earlier ones run."""
         bits = precision or self.precision
         shared = self.put(shared, bits)
 
         def calls() -> Iterator[tuple[Any, Any, int]]:
+            program = None
             for rows in batches:
+                if program is None:
+                    pending = self.compiled(function, shared, rows, layout, bits)
+                    with self._compiling():
+                        (program,) = results_of([pending])
                 with self.context(bits):
-                    chunks = list(self._chunks(rows, layout, bits))
-                    pending = self._compiled(function, shared, chunks[0], layout, bits)
-                with self._compiling():
-                    (compiled,) = results_of([pending])
-                left = _count(rows)
-                for chunk in chunks:
-                    yield compiled, chunk, left
-                    left -= _count(chunk)
+                    chunks = list(self._placement.chunks(rows, program.rows, bits))
+                for chunk, wanted in chunks:
+                    yield program.compiled, chunk, wanted
 
         def run(call: tuple[Any, Any, int]) -> Any:
             compiled, chunk, wanted = call
@@ -268,12 +213,6 @@ class Executor:
 
         parts = self.in_threads(run, calls()) if self._threaded else list(map(run, calls()))
         return jax.tree.map(lambda *pieces: np.concatenate(pieces), *parts)
-
-
-def forget_compiled_code() -> None:
-    with _lock:
-        _programs.clear()
-    jax.clear_caches()
 
 
 def local_executor() -> Executor:

@@ -31,10 +31,19 @@ _ELEMENTWISE: dict[str, Rule] = {
 _OF_FLOATS: dict[str, Rule] = {"div": np.divide, "pow": np.power, "rsqrt": lambda x: 1 / np.sqrt(x)}
 _REDUCTIONS = {"sum": np.add, "max": np.maximum, "min": np.minimum, "and": np.bitwise_and, "or": np.bitwise_or}
 _CALLS = {"jit": "jaxpr", "closed_call": "call_jaxpr", "custom_jvp_call": "call_jaxpr"}
+_KNOWN_PARAMETERS = {
+    *("axes", "axis", "broadcast_dimensions", "dimension", "dimension_numbers", "dimensions", "limit_indices"),
+    *("padding_config", "permutation", "sizes", "start_indices", "strides", "y"),
+    # The type and shape of the result say all that these do.
+    *("dtype", "new_dtype", "new_sizes", "preferred_element_type", "shape", "weak_type"),
+    # NumPy always works in full precision, and on one device.
+    *("precision", "sharding", "out_sharding"),
+}
+"""Any other that is set may change what an operation means."""
 
 
 class Unsupported(Exception):
-    """An operation that has no rule here."""
+    """An operation that has no rule here, or whose rule gave what JAX did not expect."""
 
 
 def _alike(arrays: Sequence[np.ndarray]) -> list[np.ndarray]:
@@ -60,7 +69,11 @@ def _padded(widths: Any, x: np.ndarray, value: np.ndarray) -> np.ndarray:
 
 
 def _rule(equation: Any) -> Rule:
-    name, given, result = equation.primitive.name, equation.params, equation.outvars[0].aval
+    name = equation.primitive.name
+    given = equation.params
+    result = equation.outvars[0].aval
+    if unknown := [key for key, value in given.items() if value is not None and key not in _KNOWN_PARAMETERS]:
+        raise Unsupported(f"{name} with {unknown[0]}")
     if name in _ELEMENTWISE:
         return _ELEMENTWISE[name]
     if name in _OF_FLOATS and result.dtype.kind == "f":
@@ -130,10 +143,13 @@ class Interpreted:
     """Takes a closed jaxpr of one row. Raises `Unsupported`."""
 
     def __init__(self, traced: Any) -> None:
+        if traced.effects:
+            raise Unsupported("a side effect")
         self._values: list[Any] = [None] * len(traced.jaxpr.invars)
         unpruned: list[_Step] = []
         self._outputs = self._inline(traced, list(range(len(self._values))), unpruned)
-        needed, self._steps = set(self._outputs), []
+        needed = set(self._outputs)
+        self._steps: list[_Step] = []
         for step in reversed(unpruned):
             if needed.intersection(step.results):
                 self._steps.append(step._replace(rule=_rule(step.equation), spent=frozenset(step.operands) - needed))
@@ -142,7 +158,8 @@ class Interpreted:
         self._together = _rows_together([x.aval.size for step in self._steps for x in step.equation.outvars])
 
     def _hold(self, value: Any = None, kind: Any = None) -> int:
-        self._values.append(None if value is None else np.asarray(value, kind)[..., None])
+        # A copy, since a user may later change an array in place.
+        self._values.append(None if value is None else np.array(value, kind)[..., None])
         return len(self._values) - 1
 
     def _inline(self, traced: Any, operands: list[int], steps: list[_Step]) -> list[int]:
@@ -168,8 +185,11 @@ class Interpreted:
         values = arguments + self._values[len(arguments) :]
         for equation, operands, results, rule, spent in self._steps:
             found = rule(*[values[i] for i in operands])
-            for i, value in zip(results, found if isinstance(found, list) else [found], strict=True):
-                values[i] = value.astype(equation.outvars[0].aval.dtype, copy=False)
+            parts = found if isinstance(found, list) else [found]
+            for i, value, expected in zip(results, parts, equation.outvars, strict=True):
+                if value.shape[:-1] != expected.aval.shape:
+                    raise Unsupported(f"{equation.primitive.name} gave the shape {value.shape[:-1]}")
+                values[i] = value.astype(expected.aval.dtype, copy=False)
             for i in spent:
                 values[i] = None
         return [values[i] for i in self._outputs]

@@ -4,7 +4,6 @@ from abc import abstractmethod
 from typing import Any, NamedTuple
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -151,7 +150,3 @@ class Transformed(Target):
 
 def finite(value: Array, xp: Any = jnp) -> Array:
     return xp.where(xp.isfinite(value), value, -np.inf)
-
-
-def size_in_bytes(target: Target) -> int:
-    return sum(np.size(leaf) * 8 for leaf in jax.tree.leaves(target))

@@ -75,3 +75,19 @@ def heaviest_share(log_weights: np.ndarray) -> float:
     """Of all the weight. A close fit has a few weights that stand out, and so a high k, though they hold little."""
     finite = log_weights[np.isfinite(log_weights)]
     return float(1 / np.exp(finite - finite.max()).sum()) if len(finite) else 1.0
+
+
+def alarming_pareto_k(log_weights: np.ndarray, negligible_share: float) -> float | None:
+    """The rule by which importance weights are trusted.
+
+    Args:
+        log_weights: natural logarithms, with any constant added.
+        negligible_share: if no weight holds this share of the total, their tail is no cause for alarm.
+
+    Returns:
+        Pareto's k if it is above 0.7 and the heaviest weight matters, and otherwise None.
+    """
+    if heaviest_share(log_weights) < negligible_share:
+        return None
+    k = pareto_k(log_weights)
+    return k if k > MOST_PARETO_K else None

@@ -31,6 +31,7 @@ _MOST_FOR_MIXTURE = 20
 _FIRST_DRAWS = 100
 _MOST_BLOCKS_A_ROUND = 40
 _LEAST_A_CHAIN = 10
+_LONGEST_ON_GPU = 2500
 
 
 def check_sampler(name: str) -> None:
@@ -89,13 +90,21 @@ def prepare(run: Run, name: str) -> None:
     _load(first, run).prepare()
 
 
+def _usual_cap(run: Run) -> int:
+    cap = max(40_000, 40 * run.ess, 100 * (run.chains or 0))
+    if run.executor.on_cpu:
+        return cap
+    # R-hat needs long chains however many there are, and a GPU runs many.
+    return max(cap, _LONGEST_ON_GPU * min(run.chain_count(), 128))
+
+
 def sample(run: Run, name: str, max_draws: int | None = None, checkpoint: Checkpoint | None = None) -> Draws:
     """`max_draws` caps the stored draws of all chains together."""
     candidates = _candidates(run, name)
     saved = checkpoint.load() if checkpoint else None
     status, arrays = (Status(**saved[0]), saved[1]) if saved else (Status(candidates[0]), {})
     run.evaluations, run.optimised = status.evaluations, status.optimised
-    max_draws = max_draws or max(40_000, 40 * run.ess, 100 * (run.chains or 0))
+    max_draws = max_draws or _usual_cap(run)
 
     while True:
         attempt = _Attempt(run, status, arrays, checkpoint)

@@ -15,7 +15,7 @@ from jaxcamf.posterior.density import Record, Target
 
 _STARTS = 16
 _MANY_PARAMETERS = 40
-_LAYOUT = Layout(effort="brief")
+_LAYOUT = Layout(effort="brief", together=4 * _STARTS)
 _MOST_STEPS = 600
 _POPULATION, _GENERATIONS = 128, 25
 _FLAT = 0.01

@@ -11,15 +11,17 @@ from jax import Array
 
 from jaxcamf.compute.executor import Executor, Layout
 from jaxcamf.compute.progress import Report, silent
-from jaxcamf.posterior.density import LikelihoodTerms, Record, Target, size_in_bytes
+from jaxcamf.posterior.density import LikelihoodTerms, Record, Target
 from jaxcamf.sampling.diagnostics import MOST_R_HAT
 from jaxcamf.sampling.mixture import Mixture
 from jaxcamf.sampling.optimum import Mode, Optimiser, substantial_modes
-from jaxcamf.sampling.proposal import Proposal, fit_proposal
+from jaxcamf.sampling.proposal import ROUND, Proposal, fit_proposal
 
 T = TypeVar("T")
 _PRIOR_LAYOUT = Layout(256, 256, effort="light")
 _BATCH = 1024
+_CHAINS_ON_GPU = 64
+"""They step in lockstep, as one batch."""
 
 
 class _Cached(Generic[T]):
@@ -39,6 +41,10 @@ def prior_record(coordinates: Any, u: Array) -> Record:
 
 def likelihood_terms(target: Target, theta: Array) -> LikelihoodTerms:
     return target.likelihood_terms(theta)
+
+
+def record(target: Target, u: Array) -> Record:
+    return target.record(u)
 
 
 @dataclass
@@ -66,7 +72,8 @@ class Run:
     def keys(self, purpose: str, number: int, count: int) -> np.ndarray:
         return self.rng(purpose, number).integers(2**32, size=(count, 2), dtype=np.uint32)
 
-    def chain_count(self, on_gpu: int = 16, least: int = 4) -> int:
+    def chain_count(self, on_gpu: int = _CHAINS_ON_GPU, least: int = 4) -> int:
+        """Those asked for; or else one for each core or device, and at least `least` on a CPU and `on_gpu` on a GPU."""
         # The processes of a job must agree, whatever cores each has.
         alone = len(self.executor.devices) == 1
         workers = min(self.executor.threads, 32) if alone else len(self.executor.devices)
@@ -78,22 +85,29 @@ class Run:
 
     @_Cached
     def layout(self) -> Layout:
-        if self.executor.on_cpu:
-            return Layout(max(32, 16 * self.target.batch), self.target.batch)
-        # A GPU vectorises the whole chunk, whose intermediate arrays must fit in its memory.
-        return Layout(int(np.clip(2**30 // max(1, size_in_bytes(self.target)), 1, 2048)))
+        return Layout(max(32, 16 * self.target.batch), self.target.batch, together=ROUND)
 
     def prepare(self) -> None:
         """Start compiling what a proposal is fitted with."""
         if not self.target.near_prior:
             self.optimiser.prepare()
         zeros = np.zeros((1, self.target.dim))
+        if not self.executor.on_cpu:
+            self.executor.prepare(record, self.placed, zeros, self.layout)
+            return
         self.executor.prepare(likelihood_terms, self.placed.untransformed, zeros, self.layout)
         self.executor.prepare(prior_record, self.target.coordinates, zeros, _PRIOR_LAYOUT)
 
     def records(self, points: np.ndarray) -> Record:
-        """At points along the last axis. The prior's half is a long chain of small steps, not worth compiling."""
-        rows, priors = points.reshape(-1, self.target.dim), []
+        """At unconstrained points along the last axis."""
+        rows = points.reshape(-1, self.target.dim)
+        if self.executor.on_cpu:
+            return self._shaped(self._in_two_halves(rows), points)
+        return self._shaped(self.executor.map(record, self.placed, rows, self.layout), points)
+
+    def _in_two_halves(self, rows: np.ndarray) -> Record:
+        """The prior's half is a long chain of small steps, not worth compiling for a CPU."""
+        priors = []
         size = max(_BATCH, self.layout.chunk * len(self.executor.devices))
 
         def thetas() -> Iterator[np.ndarray]:
@@ -103,13 +117,25 @@ class Run:
 
         weights = self.executor.map_batches(likelihood_terms, self.placed.untransformed, thetas(), self.layout)
         with np.errstate(invalid="ignore"):
-            return self._shaped(
-                jax.tree.map(lambda *x: np.concatenate(x), *priors).with_likelihood(weights, np), points
-            )
+            return jax.tree.map(lambda *x: np.concatenate(x), *priors).with_likelihood(weights, np)
 
     def few_records(self, points: np.ndarray) -> Record:
         """The same through the optimiser's code: slower, but compiled already."""
         return self._shaped(self.optimiser.at(points.reshape(-1, self.target.dim)).record, points)
+
+    @property
+    def _values_repay_compiling(self) -> bool:
+        """They do with many groups, which are slow and need many draws, and with the many chains of a GPU."""
+        return self.target.has_funnel or not self.executor.on_cpu
+
+    def prepare_chain_records(self) -> None:
+        """Start compiling what `chain_records` needs."""
+        if self._values_repay_compiling:
+            self.prepare()
+
+    def chain_records(self, points: np.ndarray) -> Record:
+        """At the draws of a gradient sampler, by whichever of `records` and `few_records` takes less time in all."""
+        return self.records(points) if self._values_repay_compiling else self.few_records(points)
 
     def _shaped(self, rows: Record, points: np.ndarray) -> Record:
         self.evaluations += len(rows.log_density)

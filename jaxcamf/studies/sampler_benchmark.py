@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from jaxcamf.compute.executor import forget_compiled_code
+from jaxcamf.compute.programs import forget_compiled_code
 from jaxcamf.compute.progress import progress_bar
 from jaxcamf.errors import require_count, require_seed
 from jaxcamf.fitting import make_executor

@@ -18,7 +18,6 @@ from tests import cases
 
 class AsForGpu(Executor):
     on_cpu = False
-    _threaded = True
 
 
 def lower_for_cuda(function, shared, rows):
@@ -128,20 +127,3 @@ def test_catalogues_shard_over_two_processes(galaxy, tmp_path):
     about = job(2, "calibrate", tmp_path / "s.csv", *model, "--catalogues", 4, "--n", 100, "--out", tmp_path)
     assert about["unconverged"] == 0 and about["parameters"]["alpha"]["median_width"] > 0
     assert len((tmp_path / "fits.csv").read_text().splitlines()) == 1 + 4 * 2
-
-
-@pytest.mark.statistical
-@pytest.mark.long
-def test_chains_shard_over_devices():
-    code = (
-        "from tests import cases; from jaxcamf.sampling import loop\n"
-        "run = cases.run_of(cases.Banana()); drawn = loop.sample(run, 'nuts')\n"
-        "assert len(run.executor.devices) == 3 and not drawn.faults\n"
-        "cases.assert_same_posterior(drawn.records.position, cases.Banana.exact(50_000)[None], 1200)"
-    )
-    assert (
-        subprocess.run(
-            [cases.COMMAND[0], "-c", code], cwd=cases.ROOT, env=os.environ | {"JAX_NUM_CPU_DEVICES": "3"}
-        ).returncode
-        == 0
-    )

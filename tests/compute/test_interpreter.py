@@ -6,10 +6,16 @@ import numpy as np
 import pytest
 
 import jaxcamf
-from jaxcamf.compute.executor import Layout, local_executor
+from jaxcamf import analysis
+from jaxcamf.compute import interpreter
+from jaxcamf.compute.executor import Executor, Layout, local_executor
 from jaxcamf.compute.interpreter import Interpreted, Unsupported
 from jaxcamf.model import special
 from jaxcamf.posterior.density import Transformed
+from jaxcamf.sampling.frame import Frame, unconstrained
+from jaxcamf.sampling.optimum import Mode
+from jaxcamf.sampling.run import prior_record
+from jaxcamf.sampling.straightened import StraightenedRun, across_ridges, anchor_at_peak
 from tests import cases
 
 FUNCTIONS = {
@@ -52,6 +58,89 @@ def test_any_other_operation_is_compiled():
         Interpreted(jax.make_jaxpr(_sorted)(1.0, points[0]))
     found = local_executor().map(_sorted, np.ones(4), points, Layout(effort="light"))
     np.testing.assert_array_equal(found, np.sort(points) + 1)
+
+
+def _raises(x):
+    raise TypeError
+
+
+@pytest.mark.parametrize("surprise", ["a rule that raises", "a wrong shape", "a new parameter", "another form"])
+def test_a_surprise_leads_to_compiling(surprise, monkeypatch):
+    match surprise:
+        case "a rule that raises":
+            monkeypatch.setitem(interpreter._ELEMENTWISE, "exp", _raises)
+        case "a wrong shape":
+            monkeypatch.setitem(interpreter._ELEMENTWISE, "exp", lambda x: x[:1])
+        case "a new parameter":
+            monkeypatch.setitem(interpreter._REDUCTIONS, "sum", np.maximum)
+            monkeypatch.setattr(interpreter, "_KNOWN_PARAMETERS", set())
+        case "another form":
+            monkeypatch.setitem(interpreter._CALLS, "exp", "jaxpr")
+
+    def function(shared, row):
+        return jnp.exp(row).sum() + shared
+
+    points = np.random.default_rng(0).normal(size=(5, 4))
+    for _ in range(2):
+        found = local_executor().map(function, np.ones(()), points, Layout(effort="least"))
+        np.testing.assert_allclose(found, np.exp(points).sum(axis=1) + 1)
+
+
+@pytest.fixture
+def compared(monkeypatch):
+    """Every program that NumPy runs is also compiled, and must give the same. Holds the names of their functions."""
+    plain_map = Executor.map
+    programs = {}
+
+    def checked_map(self, function, shared, rows, layout=Layout(), precision=None):  # noqa: B008
+        found = plain_map(self, function, shared, rows, layout, precision)
+        bits = precision or self.precision
+        program = self._numpy_program(function, shared, rows, bits)[0] if layout.prefers_numpy else None
+        if program and program.usable and program not in programs:
+            programs[program] = function.__name__
+            some = jax.tree.map(lambda x: x[:64], rows)
+            expected = self.map_batches(function, shared, [some], Layout(effort="least"), bits)
+            with self.context(bits):
+                traced = jax.make_jaxpr(function)(shared, jax.tree.map(lambda x: x[0], rows))
+            # A program in float64 may take some of its steps in float32.
+            tolerance = 1e-3 if "f32" in str(traced) else 1e-9
+            for ours, theirs in zip(jax.tree.leaves(found), jax.tree.leaves(expected), strict=True):
+                scale = np.abs(theirs[np.isfinite(theirs)]).max(initial=0) if theirs.dtype.kind == "f" else 0
+                np.testing.assert_allclose(
+                    ours[:64], theirs, tolerance, 1e-3 * tolerance * scale, err_msg=function.__name__, strict=True
+                )
+        return found
+
+    monkeypatch.setattr(Executor, "map", checked_map)
+    return programs.values()
+
+
+@pytest.mark.statistical
+@pytest.mark.long
+@pytest.mark.filterwarnings("ignore::jaxcamf.JaxcamfWarning")
+def test_every_program_of_a_fit_and_its_analyses_agrees_with_xla(compared):
+    sample = jaxcamf.simulate("kld", "mwsc", n=150)
+    result = cases.fit(jaxcamf.Posterior(sample, "kld", grid_refinement=0.5), ess=50)
+    for analyse in (analysis.camf_maps, analysis.mass_budget, analysis.credible_bands, analysis.cluster_table):
+        analyse(result)
+    jaxcamf.evaluate(sample, "kld", "poisson", grid_refinement=0.5)
+    result.posterior.draw_prior(2)
+    assert len(set(compared)) >= 6, set(compared)
+
+
+def test_every_program_of_the_coordinates_agrees_with_xla(compared):
+    posterior = jaxcamf.Posterior(jaxcamf.simulate("kld", n=100), grid_refinement=0.5)
+    posterior.draw_prior(2)
+    run = cases.run_of(posterior.engine.target)
+    points = 0.3 * np.random.default_rng(0).standard_normal((20, run.target.dim))
+    vars(run)["modes"] = [Mode(points[0], 0.0, 0.04 * np.eye(run.target.dim), 1)]
+    anchor = anchor_at_peak(run)
+    offsets = across_ridges(run, points)
+    back = unconstrained(run, Frame(anchor, np.zeros(run.target.dim), np.eye(run.target.dim)), offsets)
+    np.testing.assert_allclose(back, points, atol=1e-6)
+    coordinates = StraightenedRun(run, anchor).target.coordinates
+    run.executor.map(prior_record, coordinates, offsets, Layout(effort="light"))
+    assert "prior_record" in compared and len(compared) >= 3, list(compared)
 
 
 @pytest.mark.parametrize("likelihood", ["poisson", "kld"])

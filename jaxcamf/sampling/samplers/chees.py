@@ -15,6 +15,8 @@ from jaxcamf.sampling.samplers.hamiltonian import Chain, Hamiltonian, Hamiltonia
 
 _ADAPTATION = 100
 _MOST_LEAPFROGS = 256
+_MOST_ADAPTING = 128
+"""Chains. They are evaluated all at once, whatever the memory."""
 _LAYOUT = Layout(effort="brief")
 
 
@@ -57,7 +59,7 @@ class Chees(Hamiltonian):
 
     def warm_up(self) -> HamiltonianState:
         run, state = self.run, super().warm_up()
-        row = state.position[None], state.step_size[None], run.keys("adapt", 0, 1)
+        row = state.position[None, :_MOST_ADAPTING], state.step_size[None], run.keys("adapt", 0, 1)
         (length,), (steps,) = run.executor.map(adapt_length, Framed(run.placed, state.frame), row, _LAYOUT)
         run.evaluations += int(steps)
         return state._replace(length=np.asarray(length, float))

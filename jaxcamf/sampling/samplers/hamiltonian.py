@@ -113,7 +113,7 @@ class Hamiltonian(Sampler[HamiltonianState]):
     @property
     def _layout(self) -> Layout:
         expected_gradients = self.run.ess * self.run.target.dim**2 / 2
-        return Layout(effort="full" if expected_gradients > _MANY_GRADIENTS else "brief")
+        return Layout(effort="full" if expected_gradients > _MANY_GRADIENTS else "brief", together=self.chain_count())
 
     def _arguments(
         self, state: HamiltonianState, chains: Chain, count: int, purpose: str, number: int
@@ -129,9 +129,7 @@ class Hamiltonian(Sampler[HamiltonianState]):
         state = HamiltonianState(blank_frame(self.run), points, one, one, one, one)
         arguments = self._arguments(state, Chain(points, points[:, 0], points), 0, "", 0)
         self.run.executor.prepare(type(self).block, *arguments, self._layout)
-        if self.run.target.has_funnel:
-            # With many groups, code for the values alone soon repays its compilation.
-            self.run.prepare()
+        self.run.prepare_chain_records()
 
     def _steps(self, state: HamiltonianState, count: int, purpose: str, number: int) -> tuple[Chain, Stats]:
         """By chain and step."""
@@ -189,8 +187,7 @@ class Hamiltonian(Sampler[HamiltonianState]):
 
     def advance(self, state: HamiltonianState, number: int) -> tuple[HamiltonianState, Block]:
         path, stats = self._steps(state, BLOCK, "draws", number)
-        evaluate = self.run.records if self.run.target.has_funnel else self.run.few_records
-        records = evaluate(unconstrained(self.run, state.frame, path.position))
+        records = self.run.chain_records(unconstrained(self.run, state.frame, path.position))
         named = stats._asdict() | {"step_size": np.full(stats.energy.shape, state.step_size)}
         return state._replace(position=path.position[:, -1]), Block.of(records, **named)
 

@@ -11,7 +11,7 @@ import jax
 import numpy as np
 
 from jaxcamf.posterior.density import Record
-from jaxcamf.sampling.diagnostics import MOST_PARETO_K, Diagnostics, heaviest_share, pareto_k
+from jaxcamf.sampling.diagnostics import Diagnostics, alarming_pareto_k
 from jaxcamf.sampling.explored import Explored
 from jaxcamf.sampling.mixture import Mixture
 from jaxcamf.sampling.proposal import ROUND, Proposal, efficiency_of, round_size
@@ -165,10 +165,8 @@ class Independence(Sampler[MixtureState]):
         return state, Block.of(pool.record.at(visited))
 
     def faults(self, state: MixtureState) -> list[str]:
-        if heaviest_share(state.log_weights) < _NEGLIGIBLE / self.run.ess**0.5:
-            return []
-        k = pareto_k(state.log_weights)
-        return [f"the proposal misses part of the posterior (Pareto k = {k:.2f})"] if k > MOST_PARETO_K else []
+        k = alarming_pareto_k(state.log_weights, _NEGLIGIBLE / self.run.ess**0.5)
+        return [] if k is None else [f"the proposal misses part of the posterior (Pareto k = {k:.2f})"]
 
     def _learnt(self, state: MixtureState, purpose: str) -> MixtureState:
         """With the mixture refitted. A chain sticks where it is too thin, and the proposals show where that is."""

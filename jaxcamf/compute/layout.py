@@ -1,0 +1,53 @@
+"""How a caller describes its work to the executor."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import jax
+
+RowFunction = Callable[[Any, Any], Any]
+"""f(shared, row). It is the key of the compiled code, so it must be defined once, at module level."""
+Effort = Literal["full", "brief", "light", "least"]
+_MOST_TOGETHER = 256
+
+
+@jax.tree_util.register_static
+@dataclass(frozen=True)
+class Static:
+    """Something hashable for compiled code to be specialised to."""
+
+    value: Any
+
+
+@dataclass(frozen=True)
+class Layout:
+    """How rows are divided between calls of compiled code. A call has a fixed size, so any count shares one program.
+
+    Args:
+        chunk: rows in a call, for each CPU device.
+        batch: how many of those a CPU vectorises together.
+        effort: how much to optimise. `brief` is for gradients, and for code that runs for a second. `light` is the
+            same, and `least` is less still, but neither is compiled at all if NumPy can run it.
+        together: rows in a call on accelerators, all of them together, as far as their memory allows.
+    """
+
+    chunk: int = 1
+    batch: int = 1
+    effort: Effort = "full"
+    together: int | None = None
+
+    @property
+    def prefers_numpy(self) -> bool:
+        """Whether the work is too short to repay a compilation."""
+        return self.effort in ("light", "least")
+
+    def rows_on_accelerator(self, count: int, devices: int) -> int:
+        """The rows in a call that each of some `devices` should take, of `count` in all, if it has the memory."""
+        if self.together is not None:
+            return -(-self.together // devices)
+        if self.chunk > 1:
+            return self.chunk
+        # Powers of two keep the programs few.
+        each = -(-count // devices)
+        return min(1 << (each - 1).bit_length(), _MOST_TOGETHER)

@@ -1,0 +1,83 @@
+"""Arrays on their devices: what is shared goes whole to each, and rows are split between them."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import jax
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec, Sharding, SingleDeviceSharding
+
+_WHOLE = PartitionSpec()
+_SPLIT = PartitionSpec("rows")
+
+
+def row_count(rows: Any) -> int:
+    """The length of the first axis of a pytree's arrays."""
+    return len(jax.tree.leaves(rows)[0])
+
+
+def in_precision(leaf: Any, by_row: bool, bits: int) -> np.ndarray:
+    """A NumPy array whose floats or integers have that many `bits`. `by_row` says that it is not shared."""
+    leaf = np.asarray(leaf)
+    # Shared float32 arrays are large ones that were made so to save memory.
+    if leaf.dtype.kind in "fi" and (by_row or leaf.dtype != np.float32):
+        return leaf.astype(f"{leaf.dtype.kind}{bits // 8}", copy=False)
+    return leaf
+
+
+@dataclass(frozen=True)
+class Placement:
+    """`devices` may belong to several processes. The methods must be called in JAX's precision for their `bits`."""
+
+    devices: tuple[Any, ...]
+
+    @cached_property
+    def _mesh(self) -> Mesh:
+        return Mesh(np.array(self.devices), ("rows",))
+
+    def _sharding(self, by_row: bool) -> Sharding:
+        if len(self.devices) == 1:
+            return SingleDeviceSharding(self.devices[0])
+        return NamedSharding(self._mesh, _SPLIT if by_row else _WHOLE)
+
+    def _placed(self, array: np.ndarray, by_row: bool) -> jax.Array:
+        if len(self.devices) == 1:
+            return jax.device_put(array, self.devices[0])
+        return jax.make_array_from_callback(array.shape, self._sharding(by_row), array.__getitem__)
+
+    def whole(self, shared: Any, bits: int) -> Any:
+        """A pytree on every device. JAX's arrays are taken to be there already."""
+
+        def placed(leaf: Any) -> jax.Array:
+            return leaf if isinstance(leaf, jax.Array) else self._placed(in_precision(leaf, False, bits), False)
+
+        return jax.tree.map(placed, shared)
+
+    def chunks(self, rows: Any, each: int, bits: int) -> Iterator[tuple[Any, int]]:
+        """`each` rows for every device at a time, and how many are wanted: the last chunk repeats its last row."""
+        count = row_count(rows)
+        size = each * len(self.devices)
+        rows = jax.tree.map(lambda x: in_precision(x, True, bits), rows)
+        for start in range(0, count, size):
+            index = np.minimum(np.arange(start, start + size), count - 1)
+            chunk = jax.tree.map(lambda x, index=index: self._placed(x[index], True), rows)
+            yield chunk, min(size, count - start)
+
+    def shapes(self, shared: Any, row: Any, each: int) -> tuple[Any, Any]:
+        """What code is compiled for: `shared`, and a chunk of `each` rows like `row` for every device."""
+        size = each * len(self.devices)
+        whole = self._sharding(False)
+        split = self._sharding(True)
+        return (
+            jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=whole), shared),
+            jax.tree.map(lambda x: jax.ShapeDtypeStruct((size, *x.shape), x.dtype, sharding=split), row),
+        )
+
+    def jitted(self, function: Callable[[Any, Any], Any]) -> Any:
+        """f(shared, rows), with each device taking its own rows and every process getting all the results."""
+        if len(self.devices) == 1:
+            return jax.jit(function)
+        sharded = jax.shard_map(function, mesh=self._mesh, in_specs=(_WHOLE, _SPLIT), out_specs=_SPLIT, check_vma=False)
+        return jax.jit(sharded, out_shardings=self._sharding(False))
