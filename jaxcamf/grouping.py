@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from jaxcamf.errors import InputError, require_choice
+from jaxcamf.parameters import Hyper, HyperKind
 
 Covariate = str | Mapping[str, float]
 
@@ -17,8 +18,13 @@ class Groups:
         separate: parameters with a value for each group, under their usual prior.
         pooled: parameters whose values come from one Gaussian, cut to their range. Each adds `NAME_mean` and
             `NAME_scatter`.
-        trend: by pooled parameter, a column of the catalogue, or a number for each group by name. It adds
-            `NAME_slope` × (that number, less its mean over the groups) to the Gaussian's mean.
+        trend: by parameter, a column of the catalogue, or a number for each group by name. The parameter follows
+            `NAME_mean` + `NAME_slope` × (that number, less its mean over the groups): with a scatter if it is also
+            pooled, and otherwise exactly. The slope is in the parameter's unit for each unit of the column.
+
+    Examples:
+        >>> Groups(trend={"log_m_c": "radius"}).hyperparameters("log_m_c")
+        ('log_m_c_mean', 'log_m_c_slope')
     """
 
     separate: Sequence[str] = ()
@@ -31,20 +37,42 @@ class Groups:
             object.__setattr__(self, kind, (names,) if isinstance(names, str) else tuple(names))
         if twice := [name for name in self.varying if self.varying.count(name) > 1]:
             raise InputError(f"[groups] lists {twice[0]!r} twice; a parameter is either separate or pooled")
-        if stray := [name for name in self.trend if name not in self.pooled]:
-            raise InputError(f"[groups] trend names {stray[0]!r}, which must then be listed in pooled")
+        if both := [name for name in self.trend if name in self.separate]:
+            raise InputError(
+                f"[groups] lists {both[0]!r} in separate and in trend; for a scatter about the trend, list it in pooled"
+            )
+
+    @property
+    def exact_trends(self) -> tuple[str, ...]:
+        """The parameters that follow a trend with no scatter."""
+        return tuple(name for name in self.trend if name not in (*self.pooled, *self.separate))
 
     @property
     def varying(self) -> tuple[str, ...]:
-        return (*self.separate, *self.pooled)
+        """The parameters that have a value for each group."""
+        return (*self.separate, *self.pooled, *self.exact_trends)
 
     def require_known(self, names: Iterable[str]) -> None:
+        """Raise `InputError` if a parameter that varies is not among these `names`."""
         known = list(names)
         for name in self.varying:
             require_choice("parameter in [groups]", name, known)
 
     def hyperparameters(self, name: str) -> tuple[str, ...]:
-        return (f"{name}_mean", f"{name}_scatter", *[f"{name}_slope"] * (name in self.trend))
+        """The names of the mean, the scatter and the slope that a parameter has, in that order."""
+        kinds: list[HyperKind] = []
+        if name in self.pooled or name in self.trend:
+            kinds.append("mean")
+        if name in self.pooled:
+            kinds.append("scatter")
+        if name in self.trend:
+            kinds.append("slope")
+        return tuple(Hyper(name, kind).name for kind in kinds)
+
+    @property
+    def all_hyperparameters(self) -> set[str]:
+        """The names of those of every parameter."""
+        return {hyper for name in self.varying for hyper in self.hyperparameters(name)}
 
 
 def member_name(name: str, group: str) -> str:
@@ -53,6 +81,7 @@ def member_name(name: str, group: str) -> str:
 
 
 def base_name(name: str) -> str:
+    """The parameter's own name, from that or from a `member_name`."""
     return name.partition("[")[0]
 
 

@@ -6,10 +6,14 @@ from jaxcamf.checks.findings import Findings
 from jaxcamf.grouping import base_name
 from jaxcamf.model.camf import Model
 from jaxcamf.model.components import Component
+from jaxcamf.parameters import Hyper
 
 
 def _fitted(part: Component, draws: dict[str, np.ndarray]) -> list[str]:
+    """The draws of a component's parameters. One on an exact trend has only its mean and slope."""
     declared = {parameter.name for parameter in part.parameters}
+    for name in declared - {base_name(name) for name in draws}:
+        declared |= {Hyper(name, "mean").name, Hyper(name, "slope").name}
     return [name for name in draws if base_name(name) in declared]
 
 

@@ -1,5 +1,6 @@
 """The true parameters of each group of a synthetic survey."""
 
+import math
 from collections.abc import Mapping
 from numbers import Real
 from typing import Any
@@ -10,7 +11,7 @@ from jaxcamf.errors import InputError, require_choice
 from jaxcamf.grouping import Groups, base_name, member_name
 from jaxcamf.model.camf import Model
 from jaxcamf.model.published import published_parameters
-from jaxcamf.parameters import Parameter, Params
+from jaxcamf.parameters import Hyper, Parameter, Params
 from jaxcamf.survey.groups import GroupedSample
 
 
@@ -26,24 +27,34 @@ def _flat(params: str | Params, like: GroupedSample) -> dict[str, Any]:
     return flat
 
 
-def _pooled(
+def _from_hyperparameters(
     parameter: Parameter, given: Params, like: GroupedSample, groups: Groups, rng: np.random.Generator
 ) -> np.ndarray:
+    """By group, the values of a parameter that is pooled or has a trend."""
+    name = parameter.name
+    if missing := [hyper for hyper in groups.hyperparameters(name) if not _is_number(given.get(hyper))]:
+        raise InputError(f"--params has no number for {', '.join(missing)}")
+    centre = np.full(len(like), float(given[Hyper(name, "mean").name]))
+    if name in groups.trend:
+        covariate = like.covariate(groups.trend[name])
+        centre += given[Hyper(name, "slope").name] * (covariate - covariate.mean())
+    centre = np.clip(centre, parameter.low, parameter.high)
+    if name not in groups.pooled:
+        return centre
+
     from scipy.stats import truncnorm
 
-    needed = groups.hyperparameters(parameter.name)
-    if missing := [name for name in needed if not isinstance(given.get(name), Real)]:
-        raise InputError(f"--params has no number for {', '.join(missing)}")
-    mean, scatter, *slope = (given[name] for name in needed)
-    if not scatter >= 0:
-        raise InputError(f"{needed[1]} must not be negative")
-    centre = np.full(len(like), float(mean))
-    if slope:
-        covariate = like.covariate(groups.trend[parameter.name])
-        centre += slope[0] * (covariate - covariate.mean())
-    centre, width = np.clip(centre, parameter.low, parameter.high), max(scatter, 1e-12)
-    ends = (parameter.low - centre) / width, (parameter.high - centre) / width
-    return truncnorm.rvs(*ends, centre, width, random_state=rng)
+    scatter = Hyper(name, "scatter").name
+    if given[scatter] < 0:
+        raise InputError(f"{scatter} must not be negative")
+    width = max(given[scatter], 1e-12)
+    first = (parameter.low - centre) / width
+    last = (parameter.high - centre) / width
+    return truncnorm.rvs(first, last, centre, width, random_state=rng)
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, Real) and math.isfinite(value)
 
 
 def values_by_group(
@@ -53,11 +64,16 @@ def values_by_group(
     truth, first = _flat(params, like), next(iter(like.values())).survey.selection.completeness
     declared = {x.name: x for x in (*model.parameters, *(first.parameters if first else ()))}
     groups.require_known([*declared, "burst_scatter"])
-    for name in groups.pooled:
+    for name in (*groups.pooled, *groups.exact_trends):
         names = [member_name(name, group) for group in like]
-        if name in declared and not all(x in truth for x in names):
-            truth |= dict(zip(names, _pooled(declared[name], truth, like, groups, rng).tolist(), strict=True))
-    hyper = {x for name in groups.pooled for x in groups.hyperparameters(name)}
+        if all(x in truth for x in names):
+            continue
+        if name in declared:
+            values = _from_hyperparameters(declared[name], truth, like, groups, rng)
+            truth |= dict(zip(names, values.tolist(), strict=True))
+        elif name not in truth:
+            raise InputError(f"--params needs a value of {name}, or one for each group")
+    hyper = groups.all_hyperparameters
     shared = {name: value for name, value in truth.items() if name == base_name(name) and name not in hyper}
     each = {
         group: shared | {base_name(x): value for x, value in truth.items() if x == member_name(base_name(x), group)}

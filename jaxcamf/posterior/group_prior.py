@@ -1,26 +1,29 @@
 """The prior of a fit to several groups, as an exact map from the real line.
 
 Each value is a quantile of its own prior, cut to the interval that the constraints leave it. For a pooled value that
-prior is the groups' Gaussian, so the map is the non-centred form, and it meets no wall.
+prior is the groups' Gaussian, so the map is the non-centred form, and it meets no wall. A value on a trend with no
+scatter has no place in the vector: it follows from the mean and the slope.
 """
 
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from enum import Enum, auto
 from functools import cached_property
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.special import ndtri
 
 from jaxcamf.compute.executor import Layout, Static, local_executor
 from jaxcamf.errors import InputError
-from jaxcamf.grouping import Groups, member_name
+from jaxcamf.grouping import Groups, by_member, member_name
 from jaxcamf.model.special import barrier
 from jaxcamf.parameters import Constraint, Hyper, IntervalConstraint, Parameter, Params, Role
-from jaxcamf.posterior.prior import Prior, PriorChoice, normal_share
+from jaxcamf.posterior.prior import Prior, PriorChoice
+from jaxcamf.posterior.truncated import Truncated
 from jaxcamf.survey.groups import GroupedSample
 
 _FEWEST_POOLED = 3
@@ -28,84 +31,130 @@ _LAYOUT = Layout(256, 256, effort="least")
 _NORMALISER_DRAWS = 50_000
 
 
-class Block(NamedTuple):
-    """A parameter's place in the vector. `offsets` are the covariate of its trend, less their mean.
+class Kind(Enum):
+    """How a parameter's values in the groups are related."""
 
-    The prior mass of its interval counts to the `power` 1 where constraints act jointly, as in a plain fit.
+    SHARED = auto()
+    SEPARATE = auto()
+    POOLED = auto()
+    EXACT_TREND = auto()
+
+
+class Block(NamedTuple):
+    """A parameter's place in the vector.
+
+    Attributes:
+        parameter: with its prior.
+        kind: how it varies between the groups.
+        start: the index of its first value.
+        power: to which the prior mass of its interval counts: 1 where constraints act jointly, as in a plain fit.
+        offsets: by group, the covariate of its trend, less their mean.
+        within: for the mean of an exact trend, the parameter whose constraints it obeys.
     """
 
     parameter: Parameter
+    kind: Kind
     start: int
-    varies: bool
-    pooled: bool
     power: float
     offsets: tuple[float, ...] | None
+    within: Parameter | None
+
+    @property
+    def varies(self) -> bool:
+        return self.kind is not Kind.SHARED
+
+    @property
+    def pooled(self) -> bool:
+        return self.kind is Kind.POOLED
+
+    @property
+    def is_sampled(self) -> bool:
+        return self.kind is not Kind.EXACT_TREND
 
 
-class _Cut(NamedTuple):
-    """A Gaussian between two bounds, or with no `sd` a flat density."""
-
-    low: Array
-    high: Array
-    mean: Any
-    sd: Any
-
-    def _tails(self) -> tuple[Array, Array, Array]:
-        """The shares below, above and inside. Each is taken from the side that keeps its digits."""
-        first, last = (self.low - self.mean) / self.sd, (self.high - self.mean) / self.sd
-        below, above = normal_share(first), normal_share(-last)
-        inside = jnp.where(first + last > 0, normal_share(-first) - above, normal_share(last) - below)
-        return below, above, jnp.maximum(inside, 1e-30)
-
-    def log_mass(self) -> Array:
-        if self.sd is None:
-            return jnp.log(self.high - self.low)
-        return jnp.log(self._tails()[2] * self.sd * math.sqrt(2 * math.pi))
-
-    def log_height(self, value: Array) -> Any:
-        return 0.0 if self.sd is None else -0.5 * ((value - self.mean) / self.sd) ** 2
-
-    def value(self, u: Array) -> Array:
-        if self.sd is None:
-            return self.low + (self.high - self.low) * normal_share(u)
-        below, above, inside = self._tails()
-        less, more = below + inside * normal_share(u), above + inside * normal_share(-u)
-        return jnp.clip(self.mean + self.sd * _quantile(less, more), self.low, self.high)
-
-    def position(self, value: Array) -> Array:
-        if self.sd is None:
-            return _quantile((value - self.low) / (self.high - self.low), (self.high - value) / (self.high - self.low))
-        (below, above, inside), score = self._tails(), (value - self.mean) / self.sd
-        return _quantile((normal_share(score) - below) / inside, (normal_share(-score) - above) / inside)
+def _kind(name: str, groups: Groups) -> Kind:
+    if name in groups.separate:
+        return Kind.SEPARATE
+    if name in groups.pooled:
+        return Kind.POOLED
+    return Kind.EXACT_TREND if name in groups.trend else Kind.SHARED
 
 
-def _quantile(less: Array, more: Array) -> Array:
-    """Of the standard normal, from the shares on its two sides."""
-    return barrier(
-        jnp.where(less < more, 1, -1) * ndtri(barrier(jnp.clip(jnp.where(less < more, less, more), 1e-30, 0.75)))
-    )
-
-
-def _hyperparameters(parameter: Parameter, covariate: np.ndarray | None) -> list[Parameter]:
-    name, symbol = parameter.name, parameter.label or rf"\mathrm{{{parameter.name.replace('_', ' ')}}}"
+def _hyperparameters(parameter: Parameter, pooled: bool, covariate: np.ndarray | None) -> list[Parameter]:
+    """The mean, any scatter and any slope, with their default priors."""
+    name = parameter.name
+    symbol = parameter.label or rf"\mathrm{{{name.replace('_', ' ')}}}"
     unit = "dex" if parameter.unit.startswith("log") else parameter.unit
     # Much wider priors would put most groups against the ends of the parameter's range.
     scale = min(parameter.sd, (parameter.high - parameter.low) / 5)
-    mean = replace(parameter, name=f"{name}_mean", hyper=Hyper(name, "mean"), label=rf"\langle {symbol} \rangle")
-    scatter = Parameter(
-        f"{name}_scatter", scale / 1000, 3 * scale, 0, scale / 2, rf"\sigma({symbol})", unit, (0, math.inf)
-    )
-    found = [
-        replace(mean, description=f"mean of the groups' {name}"),
-        replace(
-            scatter, description=f"scatter of {name} between groups", role=Role.SCATTER, hyper=Hyper(name, "scatter")
-        ),
+
+    hyper = Hyper(name, "mean")
+    description = f"mean of the groups' {name}"
+    added = [
+        replace(parameter, name=hyper.name, label=rf"\langle {symbol} \rangle", description=description, hyper=hyper)
     ]
+    if pooled:
+        hyper = Hyper(name, "scatter")
+        scatter = Parameter(
+            hyper.name,
+            low=scale / 1000,
+            high=3 * scale,
+            mean=0,
+            sd=scale / 2,
+            label=rf"\sigma({symbol})",
+            unit=unit,
+            limits=(0, math.inf),
+            description=f"scatter of {name} between groups",
+            role=Role.SCATTER,
+            hyper=hyper,
+        )
+        added.append(scatter)
     if covariate is not None:
+        hyper = Hyper(name, "slope")
         sd = scale / float(covariate.std())
-        slope = Parameter(f"{name}_slope", -5 * sd, 5 * sd, 0, sd, rf"b({symbol})", unit, hyper=Hyper(name, "slope"))
-        found.append(replace(slope, description=f"change of {name} for a unit of the trend's column"))
-    return found
+        slope = Parameter(
+            hyper.name,
+            low=-5 * sd,
+            high=5 * sd,
+            mean=0,
+            sd=sd,
+            label=rf"b({symbol})",
+            unit=unit,
+            description=f"change of {name} for a unit of the trend's column",
+            hyper=hyper,
+        )
+        added.append(slope)
+    return added
+
+
+def _check_hyperparameters(hyper: Prior, single: Prior, groups: Groups) -> None:
+    fixed = dict(hyper.fixed)
+    if any(fixed.get(Hyper(name, "scatter").name, 1) <= 0 for name in groups.pooled):
+        raise InputError("a scatter can be fixed only above 0; to have none, do not pool the parameter")
+    ranges = {x.name: (x.low, x.high) for x in hyper.free} | {name: (x, x) for name, x in hyper.fixed}
+    for parameter in single.free:
+        if parameter.name in groups.exact_trends:
+            mean = Hyper(parameter.name, "mean").name
+            low, high = ranges[mean]
+            if low < parameter.low or high > parameter.high:
+                raise InputError(
+                    f"the prior of {mean} leaves the range of {parameter.name}, {parameter.low:g} to "
+                    f"{parameter.high:g}, which holds every group's value; widen that in [priors] too"
+                )
+
+
+def _in_order(hyper: Prior, single: Prior, groups: Groups) -> list[tuple[Parameter, Parameter | None]]:
+    """Each parameter after those that its prior depends on, with its block's `within`."""
+    # Shared parameters go first, so that they leave every group room; those with an interval must wait for theirs.
+    late = {x.name for x in single.constraints if isinstance(x, IntervalConstraint)}
+    means = {x.hyper.of: x for x in hyper.free if x.hyper and x.hyper.kind == "mean"}
+    means = {name: mean for name, mean in means.items() if name in groups.exact_trends}
+    ordered: list[tuple[Parameter, Parameter | None]] = [(x, None) for x in hyper.free if x not in means.values()]
+    for parameter in sorted(single.free, key=lambda x: (x.name in late, x.name in groups.varying)):
+        if parameter.name in means:
+            ordered.append((means[parameter.name], parameter))
+        ordered.append((parameter, None))
+    return ordered
 
 
 def _tied(constraints: Sequence[Constraint], name: str, siblings: Sequence[str]) -> set[str]:
@@ -137,41 +186,57 @@ class GroupPrior:
         groups.require_known(x.name for x in declared)
         if groups.pooled and len(samples) < _FEWEST_POOLED:
             raise InputError(f"[groups] pooled needs three or more groups, not {len(samples)}; use separate")
-        of_hyper = {x for name in groups.pooled for x in groups.hyperparameters(name)}
+        of_hyper = groups.all_hyperparameters
         single = Prior.build(declared, constraints, {x: choices[x] for x in choices if x not in of_hyper})
         if fixed := [name for name in groups.varying if name not in single.names]:
             raise InputError(f"{fixed[0]} is fixed in [priors], so it cannot vary between groups")
         covariates = {name: samples.covariate(column) for name, column in groups.trend.items()}
-        added = [y for x in single.free if x.name in groups.pooled for y in _hyperparameters(x, covariates.get(x.name))]
+        added = []
+        for parameter in single.free:
+            if groups.hyperparameters(parameter.name):
+                added += _hyperparameters(parameter, parameter.name in groups.pooled, covariates.get(parameter.name))
         hyper = Prior.build(added, (), {x: choices[x] for x in choices if x in of_hyper})
-        scatters = {Hyper(name, "scatter").name for name in groups.pooled}
-        if any(name in scatters and value <= 0 for name, value in hyper.fixed):
-            raise InputError("a scatter can be fixed only above 0; to have none, do not pool the parameter")
-        # Shared parameters go first, so that they leave every group room; those with an interval must wait for theirs.
-        late = {x.name for x in constraints if isinstance(x, IntervalConstraint)}
-        ordered = sorted((*hyper.free, *single.free), key=lambda x: (x.name in late, x.name in groups.varying))
-        blocks, start = [], 0
-        for parameter in ordered:
-            name, varies = parameter.name, parameter.name in groups.varying
-            alone = _tied(constraints, name, siblings) & set(single.names) <= set(groups.separate)
-            # A product over many groups would push a shared parameter to wherever the others have most room.
-            power = 0.0 if name in groups.pooled else 1 / len(samples) if varies and not alone else 1.0
+        _check_hyperparameters(hyper, single, groups)
+
+        blocks = []
+        start = 0
+        for parameter, within in _in_order(hyper, single, groups):
+            name = parameter.name
+            kind = _kind(name, groups)
+            tied = _tied(constraints, name, siblings) & set(single.names)
+            if kind in (Kind.POOLED, Kind.EXACT_TREND):
+                power = 0.0
+            elif kind is Kind.SEPARATE and not tied <= set(groups.separate):
+                # A product over many groups would push a shared parameter to wherever the others have most room.
+                power = 1 / len(samples)
+            else:
+                power = 1.0
             offsets = tuple((covariates[name] - covariates[name].mean()).tolist()) if name in covariates else None
-            blocks.append(Block(parameter, start, varies, name in groups.pooled, power, offsets))
-            start += len(samples) if varies else 1
+            block = Block(parameter, kind, start, power, offsets, within)
+            blocks.append(block)
+            if block.is_sampled:
+                start += len(samples) if block.varies else 1
         return cls(single, hyper, tuple(samples), tuple(blocks))
 
     @property
     def declared(self) -> tuple[Parameter, ...]:
         return tuple(block.parameter for block in self.blocks)
 
+    @property
+    def sampled(self) -> tuple[Block, ...]:
+        """The blocks that make up the vector."""
+        return tuple(block for block in self.blocks if block.is_sampled)
+
     @cached_property
     def free(self) -> tuple[Parameter, ...]:
-        return tuple(
-            replace(x.parameter, name=member_name(x.parameter.name, group)) if x.varies else x.parameter
-            for x in self.blocks
-            for group in (self.groups if x.varies else self.groups[:1])
-        )
+        free = []
+        for block in self.sampled:
+            parameter = block.parameter
+            if block.varies:
+                free += [replace(parameter, name=member_name(parameter.name, group)) for group in self.groups]
+            else:
+                free.append(parameter)
+        return tuple(free)
 
     @cached_property
     def names(self) -> tuple[str, ...]:
@@ -189,63 +254,106 @@ class GroupPrior:
         return vector[..., block.start : block.start + len(self.groups)] if block.varies else vector[..., block.start]
 
     def by_name(self, theta: Any) -> dict[str, Any]:
-        return {block.parameter.name: self.part(theta, block) for block in self.blocks}
+        """All but the fixed parameters, from vectors along the last axis. Those on exact trends are worked out."""
+        named = {}
+        # Here every value has a last axis for the groups, so that all broadcast together.
+        known: dict[str, Any] = dict(self.fixed)
+        for block in self.blocks:
+            name = block.parameter.name
+            if block.is_sampled:
+                named[name] = self.part(theta, block)
+            elif isinstance(theta, np.ndarray):
+                with jax.enable_x64(True):
+                    values = self._on_trend(block, known, np)
+                named[name] = values + np.zeros_like(theta[..., :1])
+            else:
+                named[name] = self._on_trend(block, known, jnp) + jnp.zeros_like(theta[..., :1])
+            if len(self.sampled) < len(self.blocks):
+                known[name] = named[name] if block.varies else named[name][..., None]
+        return named
 
     def values(self, theta: Array | np.ndarray) -> dict[str, Array]:
         return {name: jnp.asarray(x) for name, x in (dict(self.fixed) | self.by_name(theta)).items()}
 
-    def centre(self, block: Block, known: Params) -> Array:
-        """By group, the mean of a pooled parameter's Gaussian."""
+    def centre(self, block: Block, known: Params) -> Any:
+        """By group, the line of a trend or the mean of a pooled parameter, before any bound holds it."""
         name = block.parameter.name
-        centre = known[f"{name}_mean"] * jnp.ones(len(self.groups))
-        return centre if block.offsets is None else centre + known[f"{name}_slope"] * np.array(block.offsets)
+        centre = known[Hyper(name, "mean").name] * np.ones(len(self.groups))
+        if block.offsets is None:
+            return centre
+        return centre + known[Hyper(name, "slope").name] * np.array(block.offsets)
 
-    def _cut(self, block: Block, known: Params) -> tuple[_Cut, Array]:
+    def _on_trend(self, block: Block, known: Params, xp: Any) -> Any:
+        """The line, held within the parameter's interval, as the centre of a pooled parameter is."""
+        low, high = self.single.interval(block.parameter, known)
+        return xp.clip(self.centre(block, known), xp.asarray(low), xp.asarray(high))
+
+    def conditional(self, block: Block, known: Params) -> tuple[Truncated, Array]:
         """A block's prior given the blocks before it, and whether those leave it any room."""
         parameter = block.parameter
         low, high = self.single.interval(parameter, known)
+        if block.within is not None:
+            least, most = self.single.interval(block.within, known)
+            low = jnp.maximum(low, least)
+            high = jnp.minimum(high, most)
         if block.varies:
-            low, high = (jnp.broadcast_to(x, len(self.groups)) for x in (low, high))
+            low = jnp.broadcast_to(low, len(self.groups))
+            high = jnp.broadcast_to(high, len(self.groups))
         else:
-            low, high = jnp.max(low), jnp.min(high)
-        room, high = jnp.all(high > low), jnp.where(high > low, high, low + 1)
+            low = jnp.max(low)
+            high = jnp.min(high)
+        has_room = jnp.all(high > low)
+        # An empty interval is replaced by a harmless one, so that no NaN enters a gradient.
+        high = jnp.where(high > low, high, low + 1)
         if block.pooled:
             centre = jnp.clip(self.centre(block, known), low, high)
-            return _Cut(low, high, centre, known[f"{parameter.name}_scatter"]), room
-        return _Cut(low, high, parameter.mean, None if math.isinf(parameter.sd) else parameter.sd), room
+            return Truncated(low, high, centre, known[Hyper(parameter.name, "scatter").name]), has_room
+        return Truncated(low, high, parameter.mean, None if math.isinf(parameter.sd) else parameter.sd), has_room
 
-    def _walk(self, vector: Array, constrained: bool) -> tuple[list[_Cut], dict[str, Array], Array]:
-        """Each block's prior and value in turn, from θ or from u, and whether the point is allowed."""
-        known, cuts, allowed = {name: jnp.asarray(x) for name, x in self.fixed}, [], jnp.array(True)
+    def _walk(self, vector: Array, constrained: bool) -> tuple[list[Truncated], dict[str, Array], Array]:
+        """From θ or from u: each sampled block's prior, every value, and whether the point is allowed."""
+        known = {name: jnp.asarray(x) for name, x in self.fixed}
+        priors = []
+        allowed = jnp.array(True)
         for block in self.blocks:
-            (cut, room), own = self._cut(block, known), self.part(vector, block)
-            known[block.parameter.name] = own if constrained else barrier(cut.value(own))
-            allowed &= room & (jnp.all((own >= cut.low) & (own <= cut.high)) if constrained else True)
-            cuts.append(cut)
+            name = block.parameter.name
+            prior, has_room = self.conditional(block, known)
+            allowed &= has_room
+            if not block.is_sampled:
+                known[name] = self._on_trend(block, known, jnp)
+                continue
+            priors.append(prior)
+            part = self.part(vector, block)
+            if constrained:
+                known[name] = part
+                allowed &= jnp.all((part >= prior.low) & (part <= prior.high))
+            else:
+                known[name] = barrier(prior.value(part))
         for wall in self.walls:
             allowed &= jnp.all(wall.holds(known))
-        return cuts, known, allowed
+        return priors, known, allowed
 
     def constrain(self, u: Array) -> tuple[Array, Array]:
-        cuts, known, allowed = self._walk(u, constrained=False)
-        theta = jnp.hstack([known[block.parameter.name] for block in self.blocks])
-        weight = sum(x.power * jnp.sum(cut.log_mass()) for x, cut in zip(self.blocks, cuts, strict=True) if x.power)
-        return theta, jnp.where(allowed, weight - 0.5 * jnp.sum(u**2 + math.log(2 * math.pi)), -jnp.inf)
+        priors, known, allowed = self._walk(u, constrained=False)
+        theta = jnp.hstack([known[block.parameter.name] for block in self.sampled])
+        pairs = zip(self.sampled, priors, strict=True)
+        log_weight = sum(block.power * jnp.sum(prior.log_mass()) for block, prior in pairs if block.power)
+        return theta, jnp.where(allowed, log_weight - 0.5 * jnp.sum(u**2 + math.log(2 * math.pi)), -jnp.inf)
 
     def unconstrain(self, theta: Array) -> Array:
-        cuts = self._walk(theta, constrained=True)[0]
-        return jnp.hstack([cut.position(self.part(theta, x)) for x, cut in zip(self.blocks, cuts, strict=True)])
+        pairs = zip(self.sampled, self._walk(theta, constrained=True)[0], strict=True)
+        return jnp.hstack([prior.position(self.part(theta, block)) for block, prior in pairs])
 
     def log_inside(self, theta: Array) -> Array:
         total = jnp.zeros(())
-        for block, cut in zip(self.blocks, self._walk(theta, constrained=True)[0], strict=True):
-            total += jnp.sum(cut.log_height(self.part(theta, block)) - (1 - block.power) * cut.log_mass())
+        for block, prior in zip(self.sampled, self._walk(theta, constrained=True)[0], strict=True):
+            total += jnp.sum(prior.log_height(self.part(theta, block)) - (1 - block.power) * prior.log_mass())
         return total
 
     def log_prob(self, theta: Array) -> Array:
         return jnp.where(self._walk(theta, constrained=True)[2], self.log_inside(theta), -jnp.inf)
 
-    def _weighed(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _with_log_weights(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """θ, and ln of the prior's density over that of a standard normal."""
         theta, log_density = local_executor().map(_constrain, Static(self), u, _LAYOUT)
         return theta, log_density + 0.5 * np.sum(u**2 + math.log(2 * math.pi), axis=1)
@@ -253,23 +361,25 @@ class GroupPrior:
     def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """Independent draws of θ. They are exact with no constraints, and otherwise the ends of Metropolis chains."""
         u = rng.standard_normal((count, len(self.names)))
-        theta, weight = self._weighed(u)
+        theta, weight = self._with_log_weights(u)
         step = min(1, 3 / math.sqrt(len(self.names)))
         for _ in range(round(60 / step**2) if self.single.constraints else 0):
             # This move leaves a standard normal as it is, so the weight alone decides.
             moved = math.sqrt(1 - step**2) * u + step * rng.standard_normal(u.shape)
-            there, other = self._weighed(moved)
+            there, other = self._with_log_weights(moved)
             taken = other > weight - rng.exponential(size=count)
             u[taken], theta[taken], weight[taken] = moved[taken], there[taken], other[taken]
         return theta
 
     def draw_values(self, count: int, seed: int = 0) -> list[dict[str, float]]:
+        """Draws by name: the fixed parameters too, and each group's value on an exact trend."""
         thetas = self.draw(count, np.random.default_rng(seed))
-        return [dict(self.fixed) | dict(zip(self.names, theta, strict=True)) for theta in thetas]
+        columns = by_member(self.by_name(thetas), self.groups, depth=1)
+        return [dict(self.fixed) | {name: x[i] for name, x in columns.items()} for i in range(count)]
 
     def log_normaliser(self, rng: np.random.Generator) -> tuple[float, float]:
         count = _NORMALISER_DRAWS if self.single.constraints else 2
-        log_weights = self._weighed(rng.standard_normal((count, len(self.names))))[1]
+        log_weights = self._with_log_weights(rng.standard_normal((count, len(self.names))))[1]
         weights = np.exp(log_weights - log_weights.max())
         return float(log_weights.max() + np.log(weights.mean())), float(weights.std() / weights.mean() / count**0.5)
 

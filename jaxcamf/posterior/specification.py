@@ -49,10 +49,15 @@ def prior_from_plain(choice: Any) -> PriorChoice:
 def _describe_groups(posterior: Posterior) -> dict[str, Any]:
     if not posterior.engine.grouped:
         return {}
-    groups, sample = posterior.groups or Groups(), posterior.sample
+    groups = posterior.groups or Groups()
+    sample = posterior.sample
     trend = {name: dict(zip(sample, sample.covariate(x).tolist(), strict=True)) for name, x in groups.trend.items()}
     columns = {name: x if isinstance(x, str) else "covariate" for name, x in groups.trend.items()}
+    names = list(posterior.engine.prior.single.names)  # type: ignore[union-attr]
+    of_model = {parameter.name for parameter in posterior.model.parameters}
     return {
+        # The free parameters of one group, in the order that a posterior of that group alone has them.
+        "member": {"names": names, "model_names": [name for name in names if name in of_model]},
         "groups": {"separate": list(groups.separate), "pooled": list(groups.pooled), "trend": trend},
         "trend_columns": columns,
     }

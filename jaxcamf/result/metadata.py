@@ -5,6 +5,9 @@ from typing import Any, NotRequired, TypedDict
 from jaxcamf.checks.findings import Limit
 from jaxcamf.grouping import Groups, base_name, member_name
 
+_OF_GROUPS = ("groups", "trend_columns", "member")
+"""The settings that only a fit to several groups has."""
+
 
 class BestFit(TypedDict):
     values: dict[str, float]
@@ -56,25 +59,26 @@ class Metadata(TypedDict):
 
 def member_metadata(whole: Metadata, group: str) -> Metadata:
     """As if one group had been fitted alone: its own values by their plain names, and no hyperparameters."""
-    pooling = Groups(**whole["settings"]["groups"])
-    hyper = {x for name in pooling.pooled for x in pooling.hyperparameters(name)}
+    hyper = Groups(**whole["settings"]["groups"]).all_hyperparameters
 
     def own(values: dict[str, Any]) -> dict[str, Any]:
         mine = (name for name in values if name in (base_name(name), member_name(base_name(name), group)))
         return {base_name(name): values[name] for name in mine if name not in hyper}
 
-    settings = {key: value for key, value in whole["settings"].items() if key not in ("groups", "trend_columns")}
+    settings = {key: value for key, value in whole["settings"].items() if key not in _OF_GROUPS}
     member = whole.copy()
     member["settings"] = settings | {"priors": own(settings["priors"])}
-    member["groups"], member["member_of"] = [], group
-    member["names"], member["model_names"] = (
-        list(own(dict.fromkeys(x))) for x in (whole["names"], whole["model_names"])
-    )
-    member["labels"], member["notes"], member["limits"] = (
-        own(whole["labels"]),
-        own(whole["notes"]),
-        own(whole["limits"]),
-    )
+    member["groups"] = []
+    member["member_of"] = group
+    if "member" in whole["settings"]:
+        member["names"] = list(whole["settings"]["member"]["names"])
+        member["model_names"] = list(whole["settings"]["member"]["model_names"])
+    else:
+        member["names"] = list(own(dict.fromkeys(whole["names"])))
+        member["model_names"] = list(own(dict.fromkeys(whole["model_names"])))
+    member["labels"] = own(whole["labels"])
+    member["notes"] = own(whole["notes"])
+    member["limits"] = own(whole["limits"])
     member["best_fit"] = whole["best_fit"] | {"values": own(whole["best_fit"]["values"])}
     member["checks"] = whole["checks"] | whole["checks"]["groups"][group]
     member["advice"] = [text for text in whole["advice"] if text.startswith(f"In {group!r}")]

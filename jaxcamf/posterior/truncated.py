@@ -1,0 +1,64 @@
+"""A truncated Gaussian, as an exact map from a standard normal."""
+
+import math
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.special import ndtri
+
+from jaxcamf.model.special import barrier
+from jaxcamf.posterior.prior import normal_share
+
+
+class Truncated(NamedTuple):
+    """A Gaussian between two bounds, or with no `sd` a flat density."""
+
+    low: Array
+    high: Array
+    mean: Any
+    sd: Any
+
+    def _shares(self) -> tuple[Array, Array, Array]:
+        """Of the whole Gaussian: below, above and inside. Each is taken from the side that keeps its digits."""
+        first = (self.low - self.mean) / self.sd
+        last = (self.high - self.mean) / self.sd
+        below = normal_share(first)
+        above = normal_share(-last)
+        inside = jnp.where(first + last > 0, normal_share(-first) - above, normal_share(last) - below)
+        return below, above, jnp.maximum(inside, 1e-30)
+
+    def log_mass(self) -> Array:
+        """ln of the integral of exp(`log_height`) between the bounds."""
+        if self.sd is None:
+            return jnp.log(self.high - self.low)
+        return jnp.log(self._shares()[2] * self.sd * math.sqrt(2 * math.pi))
+
+    def log_height(self, value: Array) -> Any:
+        """ln of the density, scaled to 1 at the Gaussian's peak."""
+        return 0.0 if self.sd is None else -0.5 * ((value - self.mean) / self.sd) ** 2
+
+    def value(self, u: Array) -> Array:
+        """The value at the quantile that `u` has in a standard normal."""
+        if self.sd is None:
+            return self.low + (self.high - self.low) * normal_share(u)
+        below, above, inside = self._shares()
+        less = below + inside * normal_share(u)
+        more = above + inside * normal_share(-u)
+        return jnp.clip(self.mean + self.sd * _quantile(less, more), self.low, self.high)
+
+    def position(self, value: Array) -> Array:
+        """The inverse of `value`."""
+        if self.sd is None:
+            width = self.high - self.low
+            return _quantile((value - self.low) / width, (self.high - value) / width)
+        below, above, inside = self._shares()
+        score = (value - self.mean) / self.sd
+        return _quantile((normal_share(score) - below) / inside, (normal_share(-score) - above) / inside)
+
+
+def _quantile(less: Array, more: Array) -> Array:
+    """Of the standard normal, from the shares on its two sides."""
+    sign = jnp.where(less < more, 1, -1)
+    tail = barrier(jnp.clip(jnp.where(less < more, less, more), 1e-30, 0.75))
+    return barrier(sign * ndtri(tail))
