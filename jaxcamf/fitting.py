@@ -101,7 +101,7 @@ def fit(
     executor = make_executor(posterior, device, precision)
     asked = {"sampler": sampler, "ess": ess, "chains": chains, "precision": executor.precision}
     settings = specification.describe(posterior) | {"fit": asked | {"max_draws": max_draws}}
-    slow_imports = importing_meanwhile("scipy.optimize", "scipy.stats", "arviz_stats.base")
+    slow_imports = importing_meanwhile("scipy.optimize")
     # NumPy's idle BLAS threads would spin on the cores that the compiled code needs.
     with progress_bar(progress) as report, threadpool_limits(1, "blas"), working_on(device), slow_imports:
         report("compiling", 0)

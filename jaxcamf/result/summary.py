@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxcamf.grouping import base_name
 from jaxcamf.result.metadata import Metadata
-from jaxcamf.sampling.diagnostics import arviz_statistic, tail_ess
+from jaxcamf.sampling.chain_statistics import chain_statistics
 
 PERCENTILES = {"p16": 16, "median": 50, "p84": 84, "p2.5": 2.5, "p97.5": 97.5}
 _LATEX = {x: "\\" + x for x in "&%$#_{}"} | {"\\": r"\textbackslash{}", "^": r"\^{}", "~": r"\~{}"}
@@ -75,8 +75,7 @@ def summary_table(draws: dict[str, np.ndarray], metadata: Metadata, truth: dict[
     table["best_fit"] = [metadata["best_fit"]["values"][name] for name in names]
     if truth:
         table["truth"] = [truth.get(name, np.nan) for name in names]
-    table["ess_bulk"], table["ess_tail"] = arviz_statistic("ess", values, method="bulk"), tail_ess(values)
-    table["r_hat"] = arviz_statistic("rhat", values)
+    table[["ess_bulk", "ess_tail", "r_hat"]] = [chain_statistics(x) for x in values]
     general = caveats(metadata)
     table["note"] = ["; ".join(filter(None, [metadata["notes"].get(name), *general])) for name in names]
     table["description"] = [metadata["descriptions"][base_name(name)] for name in names]

@@ -1,4 +1,4 @@
-"""Whether draws can be trusted. The statistics are ArviZ's."""
+"""Whether draws can be trusted."""
 
 import warnings
 from dataclasses import dataclass
@@ -6,15 +6,17 @@ from typing import Any
 
 import numpy as np
 
+from jaxcamf.sampling.chain_statistics import chain_statistics, tail_index
+
 MOST_R_HAT = 1.01
 MOST_DIVERGENT = 0.01
 MOST_PARETO_K = 0.7
 
 
 def arviz_statistic(name: str, values: np.ndarray, **options: Any) -> Any:
+    """One of ArviZ's statistics of arrays, by its name there. The import is slow."""
     from arviz_stats.base import array_stats
 
-    # A chain that never moved gives NaN, which is reported as unconverged.
     with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
         return getattr(array_stats, name)(values, **options)
 
@@ -32,11 +34,12 @@ class Diagnostics:
     def of(cls, theta: np.ndarray, diverging: np.ndarray) -> "Diagnostics":
         """`theta` is by chain, draw and parameter."""
         by_parameter = np.moveaxis(theta, -1, 0)
-        # ArviZ gives a constant chain its full length as its effective size.
+        bulk, tail, r_hat = np.transpose([chain_statistics(draws) for draws in by_parameter])
+        # A constant has its full length as its effective size.
         moved = np.ptp(by_parameter, axis=(1, 2)) > 0
-        bulk = np.nan_to_num(arviz_statistic("ess", by_parameter, method="bulk")) * moved
-        tail = np.nan_to_num(tail_ess(by_parameter)) * moved
-        r_hat = np.nan_to_num(arviz_statistic("rhat", by_parameter), nan=99.0, posinf=99.0)
+        bulk = np.nan_to_num(bulk) * moved
+        tail = np.nan_to_num(tail) * moved
+        r_hat = np.nan_to_num(r_hat, nan=99.0, posinf=99.0)
         return cls(float(bulk.min()), float(tail.min()), float(r_hat.max()), float(diverging.mean()))
 
     @property
@@ -56,10 +59,6 @@ class Diagnostics:
         return [text for text, failed in checks.items() if failed]
 
 
-def tail_ess(by_parameter: np.ndarray) -> np.ndarray:
-    return arviz_statistic("ess", by_parameter, method="tail", prob=(0.05, 0.95))
-
-
 def pareto_k(log_weights: np.ndarray) -> float:
     """The tail index of importance weights. Above 0.7, a few of them decide every estimate."""
     finite = log_weights[np.isfinite(log_weights)]
@@ -67,8 +66,7 @@ def pareto_k(log_weights: np.ndarray) -> float:
         return 99.0
     if np.ptp(finite) < 1e-6:
         return 0.0
-    # psislw takes log likelihoods, whose negatives are the log weights.
-    return float(np.nan_to_num(arviz_statistic("psislw", -finite)[1], nan=99.0, posinf=99.0))
+    return float(np.nan_to_num(tail_index(finite), nan=99.0, posinf=99.0))
 
 
 def heaviest_share(log_weights: np.ndarray) -> float:
