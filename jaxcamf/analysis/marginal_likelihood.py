@@ -19,7 +19,8 @@ from jaxcamf.sampling.mixture import Mixture
 from jaxcamf.sampling.run import Run
 
 _POPULATIONS = 8
-_DRAWS, _MOST_ROUNDS = 2048, 8
+_DRAWS = 2048
+_MOST_ROUNDS = 8
 _PRECISE = 0.025
 _MOST_ERROR = 0.5
 _MOST_IN_GROUPS = 30
@@ -27,6 +28,8 @@ _MOST_IN_GROUPS = 30
 
 
 class Evidence(NamedTuple):
+    """ln Z, and its Monte Carlo error."""
+
     log_evidence: float
     error: float
 
@@ -36,6 +39,7 @@ class UnreliableEvidence(InputError):
 
 
 def require_posterior(name: str, result: Result) -> None:
+    """Refuse a result, which messages call `name`, unless it holds converged draws of a whole poisson fit."""
     if (likelihood := result.metadata["settings"]["likelihood"]) != "poisson":
         raise InputError(f"{name} used {likelihood}, a score scaled by hand; models compare only under poisson")
     if not result.converged:
@@ -52,6 +56,7 @@ def _mean(log_estimates: np.ndarray) -> Evidence:
 
 
 def reference_mixture(run: Run, points: np.ndarray) -> Mixture:
+    """A mixture with guarded tails, fitted to rows of unconstrained `points`."""
     first = Mixture.of(np.ones(1), points.mean(axis=0)[None], np.atleast_2d(np.cov(points.T))[None])
     parts = int(np.clip(len(points) / (30 * points.shape[1]), 1, 12))
     return first.refitted(points, np.ones(len(points)), parts, run.rng("reference")).guarded()
@@ -90,16 +95,27 @@ def evidence(result: Result, seed: int = 0) -> Evidence:
 
     Z is the probability density of the clusters' ages and masses given their number. It leaves out the factor
     from β's log-uniform prior, which is the same for every model of one sample.
+
+    Args:
+        result: a converged fit.
+        seed: of the random numbers.
+
+    Returns:
+        `log_evidence` and its `error`. The densities are per dex².
     """
     require_posterior("this result", result)
     require_seed(seed)
-    posterior, engine = result.posterior, result.posterior.engine
+    posterior = result.posterior
+    engine = posterior.engine
     if engine.grouped and len(result.names) > _MOST_IN_GROUPS:
         raise UnreliableEvidence(
             f"the evidence cannot be had reliably for groups with over {_MOST_IN_GROUPS} parameters"
         )
-    executor = Executor(local_devices(), make_executor(posterior, "auto", None).precision)
-    run, thetas = Run(engine.target, executor, seed, ess=0), result.spread(8000)[0]
+    # A fit that needed 64 bits needs them here too.
+    usual = make_executor(posterior, "auto", None).precision
+    precision = max(usual, result.metadata["settings"]["fit"]["precision"])
+    run = Run(engine.target, Executor(local_devices(), precision), seed, ess=0)
+    thetas, _ = result.spread(8000)
     with threadpool_limits(1, "blas"):
         found = integrate(run, run_rows(_unconstrain, Static(engine.prior), thetas, Layout(512, effort="least")))
     log_normaliser, error = engine.prior.log_normaliser(run.rng("normaliser"))

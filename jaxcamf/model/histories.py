@@ -57,16 +57,16 @@ class Burst(Formation):
         ),
         Parameter(
             "burst_width",
-            0.03,
+            0.02,
             1,
             label=r"\sigma_{\log t}",
             unit="dex",
-            limits=(0.03, math.inf),
+            limits=(0.02, math.inf),
             description="width of the burst",
         ),
     )
-    describes_ages = False
-    longest_age_step: ClassVar[float] = 0.02
+    describes_ages = True
+    longest_age_step: ClassVar[float] = 0.0125
     """In dex. A grid this fine resolves the narrowest burst."""
     oldest_log_age: ClassVar[float] = 10.4
     """The usual end, 12.6 Gyr, would cut the globular clusters' burst in half."""

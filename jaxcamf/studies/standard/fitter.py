@@ -106,14 +106,15 @@ class Fitter:
             posteriors[form] = self.posterior(model, list(models.values()))
         fits = {}
         for form, posterior in posteriors.items():
-            result = self.fit(posterior, form.key if len(models) > 1 else "")
+            result = self.fit(posterior, form.key if len(models) > 1 else "", form.precision)
             result.metadata["settings"]["command"] = {"name": self.command, "form": form.name}
             fits[form.key] = result
         return fits
 
-    def fit(self, posterior: Posterior, label: str) -> Result:
+    def fit(self, posterior: Posterior, label: str, precision: int | None = None) -> Result:
         """One fit, with no warnings and no rates. A `label` gives it a checkpoint of its own."""
         options = {"ess": _ESS_OF_GROUPS if posterior.engine.grouped else _ESS, **self.options}
+        options["precision"] = options.get("precision") or precision
         if label and options.get("checkpoint"):
             path = Path(options["checkpoint"])
             options["checkpoint"] = path.with_stem(f"{path.stem}_{label}")

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxcamf.errors import InputError, require_choice
+from jaxcamf.errors import InputError
 from jaxcamf.grouping import Groups
 from jaxcamf.model.components import Component
 from jaxcamf.model.spline import Spline
@@ -30,12 +30,15 @@ class Form:
         noun: what a sentence or a legend calls it.
         title: what its own sentence begins with.
         kind: the part of the model that it is.
+        precision: the bits of its fit, unless a user chooses. 64 is for a form that, in much of its prior, falls
+            below the range of float32 throughout a window.
     """
 
     name: str
     noun: str
     title: str
     kind: str = "initial_mass"
+    precision: int | None = None
 
     @property
     def key(self) -> str:
@@ -128,13 +131,13 @@ def _by_key(*forms: Form) -> dict[str, Form]:
 MASS_FORMS = _by_key(
     Form("power-law", "power law", "Power law"),
     Form("schechter", "Schechter function", "Schechter function"),
-    LognormalForm("lognormal", "log-normal", "Log-normal"),
+    LognormalForm("lognormal", "log-normal", "Log-normal", precision=64),
     Form("evolved-schechter", "evolved Schechter function", "Evolved Schechter function"),
     SplineForm("spline", "spline", "Spline"),
 )
 AGE_FORMS = _by_key(
     Form("power-law", "power law", "dN/dt as a power law", "formation"),
-    Form("tapered", "tapered power law", "dN/dt as a tapered power law", "formation"),
+    Form("tapered", "tapered power law", "dN/dt as a tapered power law", "formation", precision=64),
     Form("broken", "broken power law", "dN/dt as a broken power law", "formation"),
 )
 
@@ -156,6 +159,6 @@ def chosen_forms(names: str | Sequence[str], known: Mapping[str, Form]) -> list[
     choices = [form.name for form in known.values()]
     if not wanted:
         raise InputError(f"--forms names no form; choose from {', '.join(choices)}")
-    for name in wanted:
-        require_choice("form in --forms", name, choices)
+    if unknown := [name for name in wanted if name not in choices]:
+        raise InputError(f"unknown form {unknown[0]!r} in --forms; choose from {', '.join(choices)}")
     return [form for form in known.values() if form.name in wanted]

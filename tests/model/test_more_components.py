@@ -106,3 +106,29 @@ def test_a_splines_knots_follow_the_sample_and_are_stored():
     lighter = sample.subset(sample.log_mass < 5)
     assert specification.rebuild(lighter, specification.describe(posterior), ()).model == posterior.model
     assert jax.numpy.isfinite(posterior.log_prob(posterior.draw_prior(1)[0]))
+
+
+@pytest.mark.parametrize(
+    "bits",
+    [64, pytest.param(32, marks=pytest.mark.xfail(reason="the likelihood's floor rises as its volume underflows"))],
+)
+def test_a_narrow_form_far_from_the_data_is_no_false_peak(bits):
+    sample = old_sample()
+    model = Model(formation="burst", initial_mass="lognormal", mass_loss="none", stellar_evolution=False)
+    with jax.enable_x64(bits == 64):
+        posterior = jaxcamf.Posterior(sample, model=model)
+        log_prob = jax.jit(lambda rows: jax.lax.map(posterior.log_prob, rows))(posterior.draw_prior(2000))
+    # Gaussians with the clusters' own moments are nearly the best there are; the window's cut gains a little.
+    own = sum(stats.norm(x.mean(), x.std()).logpdf(x).sum() for x in (sample.log_age, sample.log_mass))
+    assert np.all(np.asarray(log_prob) < own + 25)
+
+
+@pytest.mark.xfail(reason="the grid does not yet follow Model.longest_age_step")
+@pytest.mark.parametrize("centre", [7.53, 10.07])
+def test_the_grid_resolves_the_narrowest_burst(centre):
+    rng = np.random.default_rng(0)
+    table = {"log_age": rng.normal(centre, 0.02, 300), "log_mass": rng.uniform(4, 5, 300)}
+    sample = jaxcamf.read_sample(table, age_range=(centre - 1, centre + 0.25), mass_range=(4, 5))
+    model = Model(formation="burst", initial_mass="power-law", mass_loss="none", stellar_evolution=False)
+    found = jaxcamf.Posterior(sample, model=model).log_prob([centre, 0.02, -1])
+    assert found == pytest.approx(stats.norm(centre, 0.02).logpdf(sample.log_age).sum(), abs=0.3)
