@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from jaxcamf.catalogue.exchange import survey_to_dict
 from jaxcamf.checks.checker import Checker
 from jaxcamf.compute.chores import importing_meanwhile
 from jaxcamf.compute.devices import choose_devices, working_on
@@ -29,6 +28,7 @@ from jaxcamf.sampling import loop
 from jaxcamf.sampling.checkpoint import Checkpoint
 from jaxcamf.sampling.run import Run
 from jaxcamf.survey.groups import AnySample, GroupedSample
+from jaxcamf.survey.stored import survey_to_dict
 
 _MOST_CLUSTERS_FOR_FLOAT32 = 10_000
 

@@ -75,6 +75,11 @@ class Groups:
         return {hyper for name in self.varying for hyper in self.hyperparameters(name)}
 
 
+def group_axes(values: Mapping[str, Any]) -> dict[str, int | None]:
+    """For `vmap` over groups. What depends on shared parameters alone is then computed once."""
+    return {name: 0 if getattr(value, "ndim", 0) else None for name, value in values.items()}
+
+
 def member_name(name: str, group: str) -> str:
     """What one group's value of a parameter is called in vectors and tables."""
     return f"{name}[{group}]"

@@ -26,3 +26,10 @@ def test_imports_run_in_one_direction():
         forbidden = set(LAYERS[rank + 1 :]) | ({"model"} if layer == "catalogue" else set())
         for path in (ROOT / "jaxcamf" / layer).rglob("*.py"):
             assert not forbidden & set(re.findall(r"from jaxcamf\.(\w+)", path.read_text(encoding="utf-8"))), path
+
+
+def test_no_numerical_layer_imports_the_readers():
+    numerical = set(LAYERS) - {"catalogue", "studies", "cli"}
+    for layer in numerical:
+        for path in [*(ROOT / "jaxcamf" / layer).rglob("*.py"), *(ROOT / "jaxcamf").glob(f"{layer}.py")]:
+            assert "jaxcamf.catalogue" not in path.read_text(encoding="utf-8"), path

@@ -7,18 +7,18 @@ from scipy.ndimage import map_coordinates
 from jaxcamf.analysis import tables
 from jaxcamf.analysis.point import Point
 from jaxcamf.analysis.predicted import predicted
-from jaxcamf.catalogue.exchange import joined_columns
 from jaxcamf.checks.findings import CHECKED_DRAWS, Prediction
 from jaxcamf.checks.strays import cluster_log_densities
 from jaxcamf.compute.executor import Layout
 from jaxcamf.errors import require_choice
-from jaxcamf.forward.clusters import in_sample_order
 from jaxcamf.forward.grid import Grid
-from jaxcamf.forward.true_values import Cloud, clouds
-from jaxcamf.likelihood.census import outlier_share
+from jaxcamf.forward.true_values import posteriors
+from jaxcamf.likelihood.outliers import outlier_share
 from jaxcamf.likelihood.poisson import Poisson
 from jaxcamf.result.result import Result
+from jaxcamf.survey.patches import Patch
 from jaxcamf.survey.sample import Sample
+from jaxcamf.survey.stored import joined_columns
 
 _POINTS = 512
 _GOLDEN = (5**0.5 - 1) / 2
@@ -38,15 +38,15 @@ def _quantiles(values: np.ndarray, weight: np.ndarray) -> np.ndarray:
     return np.array([np.interp(levels, x[w > 0], y[w > 0]) for x, y, w in zip(below, values, weight, strict=True)])
 
 
-def _initial_masses(cloud: Cloud, grid: Grid, mass_lost: np.ndarray) -> np.ndarray:
+def _initial_masses(patch: Patch, grid: Grid, mass_lost: np.ndarray) -> np.ndarray:
     """For points of equal weight, which take the posterior's draws in turn."""
-    log_age, log_mass, weight = (x.reshape(len(cloud.rows), -1) for x in np.broadcast_arrays(*cloud[1:]))
+    log_age, log_mass, weight = patch.flattened()
     cumulative, levels = np.cumsum(weight, axis=1), (np.arange(_POINTS) + 0.5) / _POINTS
     chosen = np.array([np.searchsorted(row, levels * row[-1]) for row in cumulative])
     log_age, log_mass = (np.take_along_axis(x, chosen, 1) for x in (log_age, log_mass))
-    if cloud.log_mass.shape[2] > 1:
+    if patch.log_mass.shape[2] > 1:
         # A point of a lattice stands for the cell around it.
-        cell = cloud.log_mass[:, :, 1] - cloud.log_mass[:, :, 0]
+        cell = patch.log_mass[:, :, 1] - patch.log_mass[:, :, 0]
         log_mass = log_mass + cell * ((np.arange(_POINTS) * _GOLDEN) % 1 - 0.5)
     places = [
         np.interp(x, axis.nodes, np.arange(len(axis))) for x, axis in ((log_age, grid.age), (log_mass, grid.mass))
@@ -58,13 +58,13 @@ def _initial_masses(cloud: Cloud, grid: Grid, mass_lost: np.ndarray) -> np.ndarr
 def _true_values(prediction: Prediction, mass_lost: np.ndarray) -> np.ndarray:
     sample, grid = prediction.sample, prediction.grid
     found = np.full((len(sample), len(_QUANTITIES) * len(_LEVELS)), np.nan)
-    for whole in clouds(sample, np.arange(len(sample)), grid, prediction.typical, _LEAST_POINTS):
+    for whole in posteriors(sample, np.arange(len(sample)), grid, prediction.typical, _LEAST_POINTS):
         possible = whole.weight.sum(axis=(1, 2)) > 0
         if possible.any():
-            cloud = Cloud(*(x[possible] for x in whole))
-            initial = np.quantile(_initial_masses(cloud, grid, mass_lost), list(_LEVELS.values()), axis=1).T
-            true = [_quantiles(values, cloud.weight) for values in (cloud.log_age, cloud.log_mass)]
-            found[cloud.rows] = np.hstack([*true, initial])
+            patch = whole.subset(possible)
+            initial = np.quantile(_initial_masses(patch, grid, mass_lost), list(_LEVELS.values()), axis=1).T
+            true = [_quantiles(values, patch.weight) for values in (patch.log_age, patch.log_mass)]
+            found[patch.at] = np.hstack([*true, initial])
     return found
 
 
@@ -73,7 +73,7 @@ def _outlier_probability(result: Result) -> np.ndarray:
     likelihood, members = engine.target.likelihood, list(result.sample.members.values())
     assert isinstance(likelihood, Poisson)
     by_slot = tables.run_rows(cluster_log_densities, engine.target, thetas, Layout(4, effort="least"))
-    stray = in_sample_order(likelihood.kernel, likelihood.clusters.stray_density * np.exp(-by_slot))
+    stray = likelihood.without_spares(likelihood.clusters.stray_density * np.exp(-by_slot))
     shares = np.array([[outlier_share(p) for p in engine.member_values(thetas, i)] for i in range(len(members))])
     probability = np.full(result.sample.size, np.nan)
     shares = np.repeat(shares, [sample.inside.sum() for sample in members], axis=0)

@@ -22,7 +22,7 @@ from jaxcamf.likelihood.kld import Kld, divergence, shares
 from jaxcamf.result.result import Result
 from jaxcamf.survey.error_model import ErrorModel
 from jaxcamf.survey.sample import Sample
-from jaxcamf.survey.survey import AGE_LIMITS, NUDGE, Window, centres
+from jaxcamf.survey.window import AGE_LIMITS, NUDGE, Window, centres
 
 EXACT = ErrorModel((0.0,), (0.0,))
 _DIMS = ("log_age", "log_mass")

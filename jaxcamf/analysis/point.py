@@ -1,7 +1,6 @@
 """One model with one set of parameters, set against a sample."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -10,9 +9,7 @@ import numpy as np
 from jaxcamf.analysis import tables
 from jaxcamf.analysis.memory import remembered
 from jaxcamf.errors import InputError
-from jaxcamf.forward.selected import selection_parameters
 from jaxcamf.likelihood.base import takes_scores
-from jaxcamf.likelihood.bursts import COUNT_RATIO, SCATTER
 from jaxcamf.likelihood.poisson import OUTLIER_SHARE, Poisson
 from jaxcamf.model.camf import Model
 from jaxcamf.model.edits import is_edited, stamped
@@ -23,9 +20,10 @@ from jaxcamf.parameters import Params
 from jaxcamf.posterior.derived import DERIVED
 from jaxcamf.posterior.posterior import Posterior
 from jaxcamf.result.result import Result
+from jaxcamf.survey.bursts import COUNT_RATIO, SCATTER
 from jaxcamf.survey.coverage import covering
 from jaxcamf.survey.sample import Sample
-from jaxcamf.survey.selection import Selection
+from jaxcamf.survey.selection import SelectionProduct
 
 STATISTICS = {"chi2": "chi2_red", "kld": "kld", "ell": "ell"}
 _OF_LIKELIHOOD = (OUTLIER_SHARE.name, SCATTER.name, COUNT_RATIO.name)
@@ -48,8 +46,7 @@ class Point:
     def __init__(self, sample: Sample, params: str | Params, model: Model | None = None) -> None:
         require_one_sample(sample)
         self.sample, self.model = sample, covering(model, sample)
-        completeness = sample.survey.selection.completeness
-        nominal = {x.name: getattr(completeness, x.name, 0.0) for x in selection_parameters(sample)}
+        nominal = sample.selection.nominal
         self.params = nominal | checked_values(self.model, params, (*nominal, *DERIVED, *_OF_LIKELIHOOD))
         self._matched: tuple[Model, float] | None = None
 
@@ -71,17 +68,15 @@ class Point:
         return np.mean([share(*place, own=limit) for limit in limits], axis=0)
 
     @cached_property
-    def _selection(self) -> Selection:
-        selection = self.sample.survey.selection
-        return replace(selection, completeness=selection.completeness and selection.completeness.at(self.params))
+    def _selection(self) -> SelectionProduct:
+        return self.sample.selection.at(self.params)
 
     def true_share(self, log_age: np.ndarray, log_mass: np.ndarray, cell: Any = 0.0) -> np.ndarray:
         return self._over_limits(self._selection.true_share, log_age, log_mass, cell)
 
     def measured_share(self, log_age: np.ndarray, log_mass: np.ndarray) -> np.ndarray:
-        area, selection = self.sample.effective_area(log_age, log_mass), self._selection
-        # Injections are no part of a cluster's own area, so 1/S does not make up for them.
-        covered = area > 0 if selection.injections is None else area / selection.area
+        selection = self._selection
+        covered = selection.coverage.uncorrected(log_age, log_mass)
         inside = self.sample.survey.window.contains(log_age, log_mass)
         return inside * covered * self._over_limits(selection.measured_share, log_age, log_mass)
 

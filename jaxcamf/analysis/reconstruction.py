@@ -9,7 +9,7 @@ from jaxcamf.analysis.memory import remembered
 from jaxcamf.analysis.point import Point, as_point
 from jaxcamf.errors import require_choice
 from jaxcamf.result.result import Result
-from jaxcamf.survey.survey import centres, for_binning
+from jaxcamf.survey.window import centres, for_binning
 
 _MASS_BIN = 0.2
 _PERTURBED = 32

@@ -17,13 +17,13 @@ from jaxcamf.errors import require_count
 from jaxcamf.forward.convolution import window_weights
 from jaxcamf.forward.grid import Grid
 from jaxcamf.forward.observed import bin_shares
-from jaxcamf.forward.observer import Clusters
 from jaxcamf.forward.population import Population
 from jaxcamf.likelihood.base import require_scores
 from jaxcamf.likelihood.chi2 import Chi2, chi_squared, degrees_of_freedom
 from jaxcamf.likelihood.ell import FLOOR
 from jaxcamf.likelihood.kld import Kld, divergence, shares
 from jaxcamf.result.result import Result
+from jaxcamf.survey.measurement import Clusters
 from jaxcamf.survey.sample import COLUMNS
 
 _POOL = 250_000

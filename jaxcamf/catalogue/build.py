@@ -26,7 +26,7 @@ from jaxcamf.catalogue.read_errors import (
 from jaxcamf.catalogue.read_selection import (
     area_column,
     read_area,
-    read_limit,
+    read_limits,
     read_sfr,
     read_window,
     settle_limit,
@@ -39,7 +39,9 @@ from jaxcamf.catalogue.suspects import summary_rows
 from jaxcamf.catalogue.table import RawTable
 from jaxcamf.catalogue.where import select_rows
 from jaxcamf.errors import InputError
+from jaxcamf.survey.presets import SURVEYS
 from jaxcamf.survey.sample import OPTIONAL_COLUMNS, Sample
+from jaxcamf.survey.selection import ConstantArea, SelectionProduct
 from jaxcamf.survey.survey import Survey
 
 _PRESET_KNOWS = ("mass", "mass_error", "mass_unit", "mass_error_form", "mass_error_unit")
@@ -72,11 +74,11 @@ def sample_from(ledger: Ledger, options: ReadOptions) -> Sample:
     beside = replace(options, **stored)  # type: ignore[arg-type]
     known, columns = _read_clusters(ledger, beside, described)
 
-    selection = read_area(ledger, options, columns, known)
-    limit = read_limit(ledger, beside, columns, selection.completeness)
-    selection = replace(selection, completeness=limit)
+    coverage = read_area(ledger, options, columns, known)
+    limits = read_limits(ledger, beside, columns, known)
+    selection = SelectionProduct(coverage, limits)
     cuts = carried_cuts(ledger, options.where)
-    window = read_window(ledger, options, columns, known, limit, cuts)
+    window = read_window(ledger, options, columns, known, selection.completeness, cuts)
     open_top = known is None and options.mass_range is None and np.isinf(cuts["mass"][1]).item()
     selection = tabulate(ledger, options, columns, selection, window, known)
     selection = settle_limit(ledger, selection, window, assumed=known is None and options.injections is None)
@@ -93,7 +95,7 @@ def sample_from(ledger: Ledger, options: ReadOptions) -> Sample:
         columns |= {} if "samples" in stored else errors_of_samples(samples)
     errors, trended = error_models(ledger, options, columns, known, described)
 
-    per_area = options.area is not None or (known.per_area if known else selection.kind != "constant")
+    per_area = options.area is not None or (known.per_area if known else not isinstance(coverage, ConstantArea))
     if not per_area:
         ledger.notes.append("No --area: rates and densities are per galaxy, not per kpc2.")
     inside = window.contains(columns["log_age"], columns["log_mass"])
@@ -126,7 +128,7 @@ def _read_clusters(ledger: Ledger, options: ReadOptions, described: bool) -> tup
         return known, _read_columns(ledger, options) | optional
     if preset:
         options.refuse(_PRESET_KNOWS, f"the {preset} preset knows its masses. Name --age and --mass instead")
-        return presets.SURVEYS[preset], presets.read_preset(preset, ledger, options)
+        return SURVEYS[preset], presets.read_preset(preset, ledger, options)
     return None, _read_columns(ledger, options)
 
 

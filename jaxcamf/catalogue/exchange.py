@@ -1,10 +1,9 @@
-"""A survey as plain data, and a sample as a file that `read_sample` reads back."""
+"""A sample as a file that `read_sample` reads back."""
 
 import csv
 import io
 import json
 from collections.abc import Mapping
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -12,82 +11,13 @@ import numpy as np
 
 from jaxcamf.catalogue.formats.delimited import HEADER_MARK
 from jaxcamf.files import write_text
-from jaxcamf.survey.age_grid import AgeGrid
-from jaxcamf.survey.error_model import ErrorModel
-from jaxcamf.survey.groups import AnySample, GroupedSample
-from jaxcamf.survey.monte_carlo import Injections
-from jaxcamf.survey.sample import OPTIONAL_COLUMNS, Sample
-from jaxcamf.survey.selection import Completeness, Selection
-from jaxcamf.survey.survey import Survey, Window
-from jaxcamf.survey.trend import Curve, Trend
+from jaxcamf.survey.groups import GroupedSample
+from jaxcamf.survey.sample import Sample
+from jaxcamf.survey.stored import joined_columns, survey_from_dict, survey_to_dict
+from jaxcamf.survey.survey import Survey
 
 Arrays = dict[str, np.ndarray]
 _TABLES = ("table", "true_table")
-
-
-def survey_to_dict(survey: Survey) -> dict[str, Any]:
-    """All but the arrays of the selection."""
-    selection = survey.selection
-    return {
-        "window": asdict(survey.window),
-        "errors": asdict(survey.errors),
-        "trended": survey.trended and asdict(survey.trended),
-        "age_grid": survey.age_grid and asdict(survey.age_grid),
-        "selection": selection.kind,
-        "area": selection.area,
-        "area_terms": selection.area_terms,
-        "completeness": selection.completeness and asdict(selection.completeness),
-        "edge_limit": selection.edge_limit,
-        "preset": survey.preset,
-        "per_area": survey.per_area,
-        "sfr": survey.sfr,
-    }
-
-
-def selection_tables(selection: Selection) -> Arrays:
-    return {name: table for name in _TABLES if (table := getattr(selection, name)) is not None}
-
-
-def _trend_from_dict(stored: dict[str, Any] | None) -> Trend | None:
-    if stored is None:
-        return None
-    return Trend(Curve(**stored["by_age"]), Curve(**stored["by_mass"]), stored["widest"])
-
-
-def _errors_from_dict(stored: dict[str, Any]) -> ErrorModel:
-    return ErrorModel(
-        tuple(stored["age"]),
-        tuple(stored["mass"]),
-        stored["mass_slope"],
-        tuple(stored.get("correlation", (0.0,))),
-        _trend_from_dict(stored.get("age_trend")),
-        _trend_from_dict(stored.get("mass_trend")),
-    )
-
-
-def survey_from_dict(stored: dict[str, Any], tables: Arrays, injections: Injections | None = None) -> Survey:
-    """Keys that format 1 lacks take the values that it implied."""
-    completeness, trended, age_grid = map(stored.get, ("completeness", "trended", "age_grid"))
-    selection = Selection(
-        stored["selection"],
-        stored["area"],
-        tables.get("table"),
-        Completeness(**completeness) if completeness else None,
-        tables.get("true_table"),
-        injections,
-        stored.get("edge_limit"),
-        stored.get("area_terms"),
-    )
-    return Survey(
-        Window(**stored["window"]),
-        _errors_from_dict(stored["errors"]),
-        selection,
-        stored["preset"],
-        stored["per_area"],
-        _errors_from_dict(trended) if trended else None,
-        AgeGrid(**age_grid) if age_grid else None,
-        stored.get("sfr"),
-    )
 
 
 def survey_from_header(header: dict[str, Any]) -> Survey:
@@ -104,26 +34,8 @@ def csv_text(columns: Arrays) -> str:
 
 
 def header_of(sample: Sample) -> dict[str, Any]:
-    tables = {name: table.tolist() for name, table in selection_tables(sample.survey.selection).items()}
+    tables = {name: table.tolist() for name, table in sample.survey.selection.tables().items()}
     return {"survey": survey_to_dict(sample.survey), "table": None, **tables, "truth": sample.provenance.truth}
-
-
-def joined_columns(sample: AnySample) -> Arrays:
-    """All groups' clusters, with NaN where a group lacks a column."""
-    members = sample.members.values()
-    names = dict.fromkeys(name for member in members for name in member.columns)
-    columns = {"name": np.concatenate([member.name for member in members])}
-    for name in names:
-        columns[name] = np.concatenate([x.columns.get(name, np.full(len(x), np.nan)) for x in members])
-    if isinstance(sample, GroupedSample):
-        columns["group"] = np.repeat(np.array(list(sample), dtype=object), [len(member) for member in members])
-    return columns
-
-
-def own_columns(columns: Arrays, rows: np.ndarray) -> dict[str, Any]:
-    """Undoes `joined_columns` for one group."""
-    own = {name: values[rows] for name, values in columns.items() if name != "group"}
-    return {name: x for name, x in own.items() if name not in OPTIONAL_COLUMNS or not np.isnan(x).all()}
 
 
 def _side_tables(sample: Sample) -> dict[str, Arrays]:

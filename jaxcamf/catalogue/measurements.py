@@ -6,7 +6,7 @@ from jaxcamf.catalogue import units
 from jaxcamf.catalogue.ledger import FittedColumn, Ledger
 from jaxcamf.catalogue.suspects import suspected_markers
 from jaxcamf.errors import InputError
-from jaxcamf.survey.survey import within
+from jaxcamf.survey.window import within
 
 
 def read_values(ledger: Ledger, quantity: str, column: str, option: str | None, why: str = "") -> FittedColumn:

@@ -7,14 +7,9 @@ from jaxcamf.catalogue.ledger import Ledger
 from jaxcamf.catalogue.measurements import read_values
 from jaxcamf.catalogue.options import ReadOptions
 from jaxcamf.catalogue.table import RawTable
-from jaxcamf.survey.error_model import ErrorModel
-from jaxcamf.survey.selection import GAIA_LEAST_MASS, Selection, gaia_reach
-from jaxcamf.survey.survey import Survey, Window
+from jaxcamf.survey.presets import SURVEYS
+from jaxcamf.survey.selection.areas import GAIA_LEAST_MASS, gaia_reach
 
-SURVEYS = {
-    "mwsc": Survey(Window((6.5, 10), (0, 4.5)), ErrorModel((0.1,), (0.375,), 0.05), Selection("estimated"), "mwsc"),
-    "gaia": Survey(Window((6.5, 10), (1.6, 4.5)), ErrorModel((0.25,), (0.08,)), Selection("gaia"), "gaia"),
-}
 REQUIRED = {
     "mwsc": ("dxy", "dcmpl", "logt", "logmt", "e_logmt"),
     "gaia": ("Type", "dist50", "logAge16", "logAge50", "logAge84", "MassJ", "e_MassJ"),

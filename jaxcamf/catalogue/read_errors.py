@@ -13,7 +13,8 @@ from jaxcamf.survey.age_grid import AgeGrid, find_age_grid
 from jaxcamf.survey.error_model import STRONGEST_CORRELATION, ErrorModel
 from jaxcamf.survey.monte_carlo import PosteriorSamples
 from jaxcamf.survey.sample import COLUMNS
-from jaxcamf.survey.survey import AGE_LIMITS, Survey, within
+from jaxcamf.survey.survey import Survey
+from jaxcamf.survey.window import AGE_LIMITS, within
 
 _SURELY_MISSED = 15
 

@@ -14,8 +14,21 @@ from jaxcamf.catalogue.side_tables import read_injections, recovered_share
 from jaxcamf.catalogue.table import RawTable
 from jaxcamf.catalogue.units import named_base
 from jaxcamf.errors import InputError
-from jaxcamf.survey.selection import TRUE_TABLE_BOUNDS, Completeness, Selection
-from jaxcamf.survey.survey import AGE_LIMITS, MASS_LIMITS, Survey, Window, centres, even_edges, within
+from jaxcamf.survey.selection import (
+    Area,
+    Completeness,
+    ConstantArea,
+    EstimatedArea,
+    InjectedArea,
+    Selection,
+    SelectionProduct,
+    TabulatedArea,
+    TrueFunction,
+    WindowEdge,
+)
+from jaxcamf.survey.selection.true_function import TRUE_TABLE_BOUNDS
+from jaxcamf.survey.survey import Survey
+from jaxcamf.survey.window import AGE_LIMITS, MASS_LIMITS, Window, centres, even_edges, within
 
 
 def area_column(ledger: Ledger, column: str) -> np.ndarray:
@@ -28,10 +41,10 @@ def area_column(ledger: Ledger, column: str) -> np.ndarray:
     return area
 
 
-def read_area(ledger: Ledger, options: ReadOptions, columns: Columns, known: Survey | None) -> Selection:
+def read_area(ledger: Ledger, options: ReadOptions, columns: Columns, known: Survey | None) -> Area:
     """Set each cluster's area, and return how the area is modelled."""
     if options.area is None and known is not None and "area" in columns:
-        return replace(known.selection, area_terms=None)
+        return known.selection.coverage.with_terms(None)
     if isinstance(options.area, str) and as_number(ledger, options.area) is None:
         columns["area"] = area_column(ledger, options.area)
     elif options.area is not None or "area" not in columns:
@@ -41,25 +54,32 @@ def read_area(ledger: Ledger, options: ReadOptions, columns: Columns, known: Sur
         columns["area"] = np.full(len(ledger.table), area)
     areas = columns["area"][ledger.kept]
     if np.ptp(areas) == 0:
-        return Selection("constant", float(areas[0]))
+        return ConstantArea(float(areas[0]))
     ledger.notes.append("Selection: S_eff is estimated from the clusters' own areas.")
-    return Selection("estimated")
+    return EstimatedArea()
 
 
-def read_limit(
-    ledger: Ledger, options: ReadOptions, columns: Columns, known: Completeness | None
-) -> Completeness | None:
-    """The completeness, if it is a limit. Clusters that it cuts are dropped."""
+def read_limits(ledger: Ledger, options: ReadOptions, columns: Columns, known: Survey | None) -> tuple[Selection, ...]:
+    """All of the selection but its area and any function. Clusters that it cuts are dropped."""
     if options.injections is not None:
         options.refuse(("completeness", "selection_on"), "--injections replace any mass limit or completeness")
         columns.pop("mass_limit", None)
-        return None
-    limit = options.completeness if isinstance(options.completeness, Completeness) else known
-    if limit is None:
-        if not callable(options.completeness):
-            options.refuse(("selection_on",), "it needs a --mass-limit or a completeness to act on")
-        return None
+        return ()
+    stored = known.selection.limits if known else ()
+    limit = next((x for x in (options.completeness, *stored) if isinstance(x, Completeness)), None)
+    # A new limit replaces a stored one, and all else that the file states still holds.
+    others = [x for x in stored if limit is None or not isinstance(x, Completeness | WindowEdge)]
+    if limit is not None:
+        return _read_limit(ledger, options, columns, limit), *others
+    if not callable(options.completeness):
+        options.refuse(("selection_on",), "it needs a --mass-limit or a completeness to act on")
+    if isinstance(own := options.completeness, Selection):
+        ledger.drop(own.measured_share(columns["log_age"], columns["log_mass"]) == 0, "the selection is 0 there")
+        others.append(own)
+    return tuple(others)
 
+
+def _read_limit(ledger: Ledger, options: ReadOptions, columns: Columns, limit: Completeness) -> Completeness:
     limit = replace(limit, on=options.selection_on or limit.on)
     if isinstance(limit.mass_limit, str) and (number := as_number(ledger, limit.mass_limit)) is not None:
         limit = replace(limit, mass_limit=number)
@@ -133,54 +153,49 @@ def _evaluate(function: SelectionFunction, name: str, log_age: np.ndarray, log_m
 
 
 def tabulate(
-    ledger: Ledger, options: ReadOptions, columns: Columns, selection: Selection, window: Window, known: Survey | None
-) -> Selection:
+    ledger: Ledger,
+    options: ReadOptions,
+    columns: Columns,
+    selection: SelectionProduct,
+    window: Window,
+    known: Survey | None,
+) -> SelectionProduct:
     """Turn a user's functions of age and mass into a table over the window."""
-    stored = selection.kind == "table" and known is not None and options.injections is None
+    stored = not selection.coverage.can_be_widened and known is not None and options.injections is None
     if stored and known is not None and window != known.window:
         raise InputError(f"{ledger.table.source}: its selection is a table, so its window cannot be changed")
     functions = {name: f for name in ("area", "completeness") if callable(f := getattr(options, name))}
     if options.selection_on == "true" and "completeness" in functions:
+        others = (x for x in selection.limits if not isinstance(x, TrueFunction))
         ages, masses = (centres(even_edges(*x)) for x in zip(TRUE_TABLE_BOUNDS, (0.025, 0.01), strict=True))
         table = _evaluate(functions.pop("completeness"), "completeness", ages[:, None], masses)
-        selection = replace(selection, true_table=table.round(9))
-        ledger.notes.append("Selection: your own completeness function, of true values.")
+        selection = replace(selection, limits=(*others, TrueFunction(table.round(9))))
     if not functions:
         return selection
-    if selection.kind != "constant":
+    if not isinstance(selection.coverage, ConstantArea):
         raise InputError("a completeness function needs area= to be one number or a function")
     ages, masses = map(centres, window.fine_edges())
-    table, kept = np.full((len(ages), len(masses)), selection.area), ledger.kept
+    table = np.full((len(ages), len(masses)), selection.area)
+    kept = ledger.kept
     for name, function in functions.items():
         table = table * _evaluate(function, name, ages[:, None], masses)
         columns["area"][kept] *= _evaluate(function, name, columns["log_age"][kept], columns["log_mass"][kept])
         ledger.notes.append(f"Selection: your own {name} function.")
     ledger.drop(columns["area"] == 0, "the selection function is 0 there")
-    return replace(selection, kind="table", table=table)
+    return replace(selection, coverage=TabulatedArea(selection.area, table=table, window=window))
 
 
-def settle_limit(ledger: Ledger, selection: Selection, window: Window, assumed: bool) -> Selection:
+def settle_limit(ledger: Ledger, selection: SelectionProduct, window: Window, assumed: bool) -> SelectionProduct:
     """`assumed` says that nothing but the options tells how complete the catalogue is."""
-    limit = selection.completeness
-    if limit is None:
-        if selection.kind == "constant" and selection.true_table is None and assumed:
-            (young, old), (light, _) = window.age, window.mass
-            ledger.warnings.append(
-                f"NO COMPLETENESS MODEL: the catalogue is assumed to hold every cluster above log mass "
-                f"{light:g} from log age {young:g} to {old:g}. Clusters that it missed will be mistaken for "
-                "disruption or a shallow mass function. State a limit with --mass-limit."
-            )
-        return selection
-    ledger.notes.append(f"Selection: {limit}.")
-    return level_limit_as_edge(selection)
-
-
-def level_limit_as_edge(selection: Selection) -> Selection:
-    """A level, sharp limit on measured values is wholly expressed by the window's lower edge."""
-    limit = selection.completeness
-    if limit is None or limit.rolloff or limit.fade_slope or limit.own_limits or limit.on == "true":
-        return selection
-    return replace(selection, completeness=None, edge_limit=float(limit.mass_limit))
+    if assumed and not selection.limits and isinstance(selection.coverage, ConstantArea):
+        young, old = window.age
+        ledger.warnings.append(
+            f"NO COMPLETENESS MODEL: the catalogue is assumed to hold every cluster above log mass "
+            f"{window.mass[0]:g} from log age {young:g} to {old:g}. Clusters that it missed will be mistaken for "
+            "disruption or a shallow mass function. State a limit with --mass-limit."
+        )
+    ledger.notes += [f"Selection: {limit}." for limit in selection.limits]
+    return replace(selection, limits=tuple(limit.simplified() for limit in selection.limits))
 
 
 def constant_value(ledger: Ledger, column: str, option: str, group: str = "") -> float:
@@ -207,8 +222,9 @@ def read_sfr(ledger: Ledger, options: ReadOptions, group: str = "") -> float | N
 def with_injections(ledger: Ledger, table: RawTable, survey: Survey, stored: bool) -> Survey:
     """`stored` says that the catalogue's own first line describes them."""
     selection = survey.selection
-    if selection.kind != "constant" and not stored:
+    if not (stored or isinstance(selection.coverage, ConstantArea)):
         raise InputError("--injections describe the whole selection, so --area must be one number, and no preset used")
     injections = read_injections(table, survey, ledger)
-    share = selection.table if stored else selection.area * recovered_share(injections, survey)
-    return replace(survey, selection=Selection("table", selection.area, share, injections=injections))
+    share = selection.coverage.tables()["table"] if stored else selection.area * recovered_share(injections, survey)
+    injected = InjectedArea(selection.area, table=share, window=survey.window, injections=injections)
+    return replace(survey, selection=SelectionProduct(injected))

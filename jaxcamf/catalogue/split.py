@@ -15,14 +15,14 @@ from jaxcamf.catalogue.build import build_sample, opened_ledger, sample_from
 from jaxcamf.catalogue.ledger import Ledger
 from jaxcamf.catalogue.options import ReadOptions
 from jaxcamf.catalogue.read_errors import read_age_grid
-from jaxcamf.catalogue.read_selection import constant_value, level_limit_as_edge, read_sfr
+from jaxcamf.catalogue.read_selection import constant_value, read_sfr
 from jaxcamf.catalogue.table import RawTable
 from jaxcamf.errors import InputError
 from jaxcamf.survey.error_model import ErrorModel
 from jaxcamf.survey.groups import GroupedSample, look_alikes, require_few_groups
 from jaxcamf.survey.sample import Provenance, Sample
-from jaxcamf.survey.selection import Selection
-from jaxcamf.survey.survey import Window
+from jaxcamf.survey.selection import ConstantArea, EstimatedArea, SelectionProduct
+from jaxcamf.survey.window import Window
 
 _FEW = 60
 """Clusters. Fewer cannot show a trend in their errors, and take the shape of that in all groups together."""
@@ -80,10 +80,11 @@ def _with_own_selection(parts: dict[str, Sample]) -> dict[str, Sample]:
     one_limit = all(part.mass_limit is not None and np.ptp(part.mass_limit) == 0 for part in parts.values())
 
     def settled(part: Sample) -> Sample:
-        selection, window = part.survey.selection, part.survey.window
-        if selection.kind == "estimated":
-            constant = replace(selection, kind="constant", area=float(part.area[0]))
-            selection = constant if one_area else replace(selection, area_terms=_AREA_TERMS)
+        selection = part.survey.selection
+        window = part.survey.window
+        if isinstance(selection.coverage, EstimatedArea):
+            coverage = ConstantArea(float(part.area[0])) if one_area else selection.coverage.with_terms(_AREA_TERMS)
+            selection = replace(selection, coverage=coverage)
         if one_limit and part.mass_limit is not None:
             selection, window = _at_limit(selection, window, float(part.mass_limit[0]))
             part = replace(part, mass_limit=None)
@@ -92,15 +93,15 @@ def _with_own_selection(parts: dict[str, Sample]) -> dict[str, Sample]:
     return {name: settled(part) for name, part in parts.items()}
 
 
-def _at_limit(selection: Selection, window: Window, mass_limit: float) -> tuple[Selection, Window]:
+def _at_limit(selection: SelectionProduct, window: Window, mass_limit: float) -> tuple[SelectionProduct, Window]:
     assert selection.completeness is not None
     limit = replace(selection.completeness, mass_limit=mass_limit)
-    if selection.table is not None:
+    if not selection.coverage.can_be_widened:
         raise InputError("an area function cannot be used with --by and a --mass-limit column")
     if limit.cuts:
         least = max(window.mass[0], float(limit.cut(np.array(limit.fade_age))))
         window = Window(window.age, (least, max(window.mass[1], least + 0.1)))
-    return level_limit_as_edge(replace(selection, completeness=limit)), window
+    return selection.with_limit(limit.simplified()), window
 
 
 def _typical(errors: np.ndarray) -> float:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from jaxcamf.errors import InputError, unknown
-from jaxcamf.survey.survey import AGE_LIMITS, MASS_LIMITS
+from jaxcamf.survey.window import AGE_LIMITS, MASS_LIMITS
 
 
 @dataclass(frozen=True)

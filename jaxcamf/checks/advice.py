@@ -8,7 +8,7 @@ from jaxcamf.checks.expected import Counts
 from jaxcamf.checks.findings import Prediction
 from jaxcamf.survey.age_grid import find_age_grid
 from jaxcamf.survey.error_model import ErrorModel
-from jaxcamf.survey.survey import centres
+from jaxcamf.survey.window import centres
 
 _NEAR_LIMIT = 0.1
 """In dex of completeness-weighted mass."""

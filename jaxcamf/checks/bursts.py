@@ -7,10 +7,10 @@ import numpy as np
 from jaxcamf.checks.counts import REPLICAS, p_value
 from jaxcamf.checks.expected import measured_counts
 from jaxcamf.checks.findings import Findings, Prediction
-from jaxcamf.likelihood.bursts import COUNT_RATIO, SCATTER
-from jaxcamf.likelihood.strata import Strata
 from jaxcamf.parameters import Parameter
-from jaxcamf.survey.survey import centres
+from jaxcamf.survey.age_ranges import closed_bins
+from jaxcamf.survey.bursts import COUNT_RATIO, SCATTER
+from jaxcamf.survey.window import centres
 
 _DEGREE = 4
 """Of the polynomials in log age that count as a trend."""
@@ -27,7 +27,7 @@ class Factors(NamedTuple):
 
     @classmethod
     def of(cls, prediction: Prediction) -> "Factors":
-        counts, closed = measured_counts(prediction, False), Strata(prediction.sample, by_bin=True).closed
+        counts, closed = measured_counts(prediction, False), closed_bins(prediction.sample)
         ratio, scatter = np.array([[p[COUNT_RATIO.name], p[SCATTER.name]] for p in prediction.values]).T
         smooth = counts.expected.sum(axis=2) * 10 ** ratio[:, None]
         ends = counts.age_edges[:-1][closed], counts.age_edges[1:][closed]

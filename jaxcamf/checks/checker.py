@@ -14,11 +14,11 @@ from jaxcamf.checks.monte_carlo import check_monte_carlo
 from jaxcamf.checks.strays import check_strays
 from jaxcamf.compute.executor import Executor
 from jaxcamf.grouping import base_name
-from jaxcamf.likelihood.bursts import SCATTER
 from jaxcamf.posterior.density import Record
 from jaxcamf.posterior.engine import Engine
 from jaxcamf.sampling import loop
 from jaxcamf.sampling.run import Run
+from jaxcamf.survey.bursts import SCATTER
 
 _DIVERGENT_WARNING = 0.001
 

@@ -24,7 +24,7 @@ class Check(NamedTuple):
 
 
 def takes_ages_as_given(prediction: Prediction) -> bool:
-    return bool(prediction.settings.get("bursts") or prediction.settings.get("given_ages"))
+    return not prediction.age_counts.predicts_each_age
 
 
 def counts_of(prediction: Prediction, rng: np.random.Generator) -> Counts:

@@ -1,16 +1,20 @@
 """How many clusters each draw of the model expects in each bin, beside how many there are."""
 
+import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxcamf.checks.findings import Prediction
-from jaxcamf.forward.tally import Points, tallies
+from jaxcamf.forward.count_weights import measured_area
+from jaxcamf.forward.response import Response
 from jaxcamf.forward.true_values import draw_true_values
-from jaxcamf.likelihood.census import outlier_share
-from jaxcamf.likelihood.strata import Strata
+from jaxcamf.likelihood.outliers import outlier_share
+from jaxcamf.survey.age_ranges import AgeRanges
+from jaxcamf.survey.points import Points
 from jaxcamf.survey.sample import Sample
-from jaxcamf.survey.survey import for_binning
+from jaxcamf.survey.window import for_binning
 
 
 class Counts(NamedTuple):
@@ -30,22 +34,31 @@ class Counts(NamedTuple):
 def volumes(prediction: Prediction) -> np.ndarray:
     """∫∫ S σ̂ by draw, limit, bin of age and bin of mass."""
     sample = prediction.sample
-    (ages, masses), selection = sample.survey.bin_edges(), sample.survey.selection
-    smooth = selection.completeness is None and selection.table is None and not selection.fixed_on_truth
-    points = (
-        (Points.over(ages, 0.1, 2), Points.over(masses, 0.1, 2))
-        if smooth
-        else (Points.over(ages, 0.025), Points.over(masses, 0.02))
-    )
-    each = [x.by_cell(prediction.found, prediction.values) for x in tallies(prediction.grid, sample, *points)]
-    return np.abs(np.concatenate(each, axis=1))
+    selection = sample.selection
+    age_edges, mass_edges = sample.survey.bin_edges()
+    if selection.completeness is None and selection.table is None and not selection.acts_on_true:
+        ages, masses = Points.over(age_edges, 0.1, 2), Points.over(mass_edges, 0.1, 2)
+    else:
+        ages, masses = Points.over(age_edges, 0.025), Points.over(mass_edges, 0.02)
+    limits = AgeRanges.by_bin(sample).limits.nodes
+    area = measured_area(sample, ages.positions, masses.positions, masses.step, limits)
+    factors = selection.fitted_on_measured(ages.positions[:, None], masses.positions, limits[:, None, None])
+    shares = [partial(selection.true_share, own=own) for own in limits] if selection.acts_on_true else []
+    responses = Response.at(prediction.grid, sample.survey.scatter, ages.positions, masses.positions, list(shares))
+    # There is a response for each limit, or one for all.
+    measured = np.stack([response.on_host(prediction.found) for response in responses], axis=1)
+    cells = []
+    for density, p in zip(measured, prediction.values, strict=True):
+        found = density * area * math.prod(factor(p, np) for factor in factors)
+        cells.append(ages.weights @ found @ masses.weights.T)
+    return np.abs(cells)
 
 
-def _shared_out(volume: np.ndarray, strata: Strata, stratum: np.ndarray) -> np.ndarray:
-    """The clusters of each limit and stratum, spread over its bins. `stratum` is by bin of age."""
+def _shared_out(volume: np.ndarray, counts: np.ndarray, stratum: np.ndarray) -> np.ndarray:
+    """The `counts` of each limit and stratum, spread over its bins. `stratum` is by bin of age."""
     same = stratum[:, None] == stratum
     totals = np.maximum(volume.sum(axis=-1) @ same, 1e-300)
-    return np.sum(volume * ((strata.counts @ same) / totals)[..., None], axis=-3)
+    return np.sum(volume * ((counts @ same) / totals)[..., None], axis=-3)
 
 
 def _observed(sample: Sample, edges: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
@@ -56,14 +69,16 @@ def _observed(sample: Sample, edges: tuple[np.ndarray, np.ndarray]) -> np.ndarra
 
 def measured_counts(prediction: Prediction, given_ages: bool) -> Counts:
     """What the likelihood takes as given is given here too: the total, the limits, and maybe the ages."""
-    sample, strata = prediction.sample, Strata(prediction.sample, by_bin=True)
+    sample = prediction.sample
+    ranges = AgeRanges.by_bin(sample)
+    counts = ranges.counts(ranges.limits.weights)
     edges = sample.survey.bin_edges()
-    stratum = np.arange(len(strata.closed)) if given_ages else strata.merge.argmax(axis=1)
-    findable = strata.findable(edges[1])
+    stratum = np.arange(len(ranges.closed)) if given_ages else ranges.merge.argmax(axis=1)
+    findable = ranges.findable(edges[1])
     stray = np.array([outlier_share(p) for p in prediction.values])[:, None, None]
-    expected = (1 - stray) * _shared_out(volumes(prediction), strata, stratum)
-    expected += stray * _shared_out(findable, strata, stratum)
-    mean_findable = np.average(findable, axis=0, weights=strata.counts.sum(axis=1))
+    expected = (1 - stray) * _shared_out(volumes(prediction), counts, stratum)
+    expected += stray * _shared_out(findable, counts, stratum)
+    mean_findable = np.average(findable, axis=0, weights=counts.sum(axis=1))
     return Counts(*edges, _observed(sample, edges), expected, np.zeros(expected.shape[1:]), mean_findable)
 
 

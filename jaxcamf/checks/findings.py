@@ -1,5 +1,6 @@
 """What the checks after a fit work from, and what they collect."""
 
+import math
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple, TypedDict
@@ -7,8 +8,8 @@ from typing import Any, NamedTuple, TypedDict
 import numpy as np
 
 from jaxcamf.forward.grid import Grid
-from jaxcamf.forward.selected import Rolloff, selection_parameters
 from jaxcamf.posterior.engine import Engine
+from jaxcamf.survey.age_counts import AgeCounts
 from jaxcamf.survey.sample import Sample
 
 CHECKED_DRAWS = 32
@@ -50,9 +51,13 @@ class Prediction:
     @cached_property
     def found(self) -> np.ndarray:
         """The densities after a fitted selection on true values."""
-        limit = self.sample.survey.selection.acting_on("true")
-        rolloff = Rolloff.at(limit, self.grid.age.nodes[:, None], self.grid.mass.nodes)
-        return self.densities * (1 if rolloff is None else np.array([rolloff.on_host(p) for p in self.values]))
+        factors = self.sample.selection.fitted_on_true(self.grid.age.nodes[:, None], self.grid.mass.nodes)
+        shares = [math.prod((factor(p, np) for factor in factors), start=np.ones((1, 1))) for p in self.values]
+        return self.densities * np.array(shares)
+
+    @property
+    def age_counts(self) -> AgeCounts:
+        return AgeCounts.of(self.settings)
 
     @cached_property
     def typical(self) -> np.ndarray:
@@ -82,7 +87,6 @@ def predictions(engine: Engine, grid: Grid, thetas: np.ndarray, densities: np.nd
     by_group, found = densities.reshape(len(thetas), -1, *densities.shape[-2:]), []
     for i, (name, sample) in enumerate(engine.sample.members.items()):
         # The scores fit no selection, so an estimated area stays at its best value.
-        unfitted = {x.name: 0.0 for x in selection_parameters(sample)}
-        values = [unfitted | p for p in engine.member_values(thetas, i)]
+        values = [sample.selection.nominal | p for p in engine.member_values(thetas, i)]
         found.append(Prediction(name, sample, engine.settings, grid, values, by_group[:, i]))
     return found

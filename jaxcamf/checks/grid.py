@@ -7,7 +7,6 @@ from jax import Array
 
 from jaxcamf.checks.findings import Draws, Findings, Prediction, predictions
 from jaxcamf.compute.executor import Executor, Layout
-from jaxcamf.forward.clusters import in_sample_order
 from jaxcamf.forward.grid import Grid
 from jaxcamf.likelihood.poisson import Poisson
 from jaxcamf.posterior.engine import Engine
@@ -49,7 +48,7 @@ class Inspector:
     def __call__(self, thetas: np.ndarray) -> Inspection:
         log_prob, by_slot, densities = self.executor.map(_inspected, self.target, thetas, _LAYOUT, 64)
         likelihood = self.target.likelihood
-        by_cluster = in_sample_order(likelihood.kernel, by_slot) if isinstance(likelihood, Poisson) else None
+        by_cluster = likelihood.without_spares(by_slot) if isinstance(likelihood, Poisson) else None
         return Inspection(log_prob, by_cluster, predictions(self.engine, self.grid, thetas, densities))
 
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from jaxcamf.checks.findings import Findings, Prediction
-from jaxcamf.forward.tally import Points, tallies
-from jaxcamf.forward.true_values import clouds
+from jaxcamf.forward.count_weights import CountWeights
+from jaxcamf.forward.true_values import posteriors
 
 _MOST_VARIANCE = 1.0
 _LEAST_FOR_EACH = 4
@@ -16,9 +16,10 @@ def _samples_variance(prediction: Prediction) -> float:
     sample, total = prediction.sample, 0.0
     assert sample.samples is not None
     counts = np.bincount(sample.samples.cluster)
-    for cloud in clouds(sample, np.flatnonzero(sample.inside), prediction.grid, prediction.typical):
-        shares = cloud.weight[..., 0] / np.maximum(cloud.weight.sum(axis=1), 1e-300)
-        count = counts[cloud.rows]
+    rows = np.flatnonzero(sample.inside)
+    for patch in posteriors(sample, rows, prediction.grid, prediction.typical):
+        shares = patch.weight[..., 0] / np.maximum(patch.weight.sum(axis=1), 1e-300)
+        count = counts[rows[patch.at]]
         # One sample shows no spread at all, and so counts as wholly uncertain.
         variances = (np.sum(shares**2, axis=1) - 1 / count) * count / np.maximum(count - 1, 1)
         total += np.where((count > 1) & shares.any(axis=1), variances, 1).sum()
@@ -28,10 +29,10 @@ def _samples_variance(prediction: Prediction) -> float:
 def _uncovered(prediction: Prediction) -> float:
     """The share of the model's catalogue whose true values lie beyond those of all the injections."""
     sample, grid = prediction.sample, prediction.grid
-    injections, window = sample.survey.selection.injections, sample.survey.window
+    injections = sample.selection.injections
     assert injections is not None
-    points = Points.over(np.array(sample.survey.age_span), 0.05), Points.over(np.array(window.mass), 0.025)
-    expected = tallies(grid, sample, *points)[0].pulled_back()[0, 0] * prediction.typical
+    counting = CountWeights(grid, sample, sample.measurement.circumstances(), np.array(sample.survey.age_span))
+    expected = counting.on_nodes()[0, 0, 0, 0, 0] * prediction.typical
     in_age, in_mass = (
         np.clip(0.5 + np.minimum(axis.nodes - values.min(), values.max() - axis.nodes) / axis.spacing, 0, 1)
         for axis, values in ((grid.age, injections.log_age), (grid.mass, injections.log_mass))

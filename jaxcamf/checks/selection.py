@@ -26,8 +26,8 @@ _LAYOUT = Layout(16, effort="brief")
 
 
 def _limit_of(sample: Sample) -> Completeness | None:
-    selection = sample.survey.selection
-    return selection.completeness or (None if selection.edge_limit is None else Completeness(selection.edge_limit))
+    limit = sample.survey.selection.limit
+    return limit and limit.as_completeness()
 
 
 def _near_limit(sample: Sample) -> int:
@@ -50,8 +50,8 @@ def _flipped(sample: Sample) -> Sample:
     if not np.any(kept & sample.inside):
         return sample
     # An estimated area keeps its terms, so that both fits have the same parameters.
-    terms = len(sample.area_fit.parameters) if sample.area_fit else None
-    selection = replace(sample.survey.selection, completeness=other, edge_limit=None, area_terms=terms)
+    coverage = sample.survey.selection.coverage.with_terms(len(sample.selection.coverage.parameters))
+    selection = replace(sample.survey.selection.with_limit(other), coverage=coverage)
     return replace(sample.subset(np.flatnonzero(kept)), survey=replace(sample.survey, selection=selection))
 
 
@@ -116,7 +116,7 @@ def check_own_limits(findings: Findings, engine: Engine) -> None:
     """Conditioning on a cluster's limit assumes that the limit says nothing of its age."""
     for name, sample in engine.sample.members.items():
         limits, limit = sample.mass_limit, sample.survey.selection.completeness
-        if limits is None or limit is None or engine.settings["given_ages"] or len(sample) < 30:
+        if limits is None or limit is None or not engine.age_counts.measures_rate or len(sample) < 30:
             continue
         correlation = np.corrcoef(sample.log_age, limits)[0, 1] if np.ptp(limits) and np.ptp(sample.log_age) else 0
         if abs(correlation) > max(_DEPENDENT, 4 / math.sqrt(len(sample))):

@@ -3,11 +3,11 @@
 import numpy as np
 from jax import Array
 
-from jaxcamf.catalogue.exchange import joined_columns
 from jaxcamf.checks.findings import Findings
 from jaxcamf.likelihood.poisson import Poisson
 from jaxcamf.posterior.engine import Engine
 from jaxcamf.posterior.target import CamfTarget
+from jaxcamf.survey.stored import joined_columns
 
 _STRAY = 1e-4
 _UNLIKELY = 0.02

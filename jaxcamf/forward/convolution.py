@@ -8,7 +8,7 @@ from jaxtyping import Float
 
 from jaxcamf.forward.grid import Density, Grid
 from jaxcamf.survey.error_model import ErrorModel
-from jaxcamf.survey.survey import Window
+from jaxcamf.survey.window import Window
 
 PRECISION = "highest"
 """GPUs multiply float32 matrices with 10-bit mantissas unless told otherwise."""

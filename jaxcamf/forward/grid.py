@@ -12,14 +12,15 @@ from jax import Array
 from jaxtyping import Float
 
 from jaxcamf.errors import InputError
-from jaxcamf.forward.axis import Axis
 from jaxcamf.model.camf import YOUNGEST_LOG_AGE, Model
 from jaxcamf.model.components import HEAVIEST
 from jaxcamf.model.special import LN10
 from jaxcamf.parameters import Params
+from jaxcamf.survey.axis import Axis
+from jaxcamf.survey.patches import interpolate
 from jaxcamf.survey.sample import Sample
-from jaxcamf.survey.selection import Bounds
 from jaxcamf.survey.survey import Survey
+from jaxcamf.survey.window import Bounds
 
 _LOG_MASS_LIMITS = (-4.0, math.log10(HEAVIEST) - 0.3)
 Density = Float[Array, "ages masses"]
@@ -77,13 +78,7 @@ class Grid:
 
     def interpolate(self, values: np.ndarray, log_age: np.ndarray, log_mass: np.ndarray) -> np.ndarray:
         """Positive `values` at the nodes, at other points. They are 0 beyond the grid."""
-        (first_age, in_age), (first_mass, in_mass) = self.age.stencil(log_age), self.mass.stencil(log_mass)
-        total = np.zeros(np.broadcast(log_age, log_mass).shape)
-        for j, age_weight in enumerate(in_age):
-            total += age_weight * sum(
-                weight * values[first_age + j, first_mass + k] for k, weight in enumerate(in_mass)
-            )
-        return np.maximum(total, 0) * self.age.covers(log_age) * self.mass.covers(log_mass)
+        return np.maximum(interpolate(self.age, self.mass, values, log_age, log_mass), 0)
 
     @classmethod
     def for_bins(cls, survey: Survey, model: Model, refine: float = 1.0) -> "Grid":
@@ -155,9 +150,7 @@ def _steps(sample: Sample, tails: bool) -> tuple[float, float, float]:
     age_errors, mass_errors = _model_errors(sample.survey)
     narrow = min(np.quantile(sample.log_mass_error, 0 if tails else 0.05), mass_errors.min())
     mass_step = np.clip(1.2 * narrow, 0.02 if tails else 0.07, 0.16)
-    if (limit := sample.survey.selection.acting_on("true")) is not None and limit.fit:
-        # The nodes themselves must resolve a roll-off that is fitted.
-        mass_step = min(mass_step, 0.05 if "rolloff" in limit.fit else max(0.7 * limit.rolloff, 0.04))
+    mass_step = min(mass_step, sample.survey.selection.node_spacing)
     return 0.05, float(np.clip(age_errors.min(), 0.06, 0.12)), math.floor(100 * mass_step + 1e-9) / 100
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from jaxcamf.survey.sample import Sample
-from jaxcamf.survey.survey import within
+from jaxcamf.survey.window import within
 
 _CHUNK = 65536
 

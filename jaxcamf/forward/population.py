@@ -12,11 +12,12 @@ import numpy as np
 from jax import Array
 
 from jaxcamf.errors import InputError
-from jaxcamf.forward.observer import Clusters, Observer
+from jaxcamf.forward.observer import Observer
 from jaxcamf.model.camf import YOUNGEST_LOG_AGE, Model
 from jaxcamf.model.components import HEAVIEST
 from jaxcamf.model.edits import stamped
 from jaxcamf.parameters import Params
+from jaxcamf.survey.measurement import Clusters
 from jaxcamf.survey.sample import Sample
 
 _CELLS = 2048
@@ -111,7 +112,7 @@ class Population:
         """
         parts: list[Clusters] = []
         while sum(len(part["area"]) for part in parts) < count and len(parts) * _CHUNK < _MOST_CANDIDATES / 10:
-            clusters, chances = self._chances(_CHUNK, rng, cut_on_truth=self.observer.scatters_reach)
+            clusters, chances = self._chances(_CHUNK, rng, cut_on_truth=self.observer.selection.coverage.cuts_on_truth)
             parts.append(_subset(clusters | {"chance": chances}, chances > 0))
         pooled = _joined(parts)
         return pooled, pooled.pop("chance")

@@ -5,23 +5,18 @@ values of that factor makes any correlation a sum of terms, each a weight in age
 """
 
 import math
-from collections.abc import Callable
-from functools import partial
-from statistics import fmean
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
-import equinox as eqx
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
-from jaxtyping import Float
 
-from jaxcamf.forward.axis import Axis
-from jaxcamf.forward.convolution import PRECISION
-from jaxcamf.forward.grid import Density, Grid
+from jaxcamf.forward.grid import Grid
+from jaxcamf.survey.axis import Axis
+from jaxcamf.survey.circumstances import ErrorSpread, Mixture
 from jaxcamf.survey.error_model import ErrorModel
-from jaxcamf.survey.survey import centres, even_edges
-from jaxcamf.survey.trend import Trend
+from jaxcamf.survey.window import centres, even_edges
 
 _FINE = 0.01
 """In dex: the spacing of the true values on which widths that vary, and limits, are resolved."""
@@ -36,142 +31,195 @@ TrueShare = Callable[[np.ndarray, np.ndarray, float], np.ndarray]
 """Takes log ages, log masses and the width of a cell in log mass."""
 
 
-class _Term(NamedTuple):
-    """Measured = true + error × (shift + `own` × a standard normal)."""
+class Term(NamedTuple):
+    """Measured = true + error × (shift + `independent` × a standard normal)."""
 
     weight: float
     age_shift: float
     mass_shift: float
-    own: float
+    independent: float
 
 
-def _terms(errors: ErrorModel) -> list[_Term]:
-    if not errors.correlated:
-        return [_Term(1.0, 0.0, 0.0, 1.0)]
-    correlations = errors.correlation if np.ptp(errors.correlation) > _ALIKE else (fmean(errors.correlation),)
-    points, weights = np.polynomial.hermite_e.hermegauss(_FACTOR_POINTS)
-    weights /= weights.sum() * len(correlations)
-    return [
-        _Term(weight, math.sqrt(abs(rho)) * z, math.copysign(math.sqrt(abs(rho)), rho) * z, math.sqrt(1 - abs(rho)))
-        for rho in correlations
-        for z, weight in zip(points, weights, strict=True)
-    ]
+def terms_of(correlations: Mixture) -> list[Term]:
+    if not correlations.values.any():
+        return [Term(1.0, 0.0, 0.0, 1.0)]
+    if np.ptp(correlations.values) <= _ALIKE:
+        correlations = Mixture.even((float(correlations.shares @ correlations.values),))
+    factors, weights = np.polynomial.hermite_e.hermegauss(_FACTOR_POINTS)
+    terms = []
+    for rho, share in zip(*correlations, strict=True):
+        common = math.sqrt(abs(rho))
+        for factor, weight in zip(factors, weights / weights.sum(), strict=True):
+            terms.append(
+                Term(share * weight, common * factor, math.copysign(common, rho) * factor, math.sqrt(1 - abs(rho)))
+            )
+    return terms
 
 
 class _FineAxis:
     def __init__(self, axis: Axis) -> None:
         edges = even_edges((axis.nodes[0], axis.nodes[-1]), _FINE)
-        self.points, self.step = centres(edges), float(edges[1] - edges[0])
+        self.points = centres(edges)
+        self.step = float(edges[1] - edges[0])
         self.to_nodes = self.step * axis.basis(self.points)
 
-    def densities(self, measured: np.ndarray, widths: np.ndarray, shift: float, own: float) -> np.ndarray:
-        """By measured and true value. `widths` are by kind of cluster, which is averaged over, and by true value."""
+    def densities(
+        self, measured: np.ndarray, widths: np.ndarray, shares: np.ndarray, shift: float, independent: float
+    ) -> np.ndarray:
+        """By measured and true value. `widths` are by kind of cluster, in those `shares`, and by true value."""
         total = np.zeros((len(measured), len(self.points)), np.float32)
         offsets = (measured[:, None] - self.points).astype(np.float32)
         term = np.empty_like(total)
         # In place, since this loop is most of the time that the weights of many groups take.
-        for width in widths.astype(np.float32):
-            inverse = 1 / np.maximum(np.float32(own) * width, np.float32(_NARROWEST * self.step))
+        for width, share in zip(widths.astype(np.float32), shares.astype(np.float32), strict=True):
+            inverse = 1 / np.maximum(np.float32(independent) * width, np.float32(_NARROWEST * self.step))
             np.square(offsets - np.float32(shift) * width if shift else offsets, out=term)
             term *= -0.5 * inverse**2
             np.exp(np.maximum(term, -60, out=term), out=term)
-            term *= inverse
+            term *= share * inverse
             total += term
-        return total.astype(float) / (len(widths) * math.sqrt(2 * math.pi))
+        return total.astype(float) / math.sqrt(2 * math.pi)
 
 
-def _across(at_factor: Callable[[float], np.ndarray], factors: np.ndarray) -> np.ndarray:
-    """`at_factor` for each of `factors`, along a new first axis. It is smooth, so a few anchors give all."""
+def _across(at_factor: Callable[[float], np.ndarray], factors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """`at_factor` is smooth, so a few anchors give it at all `factors`: their shares by factor, and its values."""
     logs = np.log(factors)
     if np.ptp(logs) == 0:
-        return at_factor(float(factors[0]))[None]
-    anchors = logs.min() + np.ptp(logs) * (1 - np.cos(np.linspace(0, math.pi, _ANCHORS))) / 2
-    shares = np.transpose(
-        [np.polynomial.Polynomial.fit(anchors, unit, _ANCHORS - 1)(logs) for unit in np.eye(_ANCHORS)]
-    )
-    return np.tensordot(shares, [at_factor(math.exp(anchor)) for anchor in anchors], 1)
+        return np.ones((1, 1)), at_factor(float(factors[0]))[None]
+    anchors = (1 - np.cos(np.linspace(0, math.pi, _ANCHORS))) / 2
+    scaled = (logs - logs.min()) / np.ptp(logs)
+    shares = np.vander(scaled, _ANCHORS) @ np.linalg.inv(np.vander(anchors))
+    return shares, np.array([at_factor(math.exp(logs.min() + np.ptp(logs) * anchor)) for anchor in anchors])
 
 
-def _trend_widths(trend: Trend, ratios: tuple[float, ...], typical: np.ndarray) -> np.ndarray:
-    return np.minimum(np.outer(ratios, typical), trend.widest)
+@dataclass(frozen=True, eq=False)
+class Scatterer:
+    """Makes the weights from a grid's nodes to the measured `ages` and `masses`.
+
+    An axis marked # has length 1 where the errors do not depend on it, which is much the faster.
+    """
+
+    grid: Grid
+    errors: ErrorModel
+    ages: np.ndarray
+    masses: np.ndarray
+
+    @cached_property
+    def _fine_ages(self) -> _FineAxis:
+        return _FineAxis(self.grid.age)
+
+    @cached_property
+    def _fine_masses(self) -> _FineAxis:
+        return _FineAxis(self.grid.mass)
+
+    def in_age(self, ratios: Mixture, term: Term) -> np.ndarray:
+        """By measured age, true age, and #true mass. It holds the term's weight."""
+        trend = self.errors.age_trend
+        if trend is None:
+            shifted = self.ages - term.age_shift * ratios.values[:, None]
+            rows = self.grid.age.gaussian(shifted, term.independent * ratios.values[:, None])
+            return term.weight * np.tensordot(ratios.shares, rows, 1)[:, :, None]
+        fine = self._fine_ages
+
+        def at_factor(factor: float) -> np.ndarray:
+            widths = np.minimum(np.outer(ratios.values, factor * trend.by_age(fine.points)), trend.widest)
+            return fine.densities(self.ages, widths, ratios.shares, term.age_shift, term.independent) @ fine.to_nodes
+
+        shares, anchors = _across(at_factor, trend.by_mass(self.grid.mass.nodes))
+        return term.weight * np.tensordot(anchors, shares, (0, 1))
+
+    def true_weights(self, share: TrueShare) -> np.ndarray:
+        """A selection on true values, by #true age and fine true mass."""
+        fine = self._fine_masses
+        found = np.atleast_2d(share(self.grid.age.nodes[:, None], fine.points, fine.step))
+        found = np.broadcast_to(found, (len(found), len(fine.points)))
+        return found[:1] if np.all(found == found[0]) else found
+
+    def in_mass(
+        self, ratios: Mixture, term: Term, found: Sequence[np.ndarray] = (), sums: np.ndarray | None = None
+    ) -> list[np.ndarray]:
+        """By #true age, true mass and measured mass. One for each of `found`, from `true_weights`, or just one.
+
+        The rows of `sums` are weights on the measured masses. Given those, the last axis is by row, at far less cost.
+        """
+
+        def summed(by_measured: np.ndarray) -> np.ndarray:
+            return by_measured if sums is None else sums @ by_measured
+
+        if self.errors.mass_trend is None and not found:
+            return [summed(self._at_nodes(ratios, term)).mT]
+        fine = self._fine_masses
+        shares, anchors = self._at_fine_masses(ratios, term, summed)
+        if not found:
+            return [np.tensordot(shares, anchors @ fine.to_nodes, 1).mT]
+        each = []
+        for share in found:
+            to_nodes = fine.to_nodes.T * share[:, None]
+            at_anchors = to_nodes.reshape(-1, len(fine.points)) @ anchors.mT
+            at_anchors = at_anchors.reshape(len(anchors), *to_nodes.shape[:2], -1)
+            each.append(np.sum(shares.T[:, :, None, None] * at_anchors, axis=0))
+        return each
+
+    def _at_nodes(self, ratios: Mixture, term: Term) -> np.ndarray:
+        """By #true age, measured mass and true mass, for errors with no trend."""
+        true_age = self.grid.age.nodes[:, None] if self.errors.mass_slope else np.array([[8.0]])
+        total = np.zeros(())
+        for ratio, share in zip(*ratios, strict=True):
+            width = self.errors.mass_width(ratio, true_age)
+            total = total + share * self.grid.mass.gaussian(
+                self.masses - term.mass_shift * width, term.independent * width
+            )
+        return total
+
+    def _at_fine_masses(
+        self, ratios: Mixture, term: Term, summed: Callable[[np.ndarray], np.ndarray]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The shares of some anchors by #true age; and by anchor, measured mass and fine true mass, the densities."""
+        fine = self._fine_masses
+        trend = self.errors.mass_trend
+
+        def densities(widths: np.ndarray) -> np.ndarray:
+            return summed(fine.densities(self.masses, widths, ratios.shares, term.mass_shift, term.independent))
+
+        if trend is not None:
+            typical = np.outer(ratios.values, trend.by_mass(fine.points))
+            by_age = trend.by_age(self.grid.age.nodes)
+            return _across(lambda factor: densities(np.minimum(factor * typical, trend.widest)), by_age)
+        true_ages = self.grid.age.nodes if self.errors.mass_slope else np.array([8.0])
+        widths = [self.errors.mass_width(ratios.values[:, None], age) for age in true_ages]
+        return np.eye(len(true_ages)), np.array([densities(x) for x in widths])
 
 
-def _age_weights(grid: Grid, errors: ErrorModel, ages: np.ndarray, term: _Term) -> np.ndarray:
-    """By measured age, true age, and true mass if that matters."""
-    if (trend := errors.age_trend) is None:
-        rows = [grid.age.gaussian(ages - term.age_shift * width, term.own * width) for width in errors.age]
-        return np.mean(rows, axis=0)[:, :, None]
-    fine = _FineAxis(grid.age)
+class Response(NamedTuple):
+    """Of all clusters together, whatever their errors. `age` and `mass` have a first axis of terms."""
 
-    def at_factor(factor: float) -> np.ndarray:
-        widths = _trend_widths(trend, errors.age, factor * trend.by_age(fine.points))
-        return fine.densities(ages, widths, term.age_shift, term.own) @ fine.to_nodes
-
-    return np.moveaxis(_across(at_factor, trend.by_mass(grid.mass.nodes)), 0, -1)
-
-
-def _mass_weights(
-    grid: Grid, errors: ErrorModel, masses: np.ndarray, term: _Term, fine: _FineAxis | None
-) -> np.ndarray:
-    """By true age if that matters, measured mass, and true mass: at the nodes, or at the points of `fine`."""
-    if errors.mass_trend is None and fine is None:
-        true_age = grid.age.nodes[:, None] if errors.mass_slope else np.array([[8.0]])
-        widths = [errors.mass_width(width, true_age) for width in errors.mass]
-        return np.mean([grid.mass.gaussian(masses - term.mass_shift * x, term.own * x) for x in widths], axis=0)
-
-    axis = fine or _FineAxis(grid.mass)
-
-    def rows(widths: np.ndarray) -> np.ndarray:
-        densities = axis.densities(masses, widths, term.mass_shift, term.own)
-        return densities if fine else densities @ axis.to_nodes
-
-    if (trend := errors.mass_trend) is None:
-        true_ages = grid.age.nodes if errors.mass_slope else [8.0]
-        return np.array([rows(errors.mass_width(np.array(errors.mass)[:, None], np.array(x))) for x in true_ages])
-    typical = trend.by_mass(axis.points)
-    return _across(lambda x: rows(_trend_widths(trend, errors.mass, x * typical)), trend.by_age(grid.age.nodes))
-
-
-class Response(eqx.Module):
-    """An axis marked # has length 1 where the errors do not depend on it, which is much the faster."""
-
-    age: Float[np.ndarray, "terms measured_ages ages #masses"]
-    mass: Float[np.ndarray, "terms #ages masses measured_masses"]  # noqa: F821
+    age: np.ndarray
+    mass: np.ndarray
 
     @classmethod
     def at(
-        cls, grid: Grid, errors: ErrorModel, ages: np.ndarray, masses: np.ndarray, shares: list[TrueShare]
+        cls,
+        grid: Grid,
+        errors: ErrorModel,
+        ages: np.ndarray,
+        masses: np.ndarray,
+        shares: list[TrueShare],
+        spread: ErrorSpread | None = None,
     ) -> list["Response"]:
-        """To those measured values. There is one for each of `shares`, a selection on true values, or else just one."""
-        terms, fine = _terms(errors), _FineAxis(grid.mass) if shares else None
-        in_age = np.array([term.weight * _age_weights(grid, errors, ages, term) for term in terms])
-        in_mass = [_mass_weights(grid, errors, masses, term, fine).mT for term in terms]
-        if fine is None:
-            return [cls(in_age, np.array(in_mass))]
+        """To those measured values. There is one for each of `shares`, a selection on true values, or else just one.
 
-        responses = []
-        for share in shares:
-            found = np.atleast_2d(share(grid.age.nodes[:, None], fine.points, fine.step))
-            # A level limit is the same at every age.
-            found = found[:1] if np.all(found == found[0]) else found
-            to_nodes = fine.to_nodes.T * found[:, None]
-            responses.append(cls(in_age, np.array([to_nodes @ weights for weights in in_mass])))
-        return responses
-
-    def __call__(self, density: Density) -> Float[Array, "measured_ages measured_masses"]:
-        einsum = partial(jnp.einsum, precision=PRECISION)
-        by_mass, by_age = self.age.shape[-1] > 1, self.mass.shape[1] > 1
-        if by_mass and by_age:
-            return einsum("tajk,tjkb->ab", self.age, self.mass * density[:, :, None])
-        if by_mass:
-            return einsum("tak,tkb->ab", jnp.sum(self.age * density, axis=2), self.mass[:, 0])
-        in_mass = (
-            einsum("jk,tjkb->tjb", density, self.mass) if by_age else einsum("jk,tkb->tjb", density, self.mass[:, 0])
-        )
-        return einsum("taj,tjb->ab", self.age[..., 0], in_mass)
+        By default the `spread` of the errors is that of the error model.
+        """
+        spread = spread or ErrorSpread(*map(Mixture.even, (errors.correlation, errors.age, errors.mass)))
+        scatterer = Scatterer(grid, errors, ages, masses)
+        terms = terms_of(spread.correlation)
+        found = [scatterer.true_weights(share) for share in shares]
+        in_age = np.array([scatterer.in_age(spread.age, term) for term in terms])
+        in_mass = [scatterer.in_mass(spread.mass, term, found) for term in terms]
+        return [cls(in_age, np.array(by_term)) for by_term in zip(*in_mass, strict=True)]
 
     def on_host(self, densities: np.ndarray) -> np.ndarray:
-        """The same in NumPy, for a first axis of densities."""
+        """By density, measured age and measured mass."""
         total: np.ndarray = np.zeros(())
         for in_age, in_mass in zip(self.age, self.mass, strict=True):
             if in_age.shape[-1] == 1:
@@ -181,12 +229,4 @@ class Response(eqx.Module):
             else:
                 flat = in_age.reshape(len(in_age), -1)
                 total = total + np.array([flat @ (in_mass * x[..., None]).reshape(x.size, -1) for x in densities])
-        return total
-
-    def pull_back(self, rows: np.ndarray, measured: np.ndarray) -> np.ndarray:
-        """By row, the node weights w for which Σ w × density = `rows` · Σ over mass of `measured` × the response."""
-        total: np.ndarray = np.zeros(())
-        for in_age, in_mass in zip(self.age, self.mass, strict=True):
-            over_mass = np.tensordot(measured, in_mass, (1, 2))
-            total = total + np.tensordot(rows, in_age * over_mass, 1)
         return total

@@ -7,11 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxcamf.catalogue.presets import SURVEYS
-from jaxcamf.catalogue.table import MOST_ROWS
 from jaxcamf.errors import InputError, require_choice, require_seed
 from jaxcamf.forward.group_values import values_by_group
-from jaxcamf.forward.observer import Clusters
 from jaxcamf.forward.population import Population
 from jaxcamf.grouping import Groups, member_name
 from jaxcamf.model.camf import Model
@@ -19,7 +16,9 @@ from jaxcamf.model.validation import check_mass_loss, checked_values
 from jaxcamf.parameters import Params
 from jaxcamf.survey.coverage import covering
 from jaxcamf.survey.groups import GroupedSample
-from jaxcamf.survey.sample import COLUMNS, OPTIONAL_COLUMNS, Provenance, Sample
+from jaxcamf.survey.measurement import Clusters
+from jaxcamf.survey.presets import SURVEYS
+from jaxcamf.survey.sample import COLUMNS, MOST_CLUSTERS, OPTIONAL_COLUMNS, Provenance, Sample
 from jaxcamf.survey.survey import Survey
 
 _MOST_TRIES = 100
@@ -104,17 +103,14 @@ def _simulate_one(
     """A catalogue with no cluster is drawn again, up to `tries` times in all."""
     source = template(like, scatter)
     completeness = source.survey.selection.completeness
-    fitted = {name: getattr(completeness, name) for name in (completeness.fit if completeness else ())}
+    fitted = {name: x for limit in source.survey.selection.limits for name, x in limit.nominal.items()}
     truth = fitted | checked_values(model, params, optional=("beta", "burst_scatter", *fitted))
     check_mass_loss(model, lambda _: [truth])
     survey = source.survey
-    if completeness and fitted:
-        # The cut of keep_above stays where the nominal values put it.
-        if completeness.keep_above and any(truth[name] != fitted[name] for name in fitted):
-            raise InputError("keep_above cannot be simulated with other values for the fitted completeness")
-        selection = replace(survey.selection, completeness=completeness.at(truth))
-        source = replace(source, survey=replace(survey, selection=selection))
-
+    # The cut of keep_above stays where the nominal values put it.
+    if completeness and completeness.keep_above and any(truth[name] != fitted[name] for name in fitted):
+        raise InputError("keep_above cannot be simulated with other values for the fitted completeness")
+    source = replace(source, survey=replace(survey, selection=survey.selection.at(truth)))
     population, rng = Population(model, truth, source), np.random.default_rng(seed)
     population.match_limits(rng)
     per_beta = population.yields(rng)[0]
@@ -122,8 +118,10 @@ def _simulate_one(
         n = truth["beta"] * per_beta if "beta" in truth else len(source) or _PRESET_SIZES[str(like)]
     elif "beta" in truth:
         raise InputError("give --n or beta, not both")
-    if not (math.isfinite(n) and 0 < n <= MOST_ROWS):
-        raise InputError(f"the expected number of clusters (--n, or from beta) must be up to {MOST_ROWS:,}, not {n:g}")
+    if not (math.isfinite(n) and 0 < n <= MOST_CLUSTERS):
+        raise InputError(
+            f"the expected number of clusters (--n, or from beta) must be up to {MOST_CLUSTERS:,}, not {n:g}"
+        )
     truth.setdefault("beta", n / per_beta)
     for _ in range(tries):
         clusters = population.observe(truth["beta"], rng, _burst_factors(survey, truth.get("burst_scatter"), rng))
@@ -133,14 +131,14 @@ def _simulate_one(
         raise InputError(f"no cluster was drawn where {n:g} were expected; raise --n")
 
     if (injections := survey.selection.injections) is not None:
-        selection = replace(survey.selection, injections=population.observer.inject(injections, rng))
+        selection = replace(
+            survey.selection,
+            coverage=replace(survey.selection.coverage, injections=population.observer.inject(injections, rng)),
+        )
         survey = replace(survey, selection=selection)
         clusters["area"] = np.full(len(clusters["area"]), selection.area)
     sample = as_sample(clusters, survey, f"a synthetic catalogue (seed {seed})", truth)
-    if source.samples is None:
-        return sample
-    count = round(len(source.samples.cluster) / len(source))
-    return replace(sample, samples=population.observer.posterior_samples(clusters, count, rng))
+    return source.measurement.completed(sample, rng)
 
 
 def _burst_factors(survey: Survey, scatter: float | None, rng: np.random.Generator) -> np.ndarray | None:

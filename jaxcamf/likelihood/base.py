@@ -10,13 +10,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcamf.errors import InputError
 from jaxcamf.forward.convolution import Convolution, window_weights
 from jaxcamf.forward.grid import Density, Grid
 from jaxcamf.forward.observed import observed_camf
 from jaxcamf.model.camf import Model
 from jaxcamf.model.special import reciprocal
 from jaxcamf.parameters import Parameter, Params
+from jaxcamf.survey.conflicts import Feature, first_conflict, refuse_conflicts
 from jaxcamf.survey.sample import Sample
 
 
@@ -34,13 +34,13 @@ class Evaluation(NamedTuple):
 
 @dataclass(frozen=True)
 class Problem:
-    """What a likelihood is built from.
+    """What a likelihood is built from. Only `poisson` takes a `sample` of groups.
 
     `slots` pads the clusters to a multiple of that, so that like catalogues share their compiled code. `tails` keeps
     the far tails of separable weights.
     """
 
-    sample: Sample
+    sample: Any
     model: Model
     grid: Grid
     n_free: int
@@ -55,11 +55,11 @@ class Likelihood(eqx.Module):
     calibrated: ClassVar[bool] = False
 
     @classmethod
-    def grid(cls, sample: Sample, model: Model, refine: float) -> Grid:
+    def grid(cls, sample: Any, model: Model, refine: float) -> Grid:
         return Grid.for_bins(sample.survey, model, refine)
 
     @classmethod
-    def parameters(cls, sample: Sample, settings: dict[str, Any]) -> tuple[Parameter, ...]:
+    def parameters(cls, sample: Any, settings: dict[str, Any]) -> tuple[Parameter, ...]:
         """Any that the likelihood adds to the model's."""
         return ()
 
@@ -71,26 +71,12 @@ class Likelihood(eqx.Module):
     def __call__(self, density: Density, p: Params) -> Evaluation: ...
 
 
-def _beyond_scores(sample: Sample) -> str | None:
-    """The scores weight clusters by 1/S, which cannot make up for a part of the window that is never seen."""
-    selection = sample.survey.selection
-    unseen = selection.table is not None and selection.table.min() == 0
-    obstacles = {
-        "--samples": sample.samples is not None,
-        "--injections": selection.injections is not None,
-        "--error-correlation": sample.correlation is not None,
-        "completeness but a mass limit": selection.completeness or selection.fixed_on_truth or unseen,
-    }
-    return next((name for name, present in obstacles.items() if present), None)
-
-
 def takes_scores(sample: Sample) -> bool:
-    return _beyond_scores(sample) is None
+    return first_conflict([Feature.SCORE, *sample.features]) is None
 
 
 def require_scores(sample: Sample) -> None:
-    if obstacle := _beyond_scores(sample):
-        raise InputError(f"the paper's scores take no {obstacle}; use --likelihood poisson")
+    refuse_conflicts([Feature.SCORE, *sample.features])
 
 
 class Normaliser(eqx.Module):

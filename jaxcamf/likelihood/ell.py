@@ -7,8 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcamf.forward.clusters import ClusterKernel
+from jaxcamf.forward.clusters import BLOCK, DenseKernel
 from jaxcamf.forward.grid import Density, Grid
+from jaxcamf.forward.padding import padded
 from jaxcamf.likelihood.base import Evaluation, Likelihood, Normaliser, Problem
 from jaxcamf.model.camf import Model
 from jaxcamf.model.special import log
@@ -22,7 +23,7 @@ FLOOR = 1e-140
 class Ell(Likelihood):
     defaults: ClassVar[dict[str, Any]] = {"scale": 5.0}
 
-    kernel: ClusterKernel
+    kernel: DenseKernel
     weights: np.ndarray
     normaliser: Normaliser
     scale: float
@@ -35,8 +36,8 @@ class Ell(Likelihood):
     @classmethod
     def build(cls, problem: Problem, settings: dict[str, Any]) -> "Ell":
         sample = problem.sample.as_scored()
-        kernel = ClusterKernel.dense(problem.grid, sample, np.arange(len(sample)), problem.slots)
-        weights = (kernel.index >= 0) / (sample.area[kernel.index] * sample.surface_density)
+        kernel = DenseKernel.of(problem.grid, sample, np.arange(len(sample)), problem.slots or BLOCK)
+        weights = padded(1 / (sample.area * sample.surface_density), [len(kernel.age) * BLOCK])
         return cls(kernel, weights, Normaliser.build(problem), **settings)
 
     def log_probabilities(self, density: Density) -> Array:
@@ -44,7 +45,7 @@ class Ell(Likelihood):
         factor = self.normaliser(density) / self.normaliser.surface_density
         # An impossible cluster must leave the value finite, and the gradient, which goes as factor/floor.
         floor = FLOOR if density.dtype == jnp.float64 else 1e-28 + 1e-36 * jax.lax.stop_gradient(factor)
-        return log(self.kernel(density * factor) + floor)
+        return log(self.kernel(density[None] * factor) + floor)
 
     def __call__(self, density: Density, p: Params) -> Evaluation:
         expected = jnp.sum(self.weights * self.log_probabilities(density))

@@ -1,141 +1,149 @@
 """The catalogue as a Poisson process in measured age and mass, with β integrated out.
 
-ln L = Σ ln ∫ σ̃ Kᵢ − ∫ σ̃ W. Under a log-uniform prior on β what remains is Σ ln pᵢ, where pᵢ = ∫ σ̃ Kᵢ / V is the
-density of one catalogued cluster and V is the second integral at β = 1. K and W are weights on the grid: nothing
-here knows what kind of error or selection made them.
+ln L = Σ ln ∫ σ̃ Kᵢ − ∫ σ̃ W. Under a log-uniform prior on β what remains is Σ ln pᵢ, where pᵢ = ∫ σ̃ Kᵢ / Vᵢ is the
+density of one catalogued cluster, and Vᵢ is the second integral at β = 1, in that cluster's circumstances.
+
+ln L is the sum over groups, each with its own rate, errors and selection, and one sample is one group. What concerns
+a group as a whole is stacked and vectorised, so the compiled code does not grow with their number.
 """
 
+import math
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, ClassVar
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxcamf.errors import InputError
-from jaxcamf.forward.clusters import Kernel, measurement_kernel
-from jaxcamf.forward.grid import Density, Grid
-from jaxcamf.forward.selected import SelectedArea, selection_parameters
-from jaxcamf.likelihood import bursts
+from jaxcamf.forward.clusters import BLOCK, Kernel, measurement_kernel
+from jaxcamf.forward.count_weights import CountWeights
+from jaxcamf.forward.expected_counts import ExpectedCounts, expected_counts
+from jaxcamf.forward.grid import Grid
+from jaxcamf.forward.padding import stacked
+from jaxcamf.forward.segments import take
+from jaxcamf.grouping import group_axes
 from jaxcamf.likelihood.base import Evaluation, Likelihood, Problem
-from jaxcamf.likelihood.census import OUTLIER_SHARE, Census, Counted, outlier_share
-from jaxcamf.likelihood.strata import Lookup, Strata
+from jaxcamf.likelihood.cluster_terms import ClusterTerms
+from jaxcamf.likelihood.outliers import OUTLIER_SHARE
+from jaxcamf.likelihood.totals import SampleCounts, Totals
 from jaxcamf.model.camf import Model
-from jaxcamf.model.special import log, reciprocal
 from jaxcamf.parameters import Parameter, Params
+from jaxcamf.survey.age_counts import AgeCounts
+from jaxcamf.survey.conflicts import refuse_conflicts
+from jaxcamf.survey.groups import AnySample
 from jaxcamf.survey.sample import Sample
-
-FLOOR = 1e-18
-"""Added to each pᵢ, per dex². No cluster, however impossible, can then cost more than 41 in ln L."""
-
-
-class Clusters(eqx.Module):
-    """By slot. `lookup` is None if all share one normalisation, and `age_range` places each among the bursts."""
-
-    area: SelectedArea
-    used: np.ndarray
-    lookup: Lookup | None
-    age_range: np.ndarray
-    stray_density: np.ndarray
-
-    @classmethod
-    def of(cls, strata: Strata, index: np.ndarray, outliers: bool) -> "Clusters":
-        """`index` is the row in each slot, or −1."""
-        sample = strata.sample
-        rows = np.where(index >= 0, index, np.flatnonzero(sample.inside)[0])
-        alike = sample.mass_limit is None and strata.merge.shape[1] == 1
-        return cls(
-            SelectedArea.of_clusters(sample, rows),
-            (index >= 0).astype(float),
-            None if alike else strata.lookup(rows),
-            strata.range_of(rows),
-            strata.stray_density(rows) if outliers else np.zeros(len(rows)),
-        )
-
-    def log_densities(self, measured: Array, volumes: Array, p: Params) -> Array:
-        """ln pᵢ, from ∫ σ̃ Kᵢ and the table of V."""
-        if self.lookup is None:
-            volume = volumes.ravel()[0]
-        else:
-            log_volumes = jnp.log(volumes.ravel() + jnp.finfo(volumes.dtype).tiny * 1e6)
-            volume = jnp.exp(jnp.sum(jnp.take(log_volumes, self.lookup.place, mode="clip") * self.lookup.weight, 0))
-        stray = outlier_share(p)
-        explained = self.area(p) * measured * ((1 - stray) * reciprocal(volume))
-        # The gradient goes as 1/(volume × floor), which for an absurd model would overflow float32.
-        floor = FLOOR if measured.dtype == jnp.float64 else FLOOR + 1e-32 / jax.lax.stop_gradient(volume)
-        return log(explained + (stray * self.stray_density + floor))
+from jaxcamf.survey.selection.base import Factor
 
 
 class Poisson(Likelihood):
-    """`outliers` adds a fitted share of clusters that are spread evenly over where clusters can be found.
+    """`outliers` adds a fitted share of stray clusters. `bursts` and `given_ages` choose the `AgeCounts`.
 
-    `bursts` lets the rate scatter between bins of measured age, and `given_ages` takes the ages as given.
+    `on_truth` is any fitted selection on true values. It and `counts` have a first axis of groups.
     """
 
     defaults: ClassVar[dict[str, Any]] = {"outliers": False, "bursts": False, "given_ages": False}
     calibrated: ClassVar[bool] = True
 
     kernel: Kernel
-    clusters: Clusters
-    census: Census
+    expected: ExpectedCounts
+    on_truth: tuple[Factor, ...]
+    clusters: ClusterTerms
+    counts: SampleCounts
 
     @classmethod
-    def grid(cls, sample: Sample, model: Model, refine: float) -> Grid:
-        return Grid.for_clusters(sample, model, refine)
+    def grid(cls, sample: AnySample, model: Model, refine: float) -> Grid:
+        return Grid.for_samples(list(sample.members.values()), model, refine)
 
     @classmethod
-    def parameters(cls, sample: Sample, settings: dict[str, Any]) -> tuple[Parameter, ...]:
-        _refuse_contradictions(sample, settings)
-        of_bursts = (bursts.SCATTER, bursts.COUNT_RATIO) * settings["bursts"]
-        return selection_parameters(sample) + (OUTLIER_SHARE,) * settings["outliers"] + of_bursts
+    def parameters(cls, sample: AnySample, settings: dict[str, Any]) -> tuple[Parameter, ...]:
+        """Their ranges hold every group's."""
+        age_counts = AgeCounts.of(settings)
+        for member in sample.members.values():
+            refuse_conflicts([*member.features, *age_counts.features])
+        _require_same_parameters(sample)
+        parameters = []
+        for alike in zip(*(member.selection.parameters for member in sample.members.values()), strict=True):
+            parameters.append(replace(alike[0], low=min(x.low for x in alike), high=max(x.high for x in alike)))
+        if settings["outliers"]:
+            parameters.append(OUTLIER_SHARE)
+        return (*parameters, *age_counts.parameters)
 
     @classmethod
     def build(cls, problem: Problem, settings: dict[str, Any]) -> "Poisson":
-        strata = Strata(problem.sample, settings["given_ages"], settings["bursts"])
-        kernel = measurement_kernel(problem.grid, problem.sample, problem.slots, problem.tails)
-        clusters = Clusters.of(strata, kernel.index, settings["outliers"])
-        return cls(kernel, clusters, Census.of(problem.grid, strata, problem.slots))
+        grid = problem.grid
+        samples = list(problem.sample.members.values())
+        age_counts = AgeCounts.of(settings)
+        ranges = [age_counts.ranges(sample) for sample in samples]
+        counting = [CountWeights(grid, x.sample, x.sample.measurement.circumstances(), x.edges) for x in ranges]
+        expected = expected_counts(counting, [own.needed for own in ranges])
+        clusters, counts = [], []
+        for group, own in enumerate(ranges):
+            circumstances = counting[group].circumstances
+            node_weights = expected.arranged(circumstances.weights)
+            age_term = age_counts.term(own, circumstances)
+            clusters.append(ClusterTerms.of(own, group, node_weights, settings["outliers"]))
+            counts.append(SampleCounts.of(own, node_weights, age_term, settings["outliers"]))
+        return cls(
+            measurement_kernel(grid, samples, problem.slots, problem.tails),
+            expected,
+            stacked([_fitted_on_truth(grid, sample) for sample in samples]),
+            ClusterTerms.end_to_end(clusters, problem.slots or BLOCK),
+            stacked(counts),
+        )
 
-    def log_densities(self, density: Density, p: Params) -> tuple[Array, Counted]:
-        """ln pᵢ by slot, and the expected counts for this density."""
-        counted = self.census(density, p)
-        return self.clusters.log_densities(self.kernel(counted.found), counted.volumes, p), counted
+    def log_densities(self, density: Array, p: Params) -> tuple[Array, Totals]:
+        """ln pᵢ of each cluster, then of the spare slots; and each group's totals.
 
-    def pointwise(self, density: Density, p: Params) -> Array:
-        """By slot, ln of a cluster's density given all the others."""
-        log_densities, counted = self.log_densities(density, p)
-        return log_densities + counted.burst_factors.ravel()[self.clusters.age_range]
+        `density` has a first axis of groups, which one sample may leave out.
+        """
+        density = density.reshape(-1, *density.shape[-2:])
+        by_group = (0, 0, group_axes(p))
+        if self.on_truth:
+            density = jax.vmap(_found, by_group)(self.on_truth, density, dict(p))
+        by_range = self.expected(density, p, self.counts.closed.shape[1])
+        totals = jax.vmap(SampleCounts.__call__, by_group)(self.counts, by_range, dict(p))
+        measured = self.kernel(density, len(self.clusters.used))
+        return self.clusters.log_densities(measured, self.clusters.log_volumes(totals.log_volumes), p), totals
 
-    def __call__(self, density: Density, p: Params) -> Evaluation:
+    def pointwise(self, density: Array, p: Params) -> Array:
+        """As `log_densities`, but each cluster's given all the others."""
+        log_densities, totals = self.log_densities(density, p)
+        place = self.clusters.group * totals.age_factors.shape[1] + self.clusters.age_range
+        return log_densities + take(totals.age_factors.ravel(), place)
+
+    def without_spares(self, by_slot: np.ndarray) -> np.ndarray:
+        """The last axis cut to the clusters of the windows, which are in the order of the samples."""
+        return by_slot[..., : int(np.sum(self.clusters.used))]
+
+    def __call__(self, density: Array, p: Params) -> Evaluation:
         """The statistic is ln L at the best β, which differs from Σ ln pᵢ by a constant."""
-        log_densities, counted = self.log_densities(density, p)
-        n = self.census.total
+        log_densities, totals = self.log_densities(density, p)
         # Samplers see the first sum alone: the constant would cost float32 its last digits.
-        total = jnp.sum(self.clusters.used * log_densities) + jnp.sum(counted.burst_term)
-        return Evaluation(total, counted.log_scale, total + jnp.sum(n * (jnp.log(n) - 1)), counted.count_share)
+        total = jnp.sum(self.clusters.used * log_densities) + jnp.sum(totals.age_term)
+        constant = jnp.sum(self.counts.total * (jnp.log(self.counts.total) - 1))
+        groups = density.shape[:-2]
+        return Evaluation(total, totals.log_scale.reshape(groups), total + constant, totals.count_share.reshape(groups))
 
 
-def _refuse_contradictions(sample: Sample, settings: dict[str, Any]) -> None:
-    selection, own_limits = sample.survey.selection, sample.mass_limit is not None
-    on_truth, by_age = selection.acting_on("true"), "--bursts" if settings["bursts"] else "--given-ages"
-    refusals = {
-        "--bursts and --given-ages contradict each other: the second already frees every age": (
-            settings["bursts"] and settings["given_ages"]
-        ),
-        "--bursts cannot be used with a --mass-limit for each cluster; use --given-ages": (
-            settings["bursts"] and own_limits
-        ),
-        f"{by_age} cannot be used with --injections, which do not say at what age a cluster is measured": (
-            (settings["bursts"] or settings["given_ages"]) and selection.injections is not None
-        ),
-        "mass_limit cannot be fitted where each cluster has its own": (
-            own_limits and selection.completeness is not None and "mass_limit" in selection.completeness.fit
-        ),
-        "--selection-on true with a --mass-limit for each cluster allows no fitted completeness and no --area column": (
-            own_limits and on_truth is not None and bool(selection_parameters(sample))
-        ),
-    }
-    for message, applies in refusals.items():
-        if applies:
-            raise InputError(message)
+def _fitted_on_truth(grid: Grid, sample: Sample) -> tuple[Factor, ...]:
+    return sample.selection.fitted_on_true(grid.age.nodes[:, None], grid.mass.nodes[None])
+
+
+def _found(factors: Sequence[Factor], density: Array, p: Params) -> Array:
+    return density * math.prod(factor(p, jnp) for factor in factors)
+
+
+def _require_same_parameters(sample: AnySample) -> None:
+    def fitted(member: Sample) -> tuple[Any, ...]:
+        return member.selection.is_fitted_on_measured, *(x.name for x in member.selection.parameters)
+
+    (first, model), *others = sample.members.items()
+    for name, member in others:
+        if fitted(member) != fitted(model):
+            raise InputError(
+                f"the groups {first!r} and {name!r} differ in what is fitted of their selection. All must fit the same "
+                "fields of their completeness, and estimate their area alike"
+            )

@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 
 from jaxcamf.compute.executor import Executor, Layout
-from jaxcamf.likelihood.grouped import group_axes
+from jaxcamf.grouping import group_axes
 from jaxcamf.model.camf import Model
 from jaxcamf.model.special import LN10
 from jaxcamf.parameters import Params

@@ -8,13 +8,13 @@ import numpy as np
 
 from jaxcamf.forward.grid import Grid
 from jaxcamf.likelihood.base import Likelihood, Problem
-from jaxcamf.likelihood.grouped import GroupedPoisson
 from jaxcamf.model.camf import Model
 from jaxcamf.posterior.coordinates.shear import Shear
 from jaxcamf.posterior.group_prior import GroupPrior
 from jaxcamf.posterior.group_target import GroupTarget
 from jaxcamf.posterior.prior import Prior
 from jaxcamf.posterior.target import CamfTarget
+from jaxcamf.survey.age_counts import AgeCounts
 from jaxcamf.survey.groups import AnySample, GroupedSample
 
 
@@ -28,16 +28,13 @@ class Engine:
     refinement: float
 
     def grid_at(self, refinement: float) -> Grid:
-        if isinstance(self.sample, GroupedSample):
-            return Grid.for_samples(list(self.sample.values()), self.model, refinement)
         return self.likelihood.grid(self.sample, self.model, refinement)
 
     def target_on(self, grid: Grid, slots: int | None = None, tails: bool = False) -> CamfTarget:
-        if isinstance(self.sample, GroupedSample):
-            grouped = GroupedPoisson.of(self.sample, grid, self.settings, slots)
-            return GroupTarget(grid.nodes, grouped, None, self.model, self.prior)
         problem = Problem(self.sample, self.model, grid, len(self.prior.free), slots, tails)
         likelihood = self.likelihood.build(problem, self.settings)
+        if isinstance(self.sample, GroupedSample):
+            return GroupTarget(grid.nodes, likelihood, None, self.model, self.prior)
         shear = Shear.of(self.sample, self.model, self.prior)
         return CamfTarget(grid.nodes, likelihood, shear, self.model, self.prior)
 
@@ -48,6 +45,10 @@ class Engine:
     @cached_property
     def target(self) -> CamfTarget:
         return self.target_on(self.grid)
+
+    @property
+    def age_counts(self) -> AgeCounts:
+        return AgeCounts.of(self.settings)
 
     @property
     def grouped(self) -> bool:

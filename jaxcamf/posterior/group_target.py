@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcamf.likelihood.grouped import group_axes
+from jaxcamf.grouping import group_axes
 from jaxcamf.parameters import Params
 from jaxcamf.posterior.coordinates.bijector import Bijector, Identity
 from jaxcamf.posterior.coordinates.centring import Centring

@@ -5,7 +5,6 @@ from jax import Array
 
 from jaxcamf.compute.executor import Layout, local_executor
 from jaxcamf.errors import InputError
-from jaxcamf.forward.clusters import in_sample_order
 from jaxcamf.likelihood.poisson import Poisson
 from jaxcamf.posterior.engine import Engine
 from jaxcamf.posterior.target import CamfTarget
@@ -23,4 +22,4 @@ def pointwise_log_likelihood(engine: Engine, thetas: np.ndarray) -> np.ndarray:
     if not isinstance(likelihood, Poisson):
         raise InputError("only the poisson likelihood has a term for each cluster")
     by_slot = local_executor().map(_pointwise, engine.target, thetas, Layout(16, effort="brief"))
-    return in_sample_order(likelihood.kernel, by_slot)
+    return likelihood.without_spares(by_slot)

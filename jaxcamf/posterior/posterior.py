@@ -14,7 +14,6 @@ from jax.typing import ArrayLike
 
 from jaxcamf.errors import InputError, JaxcamfWarning
 from jaxcamf.grouping import Groups
-from jaxcamf.likelihood.grouped import group_parameters
 from jaxcamf.likelihood.registry import LIKELIHOODS, resolve_settings
 from jaxcamf.model.camf import Model
 from jaxcamf.model.edits import stamped
@@ -28,6 +27,7 @@ from jaxcamf.posterior.engine import Engine
 from jaxcamf.posterior.group_prior import GroupPrior
 from jaxcamf.posterior.prior import Prior, PriorChoice
 from jaxcamf.posterior.target import CamfTarget
+from jaxcamf.survey.age_counts import AgeCounts
 from jaxcamf.survey.coverage import covering
 from jaxcamf.survey.groups import GroupedSample
 from jaxcamf.survey.sample import Sample
@@ -79,7 +79,7 @@ class Posterior:
             message = f"With {wall.name} fixed, '{wall.text}' is a wall at which gradient samplers may diverge."
             warnings.warn(message, JaxcamfWarning, stacklevel=2)
         check_mass_loss(self.model, single.draw_values)
-        if self.settings.get("given_ages"):
+        if not AgeCounts.of(self.settings).measures_rate:
             refuse_age_parameters(self.model, single.names)
         kind = LIKELIHOODS[likelihood]
         self.engine = Engine(self.sample, self._stamped, prior, kind, self.settings, self.grid_refinement)
@@ -98,7 +98,7 @@ class Posterior:
             raise InputError(f"--by needs the poisson likelihood; {self.likelihood} is a score of one sample")
         surveys, groups = [sample.survey for sample in self.sample.values()], self.groups or Groups()
         preset = surveys[0].preset if len({survey.preset for survey in surveys}) == 1 else None
-        added = group_parameters(self.sample, self.settings)
+        added = LIKELIHOODS[self.likelihood].parameters(self.sample, self.settings)
         # A group's rate, and the error of its estimated area, are always its own.
         own = [x.name for x in added if x.role is Role.NUISANCE]
         own = [name for name in own if name not in groups.varying and not isinstance(self.priors.get(name), Real)]

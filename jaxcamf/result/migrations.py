@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from jaxcamf.catalogue.exchange import survey_from_dict, survey_to_dict
 from jaxcamf.errors import InputError
-from jaxcamf.likelihood.census import OUTLIER_SHARE
+from jaxcamf.likelihood.outliers import OUTLIER_SHARE
 from jaxcamf.likelihood.registry import resolve_settings
 from jaxcamf.model.camf import BUILT_IN
 from jaxcamf.posterior.density import Record
 from jaxcamf.posterior.derived import DERIVED
 from jaxcamf.sampling.checkpoint import Arrays, Stored, differences, flattened
+from jaxcamf.survey.stored import survey_from_dict, survey_to_dict
 
 _CORRECTIBLE = {"survey", "priors", "log density"}
 """What a corrected likelihood changes in a run's identity."""
@@ -34,7 +34,8 @@ def result_from_format_1(sample: Any, metadata: dict[str, Any]) -> tuple[Any, di
     settings["likelihood_settings"] = resolve_settings(settings["likelihood"], settings["likelihood_settings"])
     if selection.kind == "estimated":
         # Small samples had fewer terms then.
-        selection = replace(selection, area_terms=int(np.clip(sample.inside.sum() // 40, 1, 8)))
+        terms = int(np.clip(sample.inside.sum() // 40, 1, 8))
+        selection = replace(selection, coverage=selection.coverage.with_terms(terms))
         sample = replace(sample, survey=replace(sample.survey, selection=selection))
     if settings["likelihood_settings"].get("outliers") and (selection.completeness or selection.table is not None):
         metadata["warnings"].append(

@@ -6,17 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from jaxcamf.catalogue.exchange import (
-    Arrays,
-    joined_columns,
-    own_columns,
-    selection_tables,
-    survey_from_dict,
-    survey_to_dict,
-)
 from jaxcamf.survey.groups import AnySample, GroupedSample
 from jaxcamf.survey.monte_carlo import Injections, PosteriorSamples
 from jaxcamf.survey.sample import Provenance, Sample
+from jaxcamf.survey.selection.base import Arrays
+from jaxcamf.survey.stored import joined_columns, own_columns, survey_from_dict, survey_to_dict
 
 _TABLES = {"table": "selection", "true_table": "true_selection"}
 
@@ -28,7 +22,7 @@ def _about(sample: Sample) -> dict[str, Any]:
 def _constants(sample: Sample, suffix: str) -> dict[str, tuple[Any, np.ndarray]]:
     selection = sample.survey.selection
     variables: dict[str, tuple[Any, np.ndarray]] = {}
-    for kind, table in selection_tables(selection).items():
+    for kind, table in selection.tables().items():
         prefix = kind.removesuffix("table")
         variables[_TABLES[kind] + suffix] = (f"{prefix}age_cell{suffix}", f"{prefix}mass_cell{suffix}"), table
     for kind, rows in (("sample", sample.samples), ("injection", selection.injections)):

@@ -16,14 +16,14 @@ from jaxcamf.errors import InputError
 from jaxcamf.files import write_text
 from jaxcamf.forward.simulate import simulate
 from jaxcamf.grouping import base_name, by_member
-from jaxcamf.likelihood.bursts import COUNT_RATIO
-from jaxcamf.likelihood.census import OUTLIER_SHARE
+from jaxcamf.likelihood.outliers import OUTLIER_SHARE
 from jaxcamf.posterior.derived import Derivation
 from jaxcamf.posterior.posterior import Posterior
 from jaxcamf.result.migrations import corrected, identity_from_format_1
 from jaxcamf.sampling import loop
 from jaxcamf.sampling.checkpoint import differences
 from jaxcamf.sampling.run import Run
+from jaxcamf.survey.bursts import COUNT_RATIO
 from jaxcamf.survey.error_model import ErrorModel
 from jaxcamf.survey.groups import AnySample
 from jaxcamf.survey.sample import Sample

@@ -1,7 +1,8 @@
 """How a survey's measurements scatter about the truth."""
 
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from statistics import NormalDist
+from typing import Any
 
 import numpy as np
 
@@ -57,6 +58,20 @@ class ErrorModel:
         )
         widths = _typical_widths(age_ratios), _typical_widths(mass_ratios)
         return ErrorModel(*widths, age_trend=age_trend, mass_trend=mass_trend)
+
+    def stored(self) -> dict[str, Any]:
+        return asdict(self)
+
+    @classmethod
+    def from_stored(cls, stored: dict[str, Any]) -> "ErrorModel":
+        return cls(
+            tuple(stored["age"]),
+            tuple(stored["mass"]),
+            stored["mass_slope"],
+            tuple(stored.get("correlation", (0.0,))),
+            Trend.from_stored(stored.get("age_trend")),
+            Trend.from_stored(stored.get("mass_trend")),
+        )
 
     @property
     def has_trend(self) -> bool:

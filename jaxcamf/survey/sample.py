@@ -7,14 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from jaxcamf.survey.area_fit import AreaFit, fit_area
+from jaxcamf.survey.area_fit import AreaFit
+from jaxcamf.survey.conflicts import Feature
+from jaxcamf.survey.measurement import Measurement
 from jaxcamf.survey.monte_carlo import PosteriorSamples
-from jaxcamf.survey.selection import GAIA_LEAST_MASS, Completeness, gaia_reach, look_up
+from jaxcamf.survey.selection import SelectionProduct
 from jaxcamf.survey.survey import Survey
 
+MOST_CLUSTERS = 5_000_000
 COLUMNS = ("log_age", "log_mass", "log_age_error", "log_mass_error", "area")
 OPTIONAL_COLUMNS = ("correlation", "mass_limit")
-_GAIA_CUT = Completeness(float(np.log10(GAIA_LEAST_MASS)))
 
 
 @dataclass(frozen=True)
@@ -30,8 +32,12 @@ class Provenance:
 
     def losses(self, outside: int) -> str:
         """Sentences on the rows that were dropped, and on those `outside` the window."""
-        dropped = "; ".join(f"{reason}: {count}" for reason, count in self.dropped.items())
-        return f" Dropped: {dropped}." * bool(dropped) + f" {outside} lie outside the window." * bool(outside)
+        text = ""
+        if self.dropped:
+            text += f" Dropped: {'; '.join(f'{reason}: {count}' for reason, count in self.dropped.items())}."
+        if outside:
+            text += f" {outside} lie outside the window."
+        return text
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -97,11 +103,21 @@ class Sample:
         return self.survey.window.contains(self.log_age, self.log_mass)
 
     @cached_property
+    def selection(self) -> SelectionProduct:
+        """The survey's selection, with all that it takes from these clusters."""
+        return self.survey.selection.bound_to(self)
+
+    @property
+    def measurement(self) -> Measurement:
+        return Measurement.of(self)
+
+    @property
+    def features(self) -> tuple[Feature, ...]:
+        return *self.measurement.features, *self.survey.selection.features
+
+    @property
     def area_fit(self) -> AreaFit | None:
-        if self.survey.selection.kind != "estimated":
-            return None
-        rows, terms = self.inside, self.survey.selection.area_terms
-        return fit_area(self.log_age[rows], self.log_mass[rows], self.area[rows], terms)
+        return getattr(self.selection.coverage, "fit", None)
 
     @cached_property
     def digest(self) -> str:
@@ -110,25 +126,14 @@ class Sample:
         return hashlib.sha256(numbers.astype("<f8").tobytes()).hexdigest()
 
     def effective_area(self, log_age: np.ndarray, log_mass: np.ndarray, cell: float = 0.0) -> np.ndarray:
-        """The area part of S_eff. A sharp edge is averaged over a `cell` of that width in log mass."""
-        selection = self.survey.selection
-        log_age, log_mass = np.broadcast_arrays(log_age, log_mass)
-        if self.area_fit is not None:
-            return self.area_fit.area(log_age, log_mass)
-        if selection.table is not None:
-            return look_up(selection.table, (self.survey.window.age, self.survey.window.mass), log_age, log_mass)
-        if selection.kind == "gaia":
-            return np.pi * gaia_reach(log_mass) ** 2 * _GAIA_CUT.fraction(log_age, log_mass, cell)
-        return np.full(log_age.shape, selection.area)
+        """In kpc², at log10 years and log10 M☉. A sharp edge is averaged over a `cell` of that width in dex."""
+        return self.selection.coverage.searched(np.asarray(log_age), np.asarray(log_mass), cell)
 
     def findable(
         self, log_age: np.ndarray, log_mass: np.ndarray, cell: float = 0.0, own: np.ndarray | None = None
     ) -> np.ndarray:
         """The completeness alone, whichever values it acts on, and 0 where there is no area."""
-        selection, area = self.survey.selection, self.effective_area(log_age, log_mass, cell)
-        covered = area > 0 if selection.table is None else area / selection.table.max()
-        share = selection.measured_share(log_age, log_mass, cell, own)
-        return covered * share * selection.true_share(log_age, log_mass, cell, own)
+        return self.selection.findable(log_age, log_mass, cell, own)
 
     def account(self) -> str:
         """What became of the rows, in a sentence."""
@@ -138,9 +143,10 @@ class Sample:
 
     def describe(self) -> dict[str, Any]:
         """Counts, means and choices, as `jaxcamf inspect --json` prints them."""
-        survey, provenance = self.survey, self.provenance
+        survey = self.survey
+        provenance = self.provenance
         trends = {"age_error": survey.scatter.age_trend, "mass_error": survey.scatter.mass_trend}
-        on_truth = survey.selection.fixed_on_truth or survey.selection.acting_on("true")
+        on_truth = Feature.ON_TRUE_VALUES in survey.selection.features
         return {
             "source": provenance.source,
             "survey": survey.preset,

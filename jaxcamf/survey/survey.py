@@ -4,64 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jaxcamf.errors import InputError
 from jaxcamf.survey.age_grid import AgeGrid
 from jaxcamf.survey.error_model import ErrorModel
-from jaxcamf.survey.selection import Selection
-
-BIN_WIDTH = 0.1
-NUDGE = 1e-6
-"""In dex: more than rounding, and less than any catalogue's last digit."""
-AGE_LIMITS = (4.5, 10.6)
-MASS_LIMITS = (-2.0, 9.5)
-
-
-@dataclass(frozen=True)
-class Window:
-    """The ranges of measured log10 age and mass that are fitted, ends included."""
-
-    age: tuple[float, float]
-    mass: tuple[float, float]
-
-    def __post_init__(self) -> None:
-        for name, (least, most) in (("age", AGE_LIMITS), ("mass", MASS_LIMITS)):
-            bounds = tuple(map(float, getattr(self, name)))
-            if len(bounds) != 2 or not (least <= bounds[0] and bounds[0] + 0.099 <= bounds[1] <= most):
-                raise InputError(
-                    f"--{name}-range takes log10 values LO HI, at least 0.1 apart and within "
-                    f"{least} to {most}, not {bounds}"
-                )
-            object.__setattr__(self, name, bounds)
-
-    def contains(self, log_age: np.ndarray, log_mass: np.ndarray) -> np.ndarray:
-        return within(log_age, self.age) & within(log_mass, self.mass)
-
-    def edges(self, age_step: float = BIN_WIDTH, mass_step: float = BIN_WIDTH) -> tuple[np.ndarray, ...]:
-        """Edges in age and in mass of equal cells, as near to the steps as fills the window."""
-        return even_edges(self.age, age_step), even_edges(self.mass, mass_step)
-
-    def fine_edges(self) -> tuple[np.ndarray, ...]:
-        """The cells on which a fixed selection is tabulated and integrated."""
-        return self.edges(0.01, 0.005)
-
-
-def even_edges(bounds: tuple[float, float], step: float) -> np.ndarray:
-    low, high = bounds
-    return np.linspace(low, high, max(1, round((high - low) / step)) + 1)
-
-
-def centres(edges: np.ndarray) -> np.ndarray:
-    return (edges[1:] + edges[:-1]) / 2
-
-
-def for_binning(values: np.ndarray, bounds: tuple[float, float]) -> np.ndarray:
-    """Values of the window, nudged so that one on an edge falls in the upper bin, however the edge was rounded."""
-    return np.clip(values + NUDGE, *bounds)
-
-
-def within(values: np.ndarray, bounds: tuple[float, float]) -> np.ndarray:
-    # The margin keeps a value that sits on a bound inside, whichever unit or float type it was stored in.
-    return (values >= bounds[0] - NUDGE) & (values <= bounds[1] + NUDGE)
+from jaxcamf.survey.selection import SelectionProduct
+from jaxcamf.survey.window import BIN_WIDTH, NUDGE, Window, even_edges, within
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,18 +16,20 @@ class Survey:
 
     `errors` has no trend, and is what the paper's scores use. `trended` replaces it for all else, if the errors
     show a trend. `sfr` is the star formation rate, in M☉/yr and the unit of area of the rates. `open_top`
-    says that nobody chose the window's greatest mass, so no heavier cluster was cut.
+    says that nobody chose the window's greatest mass, so no heavier cluster was cut. `lacks` is `age` or
+    `mass` for a table without that quantity, whose clusters then all have one stand-in value.
     """
 
     window: Window
     errors: ErrorModel
-    selection: Selection
+    selection: SelectionProduct
     preset: str | None = None
     per_area: bool = True
     trended: ErrorModel | None = None
     age_grid: AgeGrid | None = None
     sfr: float | None = None
     open_top: bool = False
+    lacks: str | None = None
 
     @property
     def scatter(self) -> ErrorModel:

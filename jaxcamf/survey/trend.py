@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from itertools import product
+from typing import Any
 
 import numpy as np
 
@@ -41,6 +42,10 @@ class Trend:
     by_age: Curve
     by_mass: Curve
     widest: float
+
+    @classmethod
+    def from_stored(cls, stored: dict[str, Any] | None) -> "Trend | None":
+        return stored and cls(Curve(**stored["by_age"]), Curve(**stored["by_mass"]), stored["widest"])  # type: ignore[return-value]
 
     def __call__(self, log_age: np.ndarray, log_mass: np.ndarray) -> np.ndarray:
         return self.by_age(log_age) * self.by_mass(log_mass)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from jaxcamf import InputError
-from jaxcamf.forward.axis import Axis
+from jaxcamf.survey.axis import Axis
 
 AXIS = Axis.between(-9, 13, lambda x: 0.1 + 0.002 * x**2)
 

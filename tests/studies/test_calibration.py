@@ -5,9 +5,7 @@ import pandas as pd
 import pytest
 
 import jaxcamf
-from jaxcamf.forward import tally
-from jaxcamf.likelihood import census
-from jaxcamf.survey.sample import Sample
+from jaxcamf.forward import count_weights
 
 pytestmark = pytest.mark.statistical
 MODEL = jaxcamf.Model(initial_mass="power-law", mass_loss="mass-dependent")
@@ -33,13 +31,9 @@ def test_intervals_are_calibrated_and_a_run_resumes(tmp_path):
 
 @pytest.mark.long
 def test_it_fails_when_the_selection_term_is_left_out(monkeypatch):
-    class Everywhere(Sample):
-        def effective_area(self, log_age, log_mass, cell=0.0):
-            return np.ones(np.broadcast(log_age, log_mass).shape)
+    def everywhere(sample, log_age, log_mass, cell, own):
+        return np.ones((1, 1, len(log_mass)))
 
-    def unselected(grid, sample, *rest):
-        return tally.expected_count(grid, Everywhere(*(getattr(sample, x) for x in Sample.__dataclass_fields__)), *rest)
-
-    monkeypatch.setattr(census, "expected_count", unselected)
+    monkeypatch.setattr(count_weights, "measured_area", everywhere)
     found = calibrate(10)
     assert not found.passed and "NOT CALIBRATED" in found.verdict

@@ -12,7 +12,7 @@ from jaxcamf.result.result import Result
 from jaxcamf.studies.standard import AgeFunction, MassFunction
 from jaxcamf.studies.standard.counts import binned_counts, number_above, window_masses
 from jaxcamf.studies.standard.forms import AGE_FORMS, MASS_FORMS
-from jaxcamf.survey.survey import centres
+from jaxcamf.survey.window import centres
 
 _BIN = 0.25
 """In dex."""

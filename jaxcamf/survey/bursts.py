@@ -2,13 +2,14 @@
 
 import math
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxcamf.model.special import LN10
 from jaxcamf.parameters import Parameter, Params, Role
+from jaxcamf.survey.age_ranges import AgeRanges
+from jaxcamf.survey.age_term import AgeTerm
 
 SCATTER = Parameter(
     "burst_scatter",
@@ -32,7 +33,10 @@ COUNT_RATIO = Parameter(
 """β, as the count that it gives without bursts over the count seen. Flat in this is log-uniform in β."""
 
 
-class Bursts(eqx.Module):
+PARAMETERS = (SCATTER, COUNT_RATIO)
+
+
+class BurstTerm(AgeTerm):
     """`counts` is by bin. `fuller[n]` is how many bins hold more than n clusters."""
 
     counts: np.ndarray
@@ -40,14 +44,18 @@ class Bursts(eqx.Module):
     constant: np.ndarray
 
     @classmethod
-    def of(cls, counts: np.ndarray, slots: int | None) -> "Bursts":
+    def of(cls, ranges: AgeRanges) -> "BurstTerm":
+        counts = ranges.counts(np.ones(len(ranges.log_age))) * ranges.closed
         total = counts.sum()
-        depth = slots * math.ceil(counts.max() / slots) if slots else 2 ** math.ceil(math.log2(counts.max() + 1))
+        depth = 2 ** math.ceil(math.log2(counts.max() + 1))
         fuller = np.sum(counts[:, None] > np.arange(depth), axis=0).astype(float)
         # With this constant, the evidence tends to that of a plain fit as the scatter goes to 0.
         prior_width = LN10 * (COUNT_RATIO.high - COUNT_RATIO.low)
         constant = total * (math.log(total) - 1) - math.lgamma(total) + math.log(prior_width)
         return cls(counts, fuller, np.asarray(constant))
+
+    def log_count_ratio(self, p: Params) -> Array:
+        return LN10 * p[COUNT_RATIO.name]
 
     def expected(self, shares: Array, p: Params) -> Array:
         """β V_b, from each bin's share of the model's clusters."""

@@ -1,0 +1,78 @@
+"""What the number of clusters at each age is taken to say: one class for each answer."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+from jaxcamf.parameters import Parameter
+from jaxcamf.survey import bursts
+from jaxcamf.survey.age_ranges import AgeRanges, GivenAgeRanges
+from jaxcamf.survey.age_term import AgeTerm
+from jaxcamf.survey.circumstances import Circumstances
+from jaxcamf.survey.conflicts import Feature, Option, Refusals, refuse_conflicts
+from jaxcamf.survey.sample import Sample
+
+
+@dataclass(frozen=True)
+class AgeCounts(Option):
+    """`setting` is the likelihood's setting that chooses it, and so its stored form."""
+
+    setting: ClassVar[str | None] = None
+    parameters: ClassVar[tuple[Parameter, ...]] = ()
+    measures_rate: ClassVar[bool] = True
+    samples_rate: ClassVar[bool] = False
+    """Whether the rate is among the `parameters`. Otherwise it is integrated out, and drawn afterwards."""
+    predicts_each_age: ClassVar[bool] = True
+    """Whether the checks may hold the model to the count at each age."""
+
+    @staticmethod
+    def of(settings: Mapping[str, Any]) -> "AgeCounts":
+        chosen = [kind() for kind in (Bursts, Given) if settings.get(kind.setting)]
+        refuse_conflicts(feature for counts in chosen for feature in counts.features)
+        return chosen[0] if chosen else Smooth()
+
+    def ranges(self, sample: Sample) -> AgeRanges:
+        return AgeRanges.fewest(sample)
+
+    def term(self, ranges: AgeRanges, circumstances: Circumstances) -> AgeTerm:
+        """Its part of the likelihood of one sample."""
+        return AgeTerm()
+
+
+class Smooth(AgeCounts):
+    """The counts scatter about the model as a Poisson process does."""
+
+
+class Bursts(AgeCounts):
+    """The rate scatters between ages."""
+
+    setting = "bursts"
+    parameters = bursts.PARAMETERS
+    samples_rate = True
+    predicts_each_age = False
+
+    def ranges(self, sample: Sample) -> AgeRanges:
+        return AgeRanges.by_bin(sample)
+
+    def term(self, ranges: AgeRanges, circumstances: Circumstances) -> AgeTerm:
+        return bursts.BurstTerm.of(ranges)
+
+    @property
+    def features(self) -> tuple[Feature, ...]:
+        return (Feature.BURSTS,)
+
+
+class Given(AgeCounts):
+    """Any number of clusters may have any age, so only the masses at each age are fitted."""
+
+    refusals: ClassVar[Refusals] = {(Feature.BURSTS, Feature.GIVEN_AGES): "the second already frees every age"}
+    setting = "given_ages"
+    measures_rate = False
+    predicts_each_age = False
+
+    def ranges(self, sample: Sample) -> AgeRanges:
+        return GivenAgeRanges.of(sample)
+
+    @property
+    def features(self) -> tuple[Feature, ...]:
+        return (Feature.GIVEN_AGES,)

@@ -1,0 +1,94 @@
+"""A cluster's circumstances: all that differs between clusters, and that the model does not predict.
+
+They are its two errors, as ratios to any trend, their correlation, and its own limit. Each cluster is normalised by
+V(c), the expected count of clusters that share its circumstances c. ln V is smooth in c, so it is computed at a few
+nodes of each circumstance, and interpolated.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+_LINEAR_NODES = 32
+
+
+class Mixture(NamedTuple):
+    """Some values of an error or a correlation, and the share of the clusters that have each."""
+
+    values: np.ndarray
+    shares: np.ndarray
+
+    @classmethod
+    def even(cls, values: tuple[float, ...]) -> "Mixture":
+        return cls(np.array(values, dtype=float), np.full(len(values), 1 / len(values)))
+
+
+class ErrorSpread(NamedTuple):
+    """How the errors differ between all clusters, found or not."""
+
+    correlation: Mixture
+    age: Mixture
+    mass: Mixture
+
+
+class Interpolation(NamedTuple):
+    """f(each cluster's value) = `weights` · f(`nodes`)."""
+
+    nodes: np.ndarray
+    weights: np.ndarray
+
+    @classmethod
+    def linear(cls, values: np.ndarray) -> "Interpolation":
+        """With positive weights, for functions that have edges."""
+        nodes = np.linspace(values.min(), values.max() + 1e-6, _LINEAR_NODES)
+        hats = [np.interp(values, nodes, unit) for unit in np.eye(_LINEAR_NODES)]
+        return cls(nodes, np.stack(hats, axis=1))
+
+
+class ErrorNodes(NamedTuple):
+    """An `Interpolation` whose every node is a mixture of values."""
+
+    nodes: list[Mixture]
+    weights: np.ndarray
+
+    @classmethod
+    def averaged(cls, values: tuple[float, ...], clusters: int) -> "ErrorNodes":
+        """One node for all clusters."""
+        return cls([Mixture.even(values)], np.ones((clusters, 1)))
+
+
+@dataclass(frozen=True, eq=False)
+class Circumstances:
+    """Those of the clusters in a sample's window. The table of V has these four axes, in this order."""
+
+    correlation: ErrorNodes
+    age: ErrorNodes
+    mass: ErrorNodes
+    limits: Interpolation | None
+
+    @property
+    def limit_weights(self) -> np.ndarray:
+        return np.ones((len(self.age.weights), 1)) if self.limits is None else self.limits.weights
+
+    @property
+    def size(self) -> int:
+        """How many nodes the table has."""
+        return len(self.correlation.nodes) * len(self.age.nodes) * len(self.mass.nodes) * self.limit_weights.shape[1]
+
+    @property
+    def weights(self) -> np.ndarray:
+        """By cluster and each of the four axes."""
+        each = self.correlation.weights, self.age.weights, self.mass.weights, self.limit_weights
+        return np.einsum("ir,iu,im,il->iruml", *each)
+
+    def population(self, clusters: np.ndarray) -> ErrorSpread:
+        """The spread of the errors, if there are so many `clusters` at each node of the table."""
+        mixtures = []
+        for axis, errors in enumerate((self.correlation, self.age, self.mass)):
+            at_nodes = np.moveaxis(clusters, axis, 0).reshape(len(errors.nodes), -1).sum(axis=1)
+            at_nodes = np.maximum(at_nodes, 0) + 1e-300
+            values = np.concatenate([node.values for node in errors.nodes])
+            shares = np.concatenate([count * node.shares for count, node in zip(at_nodes, errors.nodes, strict=True)])
+            mixtures.append(Mixture(values, shares / shares.sum()))
+        return ErrorSpread(*mixtures)
