@@ -56,8 +56,10 @@ def _run(
             terminal.say(f"Warning: {warning}")
         if out:
             _save(found, answer, out, name)
-    if failed := [x for x in found.fits.values() if x.metadata["faults"]]:
-        terminal.say(failed[0].verdict[0])
+    failed = [result for result in found.fits.values() if result.metadata["faults"]]
+    for result in failed:
+        terminal.say(f"{result.metadata['settings']['command']['form']}: {result.verdict[0]}")
+    if failed:
         raise typer.Exit(NOT_CONVERGED)
 
 
