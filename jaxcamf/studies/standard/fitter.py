@@ -30,7 +30,7 @@ _ESS_OF_GROUPS = 400
 
 def lacks(sample: AnySample, quantity: str) -> bool:
     """Whether the catalogue of any group has no `"age"`, or no `"mass"`."""
-    return any(getattr(member.survey, "lacks", None) == quantity for member in sample.members.values())
+    return any(member.survey.lacks == quantity for member in sample.members.values())
 
 
 def prepared(sample: Sample | Mapping[str, Sample]) -> AnySample:
