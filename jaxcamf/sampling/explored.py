@@ -6,10 +6,14 @@ import numpy as np
 
 from jaxcamf.sampling.mixture import Mixture, effective_size
 
+FEW_PARAMETERS = 2
+"""With no more than these, a few hundred draws show the whole posterior, and fixed costs are most of a fit."""
 _MOST_PARTS = 20
 _MOST_POINTS = 10_000
 _GROWTH = 4.5e-3
 """For each parameter, the share of all draws that a fit takes as effective at the least."""
+_LEAST_SIZE = 200
+_LEAST_SIZE_OF_FEW = 40
 _POINTS_A_PART = 18
 """For each parameter, the effective draws that a component needs."""
 _LEAN, _FLATTENING, _WIDENING = 0.3, 0.2, 0.12
@@ -49,7 +53,7 @@ class Explored(NamedTuple):
             total,
         )
 
-    def _weights(self, least_size: float = 200) -> tuple[np.ndarray, float]:
+    def _weights(self, least_size: float = _LEAST_SIZE) -> tuple[np.ndarray, float]:
         """The largest are cut down to 1 until the effective number of draws is `least_size`. Also ln of that unit."""
         log_weights = self.log_target - self.log_proposal
         ranked, rank = np.sort(log_weights)[::-1], 0
@@ -73,7 +77,8 @@ class Explored(NamedTuple):
         So it leans to where the last was thin, is fitted to a flattened posterior, and is then widened.
         """
         dim = self.points.shape[1]
-        weights = self._weights(max(_GROWTH * dim * float(self.drawn), 200))[0]
+        least_size = _LEAST_SIZE_OF_FEW if dim <= FEW_PARAMETERS else _LEAST_SIZE
+        weights = self._weights(max(_GROWTH * dim * float(self.drawn), least_size))[0]
         parts = int(np.clip(effective_size(weights) / (_POINTS_A_PART * dim), 2, _MOST_PARTS))
         if parts > 2:
             thinness = self.log_target - proposal.log_prob(self.points, rough=True)

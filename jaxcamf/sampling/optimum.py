@@ -12,12 +12,15 @@ from jax import Array
 from jaxcamf.compute.executor import Executor, Layout
 from jaxcamf.errors import InputError
 from jaxcamf.posterior.density import Record, Target
+from jaxcamf.sampling.explored import FEW_PARAMETERS
 
 _STARTS = 16
 _MANY_PARAMETERS = 40
 _LAYOUT = Layout(effort="brief", together=4 * _STARTS)
 _MOST_STEPS = 600
-_POPULATION, _GENERATIONS = 128, 25
+_POPULATION = 128
+_POPULATION_OF_FEW = 32
+_GENERATIONS = 25
 _FLAT = 0.01
 _ROUNDING = 1e-8
 """A rise of the loss by this share may be rounding, so the slope alone then judges a step."""
@@ -175,12 +178,13 @@ def climb(heights: Callable[[np.ndarray], np.ndarray], ranked: np.ndarray, rng: 
     """A peak near the best of the `ranked` draws, from values alone, for a run that has compiled no gradient."""
     from scipy.optimize import differential_evolution
 
-    if len(ranked) < _POPULATION:
+    population = _POPULATION_OF_FEW if ranked.shape[1] <= FEW_PARAMETERS else _POPULATION
+    if len(ranked) < population:
         return ranked[0]
     return differential_evolution(
         lambda x: -np.nan_to_num(heights(x.T), nan=-1e30, neginf=-1e30),
         [(-5.0, 5.0)] * ranked.shape[1],
-        init=ranked[:_POPULATION],
+        init=ranked[:population],
         maxiter=_GENERATIONS,
         mutation=(0.3, 0.8),
         recombination=0.9,

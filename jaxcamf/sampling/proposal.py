@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from jaxcamf.compute.progress import Report
-from jaxcamf.sampling.explored import Explored
+from jaxcamf.sampling.explored import FEW_PARAMETERS, Explored
 from jaxcamf.sampling.mixture import Mixture, effective_size
 
 ROUND = 4096
@@ -16,6 +16,9 @@ _GOOD = 0.45
 
 
 def round_size(dim: int) -> int:
+    """The draws in a round of the pilot, for `dim` parameters."""
+    if dim <= FEW_PARAMETERS:
+        return ROUND // 16
     return ROUND // 4 if dim <= 6 else ROUND // 2
 
 
@@ -44,11 +47,13 @@ def fit_proposal(
     """Refit `mixture` until another round would cost more than it could save on the `wanted` effective draws."""
     dim, explored, efficiencies = mixture.means.shape[1], Explored(), []
     size, fewest = round_size(dim), max(_FEWEST_ROUNDS, 0.7 * dim)
+    # Where the prior is the first guess, the first round is also the only search for modes.
+    first_size = size * dim**2 if dim <= FEW_PARAMETERS else size
     # While the efficiency is very low it grows fast. After that a sampler can go on learning from its own draws.
     enough = min(0.12, wanted / (2 * ROUND))
     for rounds in range(1, _MOST_DRAWS // size + 1):
         report("fitting a proposal", 1 - 0.8**rounds)
-        points = mixture.draw(size, rng)
+        points = mixture.draw(first_size if rounds == 1 else size, rng)
         log_weights = log_densities(points) - mixture.log_prob(points)
         efficiencies.append(efficiency_of(log_weights))
         explored = explored.extended(mixture, points, log_weights)

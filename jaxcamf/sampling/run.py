@@ -13,6 +13,7 @@ from jaxcamf.compute.executor import Executor, Layout
 from jaxcamf.compute.progress import Report, silent
 from jaxcamf.posterior.density import LikelihoodTerms, Record, Target
 from jaxcamf.sampling.diagnostics import MOST_R_HAT
+from jaxcamf.sampling.explored import FEW_PARAMETERS
 from jaxcamf.sampling.mixture import Mixture
 from jaxcamf.sampling.optimum import Mode, Optimiser, substantial_modes
 from jaxcamf.sampling.proposal import ROUND, Proposal, fit_proposal
@@ -85,7 +86,9 @@ class Run:
 
     @_Cached
     def layout(self) -> Layout:
-        return Layout(max(32, 16 * self.target.batch), self.target.batch, together=ROUND)
+        # A fit of few parameters often asks for few rows, and the rest of a chunk is wasted.
+        chunk = 32 if self.target.dim <= FEW_PARAMETERS else max(32, 16 * self.target.batch)
+        return Layout(chunk, self.target.batch, together=ROUND)
 
     def prepare(self) -> None:
         """Start compiling what a proposal is fitted with."""

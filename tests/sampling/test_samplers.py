@@ -54,6 +54,33 @@ def test_auto_weighs_two_modes():
     assert np.mean(drawn.records.position[..., 0] > 0) == pytest.approx(0.7, abs=0.04)
 
 
+class TwoModesNearPrior(TwoModes):
+    near_prior = True
+
+
+class Narrow(Target):
+    dim = 1
+    near_prior = True
+
+    def log_density(self, u):
+        return -0.5 * ((u[0] - 1.1) / 0.002) ** 2
+
+
+def test_few_parameters_take_few_evaluations_and_stay_exact():
+    run = cases.run_of(Narrow(), ess=1500)
+    drawn = loop.sample(run, "auto")
+    assert not drawn.faults and run.evaluations < 4 * 1500
+    exact = np.random.default_rng(0).normal(1.1, 0.002, (1, 100_000, 1))
+    cases.assert_same_posterior(drawn.records.position, exact, 2 * 1500)
+
+
+def test_a_short_pilot_from_the_prior_finds_both_modes():
+    run = cases.run_of(TwoModesNearPrior(), ess=2000)
+    drawn = loop.sample(run, "auto")
+    assert not run.optimised and not drawn.faults
+    assert np.mean(drawn.records.position[..., 0] > 0) == pytest.approx(0.7, abs=0.04)
+
+
 def test_nuts_admits_that_it_cannot_cross_between_modes():
     drawn = loop.sample(cases.run_of(TwoModes()), "nuts", max_draws=2000)
     assert any("R-hat" in fault for fault in drawn.faults)

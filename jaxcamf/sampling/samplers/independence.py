@@ -12,7 +12,7 @@ import numpy as np
 
 from jaxcamf.posterior.density import Record
 from jaxcamf.sampling.diagnostics import Diagnostics, alarming_pareto_k
-from jaxcamf.sampling.explored import Explored
+from jaxcamf.sampling.explored import FEW_PARAMETERS, Explored
 from jaxcamf.sampling.mixture import Mixture
 from jaxcamf.sampling.proposal import ROUND, Proposal, efficiency_of, round_size
 from jaxcamf.sampling.run import Run
@@ -85,6 +85,14 @@ class MixtureState(NamedTuple):
     explored: Explored = Explored()
 
 
+def _block_size(dim: int, ess: int) -> int:
+    """The proposals between two looks at the diagnostics."""
+    if dim <= FEW_PARAMETERS:
+        # Nearly every proposal is then effective, so a usual block would overshoot.
+        return int(np.clip(ess / 2, 512, ROUND))
+    return ROUND if ess > 200 else round_size(dim)
+
+
 class Independence(Sampler[MixtureState]):
     state_type = MixtureState
 
@@ -92,7 +100,7 @@ class Independence(Sampler[MixtureState]):
         super().__init__(run)
         self.parent, self.anchor = run, np.empty(0)
         self.chain_count = run.chains or 4
-        block = ROUND if run.ess > 200 else round_size(run.target.dim)
+        block = _block_size(run.target.dim, run.ess)
         self.steps = 2 ** int(np.clip(np.log2(block / self.chain_count), 3, 10))
 
     def _use(self, anchor: np.ndarray) -> Run:
