@@ -4,6 +4,7 @@ import io
 import os
 import re
 import warnings
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
@@ -21,8 +22,16 @@ _WHOLE = "jaxcamf_checked_whole"
 
 
 def fetch(survey: str) -> Path:
+    """Download a preset's table, unless the cache holds all of it.
+
+    Args:
+        survey: "mwsc" or "gaia".
+
+    Returns:
+        The cached ECSV file.
+    """
     path = cache_directory() / "catalogues" / f"{survey}.ecsv"
-    if path.exists() and _WHOLE in path.read_text(errors="replace"):
+    if path.exists() and _is_marked_whole(path):
         return path
     try:
         table = _query(survey)
@@ -40,6 +49,12 @@ def fetch(survey: str) -> Path:
     with atomic_path(path) as scratch:
         table.write(scratch, format="ascii.ecsv")
     return path
+
+
+def _is_marked_whole(path: Path) -> bool:
+    with path.open(encoding="utf-8", errors="replace") as file:
+        header = takewhile(lambda line: line.startswith("#"), file)
+        return any(_WHOLE in line for line in header)
 
 
 def _query(survey: str) -> Any:

@@ -20,10 +20,21 @@ _NAMED_AS_OFFSET = re.compile(r"(?i)err|unc|sig|delta|minus|plus")
 
 
 def read_errors(ledger: Ledger, measured: FittedColumn, options: ReadOptions) -> np.ndarray:
-    """Errors in dex. Where one is blank, the median of the others stands in."""
+    """Read the errors of a fitted column. Where one is blank, the median of the others stands in.
+
+    Args:
+        ledger: The account of the table's rows, which this adds to.
+        measured: The column of ages or masses.
+        options: They name its errors, and may give their form and unit.
+
+    Returns:
+        One standard deviation in dex, for every row of the table.
+    """
     quantity = measured.quantity
-    given, option = getattr(options, f"{quantity}_error"), f"--{quantity}-error"
-    form, unit = (getattr(options, f"{quantity}_error_{x}") for x in ("form", "unit"))
+    option = f"--{quantity}-error"
+    given = getattr(options, f"{quantity}_error")
+    form = getattr(options, f"{quantity}_error_form")
+    unit = getattr(options, f"{quantity}_error_unit")
     stated = None if unit is None else units.unit_of_option(f"{option}-unit", unit, quantity, of_errors=True)
     if given is None:
         options.refuse((f"{quantity}_error_form", f"{quantity}_error_unit"), f"it needs {option}")
@@ -31,12 +42,13 @@ def read_errors(ledger: Ledger, measured: FittedColumn, options: ReadOptions) ->
             ledger.warnings.append(f"No {option}: every {quantity} is taken to be exact.")
         return np.zeros(len(ledger.table))
     number = as_number(ledger, given)
-    if number is not None and not (ledger.table.nameless and number >= 1 and number.is_integer() and not stated):
+    if number is not None and not (ledger.table.numbered and number >= 1 and number.is_integer() and not stated):
         return _one_for_all(ledger, quantity, number, stated)
     columns = _column_names(ledger, given if number is None else [int(number)])
     reader = _Columns(ledger, measured, stated)
     if len(columns) == 1:
-        errors, how = reader.offset(columns[0]), "one symmetric offset"
+        errors = reader.offset(columns[0])
+        how = "one symmetric offset"
     elif len(columns) == 2:
         errors, how = reader.pair(columns, form or options.error_form)
     else:
@@ -98,7 +110,10 @@ class _Columns:
 
     def unit(self, column: str) -> Unit:
         """An error column is in its value's unit, unless an option, the file or its name gives it another."""
-        own, quantity, written = self.measured.unit, self.measured.quantity, self.ledger.table.unit(column)
+        own = self.measured.unit
+        quantity = self.measured.quantity
+        written = self.ledger.table.unit(column)
+        column = self.ledger.table.own_name(column)
         if self.stated is not None:
             return self.stated
         if written and written == self.ledger.table.unit(self.measured.column):
@@ -110,10 +125,12 @@ class _Columns:
             return units.ERROR_UNITS["percent"]
         if (offset := units.named_offset(column, quantity, self.advice)) is not None:
             return Unit(bool(dex), offset, dex or 1.0)
-        return Unit(True, own.offset * own.logarithmic, dex) if dex else own
+        return Unit(True, own.offset if own.logarithmic else 0, dex) if dex else own
 
     def offset(self, column: str, signed: bool = False) -> np.ndarray:
-        ledger, values, unit = self.ledger, self.ledger.numbers(column), self.unit(column)
+        ledger = self.ledger
+        values = ledger.numbers(column)
+        unit = self.unit(column)
         # Some catalogues write every lower offset with a minus sign.
         negated = signed and not np.any(values[ledger.kept] > 0)
         huge = unit.logarithmic & (values * unit.dex >= 9)
@@ -131,13 +148,16 @@ class _Columns:
         return values * 10 ** (unit.offset - self.measured.log_value) / np.log(10)
 
     def bound(self, column: str) -> np.ndarray:
-        values, unit = self.ledger.numbers(column), self.unit(column)
+        values = self.ledger.numbers(column)
+        unit = self.unit(column)
         return np.where(unit.is_marker(values, self.measured.quantity), np.nan, unit.to_log(values))
 
     def _form(self, columns: list[str], given: str | None) -> str:
         lower, upper = map(self.bound, columns)
-        value, option = self.measured.log_value, f"--{self.measured.quantity}-error"
-        both, what = self.ledger.kept & ~np.isnan(lower + upper), f"{option} {','.join(columns)}"
+        value = self.measured.log_value
+        option = f"--{self.measured.quantity}-error"
+        both = self.ledger.kept & ~np.isnan(lower + upper)
+        what = f"{option} {','.join(columns)}"
         if not both.any():
             return given or "offsets"
         bracketed = np.mean(((lower <= value + 1e-6) & (value <= upper + 1e-6))[both])
@@ -164,10 +184,14 @@ class _Columns:
 
     def pair(self, columns: list[str], form: str | None) -> tuple[np.ndarray, str]:
         if self._form(columns, form) == "offsets":
-            below, above, how = self.offset(columns[0], signed=True), self.offset(columns[1]), "offsets, averaged"
+            below = self.offset(columns[0], signed=True)
+            above = self.offset(columns[1])
+            how = "offsets, averaged"
         else:
-            (lower, upper), value = map(self.bound, columns), self.measured.log_value
+            lower, upper = map(self.bound, columns)
             self.ledger.refuse(upper < lower, columns[1], f"is below its lower bound in {columns[0]!r}")
-            below, above, how = value - lower, upper - value, "bounds, half their distance in dex"
+            below = self.measured.log_value - lower
+            above = upper - self.measured.log_value
+            how = "bounds, half their distance in dex"
         one_sided = np.abs(np.where(np.isnan(below), above, below))
         return np.where(np.isnan(below + above), one_sided, np.abs(below + above) / 2), how

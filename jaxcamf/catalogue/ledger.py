@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from jaxcamf.catalogue.limit_flags import flagged_limits
+from jaxcamf.catalogue.repeats import repeated_rows
 from jaxcamf.catalogue.table import RawTable
 from jaxcamf.catalogue.units import Unit
 from jaxcamf.errors import InputError
@@ -12,14 +14,37 @@ from jaxcamf.survey.sample import Provenance
 
 @dataclass(frozen=True)
 class FittedColumn:
+    """A column of ages or masses, as it was read.
+
+    Attributes:
+        quantity: "age" or "mass".
+        column: How to ask the table for it.
+        unit: That of its cells.
+        value: Its cells, in that unit.
+        log_value: log10 of years or of solar masses, for every row of the table.
+    """
+
     quantity: str
     column: str
     unit: Unit
+    value: np.ndarray
     log_value: np.ndarray
 
 
 class Ledger:
-    """`measured` holds the fitted columns by quantity, and `error_columns` the positions of their errors."""
+    """What has become of a table's rows so far.
+
+    Args:
+        table: The catalogue, with all its rows.
+
+    Attributes:
+        kept: For each row, whether it is still in the sample.
+        dropped: By reason, how many have left.
+        notes: What was decided.
+        warnings: What may be wrong.
+        measured: The fitted columns, by quantity.
+        error_columns: The positions of the columns that hold their errors.
+    """
 
     def __init__(self, table: RawTable) -> None:
         self.table = table
@@ -50,5 +75,17 @@ class Ledger:
         return self.table.numbers(column, self.kept)
 
     def provenance(self, truth: dict[str, float] | None = None) -> Provenance:
+        """Close the account.
+
+        Args:
+            truth: The parameters that a synthetic catalogue was drawn from.
+
+        Returns:
+            The counts, notes and warnings. Limits and repeats are looked for only now, among the rows that are left.
+        """
         n_read = len(self.table) + sum(self.table.skipped.values())
-        return Provenance(self.table.source, n_read, self.dropped, (*self.notes,), (*self.warnings,), truth)
+        fitted = self.measured.values()
+        limits = flagged_limits(self.table, self.kept, [x.column for x in fitted])
+        repeats = repeated_rows(self.table, self.kept, [x.log_value for x in fitted], self.error_columns)
+        warnings = (*self.warnings, *limits, *repeats)
+        return Provenance(self.table.source, n_read, self.dropped, tuple(self.notes), warnings, truth)

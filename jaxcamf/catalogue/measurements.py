@@ -10,19 +10,34 @@ from jaxcamf.survey.window import within
 
 
 def read_values(ledger: Ledger, quantity: str, column: str, option: str | None, why: str = "") -> FittedColumn:
-    """Read a column, and drop the rows in which it is missing."""
-    values, stated = ledger.numbers(column), ledger.table.unit(column)
+    """Read a column, and drop the rows in which it is missing.
+
+    Args:
+        ledger: The account of the table's rows, which this adds to.
+        quantity: "age" or "mass".
+        column: Its name.
+        option: Its unit, as `--age-unit` or `--mass-unit` gives it. With None, the unit is worked out.
+        why: Where that unit comes from, if not from the user.
+
+    Returns:
+        The column, with log10 of years or of solar masses for every row of the table.
+    """
+    values = ledger.numbers(column)
+    stated = ledger.table.unit(column)
+    name = ledger.table.own_name(column)
     ledger.drop(np.isnan(values), f"{quantity} is blank")
     if option:
-        unit, reason = units.unit_of_option(f"--{quantity}-unit", option, quantity), why or f"--{quantity}-unit says so"
-        if units.parse_unit(stated, quantity) not in (None, unit):
-            ledger.warnings.append(f"--{quantity}-unit {option} overrides the file's unit {stated!r}.")
+        unit = units.unit_of_option(f"--{quantity}-unit", option, quantity)
+        reason = why or f"--{quantity}-unit says so"
+        if doubt := units.doubt_about(unit, quantity, name, stated, values[ledger.kept]):
+            ledger.warnings.append(f"--{quantity}-unit {option} {doubt}.")
     else:
         try:
-            unit, reason = units.choose_unit(quantity, column, stated, values[ledger.kept])
+            unit, reason = units.choose_unit(quantity, name, stated, values[ledger.kept])
         except InputError as error:
             raise InputError(f"{ledger.table.source}: {error}") from None
-    marker, log_value = unit.is_marker(values, quantity), unit.to_log(values)
+    marker = unit.is_marker(values, quantity)
+    log_value = unit.to_log(values)
     impossible = ~marker & ~within(log_value, units.LIMITS[quantity])
     if unit.logarithmic and len(set(values[ledger.kept & (values >= 99)])) > 2:
         impossible |= values >= 99
@@ -35,8 +50,8 @@ def read_values(ledger: Ledger, quantity: str, column: str, option: str | None, 
     ledger.drop(marker, f"{quantity} is a marker such as 0 or -99")
     if not why:
         ledger.warnings += suspected_markers(column, values[ledger.kept], unit)
-    ledger.notes.append(f"{quantity.capitalize()}: {column!r} in {unit.name(quantity)}, because {reason}.")
-    ledger.measured[quantity] = FittedColumn(quantity, column, unit, log_value)
+    ledger.notes.append(f"{quantity.capitalize()}: {name!r} in {unit.name(quantity)}, because {reason}.")
+    ledger.measured[quantity] = FittedColumn(quantity, column, unit, values, log_value)
     return ledger.measured[quantity]
 
 

@@ -13,13 +13,22 @@ from jaxcamf.catalogue.table import RawTable
 
 
 def read_table(source: Any, options: ReadOptions) -> tuple[RawTable, ReadOptions]:
-    """A preset's name is downloaded, and joins the options."""
+    """Open a catalogue, and find the columns that are given by number.
+
+    Args:
+        source: A path, a table in memory, or a preset's name, which is downloaded and joins the options.
+        options: The keywords of `read_sample`.
+
+    Returns:
+        The table, and the options with names in place of the columns' numbers.
+    """
     if isinstance(source, str) and source in SURVEYS:
-        source, options = fetch(source), replace(options, survey=options.survey or source)
-    table = open_table(source, table=options.table, encoding=options.encoding)
+        options = replace(options, survey=options.survey or source)
+        source = fetch(source)
+    missing = () if options.missing is None else np.atleast_1d(np.array(options.missing, dtype=object))
+    markers = [str(marker).strip() for marker in missing]
+    table = open_table(source, table=options.table, encoding=options.encoding, markers=markers)
     table.decimal = options.decimal or table.decimal
-    if options.missing is not None:
-        table.markers = tuple(str(marker).strip() for marker in np.atleast_1d(np.array(options.missing, dtype=object)))
     named = {key: getattr(options, key) for key in ("age", "mass", "name", "by")}
     resolved: dict[str, Any] = {key: table.resolved(x) for key, x in named.items() if x is not None}
     return table, replace(options, **resolved)

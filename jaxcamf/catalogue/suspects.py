@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxcamf.catalogue.ledger import Ledger
 from jaxcamf.catalogue.units import Unit
+from jaxcamf.catalogue.where import spelt_for_where
 
 _SUMMARY = re.compile(r"(?i)(weighted )?(mean|average|avg|median|total|sum|std|stdev|rms|min|max)(s| values?)?[.:]?")
 _APART = 1.0
@@ -13,8 +14,19 @@ _APART = 1.0
 
 
 def suspected_markers(column: str, values: np.ndarray, unit: Unit) -> list[str]:
+    """Look for values that stand for "not measured" by custom, or that many rows share far from all others.
+
+    Args:
+        column: The column's name.
+        values: Its cells in the rows that are kept.
+        unit: Theirs.
+
+    Returns:
+        A warning for each such value.
+    """
     distinct, counts = np.unique(values, return_counts=True)
-    gaps, warnings = np.diff(unit.to_log(distinct)), []
+    gaps = np.diff(unit.to_log(distinct))
+    warnings = []
     if not len(gaps):
         return []
     apart = np.zeros(len(distinct), dtype=bool)
@@ -32,20 +44,31 @@ def suspected_markers(column: str, values: np.ndarray, unit: Unit) -> list[str]:
 
 
 def summary_rows(ledger: Ledger) -> list[str]:
-    """Rows that are labelled as a statistic, or a last row that is the mean or the sum of the others."""
-    table, rows = ledger.table, np.flatnonzero(ledger.kept)
-    texts = [(name, x) for name, x in zip(table.names, table.columns, strict=True) if x.dtype == object and x.ndim == 1]
-    for name, cells in texts[:2]:
+    """Look for rows that are labelled as a statistic, or a last row that is the mean or the sum of the others.
+
+    Args:
+        ledger: The account of the table's rows, once its ages and masses are read.
+
+    Returns:
+        One warning, or none.
+    """
+    table = ledger.table
+    rows = np.flatnonzero(ledger.kept)
+    texts = [index for index, cells in enumerate(table.columns) if cells.dtype == object and cells.ndim == 1]
+    for index in texts[:2]:
+        cells = table.columns[index]
         labelled = [row for row in rows.tolist() if _SUMMARY.fullmatch(cells[row])]
         if 0 < len(labelled) <= max(3, 0.3 * len(rows)):
-            column, label = name if name.isidentifier() else f"`{name}`", cells[labelled[0]]
+            label = cells[labelled[0]]
             return [
                 f"{table.place(labelled[0])} is named {label!r}, like a summary, but is taken as a cluster. "
-                f'To leave it out, pass --where "{column} != {label!r}".'
+                f'To leave it out, pass --where "{spelt_for_where(table, index)} != {label!r}".'
             ]
-    columns = [ledger.numbers(x.column)[rows] for x in ledger.measured.values()]
+    columns = [fitted.value[rows] for fitted in ledger.measured.values()]
+    # In a single long column, the last value is too often near the mean by chance.
+    tolerance = 1e-3 if len(columns) > 1 else 1e-5
     if len(rows) > 5 and all(
-        np.ptp(x) and np.isclose(x[-1], [x[:-1].mean(), x[:-1].sum()], rtol=1e-3).any() for x in columns
+        np.ptp(x) and np.isclose(x[-1], [x[:-1].mean(), x[:-1].sum()], rtol=tolerance).any() for x in columns
     ):
         return [f"{table.place(rows[-1])} holds the mean or sum of the other rows. If it is no cluster, delete it."]
     return []

@@ -12,7 +12,7 @@ import numpy as np
 from jaxcamf.errors import InputError, unknown
 
 MOST_ROWS = 5_000_000
-_MISSING = {"", "nan", "na", "n/a", "#n/a", "<na>", "null", "none", "-", "--", "---", "...", "…", "?", "\\n"}
+MISSING = {"", "nan", "na", "n/a", "#n/a", "<na>", "null", "none", "-", "--", "---", "...", "…", "?", "\\n"}
 _CLEAN = str.maketrans({"−": "-", "–": "-", "—": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " "})
 _GROUPED = {
     ".": re.compile(r"[+-]?[1-9]\d{0,2}([, ']\d{3})+(\.\d*)?"),
@@ -26,10 +26,23 @@ _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?|[+-]?inf(inity)?", re.
 class RawTable:
     """Columns of floats (NaN where missing) or of text.
 
-    `decimal` is the decimal mark of the text, or None when the file does not show which it is.
-    `lines` holds each row's line in the file, where it has lines. `markers` stand for a missing value.
-    `notes` and `warnings` say what was guessed in reading the file. `spellings` gives a column's cells with
-    their padding.
+    Attributes:
+        source: The file, as messages name it.
+        format: What it was read as.
+        names: The columns' names.
+        columns: Their cells.
+        units: Their units as the file writes them, or "".
+        decimal: The decimal mark of the text, or None when the file does not show which it is.
+        lines: Each row's line in the file, where it has lines.
+        header: The description of the survey, in a file that jaxcamf wrote.
+        skipped: By reason, how many rows were left out in reading.
+        markers: Cells that stand for a missing value.
+        spellings: Gives the cells of the column at a position, with their padding.
+        notes: What was guessed in reading the file.
+        warnings: What may be wrong with it.
+        aliases: The name for each other way to call a column, such as a VOTable's ID.
+        numbered: Whether the file itself counts its columns, so that a whole number means one of them.
+        divisible: The position of the first column that a reader might count as several.
     """
 
     source: str
@@ -45,6 +58,9 @@ class RawTable:
     spellings: Callable[[int], list[str]] | None = None
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    aliases: dict[str, str] = field(default_factory=dict)
+    numbered: bool = False
+    divisible: int | None = None
 
     def __len__(self) -> int:
         return len(self.columns[0]) if self.columns else 0
@@ -52,9 +68,15 @@ class RawTable:
     def subset(self, rows: np.ndarray) -> "RawTable":
         """Some rows, without the columns that are blank in all of them."""
         kept = [i for i, column in enumerate(self.columns) if not set(column[rows]) <= {"", "nan"}]
-        names, units = [self.names[i] for i in kept], [self.units[i] for i in kept]
-        columns, lines = [self.columns[i][rows] for i in kept], None if self.lines is None else self.lines[rows]
+        names = [self.names[i] for i in kept]
+        units = [self.units[i] for i in kept]
+        columns = [self.columns[i][rows] for i in kept]
+        lines = None if self.lines is None else self.lines[rows]
         return replace(self, names=names, units=units, columns=columns, lines=lines, skipped={})
+
+    def alone(self, index: int) -> "RawTable":
+        """The column at that position, from 0, as a table of its own."""
+        return replace(self, names=[self.names[index]], columns=[self.columns[index]], units=[self.units[index]])
 
     def place(self, row: int) -> str:
         return f"{self.source}, " + (f"row {row + 1}" if self.lines is None else f"line {self.lines[row]}")
@@ -62,22 +84,35 @@ class RawTable:
     def _matches(self, name: str) -> list[int]:
         # Exact case goes first: in VizieR's tables e_X and E_X are different columns.
         exact = [i for i, known in enumerate(self.names) if known == name]
-        named = exact or [i for i, known in enumerate(self.names) if known.lower() == name.strip().lower()]
-        return named or [i for i in range(len(self.names)) if name == f"col{i + 1}"]
-
-    @property
-    def nameless(self) -> bool:
-        return self.names[:2] == ["col1", "col2"]
+        if exact:
+            return exact
+        if self.aliases.get(name) in self.names:
+            return self._matches(self.aliases[name])
+        folded = name.strip().lower()
+        named = [i for i, known in enumerate(self.names) if known.lower() == folded]
+        aliased = {known for alias, known in self.aliases.items() if alias.lower() == folded}
+        by_alias = [i for i, known in enumerate(self.names) if known in aliased]
+        return named or by_alias or [i for i in range(len(self.names)) if name == f"col{i + 1}"]
 
     def resolved(self, column: str | int) -> str:
         """The name of a column that may be given by its number, from 1."""
         name = str(column).strip()
         if self.has(str(column)) or not name.isdecimal():
             return str(column)
-        if not 1 <= int(name) <= len(self.names):
+        number = int(name)
+        if not 1 <= number <= len(self.names):
             raise InputError(f"{self.source} has no column {name}: they run from 1 to {len(self.names)}")
-        own = self.names[int(name) - 1]
-        return own if own and len(self._matches(own)) == 1 else f"col{int(name)}"
+        own = self.names[number - 1]
+        if self.divisible is not None and number > self.divisible + 1:
+            self.warnings.append(
+                f"Column {number} is {own!r}, since {self.names[self.divisible]!r} counts as one column although its "
+                "cells hold several values. Give columns by name to be sure."
+            )
+        return own if own and len(self._matches(own)) == 1 else f"col{number}"
+
+    def own_name(self, name: str) -> str:
+        """The file's name for a column, however it was asked for. That name may hold a scale or a logarithm."""
+        return self.names[self.index(name)] or name
 
     def has(self, name: str) -> bool:
         return bool(self._matches(name))
@@ -133,7 +168,7 @@ def parse_number(cell: str, decimal: str | None) -> float:
     cell = (cell if cell.isascii() else cell.translate(_CLEAN)).strip().lower()
     if decimal == "." and _NUMBER.fullmatch(cell):
         return float(cell)
-    if cell in _MISSING:
+    if cell in MISSING:
         return np.nan
     if decimal is None and ("," in cell or _GROUPED[","].fullmatch(cell)):
         raise ValueError("could have a decimal mark or a thousands mark; pass --decimal . or --decimal ,")
@@ -150,6 +185,10 @@ def parse_number(cell: str, decimal: str | None) -> float:
 
 def looks_numeric(cell: str) -> bool:
     return bool(re.fullmatch(r"[+-]?[\d.,]*\d[.,]?([eEdD][+-]?\d+)?", cell.translate(_CLEAN).strip()))
+
+
+def looks_missing(cell: str) -> bool:
+    return cell.translate(_CLEAN).strip().lower() in MISSING
 
 
 def check_size(source: str, rows: int) -> None:

@@ -2,6 +2,7 @@
 
 import math
 import re
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -112,7 +113,7 @@ def named_base(column: str) -> float | None:
         return _LOGARITHMS["ln"]
     if re.search(r"log_?2(?!\d)", _plain(column)):
         return _LOGARITHMS["log2"]
-    return 1.0 if re.search(r"log|^lg|dex", column, re.IGNORECASE) else None
+    return 1.0 if re.search(r"(?<!cata)log|^lg|dex", column, re.IGNORECASE) else None
 
 
 def named_offset(column: str, quantity: str, ask: str) -> float | None:
@@ -131,9 +132,11 @@ def named_offset(column: str, quantity: str, ask: str) -> float | None:
     doubtful |= bool(re.search(r"(?<![\d.])10e\d|\d\s*[x*×]\s*10", name) or re.search(r"[a-z]E\d+$", column))
     plain = re.search(rf"(?<![a-z])({bases})(?![a-z])", name)
     divided = re.search(rf"/\s*{_FACTOR}\W*$", name) if quantity == "mass" else None
-    used, offset = scaled or divided or plain, None
+    used = scaled or divided or plain
+    offset = None
     if used is not None:
-        unit = parse_unit(used[0].strip("/ )]") + "msun" * (used is divided), quantity)
+        written = used[0].strip("/ )]")
+        unit = parse_unit(f"{written}msun" if used is divided else written, quantity)
         offset = unit.offset if unit else None
         name = f"{name[: used.start()]} {name[used.end() :]}"
     if doubtful or _LIKE_A_SCALE.search(name) or (offset is not None and offset < 0):
@@ -154,11 +157,55 @@ def _sensible(unit: Unit, values: np.ndarray, quantity: str) -> bool:
     )
 
 
+def doubt_about(unit: Unit, quantity: str, column: str, stated: str, values: np.ndarray) -> str | None:
+    """What the file says against a unit that an option gives.
+
+    Args:
+        unit: That of the option.
+        quantity: "age" or "mass".
+        column: The column's name.
+        stated: Its unit in the file, or "".
+        values: Its cells, with no NaN.
+
+    Returns:
+        The end of a sentence that opens with the option, or None if nothing speaks against it.
+    """
+    if parse_unit(stated, quantity) not in (None, unit):
+        return f"overrides the file's unit {stated!r}"
+    if not unit.logarithmic and (named_base(column) is not None or is_dex(stated)):
+        readings = (Unit(True, 0), Unit(True, unit.offset))
+        if fitting := [reading for reading in readings if _sensible(reading, values, quantity)]:
+            return (
+                f"takes {column!r} as linear, though it is labelled as a logarithm and runs from {values.min():g} to "
+                f"{values.max():g}. If it is one, pass --{quantity}-unit '{fitting[0].name(quantity)}'"
+            )
+    # A name whose scale is in doubt is just what the option is for.
+    with suppress(InputError):
+        offset = named_offset(column, quantity, "")
+        if offset and abs(offset - unit.offset) > 1e-9:
+            return f"overrides the unit in the name {column!r}"
+    return None
+
+
 def choose_unit(quantity: str, column: str, stated: str, values: np.ndarray) -> tuple[Unit, str]:
-    """The unit of a column for which no option was given, and the reason. `values` holds no NaN."""
+    """Work out the unit of a column for which no option was given.
+
+    Args:
+        quantity: "age" or "mass".
+        column: The column's name.
+        stated: Its unit in the file, or "".
+        values: Its cells, with no NaN.
+
+    Returns:
+        The unit, and the reason for it.
+
+    Raises:
+        InputError: If no unit fits, or more than one.
+    """
     ask = f"pass --{quantity}-unit {'|'.join(OPTIONS[quantity])}, or a scaled unit such as {_EXAMPLES[quantity]}"
     base = named_base(column)
-    logarithmic, dex = base is not None or is_dex(stated), base or 1.0
+    logarithmic = base is not None or is_dex(stated)
+    dex = base or 1.0
     offset = named_offset(column, quantity, ask)
     if unit := parse_unit(stated, quantity):
         if offset and abs(offset - unit.offset) > 1e-9:

@@ -1,6 +1,7 @@
 """The `--where` language. Python's parser builds the tree; only the nodes handled here mean anything."""
 
 import ast
+import keyword
 import operator
 import re
 from collections.abc import Iterator
@@ -66,7 +67,24 @@ def _explained(expression: str) -> Iterator[None]:
         ) from None
 
 
+def spelt_for_where(table: RawTable, index: int) -> str:
+    """How an expression names the column at that position, in a way that a shell's double quotes leave alone."""
+    name = table.names[index]
+    if name.isidentifier() and not keyword.iskeyword(name) and table.names.count(name) == 1:
+        return name
+    return f"col{index + 1}"
+
+
 def select_rows(table: RawTable, expression: str) -> np.ndarray:
+    """Apply `--where`.
+
+    Args:
+        table: The catalogue.
+        expression: A condition on its columns, in their own units.
+
+    Returns:
+        For each row, whether it passes. One in which a number is missing does not.
+    """
     return np.all([condition.rows(table) for condition in conditions(table, expression)], axis=0)
 
 
@@ -114,7 +132,8 @@ def _combine(parts: list[Truth], every: bool) -> Truth:
 
 class _Reader:
     def __init__(self, table: RawTable, quoted: dict[str, str]) -> None:
-        self.table, self.quoted = table, quoted
+        self.table = table
+        self.quoted = quoted
 
     def condition(self, node: ast.expr) -> Truth:
         match node:
@@ -142,8 +161,10 @@ class _Reader:
             true = np.asarray(_COMPARISONS[type(op)](self.text(left), self.text(right)), dtype=bool)
             return true, ~true
         # The right side goes first, so that a word without quotes is reported as such.
-        b, a = self.number(right), self.number(left)
-        true, known = _COMPARISONS[type(op)](a, b), ~np.isnan(a + b)
+        b = self.number(right)
+        a = self.number(left)
+        true = _COMPARISONS[type(op)](a, b)
+        known = ~np.isnan(a + b)
         return true & known, ~true & known
 
     def text(self, node: ast.expr) -> Any:

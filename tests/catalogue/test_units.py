@@ -76,3 +76,22 @@ def test_what_is_suspect_is_warned_of_with_advice_that_works(columns, options, m
     with pytest.warns(JaxcamfWarning, match=message):
         read(columns, **options)
     assert not read(columns, **options | cure).provenance.warnings
+
+
+@pytest.mark.parametrize(
+    ("columns", "options", "message"),
+    [
+        ({}, {"age_unit": "Myr"}, "'logAge' as linear.*'log10 yr'"),
+        ({"log_t": AGE - 6}, {"age": "log_t", "age_unit": "Myr"}, "pass .* 'log10 Myr'"),
+        ({"lgM": np.log10(MASS)}, {"mass": "lgM", "mass_unit": "msun"}, "'lgM' as linear"),
+        ({"age_Myr": AGE}, {"age": "age_Myr", "age_unit": "Gyr"}, "overrides the unit in the name"),
+    ],
+)
+def test_a_unit_that_the_name_contradicts_is_warned_of(columns, options, message):
+    with pytest.warns(JaxcamfWarning, match=message):
+        read(columns, **options)
+
+
+def test_a_unit_that_agrees_with_the_name_is_not():
+    np.testing.assert_allclose(read({"log_t": AGE - 6}, age="log_t", age_unit="log10 Myr").log_age, AGE)
+    np.testing.assert_allclose(read({"catalog_age": AGE}, age="catalog_age", age_unit="Gyr").log_age, np.log10(AGE) + 9)

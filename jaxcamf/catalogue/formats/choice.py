@@ -18,8 +18,11 @@ class Held(NamedTuple):
 
 def _listing(tables: Sequence[Held]) -> str:
     def one(number: int, table: Held) -> str:
-        columns = ", ".join(map(str, table.columns[:6])) + ", ..." * (len(table.columns) > 6)
-        return f"{number} {table.name}".strip() + f" ({columns})" * bool(columns)
+        title = f"{number} {table.name}".strip()
+        columns = ", ".join(map(str, table.columns[:6]))
+        if len(table.columns) > 6:
+            columns += ", ..."
+        return f"{title} ({columns})" if columns else title
 
     return "; ".join(one(number, table) for number, table in enumerate(tables[:30], 1))
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxcamf.catalogue.formats.choice import Choice, Held, choose
 from jaxcamf.catalogue.formats.memory import from_table
-from jaxcamf.catalogue.formats.rows import table_from_rows
+from jaxcamf.catalogue.formats.rows import filled_rows, table_from_rows
 from jaxcamf.catalogue.table import RawTable, check_size, parse_number
 from jaxcamf.errors import InputError
 
@@ -29,7 +29,9 @@ def from_hdus(source: str, hdus: Any, choice: Choice) -> RawTable:
     stored = hdu.data.view(np.ndarray)
     as_text = isinstance(hdu, fits.TableHDU) and all(stored[name].dtype.kind == "S" for name in stored.dtype.names)
     raw = from_table(source, "FITS", _text_columns(hdu.columns, stored) if as_text else Table.read(hdu))
-    raw.units = [column.unit or "" for column in hdu.columns]
+    # FITS has no spelling for some units, such as dex. astropy keeps those in comments, and has restored them.
+    written = {column.name.strip(): column.unit for column in hdu.columns}
+    raw.units = [written.get(name) or restored for name, restored in zip(raw.names, raw.units, strict=True)]
     return raw
 
 
@@ -58,7 +60,15 @@ def read_votable(source: str, data: bytes, choice: Choice) -> RawTable:
 
     document = votable.parse(io.BytesIO(data))
     tables = [Held(x.name or x.ID or "", [y.name for y in x.fields], x) for x in document.iter_tables()]
-    raw = from_table(source, "VOTable", choose(source, tables, choice).to_table())
+    chosen = choose(source, tables, choice)
+    raw = from_table(source, "VOTable", chosen.to_table())
+    # astropy calls a column by its ID, which it makes from the name if need be: Mass/10^4 would lose its scale.
+    identifiers = raw.names
+    names = [str(field.name or field.ID).strip() for field in chosen.fields]
+    raw.names = [
+        name if names.count(name) == 1 else identifier for name, identifier in zip(names, identifiers, strict=True)
+    ]
+    raw.aliases = dict(zip(identifiers, raw.names, strict=True))
     for status, text in votable_status(document):
         raw.warnings.append(f"The service that wrote this file reported {status} {text[:200]}: rows may be missing.")
     return raw
@@ -75,14 +85,15 @@ def read_hdf5(source: str, data: bytes, choice: Choice) -> RawTable:
         if "pandas_type" in node.attrs:
             raise InputError(f"{source} is in pandas' own HDF5 layout, which is not read; save it with to_parquet")
         if isinstance(node, h5py.Dataset):
-            tables.extend([Held(name, node.dtype.names, node)] * bool(node.dtype.names))
-        elif isinstance(node, h5py.Group) and len(columns := _hdf5_columns(node)) > 1:
+            if node.dtype.names:
+                tables.append(Held(name, node.dtype.names, node))
+        elif isinstance(node, h5py.Group) and (columns := _hdf5_columns(node)):
             tables.append(Held(name, list(columns), columns))
 
     with h5py.File(io.BytesIO(data)) as file:
         visit("", file)
         file.visititems(visit)
-        chosen = choose(source, tables, choice)
+        chosen = choose(source, _preferring_wide(tables), choice)
         if not isinstance(chosen, dict):
             check_size(source, len(chosen))
             return from_table(source, "HDF5", Table.read(file, path=chosen.name, format="hdf5"))
@@ -91,6 +102,11 @@ def read_hdf5(source: str, data: bytes, choice: Choice) -> RawTable:
         units = (x.attrs.get("unit", x.attrs.get("units", "")) for x in chosen.values())
         raw.units = [unit.decode() if isinstance(unit, bytes) else str(unit) for unit in units]
         return raw
+
+
+def _preferring_wide(tables: list[Held]) -> list[Held]:
+    """A lone column beside a wider table is a note or an axis, and no table to choose from."""
+    return [table for table in tables if len(table.columns) != 1] or tables
 
 
 def _hdf5_columns(group: Any) -> dict[str, Any]:
@@ -106,11 +122,12 @@ def read_numpy(source: str, data: bytes, choice: Choice) -> RawTable:
     loaded = np.load(io.BytesIO(data), allow_pickle=False)
     arrays = {"": loaded} if isinstance(loaded, np.ndarray) else dict(loaded)
     tables = [Held(name, x.dtype.names, x) for name, x in arrays.items() if x.dtype.names]
-    if len(columns := {name: x for name, x in arrays.items() if x.ndim == 1 and not x.dtype.names}) > 1:
+    if columns := {name or "col1": x for name, x in arrays.items() if x.ndim == 1 and not x.dtype.names}:
         tables.append(Held("", list(columns), columns))
     for name, matrix in arrays.items():
-        tables += [Held(name, (), {f"col{i}": x for i, x in enumerate(matrix.T, 1)})] if matrix.ndim == 2 else []
-    return from_table(source, "NumPy arrays", choose(source, tables, choice))
+        if matrix.ndim == 2:
+            tables.append(Held(name, (), {f"col{i}": x for i, x in enumerate(matrix.T, 1)}))
+    return from_table(source, "NumPy arrays", choose(source, _preferring_wide(tables), choice))
 
 
 def read_parquet(source: str, data: bytes, choice: Choice) -> RawTable:
@@ -130,6 +147,8 @@ def read_xlsx(source: str, data: bytes, choice: Choice) -> RawTable:
     import pandas as pd
 
     sheets = pd.read_excel(io.BytesIO(data), sheet_name=None, header=None, dtype=str, keep_default_na=False)
-    sheet = choose(source, [Held(str(name), (), x) for name, x in sheets.items() if x.shape[1] > 1], choice)
+    wide = [Held(str(name), (), x) for name, x in sheets.items() if x.shape[1] > 1]
+    filled = [Held(str(name), (), x) for name, x in sheets.items() if not x.empty]
+    sheet = choose(source, wide or filled, choice)
     rows = ((i, [str(cell).strip() for cell in row]) for i, row in enumerate(sheet.to_numpy(), 1))
-    return table_from_rows(source, "xlsx", rows)
+    return table_from_rows(source, "xlsx", filled_rows(rows))

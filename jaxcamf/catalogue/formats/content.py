@@ -15,7 +15,12 @@ from jaxcamf.errors import InputError
 MOST_BYTES = 2 * 1024**3
 _CHUNK = 2**22
 _MOST_HEADER_LINES = 10_000
-_COMPRESSIONS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
+_COMPRESSIONS: dict[bytes, Any] = {
+    b"\x1f\x8b": gzip.open,
+    b"\xfd7zXZ": lzma.open,
+    # bzip2 writes its level of compression into the signature.
+    **{b"BZh%d" % level: bz2.open for level in range(1, 10)},
+}
 _NOT_BY_LINE = (b"SIMPLE  =", b"PAR1", b"PK\x03\x04", b"\x89HDF", b"\x93NUMPY", b"<")
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -42,7 +47,8 @@ def read_bytes(path: Path) -> bytes:
 
 def read_within_limits(source: str, stream: Any) -> bytes:
     """Lines are counted as they come: parsing takes a hundred times their size in memory."""
-    chunks, lines = list[bytes](), 0
+    chunks: list[bytes] = []
+    lines = 0
     while chunk := stream.read(_CHUNK):
         chunks.append(chunk)
         if sum(map(len, chunks)) > MOST_BYTES:

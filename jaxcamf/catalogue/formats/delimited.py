@@ -9,18 +9,24 @@ from functools import partial
 from itertools import islice
 from typing import Any
 
-import numpy as np
-
-from jaxcamf.catalogue.formats import aligned
-from jaxcamf.catalogue.formats.content import check_last_line
-from jaxcamf.catalogue.formats.rows import Ragged, Row, find_header, is_comment, is_data, table_from_rows
-from jaxcamf.catalogue.table import RawTable, check_size, looks_numeric
+from jaxcamf.catalogue.formats.aligned import read_aligned, read_if_miscounted
+from jaxcamf.catalogue.formats.legend import apply_legend, find_legend
+from jaxcamf.catalogue.formats.rows import (
+    LOOKAHEAD,
+    Ragged,
+    Row,
+    filled_rows,
+    find_header,
+    is_comment,
+    is_data,
+    table_from_rows,
+)
+from jaxcamf.catalogue.table import RawTable, check_size, looks_missing, looks_numeric
 from jaxcamf.errors import InputError
 
 HEADER_MARK = "# jaxcamf "
 """Opens the comment line in which a synthetic catalogue describes its survey."""
 _DELIMITERS = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", " ": "whitespace"}
-_LOOKAHEAD = 400
 _WORD = re.compile(r""""([^"]*)"|(\S+)""")
 _SCALED_IN_PROSE = re.compile(
     r"(?:10\s*(?:\^|\*\*)\W?\d|10[²³⁴⁵⁶⁷⁸⁹]|\b1e\+?\d)\W{0,3}(?:m_?\W?(?:sun|sol|o)|m[☉⊙]|solar|yr)", re.I
@@ -49,7 +55,7 @@ def _split(source: str, lines: Sequence[str], delimiter: str, strict: bool) -> I
 
 def _choose_delimiter(source: str, lines: list[str]) -> str:
     """The delimiter that cuts most lines into cells, some of them numbers, and alike in count."""
-    head = list(islice((line for line in lines if line.strip() and line[0] != "#"), _LOOKAHEAD))
+    head = list(islice((line for line in lines if line.strip() and line[0] != "#"), LOOKAHEAD))
 
     def score(delimiter: str) -> float:
         rows = [cells for _, cells in _split(source, head, delimiter, strict=False) if len(cells) > 1]
@@ -62,36 +68,83 @@ def _choose_delimiter(source: str, lines: list[str]) -> str:
 
 
 def read_delimited(source: str, text: str) -> RawTable:
+    """Read text that does not describe its own format.
+
+    Args:
+        source: The file, as messages name it.
+        text: Its content.
+
+    Returns:
+        The table, with every cell as text.
+    """
     lines = re.split(r"\r\n|\r|\n", text.rstrip("\x1a"))
-    check_size(source, len(lines) - _LOOKAHEAD)
-    delimiter = _choose_delimiter(source, lines)
-    rows = [row for row in _split(source, lines, delimiter, strict=True) if any(row[1])]
-    try:
-        table = table_from_rows(source, f"{_DELIMITERS[delimiter]}-separated text", rows, delimiter)
-    except Ragged as ragged:
-        table = _irregular(source, text, lines, rows, delimiter, ragged)
+    check_size(source, len(lines) - LOOKAHEAD)
+    legend = find_legend(lines)
+    described = {entry.line for entry in legend}
+    lines = ["" if number in described else line for number, line in enumerate(lines, 1)]
+    table = _single_column(source, lines) if _is_single_column(lines) else _several_columns(source, lines)
     table.header = _own_header(source, lines)
-    if delimiter != " " and table.lines is not None:
-        table.spellings = partial(_spellings, [lines[number - 1] for number in table.lines], delimiter)
     if not any(table.units):
         table.warnings += _scales_in_comments(lines)
+    apply_legend(table, legend)
+    table.warnings += _scales_in_comments([f"# {entry.unread}" for entry in legend])
     return table
 
 
-def _irregular(source: str, text: str, lines: list[str], rows: list[Row], delimiter: str, ragged: Ragged) -> RawTable:
+def _is_single_column(lines: list[str]) -> bool:
+    plain = (line.strip().strip('"') for line in lines if line.strip() and line[0] != "#")
+    head = list(islice(plain, LOOKAHEAD))
+    first = next((i for i, line in enumerate(head) if looks_numeric(line)), None)
+    if first is None or any(re.search(r"[,;|\t]", line) for line in head[max(first - 1, 0) : first]):
+        return False
+    values = [line for line in head[first:] if not looks_missing(line)]
+    if any("," in line for line in values):
+        # Only a header of one cell tells 7,5 from two columns.
+        return first > 0 and all(looks_numeric(line) and not re.search(r"\..*,|,.*,.{0,2}$", line) for line in values)
+    return 2 * sum(map(looks_numeric, values)) > len(values) >= first / 5
+
+
+def _single_column(source: str, lines: list[str]) -> RawTable:
+    rows = filled_rows((number, [line.strip().strip('"')]) for number, line in enumerate(lines, 1))
+    table = table_from_rows(source, "text with one column", rows)
+    assert table.lines is not None
+    # Here a missing value is an empty line, or a pair of quotes.
+    blank = sum(not line.strip('" \t') for line in lines[table.lines[0] : table.lines[-1]])
+    blank += sum(line == '""' for line in (*lines[: table.lines[0]], *lines[table.lines[-1] :]))
+    if blank:
+        table.skipped["the line is blank"] = blank
+    return table
+
+
+def _several_columns(source: str, lines: list[str]) -> RawTable:
+    delimiter = _choose_delimiter(source, lines)
+    rows = filled_rows(_split(source, lines, delimiter, strict=True))
+    try:
+        table = table_from_rows(source, f"{_DELIMITERS[delimiter]}-separated text", rows, delimiter)
+    except Ragged as ragged:
+        table = _irregular(source, lines, rows, delimiter, ragged)
+    else:
+        if delimiter == " ":
+            table = read_if_miscounted(source, lines, rows) or table
+    if delimiter != " " and table.lines is not None:
+        table.spellings = partial(_spellings, [lines[number - 1] for number in table.lines], delimiter)
+    return table
+
+
+def _irregular(source: str, lines: list[str], rows: list[Row], delimiter: str, ragged: Ragged) -> RawTable:
     """For rows that do not match their header: aligned text, R's row names, or a comment that is no header."""
     position, names = find_header(source, rows, delimiter)
-    if position is None:
-        raise ragged
-    header, data = lines[rows[position][0] - 1], [cells for _, cells in rows[position + 1 :] if is_data(cells)]
+    header = "" if position is None else lines[rows[position][0] - 1]
+    body = rows if position is None else rows[position + 1 :]
+    data = [cells for _, cells in body if is_data(cells)]
     widths = {len(cells) for cells in data}
-    if widths == {len(names) + 1} and not header.startswith("#") and _has_row_names(header, data):
-        named = [(rows[position][0], ["row", *names]), *rows[position + 1 :]]
+    commented = header.startswith("#")
+    if position is not None and widths == {len(names) + 1} and not commented and _has_row_names(header, data):
+        named = [(rows[position][0], ["row", *names]), *body]
         return table_from_rows(source, "text with R's row names", named, delimiter)
-    if delimiter == " " and (table := _aligned(source, lines, rows[position:])) is not None:
-        check_last_line(source, text)
+    if delimiter == " " and (table := read_aligned(source, lines, rows, position)) is not None:
         return table
-    if len(widths) == 1 and header.startswith("#") and not ragged.in_units:
+    if len(widths) == 1 and commented and not ragged.in_units:
         return table_from_rows(source, "text", [row for row in rows if not is_comment(row[1])], delimiter)
     raise ragged
 
@@ -102,31 +155,19 @@ def _has_row_names(header: str, data: list[list[str]]) -> bool:
     return len(set(labels)) == len(labels) and (counted or header.startswith('"'))
 
 
-def _aligned(source: str, lines: list[str], rows: list[Row]) -> RawTable | None:
-    """`rows` start with the header."""
-    header = re.sub("^#+", lambda marks: " " * len(marks[0]), lines[rows[0][0] - 1])
-    starts = aligned.column_starts(header, [lines[number - 1] for number, cells in rows if is_data(cells)])
-    if starts is None:
-        return None
-    body = [(number, aligned.cut(lines[number - 1], starts)) for number, _ in rows[1:]]
-    table = table_from_rows(source, "aligned text", [(rows[0][0], aligned.cut(header, starts)), *body])
-    numeric = [column for column in table.columns if np.mean([looks_numeric(x) for x in column[:_LOOKAHEAD]]) > 0.5]
-    return table if len(numeric) > 1 else None
-
-
 def _spellings(lines: list[str], delimiter: str, index: int) -> list[str]:
     return [cells[index] for cells in csv.reader(lines, delimiter=delimiter) if index < len(cells)]
 
 
 def _scales_in_comments(lines: list[str]) -> list[str]:
-    comments = (line.strip("# ") for line in lines[:_LOOKAHEAD] if line.startswith("#"))
+    comments = (line.strip("# ") for line in lines[:LOOKAHEAD] if line.startswith("#"))
     telling = (x for x in comments if _SCALED_IN_PROSE.search(x) and re.search(r"\b(in|units?)\b", x, re.I))
     advice = "Comments are not read: if it applies, pass --mass-unit or --age-unit."
     return [f"A comment names a scaled unit, {text[:80]!r}. {advice}" for text in islice(telling, 1)]
 
 
 def _own_header(source: str, lines: list[str]) -> dict[str, Any] | None:
-    for line in lines[:_LOOKAHEAD]:
+    for line in lines[:LOOKAHEAD]:
         if line.startswith(HEADER_MARK + "{"):
             try:
                 return json.loads(line[len(HEADER_MARK) :])

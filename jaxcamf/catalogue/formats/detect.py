@@ -3,9 +3,10 @@
 import io
 import warnings
 import zipfile
+from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from jaxcamf.catalogue.formats import containers, latex
 from jaxcamf.catalogue.formats.choice import Choice, Held, choose
@@ -32,23 +33,46 @@ _NOT_READ = {
 }
 
 
-def open_table(source: Any, *, table: Choice = None, encoding: str | None = None) -> RawTable:
-    """From a path, or a table in memory."""
+class _Request(NamedTuple):
+    """How the user asked for a file to be read."""
+
+    choice: Choice
+    encoding: str | None
+    markers: Sequence[str]
+
+
+def open_table(
+    source: Any, *, table: Choice = None, encoding: str | None = None, markers: Sequence[str] = ()
+) -> RawTable:
+    """Read a table, in whatever format its content shows.
+
+    Args:
+        source: A path, or a table in memory.
+        table: Which of several tables, by name or by number from 1.
+        encoding: Of a text file. By default it is recognised.
+        markers: Cells that stand for a missing value, beside the customary ones.
+
+    Returns:
+        Its columns, with no row left out but those that `skipped` counts.
+    """
+    name = f"<{type(source).__name__}>"
     if isinstance(source, str | PathLike):
-        return _read_file(Path(source).expanduser(), table, encoding)
-    name, module = f"<{type(source).__name__}>", type(source).__module__
-    if module.startswith("astropy.io.fits.hdu"):
-        return containers.from_hdus(name, source if isinstance(source, list) else [source], table)
-    return from_table(name, "a table in memory", choose(name, [Held("", (), source)], table))
+        raw = _read_file(Path(source).expanduser(), _Request(table, encoding, markers))
+    elif type(source).__module__.startswith("astropy.io.fits.hdu"):
+        raw = containers.from_hdus(name, source if isinstance(source, list) else [source], table)
+    else:
+        raw = from_table(name, "a table in memory", choose(name, [Held("", (), source)], table))
+    raw.markers = tuple(markers)
+    return raw
 
 
-def _read_file(path: Path, choice: Choice, encoding: str | None) -> RawTable:
+def _read_file(path: Path, request: _Request) -> RawTable:
     if path.is_dir():
         raise InputError(f"{path} is a folder; name the catalogue file in it")
     try:
         with warnings.catch_warnings(action="ignore"):
             warnings.filterwarnings("error", message=".*truncated")
-            return _parse(path, read_bytes(path), choice, encoding)
+            return _parse(path, read_bytes(path), request)
     except InputError:
         raise
     except FileNotFoundError:
@@ -65,30 +89,32 @@ def _not_read(path: Path, kind: str) -> InputError:
     return InputError(f"{path} is {kind}, a format that jaxcamf does not read; save the table as CSV")
 
 
-def _parse(path: Path, data: bytes, choice: Choice, encoding: str | None) -> RawTable:
+def _parse(path: Path, data: bytes, request: _Request) -> RawTable:
     source = str(path)
+    choice = request.choice
     if kind := next((kind for mark, kind in _NOT_READ.items() if data.startswith(mark)), None):
         raise _not_read(path, kind)
     if reader := next((reader for mark, reader in _READERS.items() if data.startswith(mark)), None):
         return reader(source, data, choice)
     if data.startswith(b"PK\x03\x04"):
-        return _parse_zip(path, data, choice, encoding)
-    text, notes = decode(source, data, encoding)
+        return _parse_zip(path, data, request)
+    text, notes = decode(source, data, request.encoding)
     head = text[:100_000].lstrip()
     if head.startswith("<") and "<VOTABLE" in head:
         return containers.read_votable(source, data, choice)
     if head.lower().startswith(("<!doctype html", "<html")):
         raise _not_read(path, "a web page")
-    if "\\begin{" in head and latex.OPENING.search(head):
+    if latex.is_latex(head):
         table = latex.read_latex(source, text, choice)
     else:
         choose(source, [Held("", (), None)], choice)
-        table = read_described(path, text) or read_delimited(source, text)
+        table = read_described(path, text, request.markers) or read_delimited(source, text)
     table.notes += notes
     return table
 
 
-def _parse_zip(path: Path, data: bytes, choice: Choice, encoding: str | None) -> RawTable:
+def _parse_zip(path: Path, data: bytes, request: _Request) -> RawTable:
+    choice = request.choice
     archive = zipfile.ZipFile(io.BytesIO(data))
     names = [name for name in archive.namelist() if not name.endswith("/") and not name.startswith("__MACOSX")]
     if "xl/workbook.xml" in names:
@@ -101,6 +127,6 @@ def _parse_zip(path: Path, data: bytes, choice: Choice, encoding: str | None) ->
     content = read_within_limits(str(path), archive.open(name))
     if content.startswith(b"PK\x03\x04"):
         raise InputError(f"{path} is a zip archive of another; unpack it first")
-    table = _parse(path, content, None, encoding)
+    table = _parse(path, content, request._replace(choice=None))
     table.format += f", from {name} in a zip archive"
     return table

@@ -24,6 +24,7 @@ def from_table(source: str, format_name: str, table: Any) -> RawTable:
     units = [str(getattr(table[key], "unit", None) or "") for key in keys]
     header = getattr(table, "meta", {}).get("jaxcamf") if hasattr(table, "colnames") else None
     raw = RawTable(source, format_name, [str(key).strip() for key in keys], columns, units, header=header)
+    raw.numbered = raw.names[:2] == ["col1", "col2"]
     raw.spellings = partial(_spellings, [np.asarray(table[key]) for key in keys])
     check_size(source, len(raw))
     return raw

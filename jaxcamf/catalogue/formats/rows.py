@@ -6,11 +6,12 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from jaxcamf.catalogue.table import RawTable, check_size, looks_numeric
+from jaxcamf.catalogue.table import RawTable, check_size, looks_missing, looks_numeric
 from jaxcamf.catalogue.units import is_unit
 from jaxcamf.errors import InputError
 
-_LOOKAHEAD = 400
+LOOKAHEAD = 400
+"""How many lines are looked at to recognise a layout."""
 
 Row = tuple[int, list[str]]
 """A line's number, and its cells."""
@@ -32,8 +33,12 @@ def is_data(cells: list[str]) -> bool:
     return not is_comment(cells) and any(map(looks_numeric, cells))
 
 
-def _is_rule(cells: list[str]) -> bool:
+def is_rule(cells: list[str]) -> bool:
     return not "".join(cells).strip("-=:# ")
+
+
+def filled_rows(rows: Iterable[Row]) -> list[Row]:
+    return [row for row in rows if any(row[1])]
 
 
 def _uncommented(cells: list[str], delimiter: str) -> list[str]:
@@ -41,9 +46,25 @@ def _uncommented(cells: list[str], delimiter: str) -> list[str]:
     return [first, *cells[1:]] if first or delimiter != " " else cells[1:]
 
 
+def _is_lone_name(cells: list[str], width: int) -> bool:
+    """The header of a single column, or of one beside an index that has no name."""
+    if len(cells) != width or width > 2 or any(cells[:-1]):
+        return False
+    return not looks_missing(cells[-1]) and not re.match(r"[<>~≤≥]?\s*[\d.]", cells[-1])
+
+
 def find_header(source: str, rows: list[Row], delimiter: str) -> tuple[int | None, list[str]]:
-    """The position and cells of the fullest row of words above the data; or None, and col1, col2 and so on."""
-    widths = Counter(len(cells) for _, cells in rows[: 10 * _LOOKAHEAD] if is_data(cells))
+    """Find the names of the columns: the fullest row of words above the data.
+
+    Args:
+        source: The file, as messages name it.
+        rows: Its rows that are not empty.
+        delimiter: What divided them into cells, if anything did.
+
+    Returns:
+        The header's position among `rows`, and its cells. Or None, and col1, col2 and so on.
+    """
+    widths = Counter(len(cells) for _, cells in rows[: 10 * LOOKAHEAD] if is_data(cells))
     if not widths:
         raise InputError(f"{source} holds no rows of numbers")
     width = widths.most_common(1)[0][0]
@@ -58,25 +79,30 @@ def find_header(source: str, rows: list[Row], delimiter: str) -> tuple[int | Non
         data_rows += full_row
         if (full_row and candidates) or data_rows > 5:
             break
-        if len(words) > 1 and not numeric and not all(map(is_unit, words)):
+        lone = len(words) == 1 and not data_rows and _is_lone_name(cells, width)
+        if (len(words) > 1 or lone) and not numeric and not all(map(is_unit, words)):
             like_names = 2 * sum(map(is_unit, words)) < len(words)
-            # Among comments the names come last. Among plain rows they come first, before any units.
-            rank = like_names, len(cells) == width, not commented, len(words), position * (2 * commented - 1)
+            # Names come last among comments, and after a title. Among other rows they come first, before any units.
+            order = position if commented or lone else -position
+            rank = like_names, len(cells) == width, not commented, len(words), order
             candidates.append((rank, position, cells))
-        elif position > _LOOKAHEAD and not commented:
+        elif position > LOOKAHEAD and not commented:
             break
     return max(candidates)[1:] if candidates else (None, [f"col{i + 1}" for i in range(width)])
 
 
 def _units_and_data(source: str, body: list[Row], count: int, delimiter: str) -> tuple[list[str], list[Row]]:
     """The row of units may follow rules and comments."""
-    units, kept = [""] * count, []
+    units = [""] * count
+    kept = []
     for position, (line, cells) in enumerate(body):
-        if _is_rule(cells):
+        # In a single column, a short run of dashes is a missing value.
+        if is_rule(cells) and not (count == 1 and looks_missing(cells[0])):
             continue
         plain = _uncommented(cells, delimiter)
-        known, wordy = any(map(is_unit, plain)), not any(map(looks_numeric, plain))
-        ruled = position + 1 < len(body) and _is_rule(body[position + 1][1]) and not position
+        known = any(map(is_unit, plain))
+        wordy = not any(map(looks_numeric, plain))
+        ruled = position + 1 < len(body) and is_rule(body[position + 1][1]) and not position
         fits = len(plain) == count
         if not any(units) and ((wordy and (known or ruled)) or (known and fits and is_comment(cells))):
             if not fits:
@@ -89,16 +115,40 @@ def _units_and_data(source: str, body: list[Row], count: int, delimiter: str) ->
     return units, kept
 
 
-def table_from_rows(source: str, format_name: str, cell_rows: Iterable[Row], delimiter: str = "") -> RawTable:
-    rows = [row for row in cell_rows if any(row[1])]
+def table_from_rows(source: str, format_name: str, rows: list[Row], delimiter: str = "") -> RawTable:
+    """Make a table of rows, among which its header is yet to be found.
+
+    Args:
+        source: The file, as messages name it.
+        format_name: What it is read as.
+        rows: Its rows that are not empty.
+        delimiter: What divided them into cells, if anything did.
+
+    Returns:
+        The table. If the rows hold no header, its columns go by number.
+
+    Raises:
+        Ragged: If a row does not match the header.
+    """
     position, names = find_header(source, rows, delimiter)
-    units, body = _units_and_data(source, rows[0 if position is None else position + 1 :], len(names), delimiter)
-    kept, commented = [], 0
+    if position is not None:
+        return table_under(source, format_name, names, rows[position + 1 :], delimiter)
+    table = table_under(source, format_name, names, rows, delimiter)
+    table.numbered = True
+    table.notes.append(f"It has no row of names, so its columns go by number: 1 to {len(names)}.")
+    return table
+
+
+def table_under(source: str, format_name: str, names: list[str], rows: list[Row], delimiter: str = "") -> RawTable:
+    """As `table_from_rows`, for `names` that are known and the `rows` below them."""
+    units, body = _units_and_data(source, rows, len(names), delimiter)
+    kept = []
+    commented = 0
     for line, cells in body:
         # A first cell of just '#' is a flag in a full row, as in LEGUS's tables, and not a comment.
-        if is_comment(cells) and (cells[0] != "#" or delimiter == " " or len(cells) != len(names)):
-            commented += len(cells) >= len(names) and any(map(looks_numeric, cells))
-        elif len(cells) == 1 and ((len(cells[0]) > 3 and _is_rule(cells)) or cells[0] == "```"):
+        if is_comment(cells) and (cells[0] != "#" or delimiter == " " or len(cells) != len(names) or len(names) == 1):
+            commented += len(cells) >= len(names) and any(map(looks_numeric, _uncommented(cells, delimiter)))
+        elif len(cells) == 1 and ((len(cells[0]) > 3 and is_rule(cells)) or cells[0] == "```"):
             continue
         elif (len(cells) < len(names) and any(names[len(cells) :])) or any(cells[len(names) :]):
             cut_short = line == body[-1][0] and len(cells) < len(names)
@@ -114,15 +164,18 @@ def table_from_rows(source: str, format_name: str, cell_rows: Iterable[Row], del
     ]
     decimal = _decimal_mark((cell for _, cells in kept[:2000] for cell in cells), delimiter)
     lines = np.array([line for line, _ in kept], dtype=int)
-    skipped = {"commented out": commented} if commented else {}
-    notes = [f"It has no row of names, so its columns go by number: 1 to {len(names)}."] * (position is None)
-    return RawTable(source, format_name, names, columns, units, decimal, lines, skipped=skipped, notes=notes)
+    table = RawTable(source, format_name, names, columns, units, decimal, lines)
+    table.skipped = {"commented out": commented} if commented else {}
+    table.numbered = names[:2] == ["col1", "col2"]
+    return table
 
 
 def _decimal_mark(cells: Iterable[str], delimiter: str) -> str | None:
     """The mark that the file's numbers prove. 1,234 and 1.234 prove nothing."""
-    fraction, doubtful = re.compile(r"\d*([.,])\d+([eE][+-]?\d+)?"), re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
-    marks, doubts = set[str](), set[str]()
+    fraction = re.compile(r"\d*([.,])\d+([eE][+-]?\d+)?")
+    doubtful = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
+    marks: set[str] = set()
+    doubts: set[str] = set()
     for cell in cells:
         if match := fraction.fullmatch(cell.lstrip("+-−")):
             (doubts if doubtful.fullmatch(match[0]) else marks).add(match[1])

@@ -1,0 +1,138 @@
+"""Rows that hold one cluster twice, as a cross-match leaves them, told apart from ties among rounded values."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from jaxcamf.catalogue.table import RawTable, looks_missing, looks_numeric
+
+_NEARBY = 10
+"""How many values, or steps of the rounding, to either side count as near."""
+_FEWEST_ROWS = 10
+_MOST_ROWS = 2000
+"""That are looked at to tell whether a column identifies a cluster."""
+_NEARLY_ALL = 0.9
+_UNRELATED = 0.5
+"""A correlation of ranks."""
+
+
+def repeated_rows(table: RawTable, kept: np.ndarray, fitted: list[np.ndarray], errors: set[int]) -> list[str]:
+    """Look for rows with the same fitted values and errors, beyond what rounding explains.
+
+    Args:
+        table: The catalogue.
+        kept: Which of its rows are in the sample.
+        fitted: log10 of each row's age and mass, or of one of them.
+        errors: The positions of the columns that hold their errors.
+
+    Returns:
+        One warning, or none.
+    """
+    rows = np.flatnonzero(kept)
+    if not fitted or len(rows) < 2:
+        return []
+    values = [column[rows] for column in fitted]
+    originals = _first_equal(values)
+    tied = originals != np.arange(len(rows))
+    if not tied.any():
+        return []
+    distinct = rows[~tied][:_MOST_ROWS]
+    later = rows[tied]
+    earlier = rows[originals[tied]]
+
+    repeated = np.ones(len(later), dtype=bool)
+    for index in errors:
+        repeated &= _agree(table.columns[index], earlier, later)
+    # Mere pairs are what is in question, and must not raise the estimate of chance themselves.
+    in_question = tied & (np.bincount(originals)[originals] == 2)
+    chance = _chance_ties([column[~in_question] for column in values])
+    # A pile of rows on one value, such as the edge of a grid of models, counts once.
+    if len(set(earlier[repeated])) <= 2 * chance + 4 * math.sqrt(chance) + 2:
+        repeated &= _identified(table, distinct, earlier, later, fitted)
+    if not repeated.any():
+        return []
+    first = np.flatnonzero(repeated)[0]
+    original = table.place(earlier[first]).removeprefix(f"{table.source}, ")
+    return [
+        f"About {repeated.sum()} row(s) repeat an earlier one, as after a cross-match: {table.place(later[first])} "
+        f"repeats {original}. Each counts as a cluster. If they are one, remove the repeats."
+    ]
+
+
+def _first_equal(columns: list[np.ndarray]) -> np.ndarray:
+    """For each row, the first that has the same values."""
+    codes = np.zeros(len(columns[0]), dtype=np.int64)
+    for column in columns:
+        codes = codes * len(column) + np.unique(column, return_inverse=True)[1]
+    _, first, kind = np.unique(codes, return_index=True, return_inverse=True)
+    return first[kind]
+
+
+def _agree(column: np.ndarray, earlier: np.ndarray, later: np.ndarray) -> np.ndarray:
+    same = column[earlier] == column[later]
+    if column.dtype != object:
+        same |= np.isnan(column[earlier]) & np.isnan(column[later])
+    return same
+
+
+def _chance_ties(columns: list[np.ndarray]) -> float:
+    """How many pairs of rows rounding alone would tie.
+
+    Two rows that share the coarser value are about as likely to tie in the finer one as to miss by one step of its
+    rounding, so the near misses are counted. That needs no model of the distribution, nor of its correlations.
+    """
+    *coarser, fine = sorted(columns, key=lambda column: len(np.unique(column)))
+    group = np.unique(coarser[0], return_inverse=True)[1] if coarser else np.zeros(len(fine))
+    levels, level = np.unique(fine, return_inverse=True)
+    if len(levels) < 2:
+        return math.inf
+    # Rounding to so many digits makes the step in the logarithm vary along the column.
+    gaps = np.pad(np.diff(levels), _NEARBY, mode="edge")
+    step = sliding_window_view(gaps, 2 * _NEARBY).min(axis=1)[level]
+
+    # On one line, with the groups so far apart that no row is near one of another group.
+    line = fine + group * 2 * (_NEARBY + 2) * np.ptp(fine)
+    ordered = np.sort(line)
+    gaps_in_groups = np.diff(np.unique(line))
+    gaps_in_groups = gaps_in_groups[gaps_in_groups <= np.ptp(fine)]
+    if len(gaps_in_groups) >= _NEARBY:
+        # Masses from a grid of models step coarsely at each age, though finely over all ages.
+        step = np.maximum(step, gaps_in_groups.min())
+
+    def pairs_per_step(steps: int) -> float:
+        within_reach = np.searchsorted(ordered, line + (steps + 0.5) * step, side="right")
+        return float(np.sum(within_reach - np.searchsorted(ordered, line, side="right"))) / steps
+
+    return max(pairs_per_step(1), pairs_per_step(_NEARBY))
+
+
+def _identified(
+    table: RawTable, distinct: np.ndarray, earlier: np.ndarray, later: np.ndarray, fitted: list[np.ndarray]
+) -> np.ndarray:
+    """Which tied pairs also share a label, or two numbers such as coordinates, that other rows do not share."""
+    evidence = np.zeros(len(later))
+    if len(distinct) < _FEWEST_ROWS:
+        return evidence > 0
+    for index, column in enumerate(table.columns):
+        if column.ndim != 1 or not (same := column[earlier] == column[later]).any():
+            continue
+        cells = column[distinct].astype(str)
+        if len(set(cells)) < _NEARLY_ALL * len(cells):
+            continue
+        same &= np.array([not looks_missing(str(cell)) for cell in column[later]])
+        if 2 * sum(map(looks_numeric, cells)) < len(cells):
+            evidence += same
+        elif _is_unrelated(table.alone(index), distinct, fitted):
+            evidence += 0.5 * same
+    return evidence >= 1
+
+
+def _is_unrelated(column: RawTable, rows: np.ndarray, fitted: list[np.ndarray]) -> bool:
+    """A column that is computed from the age and the mass, such as a luminosity, ties whenever they do."""
+    chosen = np.zeros(len(column), dtype=bool)
+    chosen[rows] = True
+    numbers = replace(column, decimal=column.decimal or ".").numbers(column.names[0], chosen, lenient=True)
+    own, *others = (np.argsort(np.argsort(values[rows])) for values in (numbers, *fitted))
+    return all(abs(np.corrcoef(own, other)[0, 1]) < _UNRELATED for other in others)
