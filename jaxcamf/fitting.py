@@ -77,6 +77,7 @@ def fit(
     precision: int | None = None,
     checkpoint: str | Path | None = None,
     progress: bool = True,
+    command: str = "fit",
 ) -> Result:
     """Sample until every parameter's bulk and tail effective sample sizes reach `ess` and R-hat is below 1.01.
 
@@ -92,6 +93,7 @@ def fit(
         device: `auto`, `cpu` or `gpu`.
         precision: 32 or 64 bits; by default 32, or 64 for `poisson` on more than 10,000 clusters.
         checkpoint: a file that holds the run's progress. If it exists, the run goes on from it.
+        command: `mass-function` and `age-function` name themselves here, so that advice keeps to their options.
 
     A run that does not converge still returns its draws, with a warning and `converged` false.
     """
@@ -111,7 +113,7 @@ def fit(
         store = None if checkpoint is None else _checkpoint(Path(checkpoint), posterior, run, settings)
         drawn = loop.sample(run, sampler, max_draws, store)
         report("checking the fit", 0)
-        result = assemble(posterior, run, drawn, derive, checker(run, drawn), settings)
+        result = assemble(posterior, run, drawn, derive, checker(run, drawn, command), settings, command)
     result.metadata["seconds"] |= {"compilation": executor.compile_seconds, "total": time.perf_counter() - started}
     warn_of(result)
     return result

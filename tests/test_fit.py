@@ -18,7 +18,7 @@ def test_the_truth_is_recovered_and_the_model_fits(fitted):
     cases.assert_recovered(fitted)
     assert fitted.sampler == "mixture" and not fitted.metadata["checks"]["misfit"] and not fitted.warnings
     assert fitted.summary().loc[list(fitted.names), ["ess_bulk", "ess_tail"]].to_numpy().min() >= 1000
-    assert "no misfit found" in fitted.verdict[1] and "Lamers & Gieles" in " ".join(fitted.findings)
+    assert "no misfit found" in fitted.verdict[1] and "1e4 Msun lasts" in " ".join(fitted.findings)
 
 
 def test_beta_has_its_counting_error(galaxy):

@@ -1,54 +1,198 @@
-"""Parameters that the prior's edge cuts off."""
+"""Quantities that the data bound on one side only, and parameters that the prior's edge cuts off.
+
+A percentile of a posterior that runs on to the end of its prior moves with that end. So a limit is taken from the
+marginal likelihood, the posterior over the prior: it lies where that has fallen to 1/20 of its height at the open end.
+`benchmarks/bounds.py` measures how often such a limit is false.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from jaxcamf.checks.findings import Findings, Limit
 from jaxcamf.parameters import Parameter, Role
+from jaxcamf.posterior.prior import Marginal
 
-_EDGE, _PILED = 0.05, 0.25
-_HIGH = 0.25
-"""Of the posterior's peak density. One that is higher at an edge has not been bounded there by the data."""
-_FOLLOWS = 0.75
+FALL = 20.0
+"""Data favour any one other value over the truth by this factor in at most 1/20 of all catalogues."""
+UNBOUNDED = "not bounded by the data"
+MEANING = (
+    f"A limit is given where one end of the prior fits within a factor of {FALL:g} of the best, by marginal "
+    f"likelihood. Values beyond the limit fit {FALL:g} times worse than that end."
+)
+_PEAK_SHARE = 0.2
+"""Of the draws: those that measure the height of the peak."""
+_END_SHARE = 0.01
+"""Of the draws: those that measure the height at an end of the prior."""
+_SHOULDER = 4.0
+"""The fall from the peak up to which there are enough draws to follow the density."""
+_LEAST_SHORTFALL = 0.0025
+"""Of the draws. If fewer are missing from a stretch, it may be empty by chance."""
+_EDGE = 0.05
+_PILED = 0.25
 
 
-def _edge_heights(parameter: Parameter, values: np.ndarray) -> tuple[float, float]:
-    """The density at the lower and at the upper bound, over that at the peak."""
-    width = 0.5 * values.std()
-    peak = np.max(np.searchsorted(values, values + width) - np.arange(len(values)))
-    return np.sum(values < parameter.low + width) / peak, np.sum(values > parameter.high - width) / peak
+class Support(NamedTuple):
+    """The values that the data allow. An end is None if they allow all that the prior does on that side."""
+
+    low: float | None
+    high: float | None
+
+
+def _peak_density(shares: np.ndarray) -> float:
+    """The density in the shortest interval that holds a given share of the sorted draws."""
+    count = math.ceil(_PEAK_SHARE * len(shares))
+    shortest = np.min(shares[count:] - shares[:-count])
+    return count / len(shares) / max(shortest, 1e-12)
+
+
+def _density_at_zero(shares: np.ndarray) -> float:
+    count = max(math.ceil(_END_SHARE * len(shares)), 2)
+    return count / len(shares) / max(shares[count - 1], 1e-12)
+
+
+def _rise(shares: np.ndarray, density: float) -> int:
+    """The draw at which the density rises above a level: before it the draws fall furthest behind that rate."""
+    behind = np.arange(len(shares)) / len(shares) - density * shares
+    # Only a shortfall that later draws make up counts, which leaves out the empty range beyond the last of them.
+    made_up = np.maximum.accumulate(behind[::-1])[::-1] - behind
+    return int(np.argmax(made_up))
+
+
+def _continued(shares: np.ndarray, level: float) -> float:
+    """Where the lower tail falls to a `level` of density that too few draws reach.
+
+    The tail is continued from the shoulder as the exponential that holds as many draws as it does. At 1/20 of the peak
+    that is within 0.01 sd for a Gaussian, and further out it errs on the wide side.
+    """
+    shoulder_density = _peak_density(shares) / _SHOULDER
+    shoulder = _rise(shares, shoulder_density)
+    tail_share = (shoulder + 1) / len(shares)
+    scale = tail_share / shoulder_density
+    return shares[shoulder] - scale * math.log(shoulder_density / level)
+
+
+def _reaches_zero(shares: np.ndarray) -> bool:
+    """Whether the density of sorted draws between 0 and 1 is still above 1/FALL of its peak at 0."""
+    level = _peak_density(shares) / FALL
+    if _density_at_zero(shares) <= level:
+        return False
+    # That was a mean out to the first few draws, which misses a short empty stretch below a steep edge.
+    first = _rise(shares, level)
+    shortfall = level * shares[first] - first / len(shares)
+    return bool(shortfall < _LEAST_SHORTFALL or _continued(shares, level) <= 0)
+
+
+def _lower_end(shares: np.ndarray) -> float | None:
+    """The least value that sorted draws between 0 and 1 allow, or None if they allow 0."""
+    if _reaches_zero(shares):
+        return None
+    peak = _peak_density(shares)
+    from_top = 1 - shares[::-1]
+    # Where the top is only just allowed, the draws have probably strayed upwards: that is why a limit is shown at
+    # all. Measuring the fall from the height at the top, and not from the peak, widens the limit in just those cases.
+    reference = min(peak, _density_at_zero(from_top)) if _reaches_zero(from_top) else peak
+    level = reference / FALL
+    # A long low shelf is no exponential, but it has draws enough to speak for itself.
+    end = min(_continued(shares, level), shares[_rise(shares, level)])
+    # The density at 0 was seen to be low, so an exponential that runs past it is too wide.
+    return float(max(end, shares[0] / 2))
+
+
+def _support(shares: np.ndarray, quantile: Callable[[float], float]) -> Support:
+    """`shares` are the prior's CDF at each draw. Their density is the marginal likelihood."""
+    low = _lower_end(np.sort(shares))
+    from_top = _lower_end(np.sort(1 - shares))
+    return Support(
+        low=None if low is None else float(quantile(low)),
+        high=None if from_top is None else float(quantile(1 - from_top)),
+    )
+
+
+def parameter_support(parameter: Parameter, draws: np.ndarray) -> Support | None:
+    """The values of a parameter that its marginal likelihood allows.
+
+    Args:
+        parameter: with the prior that was sampled.
+        draws: from its posterior, in its own unit.
+
+    Returns:
+        The ends, in that unit; or None if the posterior reaches neither end of the prior, and so needs no limit.
+    """
+    across = (draws - parameter.low) / (parameter.high - parameter.low)
+    if not (_reaches_zero(np.sort(across)) or _reaches_zero(np.sort(1 - across))):
+        return None
+    prior = Marginal(parameter)
+    return _support(prior.cdf(draws), lambda share: float(prior.ppf(np.asarray(share))))
+
+
+def derived_support(prior_draws: np.ndarray, draws: np.ndarray) -> Support:
+    """The values of a derived quantity that its marginal likelihood allows.
+
+    Args:
+        prior_draws: of the quantity, under the prior.
+        draws: of the same, under the posterior.
+
+    Returns:
+        The ends, in the quantity's unit.
+    """
+    before = np.sort(prior_draws)
+    after = np.sort(draws)
+    levels = np.linspace(0, 1, len(before))
+    shares = np.interp(after, before, levels)
+    # A quantity that is capped has many draws at the cap. They share evenly what the prior puts there.
+    capped = after >= before[-1]
+    first_capped = levels[np.searchsorted(before, before[-1])]
+    shares[capped] = np.linspace(first_capped, 1, capped.sum())
+    return _support(shares, lambda share: float(np.interp(share, levels, before)))
+
+
+def _note(findings: Findings, name: str, support: Support, draws: np.ndarray) -> None:
+    if support.low is None and support.high is None:
+        findings.notes[name] = UNBOUNDED
+        return
+    places = max(1, math.ceil(-math.log10(draws.std() / 2)))
+    # Rounded outwards, so that the words claim no more than the number.
+    if support.high is None and support.low is not None:
+        limit = Limit(side=">", value=support.low)
+        shown = math.floor(support.low * 10**places) / 10**places
+    elif support.low is None and support.high is not None:
+        limit = Limit(side="<", value=support.high)
+        shown = math.ceil(support.high * 10**places) / 10**places
+    else:
+        return
+    findings.limits[name] = limit
+    findings.notes[name] = f"{limit['side']} {shown:.{places}f} at 95%"
+    if MEANING not in findings.remarks:
+        findings.remarks.append(MEANING)
 
 
 def check_limits(findings: Findings, parameters: tuple[Parameter, ...], thetas: np.ndarray) -> None:
-    for parameter, values in zip(parameters, np.sort(thetas, axis=0).T, strict=True):
-        if parameter.role is Role.NUISANCE or not np.ptp(values):
+    """Note each parameter that the data bound on one side, or on none. `thetas` has a draw in each row."""
+    for parameter, draws in zip(parameters, thetas.T.astype(float), strict=True):
+        if parameter.role is Role.NUISANCE or not np.ptp(draws):
             continue
-        below, above = _edge_heights(parameter, values)
-        if min(below, above) > _HIGH:
-            findings.notes[parameter.name] = "not bounded by the data"
-        elif max(below, above) > _HIGH:
-            _note_limit(findings, parameter.name, values, lower=above > below)
+        support = parameter_support(parameter, draws)
+        if support is not None:
+            _note(findings, parameter.name, support, draws)
 
 
-def _note_limit(findings: Findings, name: str, values: np.ndarray, lower: bool) -> None:
-    side, share = (">", 0.05) if lower else ("<", 0.95)
-    value, places = float(np.quantile(values, share)), max(0, int(np.ceil(-np.log10(values.std() / 2))))
-    findings.limits[name] = Limit(side=side, value=value)
-    findings.notes[name] = f"{side} {value:.{places}f} at 95%"
+def check_lifetime(findings: Findings, name: str, prior_draws: np.ndarray, draws: np.ndarray) -> None:
+    """Note a lifetime that is only a limit, as when the longest that the prior allows fit as well as any.
 
-
-def check_lifetime(findings: Findings, draws: dict[str, np.ndarray]) -> None:
-    """A lifetime that follows a parameter with only a limit has only a limit itself."""
-    lifetime = draws.get("log_lifetime_1e4")
-    if lifetime is None or lifetime.ndim > 2 or not np.ptp(lifetime):
-        return
-    for name in [name for name in findings.limits if name in draws]:
-        if abs(correlation := np.corrcoef(draws[name].ravel(), lifetime.ravel())[0, 1]) > _FOLLOWS:
-            lower = (findings.limits[name]["side"] == ">") == (correlation > 0)
-            _note_limit(findings, "log_lifetime_1e4", lifetime.ravel(), lower)
+    It works from the lifetimes alone, so that it holds for any law, whichever parameters switch the loss off.
+    """
+    if np.ptp(draws) and np.ptp(prior_draws):
+        _note(findings, name, derived_support(prior_draws, draws), draws)
 
 
 def check_bounds(findings: Findings, parameters: tuple[Parameter, ...], positions: np.ndarray) -> None:
-    """The unconstrained position says where a parameter lies in the interval that the constraints leave it."""
+    """Warn of draws that pile up against a bound.
+
+    The unconstrained `positions` say where a parameter lies in the interval that the constraints leave it.
+    """
     from scipy.special import ndtr
 
     for parameter, shares in zip(parameters, ndtr(positions).T, strict=True):

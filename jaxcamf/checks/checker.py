@@ -11,6 +11,7 @@ from jaxcamf.checks.grid import Inspection, Inspector, check_grid
 from jaxcamf.checks.misfit import check_misfit
 from jaxcamf.checks.modes import check_modes
 from jaxcamf.checks.monte_carlo import check_monte_carlo
+from jaxcamf.checks.remedies import Remedies
 from jaxcamf.checks.strays import check_strays
 from jaxcamf.compute.executor import Executor
 from jaxcamf.grouping import base_name
@@ -32,11 +33,13 @@ def spread(records: Record, count: int) -> Draws:
     return Draws(records.theta.reshape(records.log_prob.size, -1)[index], records.log_prob.ravel()[index])
 
 
-def check_clusters(findings: Findings, engine: Engine, seen: Inspection, rng: np.random.Generator) -> None:
+def check_clusters(
+    findings: Findings, engine: Engine, seen: Inspection, rng: np.random.Generator, command: str = "fit"
+) -> None:
     """The checks of a Poisson fit against the catalogue."""
     if seen.log_densities is not None:
         strays = check_strays(findings, engine, seen.log_densities)
-        check_misfit(findings, seen.predictions, strays, rng)
+        check_misfit(findings, seen.predictions, strays, rng, Remedies.of(engine, command))
 
 
 class Checker:
@@ -59,12 +62,12 @@ class Checker:
             if free[i].name in (SCATTER.name, f"{SCATTER.name}_mean"):
                 check_scatter(findings, free[i], thetas[:, i])
 
-    def __call__(self, run: Run, drawn: loop.Draws) -> Findings:
+    def __call__(self, run: Run, drawn: loop.Draws, command: str = "fit") -> Findings:
         findings = Findings(remarks=[f"{reason}." for reason in drawn.status.abandoned])
         draws = spread(drawn.records, CHECKED_DRAWS)
         seen = self.inspector(draws.theta)
         check_grid(findings, self.inspector, draws, seen)
-        check_clusters(findings, self.engine, seen, run.rng("replicas"))
+        check_clusters(findings, self.engine, seen, run.rng("replicas"), command)
         self._check_parameters(findings, drawn.records)
         if run.optimised:
             check_modes(findings, run.modes)

@@ -1,50 +1,61 @@
 """Whether the model misses the counts, in any group."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from jaxcamf.checks.advice import advise, where_it_lies
+from jaxcamf.checks.advice import advise, advise_on_trend, where_it_lies
 from jaxcamf.checks.bursts import Factors, trend_p_value
 from jaxcamf.checks.counts import MISFIT_BELOW, compare_counts, counts_of, takes_ages_as_given
 from jaxcamf.checks.findings import Findings, Prediction
+from jaxcamf.checks.remedies import Remedies
 
 _MOST_ADVISED = 3
-_TREND = (
-    "The bursts run in a trend with age, which means a wrong law or an incomplete catalogue and not bursts: "
-    "compare another --mass-loss, or raise --mass-limit."
-)
+
+
+class _Outcome(NamedTuple):
+    """Of one group: the p-value of each view, and what to say if any is too low."""
+
+    p_values: dict[str, float]
+    advice: list[str]
 
 
 def _check_one(
-    prediction: Prediction, strays: int, threshold: float, rng: np.random.Generator
-) -> tuple[dict[str, float], list[str]]:
-    """The p-values, and what to say if any is under the `threshold`."""
-    counts, given = counts_of(prediction, rng), takes_ages_as_given(prediction)
+    prediction: Prediction, strays: int, threshold: float, rng: np.random.Generator, remedies: Remedies
+) -> _Outcome:
+    counts = counts_of(prediction, rng)
+    given = takes_ages_as_given(prediction)
     checks = compare_counts(counts, given, rng)
     p_values = {view: check.p_value for view, check in checks.items() if view != "age" or not given}
     failed = [view for view, p in p_values.items() if p < threshold]
-    advice = [where_it_lies(checks, failed), *advise(prediction, counts, strays)] if failed else []
+    advice = [where_it_lies(checks, failed), *advise(prediction, counts, strays, remedies)] if failed else []
     if prediction.settings["bursts"]:
         p_values["trend"] = trend_p_value(Factors.of(prediction), rng)
-        advice += [_TREND] * (p_values["trend"] < threshold)
-    return p_values, advice
+        if p_values["trend"] < threshold:
+            advice.append(advise_on_trend(remedies))
+    return _Outcome(p_values, advice)
 
 
 def check_misfit(
-    findings: Findings, predictions: list[Prediction], strays: list[int], rng: np.random.Generator
+    findings: Findings, predictions: list[Prediction], strays: list[int], rng: np.random.Generator, remedies: Remedies
 ) -> None:
     """The least p-value among the groups is multiplied by their number, so that many give no more false alarms."""
     count = len(predictions)
-    found = [_check_one(*own, MISFIT_BELOW / count, rng) for own in zip(predictions, strays, strict=True)]
-    overall = {view: min(1.0, count * min(p[view] for p, _ in found)) for view in found[0][0]}
+    threshold = MISFIT_BELOW / count
+    outcomes = [_check_one(*own, threshold, rng, remedies) for own in zip(predictions, strays, strict=True)]
+    overall = {view: min(1.0, count * min(x.p_values[view] for x in outcomes)) for view in outcomes[0].p_values}
     findings.numbers["predictive_p"] = overall
     findings.numbers["misfit"] = [view for view, p in overall.items() if p < MISFIT_BELOW]
-    if predictions[0].name:
-        findings.numbers["groups"] = {
-            x.name: {"predictive_p": p, "misfit": [view for view in p if p[view] < MISFIT_BELOW / count]}
-            for x, (p, _) in zip(predictions, found, strict=True)
-        }
-    failing = sorted((i for i in range(count) if found[i][1]), key=lambda i: min(found[i][0].values()))
-    if predictions[0].name and failing:
+    if not predictions[0].name:
+        findings.advice += outcomes[0].advice
+        return
+    findings.numbers["groups"] = {
+        x.name: {"predictive_p": p_values, "misfit": [view for view, p in p_values.items() if p < threshold]}
+        for x, (p_values, _) in zip(predictions, outcomes, strict=True)
+    }
+    failing = [i for i in range(count) if outcomes[i].advice]
+    failing.sort(key=lambda i: min(outcomes[i].p_values.values()))
+    if failing:
         findings.advice.append(f"The groups that misfit: {', '.join(repr(predictions[i].name) for i in failing)}.")
     for i in failing[:_MOST_ADVISED]:
-        findings.advice += [predictions[i].prefix + " ".join(found[i][1])] if predictions[i].name else found[i][1]
+        findings.advice.append(predictions[i].prefix + " ".join(outcomes[i].advice))

@@ -44,6 +44,15 @@ _LONGEST = 12.0
 _LAYOUT = Layout(512, 16, effort="brief")
 
 
+class MassBorn(NamedTuple):
+    """The mass born above the window's least mass, above 100 M☉ and above two other masses, on one common scale."""
+
+    limit: np.ndarray
+    for_efficiency: np.ndarray
+    first: np.ndarray
+    second: np.ndarray
+
+
 class _Shared(eqx.Module):
     """`least` holds the lower ends of the integrals over mass: by group, if there are groups."""
 
@@ -79,13 +88,37 @@ class Derivation:
     """Made before a fit, so that its code compiles while the sampler runs."""
 
     def __init__(self, engine: Engine, executor: Executor) -> None:
-        self.engine, self.executor, lowest = engine, executor, engine.model.lower_mass
+        self.engine = engine
+        self.executor = executor
+        lowest = engine.model.lower_mass
         surveys = [sample.survey for sample in engine.sample.members.values()]
         self.sfr = np.array([survey.sfr or math.nan for survey in surveys])
-        more = [LEAST_FOR_EFFICIENCY] * bool(np.isfinite(self.sfr).all())
+        more = [LEAST_FOR_EFFICIENCY] if np.isfinite(self.sfr).all() else []
         least = np.array([[lowest, max(lowest, 10 ** survey.window.mass[0]), *more] for survey in surveys])
         self.shared = _Shared(least if engine.grouped else least[0], engine.model, engine.prior)
         executor.prepare(_integrals, self.shared, np.zeros((1, len(engine.prior.names))), _LAYOUT, 64)
+
+    def log_lifetimes(self, thetas: np.ndarray) -> np.ndarray:
+        """log10 years, by row of `thetas`, and by group if there are groups."""
+        return self.executor.map(_integrals, self.shared, thetas, _LAYOUT, 64)[2] + 6
+
+    def mass_born_above(self, thetas: np.ndarray, first: float, second: float) -> MassBorn:
+        """By row of `thetas`, and by group if there are groups. The two masses are in M☉."""
+
+        def above(least: np.ndarray) -> np.ndarray:
+            shared = _Shared(least, self.shared.model, self.shared.prior)
+            log_k, mean_mass, _ = self.executor.map(_integrals, shared, thetas, _LAYOUT, 64)
+            # Far beyond a cutoff the mass function underflows, and no mass is born there.
+            return np.nan_to_num(np.log(mean_mass) - log_k, nan=-np.inf)
+
+        # The same shape as before needs no new compilation.
+        others = np.full_like(self.shared.least, second)
+        others[..., 0] = first
+        usual = above(self.shared.least)
+        scale = usual[..., 1:2]
+        usual = np.exp(usual - scale)
+        heavier = np.exp(above(others) - scale)
+        return MassBorn(usual[..., 1], usual[..., -1], heavier[..., 0], heavier[..., 1])
 
     def log_scales(self, records: Record, rng: np.random.Generator | None) -> np.ndarray:
         """ln(β k). Given the other parameters a Poisson β is Gamma(N, rate V): with `rng` it is drawn."""
@@ -100,7 +133,8 @@ class Derivation:
         self, records: Record, rng: np.random.Generator | None = None, like: Collection[str] = ()
     ) -> dict[str, np.ndarray]:
         """The free parameters and `DERIVED`, by name. An endless lifetime is left out, unless `like` has one."""
-        theta, scale = np.asarray(records.theta), self.log_scales(records, rng)
+        theta = np.asarray(records.theta)
+        scale = self.log_scales(records, rng)
         rows = theta.reshape(-1, theta.shape[-1])
         # A chain often stays where it is.
         fresh = np.append(True, np.any(rows[1:] != rows[:-1], axis=1))

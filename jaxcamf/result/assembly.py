@@ -8,21 +8,27 @@ from typing import Any
 import numpy as np
 
 from jaxcamf.checks.bounds import check_lifetime
+from jaxcamf.checks.checker import spread_index
+from jaxcamf.checks.efficiency import check_efficiency, check_unseen_mass
 from jaxcamf.checks.findings import Findings
 from jaxcamf.grouping import base_name, by_member
-from jaxcamf.model.published import NAMES
 from jaxcamf.model.stellar_evolution import describe_stellar_evolution
+from jaxcamf.parameters import Role
 from jaxcamf.posterior.density import Record
 from jaxcamf.posterior.derived import DERIVED, LEAST_FOR_EFFICIENCY, RATES, Derivation
 from jaxcamf.posterior.posterior import Posterior
 from jaxcamf.result.metadata import BestFit, Metadata
 from jaxcamf.result.result import Result
+from jaxcamf.result.sentences import Context
 from jaxcamf.sampling import loop
 from jaxcamf.sampling.optimum import climb
 from jaxcamf.sampling.run import Run
 from jaxcamf.version import __version__
 
 _LIBRARIES = ("jax", "numpy", "numpyro", "blackjax", "optax", "emcee", "arviz-stats")
+_PRIOR_DRAWS = 4000
+_DRAWS_FOR_MASS = 1000
+_NEAR_THE_SUN = ("gaia", "mwsc")
 
 
 def _peak(run: Run, drawn: Record) -> tuple[Record, str]:
@@ -32,19 +38,19 @@ def _peak(run: Run, drawn: Record) -> tuple[Record, str]:
     ranked = np.unique(np.nan_to_num(rows.log_prob, nan=-np.inf), return_index=True)[1][::-1]
     highest = rows.at(ranked[0])
     if run.optimised:
-        peak, method = run.optimiser.best_fit(np.stack([run.modes[0].position, highest.position])), "L-BFGS"
+        method = "L-BFGS"
+        peak = run.optimiser.best_fit(np.stack([run.modes[0].position, highest.position]))
     else:
         position = climb(lambda x: run.records(x).log_prob, rows.position[ranked], run.rng("climb"))
-        peak, method = run.records(position), "differential evolution"
+        method = "differential evolution"
+        peak = run.records(position)
     better = peak.log_prob > highest.log_prob and np.isfinite(peak.log_density)
     return (peak, method) if better else (highest, "the highest draw")
 
 
 def _in_order(posterior: Posterior, values: dict[str, Any]) -> dict[str, Any]:
-    """The model's parameters, in the paper's order where they are the paper's; then the rest as they are declared."""
-    model = [x.name for x in posterior.model.parameters]
-    published = iter(name for name in NAMES if name in model)
-    first = [next(published) if name in NAMES else name for name in model]
+    """The model's parameters in the order that its components show them; then the rest as they are declared."""
+    first = [name for part in posterior.model.components for name in part.shown_order]
     first = [name + suffix for name in first for suffix in ("_mean", "_scatter", "_slope", "")]
     ordered = {name: values[name] for name in first if name in values} | values
     if posterior.settings.get("given_ages"):
@@ -53,18 +59,60 @@ def _in_order(posterior: Posterior, values: dict[str, Any]) -> dict[str, Any]:
 
 
 def _remarks(posterior: Posterior, draws: dict[str, np.ndarray]) -> list[str]:
-    model, with_sfr = posterior.model, [x.survey.sfr is not None for x in posterior.sample.members.values()]
-    remarks = {
-        describe_stellar_evolution(model.stellar_evolution): True,
-        "With the ages given, the counts say nothing, so the formation rates and the efficiency are left out.": (
-            posterior.settings.get("given_ages")
-        ),
-        "The efficiency is left out, since only some groups have a star formation rate.": any(with_sfr) > all(with_sfr),
-        f"The efficiency extends the mass function below lower_mass, to {LEAST_FOR_EFFICIENCY:g} Msun.": (
-            "efficiency" in draws and model.lower_mass > LEAST_FOR_EFFICIENCY
-        ),
-    }
-    return [text for text, applies in remarks.items() if applies]
+    model = posterior.model
+    with_sfr = [x.survey.sfr is not None for x in posterior.sample.members.values()]
+    remarks = [describe_stellar_evolution(model.stellar_evolution)]
+    if posterior.settings.get("given_ages"):
+        remarks.append(
+            "With the ages given, the counts say nothing, so the formation rates and the efficiency are left out."
+        )
+    if any(with_sfr) and not all(with_sfr):
+        remarks.append("The efficiency is left out, since only some groups have a star formation rate.")
+    if "efficiency" in draws and model.lower_mass > LEAST_FOR_EFFICIENCY:
+        remarks.append(f"The efficiency extends the mass function below lower_mass, to {LEAST_FOR_EFFICIENCY:g} Msun.")
+    return remarks
+
+
+def _context(posterior: Posterior, command: str) -> Context:
+    samples = list(posterior.sample.members.values())
+    log_age = np.concatenate([x.log_age[x.inside] for x in samples])
+    log_mass = np.concatenate([x.log_mass[x.inside] for x in samples])
+    return Context(
+        command=command,
+        near_the_sun=all(x.survey.preset in _NEAR_THE_SUN for x in samples),
+        loss_by_age_alone=posterior.model.mass_loss.acts_by_age_alone,
+        initial_mass=[x.name for x in posterior.model.initial_mass.parameters if x.role is Role.PHYSICAL],
+        selection=[x.name for x in posterior.engine.prior.declared if x.role is Role.SELECTION and x.hyper is None],
+        log_mass_range=[float(log_mass.min()), float(log_mass.max())],
+        oldest_log_age=float(log_age.max()),
+    )
+
+
+def _check_lifetimes(
+    findings: Findings, derive: Derivation, run: Run, lifetimes: np.ndarray, groups: list[str]
+) -> None:
+    """Each group's, or the one that all share. The prior's own lifetimes turn the posterior into a likelihood."""
+    # Draws from the prior of many groups are slow.
+    count = _PRIOR_DRAWS // 4 if groups else _PRIOR_DRAWS
+    prior_lifetimes = derive.log_lifetimes(derive.engine.prior.draw(count, run.rng("lifetimes")))
+    if prior_lifetimes.ndim == lifetimes.ndim == 2:
+        prior_lifetimes = prior_lifetimes[:, 0]
+    before = by_member({"log_lifetime_1e4": prior_lifetimes}, groups, depth=1)
+    for name, after in by_member({"log_lifetime_1e4": lifetimes}, groups, depth=2).items():
+        check_lifetime(findings, name, before[name], after.ravel())
+
+
+def _check_derived(
+    findings: Findings, derive: Derivation, run: Run, records: Record, draws: dict[str, np.ndarray], groups: list[str]
+) -> None:
+    if "log_lifetime_1e4" in draws and derive.engine.likelihood.calibrated:
+        _check_lifetimes(findings, derive, run, draws["log_lifetime_1e4"], groups)
+    total = records.log_prob.size
+    index = spread_index(total, _DRAWS_FOR_MASS)
+    some = {name: x.reshape(total, *x.shape[2:])[index] for name, x in draws.items()}
+    check_unseen_mass(findings, derive, records.theta.reshape(total, -1)[index], some)
+    if "efficiency" in draws:
+        check_efficiency(findings, by_member({"efficiency": draws["efficiency"]}, groups, depth=2))
 
 
 def _versions() -> dict[str, str]:
@@ -76,12 +124,24 @@ def _versions() -> dict[str, str]:
 
 
 def assemble(
-    posterior: Posterior, run: Run, drawn: loop.Draws, derive: Derivation, findings: Findings, settings: dict[str, Any]
+    posterior: Posterior,
+    run: Run,
+    drawn: loop.Draws,
+    derive: Derivation,
+    findings: Findings,
+    settings: dict[str, Any],
+    command: str = "fit",
 ) -> Result:
-    engine, found = posterior.engine, drawn.diagnostics
+    """The result of a run. Of the commands only `fit` models formation, and so quotes the derived quantities."""
+    engine = posterior.engine
+    found = drawn.diagnostics
+    groups = list(engine.sample.members) if engine.grouped else []
     everything = derive(drawn.records, run.rng("beta"))
-    draws, groups = _in_order(posterior, everything), list(engine.sample.members) if engine.grouped else []
-    check_lifetime(findings, draws)
+    draws = _in_order(posterior, everything)
+    remarks = []
+    if command == "fit":
+        _check_derived(findings, derive, run, drawn.records, draws, groups)
+        remarks = _remarks(posterior, draws)
     peak, method = _peak(run, drawn.records)
     at_peak = derive(peak, like=draws)
     best = {name: float(x) for name, x in by_member({name: at_peak[name] for name in draws}, groups).items()}
@@ -90,7 +150,7 @@ def assemble(
     quantities |= {name: x._replace(unit=x.unit.format(area)) for name, x in DERIVED.items() if name in draws}
     of_model = {x.name for x in posterior.model.parameters}
     about = Metadata(
-        settings=settings,
+        settings=settings | {"context": _context(posterior, command)},
         seed=run.seed,
         sampler=drawn.status.sampler,
         sample_hash=engine.sample.digest,
@@ -115,14 +175,14 @@ def assemble(
         best_fit=BestFit(values=best, log_prob=float(peak.log_prob), method=method),
         checks=findings.numbers,
         warnings=findings.warnings,
-        remarks=[*_remarks(posterior, draws), *findings.remarks],
+        remarks=[*remarks, *findings.remarks],
         advice=findings.advice,
         notes=findings.notes,
         limits=findings.limits,
     )
-    stats = {"lp": drawn.records.log_prob, **drawn.stats} | (
-        {} if "beta" in draws else {"nominal_beta": everything["beta"]}
-    )
+    stats = {"lp": drawn.records.log_prob, **drawn.stats}
+    if "beta" not in draws:
+        stats["nominal_beta"] = everything["beta"]
     result = Result(draws, stats, engine.sample, about, posterior.model.components)
     # Its weights are made already, so the analyses need not rebuild it.
     vars(result)["posterior"] = posterior

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxcamf.grouping import base_name
+from jaxcamf.notation import latex_symbol, latex_units
 from jaxcamf.result.metadata import Metadata
 from jaxcamf.sampling.chain_statistics import chain_statistics
 
@@ -27,7 +28,9 @@ def caveats(metadata: Metadata) -> list[str]:
 
 def verdict(metadata: Metadata) -> list[str]:
     """Whether the run converged, and whether the model fits."""
-    found, sampler, likelihood = (metadata["diagnostics"], metadata["sampler"], metadata["settings"]["likelihood"])
+    found = metadata["diagnostics"]
+    sampler = metadata["sampler"]
+    likelihood = metadata["settings"]["likelihood"]
     if metadata["approximate"]:
         run = f"APPROXIMATE: {sampler} gives a Gaussian stand-in, not the posterior. Do not publish its intervals."
     elif metadata["faults"]:
@@ -64,14 +67,16 @@ def format_p(p: float) -> str:
 def summary_table(draws: dict[str, np.ndarray], metadata: Metadata, truth: dict[str, float] | None) -> Any:
     import pandas as pd
 
-    values, names = np.stack(list(draws.values())), list(draws)
+    names = list(draws)
+    values = np.stack(list(draws.values()))
     flat = values.reshape(len(names), -1)
     table = pd.DataFrame(
         {"unit": [metadata["units"][base_name(name)] for name in names]}, pd.Index(names, name="parameter")
     )
     for column, percentile in zip(PERCENTILES, np.percentile(flat, list(PERCENTILES.values()), axis=1), strict=True):
         table[column] = percentile
-    table["mean"], table["sd"] = flat.mean(axis=1), flat.std(axis=1, ddof=1)
+    table["mean"] = flat.mean(axis=1)
+    table["sd"] = flat.std(axis=1, ddof=1)
     table["best_fit"] = [metadata["best_fit"]["values"][name] for name in names]
     if truth:
         table["truth"] = [truth.get(name, np.nan) for name in names]
@@ -98,17 +103,14 @@ def to_latex(table: Any, metadata: Metadata) -> str:
     lines = [r"\begin{tabular}{lrll}", r"\hline", r"Parameter & Median and 68\% interval & Unit & Note \\", r"\hline"]
     for name, row in table.iterrows():
         median, below, above = rounded(row, row["median"], row["median"] - row["p16"], row["p84"] - row["median"])
-        base, note = base_name(name), metadata["notes"].get(name, "")
-        label = f"${metadata['labels'][base]}$" if metadata["labels"][base] else text(base)
-        label += f" ({text(name[len(base) + 1 : -1])})" * (name != base)
+        label = latex_symbol(name, metadata["labels"], text)
+        note = metadata["notes"].get(name, "")
         value = f"${median}_{{-{below}}}^{{+{above}}}$"
         if name in metadata["limits"]:
-            value, note = rf"${note.partition(' at ')[0]}$ at 95\%", "a limit"
-        lines.append(rf"{label} & {value} & {latex_unit(text(row['unit']))} & {text(note)} \\")
+            # The note has the limit to the digits that its draws warrant.
+            value = rf"${note.removesuffix(' at 95%')}$ at 95\%"
+            note = "a limit"
+        lines.append(rf"{label} & {value} & {latex_units(text(row['unit']))} & {text(note)} \\")
     lines.append(r"\hline")
     lines += [rf"\multicolumn{{4}}{{l}}{{All values: {text(caveat)}.}} \\" for caveat in caveats(metadata)]
     return "\n".join([*lines, r"\end{tabular}", ""])
-
-
-def latex_unit(unit: str) -> str:
-    return unit.replace("Msun", r"M$_\odot$").replace("kpc2", "kpc$^2$")

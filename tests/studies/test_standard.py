@@ -59,7 +59,7 @@ def test_a_pure_power_law_gives_a_lower_limit_and_its_closed_form_heaviest_clust
     found = jaxcamf.mass_function(sample, progress=False)
     limit = found.schechter.metadata["limits"]["log_m_c"]
     assert not found.truncated and limit["side"] == ">"
-    assert limit["value"] == pytest.approx(np.percentile(found.schechter.draws["log_m_c"], 5))
+    assert sample.log_mass.max() - 1 < limit["value"] < np.percentile(found.schechter.draws["log_m_c"], 5)
     assert "at 95%" in found.findings[1] and r"at 95\%" in found.schechter.to_latex()
     slope = 1 + np.median(found.power_law.draws["alpha"])
     assert found.heaviest["power_law"]["median"] == pytest.approx(

@@ -119,7 +119,7 @@ class Fitter:
             path = Path(options["checkpoint"])
             options["checkpoint"] = path.with_stem(f"{path.stem}_{label}")
         with warnings.catch_warnings(action="ignore", category=JaxcamfWarning):
-            return _without_rates(fit(posterior, **options))
+            return _without_rates(fit(posterior, **options, command=self.command))
 
 
 def _without(groups: Groups | None, names: Collection[str]) -> Groups | None:

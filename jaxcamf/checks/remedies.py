@@ -1,0 +1,58 @@
+"""The options that advice may name: those that the command in hand has, and that go with the ones already given."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from jaxcamf.errors import require_choice
+from jaxcamf.grouping import base_name
+from jaxcamf.posterior.engine import Engine
+
+_OF_ALL = ("--outliers", "--mass-limit", "--mass-range", "--age-range", "[completeness]")
+OPTIONS = {
+    "fit": (*_OF_ALL, "--bursts", "--given-ages", "--mass-loss", "--initial-mass", "--formation"),
+    "mass-function": (*_OF_ALL, "--forms"),
+    "age-function": (*_OF_ALL, "--bursts", "--forms", "--initial-mass"),
+}
+"""By command, those of its options that can mend a misfit."""
+
+
+@dataclass(frozen=True)
+class Remedies:
+    """`options` are the ones that could be added to the run."""
+
+    options: frozenset[str]
+
+    @classmethod
+    def of(cls, engine: Engine, command: str = "fit") -> "Remedies":
+        require_choice("command", command, OPTIONS)
+        return cls(frozenset(OPTIONS[command]) - _ruled_out(engine))
+
+    def offer(self, phrases: Mapping[str, str]) -> str:
+        """From phrases by the option that each names, those that apply, as "a, b, or c"; or nothing."""
+        offered = [phrase for option, phrase in phrases.items() if option in self.options]
+        if len(offered) < 2:
+            return "".join(offered)
+        return f"{', '.join(offered[:-1])}, or {offered[-1]}"
+
+
+def _ruled_out(engine: Engine) -> set[str]:
+    """The options that are given already, or that would be refused."""
+    samples = list(engine.sample.members.values())
+    settings = engine.settings
+    ruled_out = set()
+    if settings.get("outliers"):
+        ruled_out.add("--outliers")
+    if settings.get("bursts") or settings.get("given_ages"):
+        ruled_out |= {"--bursts", "--given-ages"}
+    if settings.get("given_ages"):
+        ruled_out.add("--formation")
+    if any(sample.survey.selection.injections is not None for sample in samples):
+        ruled_out |= {"--bursts", "--given-ages", "--mass-limit", "[completeness]"}
+    if any(sample.mass_limit is not None for sample in samples):
+        ruled_out |= {"--bursts", "--mass-limit"}
+    # With the ages given, nothing can measure a part of the model that acts by age alone.
+    free = {base_name(name) for name in engine.prior.names}
+    for part in engine.model.components:
+        if any(parameter.name in free for parameter in part.parameters) and part.acts_by_age_alone:
+            ruled_out.add("--given-ages")
+    return ruled_out
