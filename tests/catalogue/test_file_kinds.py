@@ -146,6 +146,7 @@ ONE_COLUMN = {
     "commented": ["# From my thesis", "# Mass", "{}"],
     "title": ["Clusters", "", "Mass", "{}"],
     "units": ["Mass", "(Msun)", "------", "{}"],
+    "trailing delimiter": ["Mass;", "{};"],
     "quoted": ['"Mass"', '"{}"'],
 }
 
@@ -205,3 +206,16 @@ def test_a_bad_word_in_a_typed_column_is_still_refused(tmp_path):
     path.write_text(path.read_text().replace("14000.0", "heavy"))
     with pytest.raises(InputError, match=r"Mass.*heavy"):
         read_sample(path, age="logAge", mass="Mass")
+
+
+@pytest.mark.parametrize("cell", ["#DIV/0!", "about 3.2", "<3.2"])
+def test_a_bad_first_cell_of_one_column_is_neither_header_nor_comment(saved, cell):
+    table = open_table(saved("logM", cell, "3.5", "4.5", "4.1"))
+    with pytest.raises(InputError, match="line 2, column 'logM'"):
+        table.numbers("logM")
+
+
+def test_every_missing_value_of_one_column_is_counted(saved):
+    table = open_table(saved("logM", "", "inf", "#N/A", "3.5", "4.5", "4.1"))
+    np.testing.assert_array_equal(table.numbers("logM"), [np.nan, np.nan, 3.5, 4.5, 4.1])
+    assert table.skipped == {"the line is blank": 1}

@@ -91,8 +91,13 @@ def read_delimited(source: str, text: str) -> RawTable:
     return table
 
 
+def _only_cell(line: str) -> str:
+    """A spreadsheet may add delimiters for its empty columns."""
+    return line.rstrip(",;\t ").strip().strip('"')
+
+
 def _is_single_column(lines: list[str]) -> bool:
-    plain = (line.strip().strip('"') for line in lines if line.strip() and line[0] != "#")
+    plain = (_only_cell(line) for line in lines if line.strip() and line[0] != "#")
     head = list(islice(plain, LOOKAHEAD))
     first = next((i for i, line in enumerate(head) if looks_numeric(line)), None)
     if first is None or any(re.search(r"[,;|\t]", line) for line in head[max(first - 1, 0) : first]):
@@ -105,12 +110,13 @@ def _is_single_column(lines: list[str]) -> bool:
 
 
 def _single_column(source: str, lines: list[str]) -> RawTable:
-    rows = filled_rows((number, [line.strip().strip('"')]) for number, line in enumerate(lines, 1))
+    rows = filled_rows((number, [_only_cell(line)]) for number, line in enumerate(lines, 1))
     table = table_from_rows(source, "text with one column", rows)
     assert table.lines is not None
-    # Here a missing value is an empty line, or a pair of quotes.
-    blank = sum(not line.strip('" \t') for line in lines[table.lines[0] : table.lines[-1]])
-    blank += sum(line == '""' for line in (*lines[: table.lines[0]], *lines[table.lines[-1] :]))
+    # Here a missing value is an empty line. Those after the last value are mere padding, unless they hold quotes.
+    start = max((number for number, _ in rows if number < table.lines[0]), default=table.lines[0])
+    blank = sum(not _only_cell(line) for line in lines[start : table.lines[-1]])
+    blank += lines[table.lines[-1] :].count('""')
     if blank:
         table.skipped["the line is blank"] = blank
     return table

@@ -12,6 +12,8 @@ from jaxcamf.errors import InputError
 
 LOOKAHEAD = 400
 """How many lines are looked at to recognise a layout."""
+_SPREADSHEET_ERRORS = {"#N/A", "#DIV/0!", "#VALUE!", "#NUM!", "#REF!", "#NAME?", "#NULL!"}
+_LIKE_A_VALUE = re.compile(r"^[<>~≤≥]?\s*[\d.]|\d\.\d+$|^[+-]?inf(inity)?$|^#", re.IGNORECASE)
 
 Row = tuple[int, list[str]]
 """A line's number, and its cells."""
@@ -26,7 +28,7 @@ class Ragged(InputError):
 
 
 def is_comment(cells: list[str]) -> bool:
-    return bool(cells) and cells[0].startswith("#")
+    return bool(cells) and cells[0].startswith("#") and cells[0] not in _SPREADSHEET_ERRORS
 
 
 def is_data(cells: list[str]) -> bool:
@@ -50,7 +52,7 @@ def _is_lone_name(cells: list[str], width: int) -> bool:
     """The header of a single column, or of one beside an index that has no name."""
     if len(cells) != width or width > 2 or any(cells[:-1]):
         return False
-    return not looks_missing(cells[-1]) and not re.match(r"[<>~≤≥]?\s*[\d.]", cells[-1])
+    return not looks_missing(cells[-1]) and not _LIKE_A_VALUE.search(cells[-1])
 
 
 def find_header(source: str, rows: list[Row], delimiter: str) -> tuple[int | None, list[str]]:
