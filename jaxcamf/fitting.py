@@ -16,6 +16,7 @@ from jaxcamf.compute.devices import choose_devices, working_on
 from jaxcamf.compute.executor import Executor
 from jaxcamf.compute.progress import progress_bar
 from jaxcamf.errors import InputError, JaxcamfWarning, require_count, require_seed
+from jaxcamf.options.places import explains_keywords
 from jaxcamf.posterior import specification
 from jaxcamf.posterior.current import current_engine
 from jaxcamf.posterior.density import Record
@@ -65,6 +66,7 @@ def make_executor(posterior: Posterior, device: str, precision: int | None) -> E
     return Executor(choose_devices(device), precision or (64 if large else 32))
 
 
+@explains_keywords
 def fit(
     posterior: Posterior,
     sampler: str = "auto",
@@ -125,7 +127,7 @@ def warn_of(result: Result) -> None:
     if result.metadata["checks"].get("misfit"):
         messages.append(" ".join([misfit, *result.advice]))
     for message in messages + result.metadata["warnings"]:
-        warnings.warn(message, JaxcamfWarning, stacklevel=3)
+        warnings.warn(message, JaxcamfWarning, stacklevel=4)
 
 
 def data_identity(sample: AnySample) -> dict[str, Any]:

@@ -14,6 +14,7 @@ from jaxcamf.catalogue.exchange import survey_from_header
 from jaxcamf.catalogue.formats.detect import open_table
 from jaxcamf.catalogue.ledger import Ledger
 from jaxcamf.catalogue.measurements import read_values
+from jaxcamf.catalogue.one_quantity import lacking, options_without, stand_in
 from jaxcamf.catalogue.options import ReadOptions
 from jaxcamf.catalogue.presets import Columns
 from jaxcamf.catalogue.read_errors import (
@@ -73,15 +74,20 @@ def sample_from(ledger: Ledger, options: ReadOptions) -> Sample:
     }
     beside = replace(options, **stored)  # type: ignore[arg-type]
     known, columns = _read_clusters(ledger, beside, described)
+    lacks = known.lacks if known else lacking(options)
+    if lacks and not known:
+        options = beside = options_without(lacks, options)
 
     coverage = read_area(ledger, options, columns, known)
     limits = read_limits(ledger, beside, columns, known)
     selection = SelectionProduct(coverage, limits)
-    cuts = carried_cuts(ledger, options.where)
+    cuts = dict.fromkeys(("age", "mass"), (-np.inf, np.inf)) | carried_cuts(ledger, options.where)
     window = read_window(ledger, options, columns, known, selection.completeness, cuts)
     open_top = known is None and options.mass_range is None and np.isinf(cuts["mass"][1]).item()
     selection = tabulate(ledger, options, columns, selection, window, known)
-    selection = settle_limit(ledger, selection, window, assumed=known is None and options.injections is None)
+    selection = settle_limit(
+        ledger, selection, window, assumed=known is None and options.injections is None, lacks=lacks
+    )
     if options.error_correlation is not None:
         columns["correlation"] = read_correlation(ledger, options.error_correlation)
     age_grid = read_age_grid(ledger, options, known if described else None)
@@ -106,7 +112,7 @@ def sample_from(ledger: Ledger, options: ReadOptions) -> Sample:
 
     sfr = read_sfr(ledger, options)
     preset, sfr = (known.preset, sfr or known.sfr) if known else (None, sfr)
-    survey = Survey(window, errors, selection, preset, per_area, trended, age_grid, sfr, open_top)
+    survey = Survey(window, errors, selection, preset, per_area, trended, age_grid, sfr, open_top, lacks)
     note_age_grid(ledger, survey, columns["log_age"][inside])
     if beside.injections is not None:
         injections = open_table(beside.injections, encoding=options.encoding)
@@ -147,17 +153,19 @@ def _read_columns(ledger: Ledger, options: ReadOptions) -> Columns:
     if options.age is None and options.mass is None and table.has("log_age") and table.has("log_mass"):
         own: dict[str, Any] = {key: column for key, column in _OWN_COLUMNS.items() if table.has(column)}
         options = replace(options, **{key: name for key, name in own.items() if getattr(options, key) is None})
-    if options.age is None or options.mass is None:
+    if options.age is None and options.mass is None:
         raise UnnamedColumns(table, options)
-    age = read_values(ledger, "age", options.age, options.age_unit)
-    mass = read_values(ledger, "mass", options.mass, options.mass_unit)
+    columns = {}
+    for quantity in ("age", "mass"):
+        if quantity == lacking(options):
+            columns[f"log_{quantity}"] = stand_in(ledger, quantity)
+            columns[f"log_{quantity}_error"] = np.zeros(len(table))
+        else:
+            unit = getattr(options, f"{quantity}_unit")
+            columns[f"log_{quantity}"] = read_values(ledger, quantity, getattr(options, quantity), unit).log_value
     ledger.warnings += summary_rows(ledger)
-    columns = {
-        "log_age": age.log_value,
-        "log_mass": mass.log_value,
-        "log_age_error": read_errors(ledger, age, options),
-        "log_mass_error": read_errors(ledger, mass, options),
-    }
+    for quantity, column in ledger.measured.items():
+        columns[f"log_{quantity}_error"] = read_errors(ledger, column, options)
     if options.area == "area" and table.has("area"):
         columns["area"] = area_column(ledger, "area")
     return columns

@@ -78,7 +78,10 @@ def error_models(
 
 def read_age_grid(ledger: Ledger, options: ReadOptions, known: Survey | None) -> AgeGrid | None:
     """Rows that the cuts dropped count too: they show where the neighbouring grid ages lie."""
-    measured, given = ledger.measured["age"], options.age_grid
+    if "age" not in ledger.measured:
+        return None
+    measured = ledger.measured["age"]
+    given = options.age_grid
     used = measured.log_value[ledger.kept]
     if given is False:
         return None

@@ -185,13 +185,20 @@ def tabulate(
     return replace(selection, coverage=TabulatedArea(selection.area, table=table, window=window))
 
 
-def settle_limit(ledger: Ledger, selection: SelectionProduct, window: Window, assumed: bool) -> SelectionProduct:
+def settle_limit(
+    ledger: Ledger, selection: SelectionProduct, window: Window, assumed: bool, lacks: str | None
+) -> SelectionProduct:
     """`assumed` says that nothing but the options tells how complete the catalogue is."""
-    if assumed and not selection.limits and isinstance(selection.coverage, ConstantArea):
-        young, old = window.age
+    if assumed and lacks == "mass":
+        ledger.warnings.append(
+            "NO COMPLETENESS MODEL: with no masses, the same share of the clusters is taken to be found at every age. "
+            "Clusters that faded out of sight will be mistaken for disruption."
+        )
+    elif assumed and not selection.limits and isinstance(selection.coverage, ConstantArea):
+        ages = "" if lacks else " from log age {:g} to {:g}".format(*window.age)
         ledger.warnings.append(
             f"NO COMPLETENESS MODEL: the catalogue is assumed to hold every cluster above log mass "
-            f"{window.mass[0]:g} from log age {young:g} to {old:g}. Clusters that it missed will be mistaken for "
+            f"{window.mass[0]:g}{ages}. Clusters that it missed will be mistaken for "
             "disruption or a shallow mass function. State a limit with --mass-limit."
         )
     ledger.notes += [f"Selection: {limit}." for limit in selection.limits]

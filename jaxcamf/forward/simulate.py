@@ -13,6 +13,8 @@ from jaxcamf.forward.population import Population
 from jaxcamf.grouping import Groups, member_name
 from jaxcamf.model.camf import Model
 from jaxcamf.model.validation import check_mass_loss, checked_values
+from jaxcamf.options.places import explains_keywords
+from jaxcamf.options.quantities import in_unit
 from jaxcamf.parameters import Params
 from jaxcamf.survey.coverage import covering
 from jaxcamf.survey.groups import GroupedSample
@@ -44,6 +46,7 @@ def as_sample(clusters: Clusters, survey: Survey, source: str, truth: dict[str, 
     return Sample(names, **columns, survey=survey, provenance=provenance)
 
 
+@explains_keywords
 def simulate(
     params: str | Params,
     like: Sample | Mapping[str, Sample] | str = "gaia",
@@ -71,6 +74,7 @@ def simulate(
     The true parameters are in the result's `provenance.truth`.
     """
     require_seed(seed)
+    error_scatter = in_unit(error_scatter, "dex", "error_scatter")
     if isinstance(like, Sample | str):
         if groups is not None:
             raise InputError("[groups] needs groups to simulate: pass --by")

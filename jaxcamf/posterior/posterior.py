@@ -1,7 +1,7 @@
 """A sample, a model, a prior and a likelihood, ready for any sampler."""
 
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 from numbers import Real
 from typing import Any
@@ -17,7 +17,9 @@ from jaxcamf.grouping import Groups
 from jaxcamf.likelihood.registry import LIKELIHOODS, resolve_settings
 from jaxcamf.model.camf import Model
 from jaxcamf.model.edits import stamped
+from jaxcamf.model.stellar_evolution import SWITCHED_OFF
 from jaxcamf.model.validation import check_mass_loss
+from jaxcamf.options.places import explains_keywords
 from jaxcamf.parameters import Role
 from jaxcamf.posterior.current import CurrentEngine
 from jaxcamf.posterior.declared import model_parameters, refuse_age_parameters
@@ -29,10 +31,11 @@ from jaxcamf.posterior.prior import Prior, PriorChoice
 from jaxcamf.posterior.target import CamfTarget
 from jaxcamf.survey.age_counts import AgeCounts
 from jaxcamf.survey.coverage import covering
-from jaxcamf.survey.groups import GroupedSample
+from jaxcamf.survey.groups import AnySample, GroupedSample
 from jaxcamf.survey.sample import Sample
 
 
+@explains_keywords
 class Posterior:
     """The posterior of a model's parameters, given a sample.
 
@@ -77,10 +80,11 @@ class Posterior:
         for wall in prior.walls:
             single.draw_values(1)
             message = f"With {wall.name} fixed, '{wall.text}' is a wall at which gradient samplers may diverge."
-            warnings.warn(message, JaxcamfWarning, stacklevel=2)
+            warnings.warn(message, JaxcamfWarning, stacklevel=3)
         check_mass_loss(self.model, single.draw_values)
         if not AgeCounts.of(self.settings).measures_rate:
             refuse_age_parameters(self.model, single.names)
+        _refuse_missing_quantity(self.sample, self.model, single.names, self.settings)
         kind = LIKELIHOODS[likelihood]
         self.engine = Engine(self.sample, self._stamped, prior, kind, self.settings, self.grid_refinement)
         # A grid that cannot be made is bad input, and so is reported now.
@@ -164,3 +168,14 @@ class Posterior:
 
 _log_prob = jax.jit(CamfTarget.log_prob)
 _log_density = jax.jit(CamfTarget.log_density)
+
+
+def _refuse_missing_quantity(sample: AnySample, model: Model, free: Collection[str], settings: dict[str, Any]) -> None:
+    """A stand-in for the ages or the masses is harmless only to a model that learns nothing from it."""
+    lacking = {member.survey.lacks for member in sample.members.values()}
+    as_it_is = model.stellar_evolution == SWITCHED_OFF and model.mass_loss.acts_by_age_alone
+    if "age" in lacking and (not as_it_is or AgeCounts.of(settings).measures_rate):
+        raise InputError("this table has no ages: name --age, or fit its masses alone with jaxcamf mass-function")
+    fits_masses = any(parameter.name in free for parameter in model.initial_mass.parameters)
+    if "mass" in lacking and (not as_it_is or fits_masses):
+        raise InputError("this table has no masses: name --mass, or fit its ages alone with jaxcamf age-function")

@@ -18,7 +18,7 @@ from jaxcamf.survey.window import Window
 
 def survey_to_dict(survey: Survey) -> dict[str, Any]:
     """All but the arrays of the selection."""
-    return {
+    stored = {
         "window": asdict(survey.window),
         "errors": survey.errors.stored(),
         "trended": survey.trended and survey.trended.stored(),
@@ -28,6 +28,9 @@ def survey_to_dict(survey: Survey) -> dict[str, Any]:
         "per_area": survey.per_area,
         "sfr": survey.sfr,
     }
+    # Keys that are mostly absent keep the stored form of every other survey as it was.
+    optional = {"lacks": survey.lacks}
+    return stored | {key: value for key, value in optional.items() if value}
 
 
 def survey_from_dict(stored: dict[str, Any], tables: Arrays, injections: Injections | None = None) -> Survey:
@@ -43,6 +46,7 @@ def survey_from_dict(stored: dict[str, Any], tables: Arrays, injections: Injecti
         ErrorModel.from_stored(trended) if trended else None,
         AgeGrid(**age_grid) if age_grid else None,
         stored.get("sfr"),
+        lacks=stored.get("lacks"),
     )
 
 

@@ -35,8 +35,7 @@ STEADY = History(Constant(), {})
 
 def selects_on_true_ages(sample: AnySample) -> bool:
     """Whether the limit of any group acts on true values and changes with age."""
-    limits = [member.survey.selection.acting_on("true") for member in sample.members.values()]
-    return any(limit is not None and (limit.fade_slope > 0 or "fade_slope" in limit.fit) for limit in limits)
+    return any(member.survey.selection.depends_on_true_age for member in sample.members.values())
 
 
 def _knots(sample: AnySample) -> np.ndarray:

@@ -54,6 +54,11 @@ class Selection(Option):
         return False
 
     @property
+    def depends_on_true_age(self) -> bool:
+        """Whether a cluster's true age bears on whether it is found."""
+        return self.acts_on_true
+
+    @property
     def parameters(self) -> tuple[Parameter, ...]:
         return ()
 

@@ -9,6 +9,8 @@ import numpy as np
 from scipy.special import expit
 
 from jaxcamf.errors import InputError, require_choice
+from jaxcamf.options.places import explains_keywords
+from jaxcamf.options.quantities import make_plain
 from jaxcamf.parameters import Parameter, Params, Role
 from jaxcamf.survey.conflicts import Feature, Refusals
 from jaxcamf.survey.selection.base import Cell, Factor, Own, Selection, step_share
@@ -49,6 +51,7 @@ class _Rolloff(Factor):
         return expit(log_odds) if xp is np else nn.sigmoid(log_odds)
 
 
+@explains_keywords
 @dataclass(frozen=True)
 class Completeness(Limit):
     """The share of clusters found, about the limit μ = `mass_limit` + `fade_slope` × max(0, τ − `fade_age`).
@@ -83,10 +86,11 @@ class Completeness(Limit):
     keep_above: float = 0.0
 
     def __post_init__(self) -> None:
+        make_plain(self)
         object.__setattr__(self, "fit", (self.fit,) if isinstance(self.fit, str) else tuple(self.fit))
         require_choice("--selection-on", self.on, SELECTION_ON)
         if not (isinstance(self.mass_limit, str) or -2 <= self.mass_limit <= 9):
-            raise InputError(f"mass_limit is log10 of solar masses, so {self.mass_limit} cannot be meant")
+            raise InputError(f"--mass-limit is log10 of solar masses, so {self.mass_limit} cannot be meant")
         if not (self.rolloff >= 0 and self.fade_slope >= 0 and 4 <= self.fade_age <= 11):
             raise InputError("completeness needs rolloff >= 0, fade_slope >= 0 and fade_age in log10 years")
         if not 0 <= self.keep_above < 1:
@@ -203,6 +207,14 @@ class Completeness(Limit):
     @property
     def acts_on_true(self) -> bool:
         return self.on == "true" and not self.fit
+
+    @property
+    def fades(self) -> bool:
+        return self.fade_slope > 0 or "fade_slope" in self.fit
+
+    @property
+    def depends_on_true_age(self) -> bool:
+        return self.on == "true" and self.fades
 
     @property
     def nominal(self) -> dict[str, float]:

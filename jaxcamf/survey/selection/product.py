@@ -59,6 +59,10 @@ class SelectionProduct(Selection):
         return any(part.acts_on_true for part in self.limits)
 
     @property
+    def depends_on_true_age(self) -> bool:
+        return any(part.depends_on_true_age for part in self.limits)
+
+    @property
     def parameters(self) -> tuple[Parameter, ...]:
         return tuple(parameter for part in self.parts for parameter in part.parameters)
 
