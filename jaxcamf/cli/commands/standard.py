@@ -90,7 +90,8 @@ def mass_function(
 ) -> None:
     """Fit a power law, a Schechter function or other forms to the masses as they are, and compare them."""
     _note_unused(config, set())
-    keywords = _keywords(config) | {"forms": forms}
+    keywords = _keywords(config)
+    keywords["forms"] = forms
     # Taking the ages as given goes further than bursts, which a config may hold for the sake of fit.
     keywords["settings"].pop("bursts", None)
     _run(config, "mass_function", lambda x: jaxcamf.mass_function(x, **keywords), out, overwrite, as_json)
@@ -106,7 +107,8 @@ def age_function(
 ) -> None:
     """Fit a power law, dN/dt ~ t^slope, or other forms to the ages as they are."""
     _note_unused(config, {"initial_mass"})
-    keywords = _keywords(config) | {"forms": forms}
+    keywords = _keywords(config)
+    keywords["forms"] = forms
     if config.model.initial_mass:
         keywords["initial_mass"] = inputs.model_of(config).initial_mass
     _run(config, "age_function", lambda x: jaxcamf.age_function(x, **keywords), out, overwrite, as_json)
