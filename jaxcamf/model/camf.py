@@ -74,7 +74,7 @@ class Model:
     parameter's name to its value.
 
     Examples:
-        >>> model = Model(initial_mass="schechter", mass_loss="none", stellar_evolution=False)
+        >>> model = jaxcamf.Model(initial_mass="schechter", mass_loss="none", stellar_evolution=False)
         >>> [parameter.name for parameter in model.parameters]
         ['alpha', 'log_m_c']
         >>> float(model.bound_mass({}, 1e4, 100.0))
@@ -162,7 +162,8 @@ class Model:
             A new model, or this one if it needs no change.
 
         Examples:
-            >>> Model().covering(np.array([9.9, 10.13]), np.array([5.0, 5.5])).oldest_log_age
+            >>> import numpy as np
+            >>> jaxcamf.Model().covering(np.array([9.9, 10.13]), np.array([5.0, 5.5])).oldest_log_age
             10.15
         """
         if not len(log_age):

@@ -113,14 +113,16 @@ def test_a_splines_knots_follow_the_sample_and_are_stored():
     [64, pytest.param(32, marks=pytest.mark.xfail(reason="the likelihood's floor rises as its volume underflows"))],
 )
 def test_a_narrow_form_far_from_the_data_is_no_false_peak(bits):
-    sample = old_sample()
+    rng = np.random.default_rng(2)
+    table = {"log_age": rng.normal(9, 0.25, 100), "log_mass": rng.normal(5, 0.5, 100)}
+    sample = jaxcamf.read_sample(table, age_range=(8, 10), mass_range=(3, 7))
     model = Model(formation="burst", initial_mass="lognormal", mass_loss="none", stellar_evolution=False)
     with jax.enable_x64(bits == 64):
         posterior = jaxcamf.Posterior(sample, model=model)
         log_prob = jax.jit(lambda rows: jax.lax.map(posterior.log_prob, rows))(posterior.draw_prior(2000))
     # Gaussians with the clusters' own moments are nearly the best there are; the window's cut gains a little.
     own = sum(stats.norm(x.mean(), x.std()).logpdf(x).sum() for x in (sample.log_age, sample.log_mass))
-    assert np.all(np.asarray(log_prob) < own + 25)
+    assert np.all(np.asarray(log_prob) < own + 5)
 
 
 @pytest.mark.xfail(reason="the grid does not yet follow Model.longest_age_step")

@@ -161,6 +161,6 @@ def plot_age_function_fit(found: AgeFunction, *, ax: Axes | None = None) -> Axes
     _histogram(ax, edges, seen, span)
     # A taper falls without end where there are no clusters, which would squeeze the rest.
     least = np.min((seen / span)[seen > 0])
-    ax.set_ylim(bottom=max(ax.get_ylim()[0], least / 30))
+    ax.set_ylim(bottom=np.clip(ax.get_ylim()[0], least / 30, least / 2))
     ax.legend(loc="best", **LEGEND)
     return ax

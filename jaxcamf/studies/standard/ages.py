@@ -11,6 +11,7 @@ from jaxcamf.fitting import warn_of
 from jaxcamf.grouping import Groups
 from jaxcamf.model.camf import Model
 from jaxcamf.model.components import InitialMass
+from jaxcamf.options.places import explains_keywords
 from jaxcamf.posterior.prior import PriorChoice
 from jaxcamf.result.result import Result
 from jaxcamf.studies.standard import sentences
@@ -91,6 +92,7 @@ class AgeFunction:
         return "\n".join(self.findings)
 
 
+@explains_keywords
 def age_function(
     sample: Sample | Mapping[str, Sample],
     *,

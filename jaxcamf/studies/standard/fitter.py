@@ -10,7 +10,6 @@ from jaxcamf.errors import JaxcamfWarning
 from jaxcamf.fitting import fit
 from jaxcamf.grouping import Groups
 from jaxcamf.model.camf import GREATEST_LOG_AGE, Model
-from jaxcamf.model.stellar_evolution import SWITCHED_OFF, describe_stellar_evolution
 from jaxcamf.posterior.derived import DERIVED
 from jaxcamf.posterior.posterior import Posterior
 from jaxcamf.posterior.prior import PriorChoice
@@ -137,9 +136,6 @@ def _without_rates(result: Result) -> Result:
     """Those belong to a model of formation, and these fits only describe the catalogue."""
     stats = {"nominal_beta": result.draws["beta"]} if "beta" in result.draws else {}
     draws = {name: values for name, values in result.draws.items() if name not in DERIVED}
-    metadata = result.metadata.copy()
-    never_a_choice = describe_stellar_evolution(SWITCHED_OFF)
-    metadata["remarks"] = [text for text in result.remarks if text != never_a_choice]
-    bare = replace(result, draws=draws, sample_stats=stats | result.sample_stats, metadata=metadata)
+    bare = replace(result, draws=draws, sample_stats=stats | result.sample_stats)
     vars(bare)["posterior"] = result.posterior
     return bare

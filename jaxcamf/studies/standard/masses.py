@@ -12,6 +12,7 @@ from jaxcamf.checks.expected import Counts
 from jaxcamf.errors import InputError
 from jaxcamf.fitting import warn_of
 from jaxcamf.grouping import Groups
+from jaxcamf.options.places import explains_keywords
 from jaxcamf.posterior.prior import PriorChoice
 from jaxcamf.result.result import Result
 from jaxcamf.studies.standard import sentences
@@ -149,6 +150,7 @@ class MassFunction:
         return "\n".join(self.findings)
 
 
+@explains_keywords
 def mass_function(
     sample: Sample | Mapping[str, Sample],
     *,
@@ -176,8 +178,8 @@ def mass_function(
 
     Examples:
         >>> import jaxcamf, numpy as np
-        >>> masses = {"log_age": np.full(400, 8.0), "log_mass": np.random.default_rng(0).normal(5, 0.5, 400)}
-        >>> sample = jaxcamf.read_sample(masses, age_range=(7.5, 8.5), completeness=jaxcamf.Completeness(4))
+        >>> masses = {"log_mass": np.random.default_rng(0).normal(5, 0.5, 400)}
+        >>> sample = jaxcamf.read_sample(masses, mass="log_mass", completeness=jaxcamf.Completeness(4))
         >>> found = jaxcamf.mass_function(sample, forms=["lognormal"], ess=200, progress=False)
         >>> round(found.describe()["lognormal"]["log_m_peak"]["median"], 1)
         5.0
