@@ -21,8 +21,9 @@ from jaxcamf.compute.placement import Placement, in_precision, row_count
 from jaxcamf.compute.programs import remembered
 from jaxcamf.compute.threads import in_background, in_threads
 from jaxcamf.compute.xla_options import compile_for_cpu
+from jaxcamf.tracing import traced_for_cpu
 
-__all__ = ["Executor", "Layout", "Static", "local_executor"]
+__all__ = ["Executor", "Layout", "Program", "Static", "local_executor"]
 _ROW_BY_ROW = Layout()
 
 
@@ -79,7 +80,11 @@ class Executor:
     @contextmanager
     def context(self, precision: int | None = None) -> Iterator[None]:
         """JAX's settings for `precision` bits. They belong to a thread, so the user's own are left as they were."""
-        with jax.enable_x64((precision or self.precision) == 64), jax.default_matmul_precision("highest"):
+        with (
+            jax.enable_x64((precision or self.precision) == 64),
+            jax.default_matmul_precision("highest"),
+            traced_for_cpu(self.on_cpu),
+        ):
             yield
 
     @contextmanager

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxcamf.compute.devices import gathered
 
-_SHARE_FOR_A_CALL = 0.25
+SHARE_FOR_A_CALL = 0.25
 """The rest is for the arrays of the fit and its checks, and for the user's own."""
 _IF_UNKNOWN = 4 * 2**30
 
@@ -20,7 +20,7 @@ def call_memory(devices: Sequence[Any]) -> int:
     if len(own) < len(devices):
         # All must compile the same program.
         limit = gathered(np.array(limit)).min()
-    return int(_SHARE_FOR_A_CALL * limit)
+    return int(SHARE_FOR_A_CALL * limit)
 
 
 def scratch_bytes(compiled: Any) -> int:

@@ -39,14 +39,16 @@ def gradient_and_record(target, u):
 @pytest.mark.parametrize("likelihood", ["poisson", "kld", "chi2", "ell"])
 def test_likelihoods_lower_for_cuda(likelihood):
     target = jaxcamf.Posterior(jaxcamf.simulate("kld", "mwsc", n=100), likelihood).engine.target
-    lower_for_cuda(gradient_and_record, target, np.zeros((4, target.dim)))
+    assert "stablehlo.scatter" not in lower_for_cuda(gradient_and_record, target, np.zeros((4, target.dim)))
 
 
 def test_groups_with_bursts_lower_for_cuda_to_a_program_that_does_not_grow():
     def lines(sizes):
         options = {"groups": jaxcamf.Groups(pooled="log_m_c"), "settings": {"bursts": True}, "grid_refinement": 0.5}
         target = jaxcamf.Posterior(cases.galaxies(sizes), model=cases.MODEL, **options).engine.target
-        return lower_for_cuda(gradient_and_record, target, np.zeros((2, target.dim))).count("\n")
+        text = lower_for_cuda(gradient_and_record, target, np.zeros((2, target.dim)))
+        assert "stablehlo.scatter" not in text
+        return text.count("\n")
 
     assert lines([5, 9, 30] * 3) < 1.02 * lines([5, 9, 30])
 
