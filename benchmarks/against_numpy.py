@@ -6,7 +6,6 @@ its time is scaled to 5,000 samples by its measured autocorrelation, with no cha
 
 import argparse
 import os
-import subprocess
 import sys
 import tempfile
 import time
@@ -19,30 +18,16 @@ import numpy as np
 from baseline import WALKERS, NumpyPosterior
 from numba_baseline import NumbaPosterior
 from threadpoolctl import threadpool_limits
-from timing import catalogue, machine
+from timing import MWSC_KLD_ESS, machine, mwsc_kld, run_python
 
 import jaxcamf
 
-ESS = 5000
 
-
-def cold_command(arguments: list[str], folder: Path, seed: int, cache: str = "") -> float:
-    command = [
-        sys.executable,
-        "-m",
-        "jaxcamf",
-        "fit",
-        *arguments,
-        "--seed",
-        str(seed),
-        "--out",
-        str(folder),
-        "--overwrite",
-    ]
-    with tempfile.TemporaryDirectory() as empty:
-        started = time.perf_counter()
-        subprocess.run(command, env=os.environ | {"JAXCAMF_CACHE": cache or empty}, check=True, capture_output=True)
-        return time.perf_counter() - started
+def command_seconds(folder: Path, seed: int, cache: Path) -> float:
+    finished = run_python([*mwsc_kld(), "--seed", seed, "--out", folder, "--overwrite"], cache)
+    if finished.exit_code:
+        raise SystemExit(finished.log)
+    return finished.seconds
 
 
 def walk(
@@ -63,7 +48,7 @@ def nested(log_prob: NumbaPosterior, limit: float) -> tuple[float, bool]:
     sampler = Sampler(
         lambda x: log_prob.low + x * (log_prob.high - log_prob.low), log_prob, n_dim=len(log_prob.low), seed=0
     )
-    finished = sampler.run(n_eff=ESS, timeout=limit)
+    finished = sampler.run(n_eff=MWSC_KLD_ESS, timeout=limit)
     return time.perf_counter() - started, finished
 
 
@@ -72,14 +57,15 @@ def main() -> None:
     parser.add_argument("--steps", type=int, default=40_000, help="of the run that gives the autocorrelation")
     parser.add_argument("--seeds", type=int, default=3, help="how many times each command runs")
     parser.add_argument("--nautilus-limit", type=float, default=300, help="seconds after which it is stopped")
-    options, cores = parser.parse_args(), len(os.sched_getaffinity(0))
-    headline = [str(catalogue("mwsc.csv")), "--survey", "mwsc", "--likelihood", "kld", "--ess", str(ESS), "--no-report"]
+    options = parser.parse_args()
+    cores = len(os.sched_getaffinity(0))
     with tempfile.TemporaryDirectory() as scratch:
-        folder = Path(scratch)
-        ours = {"jaxcamf: MWSC kld": [cold_command(headline, folder, seed) for seed in range(options.seeds)]}
-        ours["jaxcamf: MWSC kld, compiled code cached"] = [
-            cold_command(headline, folder, 0, scratch) for _ in range(2)
-        ][1:]
+        folder = Path(scratch) / "fit"
+        caches = [Path(scratch) / f"cache-{seed}" for seed in range(options.seeds)]
+        ours = {
+            "jaxcamf: MWSC kld": [command_seconds(folder, seed, cache) for seed, cache in enumerate(caches)],
+            "jaxcamf: MWSC kld, compiled code cached": [command_seconds(folder, 0, caches[0])],
+        }
         result = jaxcamf.load_result(folder)
     start = result.spread(4 * WALKERS)[0][::4]
     plain, compiled = NumpyPosterior(result.posterior), NumbaPosterior(result.posterior)
@@ -89,7 +75,10 @@ def main() -> None:
         # Every version makes the same moves, so the fastest one counts them.
         chain, _ = walk(result.posterior.emcee_log_prob(), start, options.steps, vectorize=True)
         moves = 10 * emcee.autocorr.integrated_time(chain, tol=0).max()
-        others = {"NumPy and emcee": ESS * moves * numpy_move, "numba and emcee": ESS * moves * numba_move}
+        others = {
+            "NumPy and emcee": MWSC_KLD_ESS * moves * numpy_move,
+            "numba and emcee": MWSC_KLD_ESS * moves * numba_move,
+        }
         print(machine())
         print(f"emcee: {moves:.0f} moves per effective sample, {numpy_move * 1e6:.0f} µs a move in NumPy", flush=True)
         seconds = {name: [total / cores] for name, total in others.items()} | ours

@@ -1,118 +1,174 @@
-"""Whole commands from an empty cache, one evaluation, and compilation, taking turns with an earlier commit."""
+"""Long fits, refits and short fits, taking turns with the last release.
+
+Each run is a new process with an empty cache, unless the job is called cached. The table gives median seconds, the
+programs that XLA compiled while the clock ran, and the peak of memory. `distance` is the largest shift of any 16th,
+50th or 84th percentile between the two versions, as a share of the 68% interval, and `by chance` is about what Monte
+Carlo error alone gives. A likelihood that has been corrected since shifts them too.
+"""
 
 import argparse
 import compileall
-import os
+import json
+import shutil
 import subprocess
-import sys
 import tempfile
-import time
-from collections import defaultdict
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
-from timing import catalogue, machine
+import pandas as pd
+from timing import ROOT, TIMING_STARTS, catalogue, machine, mwsc_kld, percentile_distance, run_python
 
-ROOT = Path(__file__).resolve().parent.parent
-GAIA, KLD = ["fit", catalogue("hunt2024.csv")], ["fit", catalogue("mwsc.csv"), "--likelihood", "kld", "--ess", 5000]
-M51 = "--age logA --mass logM --age-unit log_yr --mass-unit log_msun --age-range 6 8.605 --mass-limit 4.495"
-IN_BOTH = {"Gaia": GAIA, "demo": ["fit", "demo"], "MWSC kld": [*KLD, "--no-report"]}
-NEW = {
-    "mass function": ["mass-function", catalogue("m33_limits.csv"), "--config", ROOT / "examples/m33_limits.toml"],
-    "age function": ["age-function", catalogue("chandar2016_m51.mrt"), *M51.split()],
-    "history": [*GAIA, "--config", ROOT / "examples/gaia_history.toml", "--no-report"],
-    "LEGUS": ["fit", catalogue("legus_galaxies.csv"), "--config", ROOT / "examples/legus.toml", "--no-report"],
+RELEASE = "92828ca"
+_LEVELS = ["p16", "median", "p84"]
+
+
+class Job(NamedTuple):
+    """`arguments` gives Python's, from the seed, the folder for the result, and the release's source."""
+
+    arguments: Callable[[int, Path, Path], list[Any]]
+    cached: bool = False
+
+
+class Measured(NamedTuple):
+    seconds: float
+    cpu_seconds: float
+    compilations: int
+    gigabytes: float
+    converged: bool
+    summary: pd.DataFrame | None
+
+
+def _saved(seed: int, out: Path) -> list[Any]:
+    return ["--seed", seed, "--out", out, "--overwrite"]
+
+
+def _legus(seed: int, out: Path, release: Path) -> list[Any]:
+    fit = ["-m", "jaxcamf", "fit", catalogue("legus_galaxies.csv")]
+    return [*fit, "--config", release / "examples/legus.toml", "--no-report", *_saved(seed, out)]
+
+
+def _kld(seed: int, out: Path, release: Path) -> list[Any]:
+    return [*mwsc_kld(), *_saved(seed, out)]
+
+
+def _gaia(seed: int, out: Path, release: Path) -> list[Any]:
+    return ["-m", "jaxcamf", "fit", catalogue("hunt2024.csv"), *_saved(seed, out)]
+
+
+def _in_process(name: str) -> Job:
+    return Job(lambda seed, out, release: [ROOT / "benchmarks/in_process.py", name, seed, out, release])
+
+
+JOBS = {
+    "legus": Job(_legus),
+    "mass-function-refit": _in_process("mass_function_refit"),
+    "gaia-refit": _in_process("gaia_refit"),
+    "kld": Job(_kld),
+    "kld-cached": Job(_kld, cached=True),
+    "gaia": Job(_gaia),
+    "gaia-cached": Job(_gaia, cached=True),
+    "calibrate": _in_process("calibrate"),
+    "simulate": _in_process("simulate"),
+    "simulate-as-fitted": _in_process("simulate_as_fitted"),
+    "diagnostics": _in_process("diagnostics"),
 }
-EVALUATION = """
-import time, jax, jaxcamf, numpy as np
-posterior = jaxcamf.Posterior(jaxcamf.simulate("gaia", n=2500, error_scatter=0.15))
-points = np.random.default_rng(0).normal(0, 0.3, (512, len(posterior.names)))
-run = jax.jit(lambda x: jax.lax.map(jax.value_and_grad(posterior.log_density), x))
-clocks = [(jax.block_until_ready(run(points)), time.perf_counter())[1] for _ in range(12)]
-print(np.median(np.diff(clocks)) / 512 * 1e6)
-"""
-COMPILATION = """
-import collections, sys, jax, jaxcamf
-seconds = collections.Counter()
-jax.monitoring.register_event_duration_secs_listener(lambda event, duration, **_: seconds.update({event: duration}))
-posterior = jaxcamf.Posterior(jaxcamf.simulate("gaia", n=2500, error_scatter=0.15))
-jaxcamf.fit(posterior, sys.argv[1], ess=100, max_draws=400)
-print(seconds["/jax/core/compile/backend_compile_duration"])
-"""
-GRADIENT_SAMPLERS = ("nuts", "blackjax-nuts", "mclmc")
 
 
-def beside(old: str, script: str, *arguments: str) -> tuple[float, float]:
-    """The number that a script prints with this code, and with the old."""
-    command = [sys.executable, "-W", "ignore", "-c", script, *arguments]
-    now, then = (subprocess.check_output(command, cwd=x, stderr=subprocess.DEVNULL) for x in (ROOT, old))
-    return float(now), float(then)
+def measure(job: Job, source: Path, release: Path, seed: int, out: Path) -> Measured:
+    """One run of a job with the code under `source`."""
+    arguments = job.arguments(seed, out, release)
+    with tempfile.TemporaryDirectory() as cache:
+        if job.cached:
+            run_python(arguments, Path(cache), source)
+        finished = run_python(arguments, Path(cache), source, JAX_LOG_COMPILES="1")
+    if finished.exit_code not in (0, 3):
+        raise RuntimeError(f"{source} failed:\n{finished.log[-2000:]}")
+    _, has_steps, after = finished.log.partition(TIMING_STARTS)
+    log = after if has_steps else finished.log
+    compilations = log.count("Finished XLA compilation") - log.count("Persistent compilation cache hit")
+    seconds = np.mean(json.loads(finished.output.splitlines()[-1])) if has_steps else finished.seconds
+    table = out / "summary.csv"
+    summary = pd.read_csv(table, index_col=0) if table.exists() else None
+    return Measured(seconds, finished.cpu_seconds, compilations, finished.gigabytes, not finished.exit_code, summary)
 
 
-def timed(
-    source: Path, arguments: list[object], seed: int, cache: str | None = None, out: Path | None = None
-) -> tuple[float, float]:
-    """Seconds, and the peak of memory in GB."""
-    with tempfile.TemporaryDirectory() as scratch:
-        saved = ["--out", str(out or f"{scratch}/run"), "--overwrite"] * (arguments[0] == "fit")
-        command = [sys.executable, "-m", "jaxcamf", *map(str, arguments), "--seed", str(seed), *saved]
-        settings, started = os.environ | {"JAXCAMF_CACHE": cache or scratch}, time.perf_counter()
-        process = subprocess.Popen(
-            command, cwd=source, env=settings, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
-        )
-        _, status, usage = os.wait4(process.pid, 0)
-        if status:
-            print(f"NOT CONVERGED, or failed: {arguments}")
-        return time.perf_counter() - started, usage.ru_maxrss / 1e6
+def agreement(now: list[Measured], then: list[Measured]) -> str:
+    """Of the percentiles, averaged over the seeds."""
+    if now[0].summary is None or then[0].summary is None:
+        return ""
+    names = [name for name in now[0].summary.index if all(name in run.summary.index for run in now + then)]
+    ours, theirs = (np.mean([run.summary.loc[names, _LEVELS].T for run in runs], axis=0) for runs in (now, then))
+    distances = pd.Series(percentile_distance(ours, theirs), names)
+    least_ess = min(run.summary.loc[names, ["ess_bulk", "ess_tail"]].min(axis=None) for run in now + then)
+    # A percentile's standard error is 0.75/√ESS of a Gaussian's interval, and this is the largest of many.
+    chance = 0.75 * np.sqrt(2 / (least_ess * len(now))) * np.sqrt(2 * np.log(3 * len(names)))
+    return f"distance {distances.max():.2f} ({distances.idxmax()}), by chance up to {chance:.2f}"
 
 
-def unpack(commit: str, folder: str) -> None:
-    """The old code. It and the new get their bytecode, as an install would give them."""
-    archive = subprocess.run(["git", "archive", commit], cwd=ROOT, capture_output=True, check=True).stdout
-    subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
-    for source in (Path(folder), ROOT):
-        compileall.compile_dir(source / "jaxcamf", quiet=1)
+def describe(runs: list[Measured]) -> str:
+    seconds = [run.seconds for run in runs]
+    parts = [
+        f"{np.median(seconds):7.2f} s ({min(seconds):.2f} to {max(seconds):.2f})",
+        f"{max(run.compilations for run in runs)} compilations",
+        f"{max(run.gigabytes for run in runs):.2f} GB",
+        f"{np.median([run.cpu_seconds for run in runs]):.1f} CPU s in the whole process",
+    ]
+    if not all(run.converged for run in runs):
+        parts.append("NOT CONVERGED")
+    return ", ".join(parts)
 
 
-def compare_commands(old: str, wanted: set[str], seeds: int, out: Path | None) -> None:
-    runs = defaultdict(list)
+def compare(name: str, release: Path, seeds: int, folder: Path, only_now: bool) -> None:
+    """Print one job's rows."""
+    sources = {"now": ROOT} if only_now else {"now": ROOT, "then": release}
+    runs: dict[str, list[Measured]] = {version: [] for version in sources}
     for seed in range(seeds):
-        for name, arguments in (IN_BOTH | NEW).items():
-            if name in wanted:
-                runs[name, "now"].append(timed(ROOT, arguments, seed, out=out and out.resolve() / f"{name}-{seed}"))
-                runs[name, "then"] += [timed(Path(old), arguments, seed)] if name in IN_BOTH else []
-    for name in wanted & set(IN_BOTH):
-        with tempfile.TemporaryDirectory() as cache:
-            runs[name, "cached"] = [timed(ROOT, IN_BOTH[name], 0, cache) for _ in range(2)][1:]
-    for (name, kind), found in sorted(runs.items()):
-        if found:
-            seconds, memory = np.transpose(found)
-            yardstick = name if name in IN_BOTH else "Gaia"
-            before = np.median([x for x, _ in runs[yardstick, "then"]])
-            spread = f"({seconds.min():.1f} to {seconds.max():.1f})"
-            share = f"{np.median(seconds) / before:.2f} of {yardstick} then"
-            print(f"{name:14} {kind:7} {np.median(seconds):6.1f} s {spread:17} {memory.max():.1f} GB  {share}")
+        for version, source in sources.items():
+            runs[version].append(measure(JOBS[name], source, release, seed, folder / f"{name}-{version}-{seed}"))
+    for version, found in runs.items():
+        print(f"{name:20} {version:5}{describe(found)}", flush=True)
+    if not only_now:
+        now, then = (np.median([run.seconds for run in found]) for found in runs.values())
+        print(f"{name:20} {then / now:12.2f} times as fast  {agreement(runs['now'], runs['then'])}", flush=True)
+
+
+def unpack(release: str, folder: Path) -> None:
+    """Put a folder's code, or a commit's, in `folder`. It and today's get their bytecode, as in an install."""
+    if Path(release).is_dir():
+        for part in ("jaxcamf", "examples"):
+            shutil.copytree(Path(release) / part, folder / part)
+    else:
+        folder.mkdir()
+        archive = subprocess.run(["git", "archive", release], cwd=ROOT, capture_output=True, check=True).stdout
+        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+    for source in (folder, ROOT):
+        compileall.compile_dir(source / "jaxcamf", quiet=1)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    cases = [*IN_BOTH, *NEW, "evaluation", *GRADIENT_SAMPLERS]
-    parser.add_argument("cases", nargs="*", help=f"of {', '.join(cases)}; by default, all")
-    parser.add_argument("--commit", default="2e529ff")
-    parser.add_argument("--seeds", type=int, default=3, help="how many times each command runs")
+    parser.add_argument("jobs", nargs="*", help=f"of {', '.join(JOBS)}; by default, all")
+    parser.add_argument("--release", default=RELEASE, help="a commit, or a folder that holds its source")
+    parser.add_argument("--seeds", type=int, default=3, help="how many times each job runs")
+    parser.add_argument("--only-now", action="store_true", help="leave the release out")
     parser.add_argument("--out", type=Path, help="a folder in which to keep the fits")
     options = parser.parse_args()
-    wanted = set(options.cases or cases)
+    if unknown := set(options.jobs) - set(JOBS):
+        parser.error(f"no job is called {', '.join(sorted(unknown))}")
     print(machine())
-    with tempfile.TemporaryDirectory() as old:
-        unpack(options.commit, old)
-        if wanted & {*IN_BOTH, *NEW}:
-            compare_commands(old, wanted | {"Gaia"}, options.seeds, options.out)
-        if "evaluation" in wanted:
-            print("A simple poisson value and gradient: {:.0f} µs, against {:.0f} µs".format(*beside(old, EVALUATION)))
-        for name in (x for x in GRADIENT_SAMPLERS if x in wanted):
-            now, then = beside(old, COMPILATION, name)
-            print(f"Compiling for {name}: {now:.1f} s, against {then:.1f} s", flush=True)
+    failures = 0
+    with tempfile.TemporaryDirectory() as scratch:
+        release = Path(scratch) / "release"
+        unpack(options.release, release)
+        for name in options.jobs or JOBS:
+            try:
+                compare(name, release, options.seeds, (options.out or Path(scratch)).resolve(), options.only_now)
+            except RuntimeError as error:
+                print(f"{name}: {error}", flush=True)
+                failures += 1
+    raise SystemExit(bool(failures))
 
 
 if __name__ == "__main__":
