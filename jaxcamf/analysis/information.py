@@ -28,8 +28,13 @@ def prior_draws(result: Result) -> np.ndarray:
 def information_gain(result: Result) -> pd.DataFrame:
     """For each parameter, two measures of how far the posterior is from the prior.
 
-    `ks_distance` is from its own prior, cut to its range, as in the paper. `width_ratio` is the width of the 68%
-    interval over that under the whole prior, whose joint constraints narrow some parameters with no data at all.
+    Args:
+        result: any fit.
+
+    Returns:
+        By parameter, two pure numbers. `ks_distance` is from its own prior, cut to its range, as in the paper.
+        `width_ratio` is the width of the 68% interval over that under the whole prior, whose joint constraints narrow
+        some parameters with no data at all.
     """
     posterior = result.posterior
     rows = {}
@@ -42,7 +47,14 @@ def information_gain(result: Result) -> pd.DataFrame:
 
 
 def principal_components(result: Result) -> pd.DataFrame:
-    """Eigenvectors of the correlation matrix of the model's parameters, best constrained first, with √λ."""
+    """Eigenvectors of the correlation matrix of the model's parameters.
+
+    Args:
+        result: a fit in which the model has at least two free parameters.
+
+    Returns:
+        A row for each component, best constrained first: `sqrt_eigenvalue`, and the unit vector by parameter.
+    """
     names = result.model_names
     if len(names) < 2:
         raise InputError("principal components need at least two free parameters")
@@ -54,7 +66,15 @@ def principal_components(result: Result) -> pd.DataFrame:
 
 
 def component_angles(first: Result, second: Result) -> pd.DataFrame:
-    """Angles in degrees between the principal components of two fits: rows for `first`, columns for `second`."""
+    """Angles between the principal components of two fits.
+
+    Args:
+        first: a fit.
+        second: another with the same free parameters.
+
+    Returns:
+        Degrees from 0 to 90, with rows for `first` and columns for `second`.
+    """
     a, b = (principal_components(result).drop(columns="sqrt_eigenvalue") for result in (first, second))
     if set(a.columns) != set(b.columns):
         raise InputError("angles need two fits with the same free parameters")
@@ -66,10 +86,19 @@ def component_effects(result: Result) -> xr.DataArray:
     """The change in log10 of the measured CAMF, at a fixed total, for one deviation along each component.
 
     It is the slope at the posterior mean, and NaN where the model has under 10⁻⁴ of its peak.
+
+    Args:
+        result: a fit to one sample, or one group of a fit.
+
+    Returns:
+        The change in dex, by `component`, `log_age` (log10 years) and `log_mass` (log10 M☉).
     """
     require_one_sample(result.sample)
-    posterior, components, names = result.posterior, principal_components(result), result.model_names
-    survey, lengths = result.sample.survey, components.pop("sqrt_eigenvalue")
+    posterior = result.posterior
+    components = principal_components(result)
+    names = result.model_names
+    survey = result.sample.survey
+    lengths = components.pop("sqrt_eigenvalue")
     rows = {name: np.full(2 * len(names), value) for name, value in posterior.engine.prior.fixed}
     for name in names:
         steps = _STEP * result.flat_draws[name].std() * (components[name] * lengths).to_numpy()

@@ -13,7 +13,6 @@ from jaxcamf.likelihood.base import takes_scores
 from jaxcamf.likelihood.poisson import OUTLIER_SHARE, Poisson
 from jaxcamf.model.camf import Model
 from jaxcamf.model.edits import is_edited, stamped
-from jaxcamf.model.mass_loss import MassIndependent
 from jaxcamf.model.special import LN10
 from jaxcamf.model.validation import checked_values
 from jaxcamf.parameters import Params
@@ -37,10 +36,13 @@ def require_one_sample(sample: Any) -> None:
 
 
 class Point:
-    """A sample, a model, and values for its parameters: a published set's name, or a mapping.
+    """A sample, a model, and values for its parameters. A Result can stand for one, by its best fit.
 
-    Without a `beta` among the values, β is the one that matches the sample. Analyses that take a Point also
-    take a Result, and use its best fit.
+    Args:
+        sample: from `read_sample` or `simulate`.
+        params: a published set's name, or values by name in the units that the model declares. Without a `beta`, per
+            Myr and per kpc² or galaxy, β is the one that matches the sample.
+        model: by default, that of Klos et al. (2025).
     """
 
     def __init__(self, sample: Sample, params: str | Params, model: Model | None = None) -> None:
@@ -111,8 +113,10 @@ def _score(point: Point, likelihood: str, settings: Any = None, refinement: floa
                 raise InputError(f"--{option} needs a value for {name} in --params")
             settings[option] = name in point.params
     # With the ages given, what only they could measure has to be fixed.
-    parts = (point.model.formation, *[point.model.mass_loss] * isinstance(point.model.mass_loss, MassIndependent))
-    fixed = {x.name: point.params[x.name] for part in parts for x in part.parameters if settings.get("given_ages")}
+    fixed = {}
+    if settings.get("given_ages"):
+        by_age = [part for part in point.model.components if part.acts_by_age_alone]
+        fixed = {x.name: point.params[x.name] for part in by_age for x in part.parameters}
     options: dict[str, Any] = {
         "model": point.model,
         "priors": fixed,
@@ -139,11 +143,21 @@ def evaluate(
     settings: Mapping[str, Any] | None = None,
     grid_refinement: float = 1.0,
 ) -> dict[str, Any]:
-    """Score one set of parameters: a published set's name, or a mapping.
+    """Score one set of parameters.
 
-    Returns `beta`, `log_k`, `mean_mass`, `mass_formation_rate` and `log_likelihood` under `likelihood`, and the
-    paper's statistics `chi2_red`, `kld` and `ell`. Those are None for a sample whose completeness they cannot
-    take. The default `likelihood` is `kld`, whose β is the paper's, and for such a sample `poisson`.
+    Args:
+        sample: from `read_sample` or `simulate`.
+        params: a published set's name, or values by name in the units that the model declares.
+        likelihood: by default `kld`, whose β is the paper's; or `poisson`, for a sample or settings that the scores
+            cannot take.
+        model: by default, that of Klos et al. (2025).
+        settings: as for `Posterior`.
+        grid_refinement: how many times finer than the default the grid is on each axis.
+
+    Returns:
+        Under `likelihood`: `log_likelihood`, `beta` per Myr, `log_k` in log10 1/M☉, `mean_mass` in M☉ and
+        `mass_formation_rate` in M☉/Myr, with the rates per kpc² or galaxy. Also the paper's statistics `chi2_red`,
+        `kld` and `ell`, which are None for a sample whose completeness they cannot take.
     """
     point = Point(sample, params, model)
     of_poisson = any((settings or {}).get(key) for key in Poisson.defaults)

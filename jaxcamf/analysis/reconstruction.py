@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from jaxcamf.analysis import tables
+from jaxcamf.analysis.chance import chance_range, expected_cells
 from jaxcamf.analysis.curves import log_ages, surviving_share
 from jaxcamf.analysis.memory import remembered
 from jaxcamf.analysis.point import Point, as_point
@@ -29,18 +30,53 @@ def _sums(values: np.ndarray, area: np.ndarray, edges: np.ndarray) -> list[np.nd
     return [count.astype(int), total, np.sqrt(variance)]
 
 
+def _chance_by_age(point: Point, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The range of Σ 1/S in each bin of measured age."""
+    cells = expected_cells(point)
+
+    def binned(values: np.ndarray) -> np.ndarray:
+        # Summed from the oldest, the thin tail keeps its digits.
+        older = np.append(np.cumsum(values.sum(axis=1)[::-1])[::-1], 0)
+        return -np.diff(np.interp(edges, cells.age_edges, older))
+
+    low, high = chance_range(binned(cells.total), binned(cells.variance))
+    # The end of a grid of ages also collects clusters from beyond the window, which the cells do not hold.
+    closed = point.sample.survey.closed_bins()
+    return np.where(closed, low, np.nan), np.where(closed, high, np.nan)
+
+
+def _chance_by_initial_mass(point: Point, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The range of Σ 1/S in each bin of the initial mass that measured values imply."""
+    cells = expected_cells(point)
+    ages = centres(cells.age_edges)[:, None]
+    initial = tables.inverted(point.model, point.params, ages, centres(cells.mass_edges))[0]
+    placed = np.isfinite(initial)
+    # A cell that straddles an edge is shared between the two bins.
+    width = cells.mass_edges[1] - cells.mass_edges[0]
+    shares = np.diff(np.clip((edges - initial[placed][:, None]) / width + 0.5, 0, 1))
+    return chance_range(cells.total[placed] @ shares, cells.variance[placed] @ shares)
+
+
 @remembered
 def reconstructed_formation(fit: Result | Point, share: str = "visible") -> pd.DataFrame:
-    """Per age bin, Σ(1/S)/(Δt × share) with its Poisson error, per Myr and per kpc² or galaxy.
+    """The formation rate that the clusters of each age imply: Σ(1/S)/(Δt × share).
 
-    `share` is `visible`, the part of the clusters born then that survives into the window, or `surviving`, the
-    paper's f_surv, which suits only a sample that reaches the lightest clusters. The columns `observed` and
-    `observed_error` leave the share out, and `predicted` is the model's value for
-    them. `attrs` holds the `slope` per dex of a weighted line and `slope_error`.
+    Args:
+        fit: a result of one sample, whose best fit is used, or a `Point`.
+        share: `visible`, the part of the clusters born then that survives into the window; or `surviving`, the paper's
+            f_surv, which suits only a sample that reaches the lightest clusters.
+
+    Returns:
+        By log10 of the age in years: the `count`, the `share`, and the `rate` with its Poisson `error`, per Myr and per
+        kpc² or galaxy. `observed` and `observed_error` leave the share out, and `predicted` is the model's value for
+        them before errors. `rate_low` to `rate_high`, and `observed_low` to `observed_high`, hold 95% of the values
+        that the model itself would give, after errors. `attrs` holds the `slope` per dex of a weighted line, and
+        `slope_error`.
     """
     require_choice("share", share, ("visible", "surviving"))
     point = as_point(fit)
-    sample, edges = point.sample, point.sample.survey.bin_edges()[0]
+    sample = point.sample
+    edges = sample.survey.bin_edges()[0]
     log_age, found, visible = _visible(point)
     if share == "visible":
         shares = np.trapezoid(visible * found.per_dex, tables.initial_masses(point.model))
@@ -48,12 +84,17 @@ def reconstructed_formation(fit: Result | Point, share: str = "visible") -> pd.D
         shares = surviving_share(point.model, found, log_age)[0]
     ages = for_binning(sample.log_age[sample.inside], sample.survey.window.age)
     count, total, error = _sums(ages, sample.area[sample.inside], edges)
-    span, index = np.diff(10 ** (edges - 6)), pd.Index(centres(edges), name="log_age")
+    span = np.diff(10 ** (edges - 6))
+    index = pd.Index(centres(edges), name="log_age")
     table = pd.DataFrame({"count": count, "observed": total / span, "observed_error": error / span}, index)
     table["share"] = np.interp(index, log_age, shares, right=0)
     table["predicted"] = point.beta * np.interp(index, log_age, found.rate[0]) * table["share"]
     divisor = table["share"].where(table["share"] > 0)
-    table["rate"], table["error"] = table["observed"] / divisor, table["observed_error"] / divisor
+    table["rate"] = table["observed"] / divisor
+    table["error"] = table["observed_error"] / divisor
+    for end, sums in zip(("low", "high"), _chance_by_age(point, edges), strict=True):
+        table[f"observed_{end}"] = sums / span
+        table[f"rate_{end}"] = table[f"observed_{end}"] / divisor
     used = table[table["error"] > 0]
     table.attrs = {"slope": np.nan, "slope_error": np.nan}
     if len(used) > 2:
@@ -64,14 +105,24 @@ def reconstructed_formation(fit: Result | Point, share: str = "visible") -> pd.D
 
 @remembered
 def reconstructed_initial_masses(fit: Result | Point, seed: int = 0) -> pd.DataFrame:
-    """Per bin of inferred initial mass, Σ(1/S)/(ΔM β T), per M☉.
+    """The initial mass function that the clusters imply: Σ(1/S)/(ΔM β T).
 
-    T is the time that such a cluster spends in the window, weighted by the formation history and the
-    completeness: for a sample that reaches the lightest clusters, t_Cl − t_min. `mass_error` is the scatter
-    when the masses are perturbed by their errors. `attrs["unplaced"]` counts clusters that no initial mass gives.
+    T is the time that such a cluster spends in the window, weighted by the formation history and the completeness: for
+    a sample that reaches the lightest clusters, t_Cl − t_min.
+
+    Args:
+        fit: a result of one sample, whose best fit is used, or a `Point`.
+        seed: of the perturbations of the masses.
+
+    Returns:
+        By log10 of the inferred initial mass in M☉: the `count`, and the `density` per M☉ with its Poisson `error`.
+        `mass_error` is its scatter when the masses are perturbed by their errors. `density_low` to `density_high` holds
+        95% of the values that the model itself would give. `attrs` has the `edges` of the bins, and the number of
+        clusters that no initial mass gives, `unplaced`.
     """
     point = as_point(fit)
-    sample, rows = point.sample, np.flatnonzero(point.sample.inside)
+    sample = point.sample
+    rows = np.flatnonzero(sample.inside)
     noise = np.random.default_rng(seed).standard_normal((_PERTURBED + 1, len(rows)))
     noise[0] = 0
     log_mass = sample.log_mass[rows] + noise * sample.log_mass_error[rows]
@@ -90,5 +141,7 @@ def reconstructed_initial_masses(fit: Result | Point, seed: int = 0) -> pd.DataF
     scatter = np.std([sums[1] for sums in perturbed], axis=0)
     columns = {"count": count, "density": total / exposure, "error": error / exposure, "mass_error": scatter / exposure}
     table = pd.DataFrame(columns, pd.Index(middles, name="log_initial_mass"))
-    table.attrs = {"unplaced": int(np.isnan(initial[0]).sum())}
+    for end, sums in zip(("low", "high"), _chance_by_initial_mass(point, edges), strict=True):
+        table[f"density_{end}"] = sums / exposure
+    table.attrs = {"unplaced": int(np.isnan(initial[0]).sum()), "edges": edges.tolist()}
     return table

@@ -61,8 +61,10 @@ class _Scorer:
     """Scores samples against one model, each with the β that matches it."""
 
     def __init__(self, point: Point, n_free: int, executor: Executor) -> None:
-        survey, self.executor = point.sample.survey, executor
-        self.grid, self.edges = Grid.for_clusters(point.sample, point.model), survey.window.edges()
+        survey = point.sample.survey
+        self.executor = executor
+        self.grid = Grid.for_clusters(point.sample, point.model)
+        self.edges = survey.window.edges()
         density = tables.densities(point.model, tables.one_row(point.params), self.grid)[0]
         self.density = density / np.sum(density * window_weights(self.grid, survey.window))
         self.smoothed = convolved(self.density, self.grid, survey.errors, self.edges, math.sqrt(2))
@@ -94,20 +96,31 @@ class _Scorer:
 
 
 def synthetic_statistics(fit: Result | Point, count: int = 5000, seed: int = 0) -> pd.DataFrame:
-    """`n`, `surface_density`, `chi2_red`, `kld` and `ell` of `count` samples drawn from the model.
+    """The paper's statistics of samples drawn from the model.
 
-    They have the real sample's surface density on average. `attrs["observed"]` holds its own values. All are
-    drawn from one pool of 250,000 clusters, weighted by their chance of being found.
+    They have the real sample's surface density on average. All are drawn from one pool of 250,000 clusters, weighted by
+    their chance of being found.
+
+    Args:
+        fit: a result of one sample, whose best fit is used, or a `Point`.
+        count: the number of samples.
+        seed: of the random numbers.
+
+    Returns:
+        For each sample its size `n`, its `surface_density` per kpc² or galaxy, `chi2_red`, `kld` and `ell`.
+        `attrs["observed"]` holds the values of the real one.
     """
     require_count("the number of synthetic samples", count, 2, 10**7)
     point = as_point(fit)
     point = Point(point.sample.as_scored(), point.params, point.model)
-    sample, executor = point.sample, local_executor()
+    sample = point.sample
+    executor = local_executor()
     require_scores(sample)
     n_free = len(fit.names) if isinstance(fit, Result) else len(point.model.parameters)
     population = Population(point.model, point.params, sample)
     pool, chances = population.pool(_POOL, np.random.default_rng([seed, 0]))
-    expected, cumulative = sample.surface_density * population.area * chances.mean(), np.cumsum(chances)
+    expected = sample.surface_density * population.area * chances.mean()
+    cumulative = np.cumsum(chances)
 
     def batch(start: int) -> pd.DataFrame:
         rng = np.random.default_rng([seed, 1, start])
@@ -125,7 +138,14 @@ def synthetic_statistics(fit: Result | Point, count: int = 5000, seed: int = 0) 
 
 
 def q_values(statistics: pd.DataFrame) -> pd.Series:
-    """From `synthetic_statistics`: the share of the samples that fit the model worse than the data do."""
+    """The share of the synthetic samples that fit the model worse than the data do.
+
+    Args:
+        statistics: from `synthetic_statistics`.
+
+    Returns:
+        The share, from 0 to 1, for each of `chi2_red`, `kld` and `ell`.
+    """
     excess = statistics[list(STATISTICS.values())] - pd.Series(statistics.attrs["observed"])[list(STATISTICS.values())]
     excess["ell"] *= -1
     return (excess > 0).mean().rename("q")

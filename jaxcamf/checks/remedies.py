@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from jaxcamf.errors import require_choice
 from jaxcamf.grouping import base_name
 from jaxcamf.posterior.engine import Engine
+from jaxcamf.survey.conflicts import Feature, first_conflict
 
 _OF_ALL = ("--outliers", "--mass-limit", "--mass-range", "--age-range", "[completeness]")
 OPTIONS = {
@@ -46,10 +47,16 @@ def _ruled_out(engine: Engine) -> set[str]:
         ruled_out |= {"--bursts", "--given-ages"}
     if settings.get("given_ages"):
         ruled_out.add("--formation")
-    if any(sample.survey.selection.injections is not None for sample in samples):
-        ruled_out |= {"--bursts", "--given-ages", "--mass-limit", "[completeness]"}
-    if any(sample.mass_limit is not None for sample in samples):
-        ruled_out |= {"--bursts", "--mass-limit"}
+    for option, feature in (("--bursts", Feature.BURSTS), ("--given-ages", Feature.GIVEN_AGES)):
+        if any(first_conflict([*sample.features, feature]) for sample in samples):
+            ruled_out.add(option)
+    present = {feature for sample in samples for feature in sample.features}
+    if Feature.INJECTIONS in present:
+        # They describe the whole selection.
+        ruled_out |= {"--mass-limit", "[completeness]"}
+    if Feature.OWN_LIMITS in present:
+        # It names a column, and so cannot be raised.
+        ruled_out.add("--mass-limit")
     # With the ages given, nothing can measure a part of the model that acts by age alone.
     free = {base_name(name) for name in engine.prior.names}
     for part in engine.model.components:

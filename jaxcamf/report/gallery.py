@@ -1,15 +1,27 @@
-"""The figures of a report, in order, each with its sentence."""
+"""The figures of a report, in order, each with its sentence. One that would have nothing to show is left out."""
 
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
+from jaxcamf.analysis.clusters import mass_error_residuals
 from jaxcamf.analysis.point import Point
 from jaxcamf.analysis.synthetic import synthetic_statistics
+from jaxcamf.errors import InputError
+from jaxcamf.model.camf import Model
+from jaxcamf.model.stellar_evolution import SWITCHED_OFF
 from jaxcamf.report.figures import catalogue, checks, curves, draws, groups, maps, pairs, standard
 from jaxcamf.result.result import Result
+from jaxcamf.studies.standard.fitter import lacks
+from jaxcamf.survey.sample import Sample
 
-_NEED_A_RATE = ("model_and_data", "log_ratio", "model_camf", "formation_rate", "initial_mass_function", "age_function")
+_DATA = "The data"
+_AGAINST = "The model against the data"
+_MODEL = "The model"
+_GROUPS = "The groups"
+_POSTERIOR = "The posterior"
+_ROUNDING = 1e-6
+"""In dex. Residuals under this are those of floating point."""
 
 
 class Entry(NamedTuple):
@@ -22,169 +34,165 @@ class Entry(NamedTuple):
     portable: bool = False
 
 
-def of_model(fit: Result | Point) -> list[Entry]:
-    """The figures that need no draws. A result shows its best fit, and bands where it can."""
-    data, against, model = "The data", "The model against the data", "The model"
-    observed, errors = partial(catalogue.plot_camf, fit.sample), partial(catalogue.plot_mass_errors, fit.sample)
-    rows: list[tuple[str, str, Callable[[], Any], str]] = [
-        (
-            "model_and_data",
-            against,
-            partial(maps.plot_model_and_data, fit),
-            "The best fit in colour, measured and smoothed as the data are, under contours of the data.",
-        ),
-        (
-            "log_ratio",
-            against,
-            partial(maps.plot_log_ratio, fit),
-            "Red is where the data exceed the best fit, blue the reverse, and grey where both have almost no clusters.",
-        ),
-        (
-            "model_camf",
-            model,
-            partial(maps.plot_model_camf, fit),
-            "The best fit before errors, with the tracks along which clusters lose mass.",
-        ),
-        (
-            "initial_mass_camf",
-            model,
-            partial(maps.plot_initial_mass_camf, fit),
-            "The clusters traced back to their initial masses under the best fit.",
-        ),
-        (
-            "formation_rate",
-            model,
-            partial(curves.plot_formation_rate, fit),
-            "The formation rate with its 68% and 95% bands, and the rate that the clusters of each age imply.",
-        ),
-        (
-            "initial_mass_function",
-            model,
-            partial(curves.plot_initial_mass_function, fit),
-            "The initial mass function, and the one that the clusters imply, with counting and mass errors.",
-        ),
-        (
-            "age_function",
-            model,
-            partial(curves.plot_age_function, fit),
-            "Surviving clusters by age; the points should follow the dashed line, which has no age errors in it.",
-        ),
-        (
-            "lifetimes",
-            model,
-            partial(curves.plot_lifetimes, fit),
-            "How long a cluster of each initial mass lives, beside relations for the solar neighbourhood.",
-        ),
-        (
-            "mass_budget",
-            model,
-            partial(curves.plot_mass_budget, fit),
-            "How much of the mass born in clusters is still bound at each age, under the best fit.",
-        ),
-        (
-            "camf_binned",
-            data,
-            partial(observed, smoothed=False),
-            "The clusters in bins of 0.1 dex, each weighted by 1/area.",
-        ),
-        ("camf_smoothed", data, observed, "The same, with each cluster spread by its own errors."),
-        (
-            "camf_binned_per_myr",
-            data,
-            partial(observed, smoothed=False, linear_age=True),
-            "The binned clusters per Myr of age, in which constant formation without loss would be level.",
-        ),
-        ("camf_smoothed_per_myr", data, partial(observed, linear_age=True), "The smoothed clusters per Myr of age."),
-        (
-            "mass_errors_by_age",
-            data,
-            partial(errors, "log_age"),
-            "Mass errors less the error model's, by age; a trend is something that the error model lacks.",
-        ),
-        ("mass_errors_by_mass", data, partial(errors, "log_mass"), "The same residuals by mass."),
-    ]
-    return [Entry(*row) for row in rows]
+def _of_data(sample: Sample) -> list[Entry]:
+    entries = []
 
+    def add(name: str, sentence: str, **options: bool) -> None:
+        entries.append(Entry(name, _DATA, partial(catalogue.plot_camf, sample, **options), sentence))
 
-def _of_groups(result: Result) -> list[Entry]:
-    section, settings = "The groups", result.metadata["settings"]["groups"]
-    sentence = "The trend in {} with its 68% and 95% bands. The points are themselves drawn towards it."
-    entries = [
-        Entry(f"trend_{i}", section, partial(groups.plot_trend, result, name), sentence.format(name))
-        for i, name in enumerate(settings["trend"], 1)
-    ]
-    sentence = "The masses of all groups together, against the model after errors and selection."
-    entries.append(Entry("masses", section, partial(standard.plot_masses, result), sentence))
-    if settings["pooled"] or settings["separate"] or "beta" in result.draws:
-        sentence = "Each group's 68% and 95% intervals, with its number of clusters."
-        entries.append(Entry("groups", section, partial(groups.plot_groups, result), sentence))
+    has_errors = sample.log_age_error.any() or sample.log_mass_error.any()
+    add("camf_binned", "The clusters in bins of 0.1 dex, each weighted by 1/area.", smoothed=False)
+    if has_errors:
+        add("camf_smoothed", "The same, with each cluster spread by its own errors.")
+    sentence = "The binned clusters per Myr of age, in which constant formation without loss would be level."
+    add("camf_binned_per_myr", sentence, smoothed=False, linear_age=True)
+    if has_errors:
+        add("camf_smoothed_per_myr", "The smoothed clusters per Myr of age.", linear_age=True)
+    if mass_error_residuals(sample)["residual"].abs().max() > _ROUNDING:
+        errors = partial(catalogue.plot_mass_errors, sample)
+        sentence = "Mass errors less the error model's, by age; a trend is something that the error model lacks."
+        entries.append(Entry("mass_errors_by_age", _DATA, partial(errors, "log_age"), sentence))
+        entries.append(Entry("mass_errors_by_mass", _DATA, partial(errors, "log_mass"), "The same residuals by mass."))
     return entries
 
 
+def _model_of(fit: Result | Point) -> Model:
+    try:
+        return fit.model if isinstance(fit, Point) else fit.posterior.model
+    except InputError:
+        # A user's component is missing. The default model leaves no figure out, so each will report that itself.
+        return Model()
+
+
+def of_model(fit: Result | Point) -> list[Entry]:
+    """The figures that need no draws. A result shows its best fit, and bands where it can."""
+    model = _model_of(fit)
+    has_rate = isinstance(fit, Point) or "beta" in fit.draws
+    loses_mass = not model.mass_loss.acts_by_age_alone
+    masses_change = loses_mass or model.stellar_evolution != SWITCHED_OFF
+    has_bursts = isinstance(fit, Result) and fit.metadata["settings"]["likelihood_settings"].get("bursts")
+    but_bursts = " That leaves out the bursts, which show as excursions in age." if has_bursts else ""
+    grey = f"Grey is where 95% of the points would lie, with their errors, if the best fit were true.{but_bursts}"
+    only_a_limit = isinstance(fit, Result) and "log_lifetime_1e4" in fit.metadata["limits"]
+    open_ended = (
+        " The data bound the lifetime on one side only, so the prior decides much of this." if only_a_limit else ""
+    )
+    entries = []
+
+    def add(name: str, section: str, plot: Callable[..., Any], sentence: str) -> None:
+        entries.append(Entry(name, section, partial(plot, fit), sentence))
+
+    if has_rate:
+        sentence = "The best fit in colour, measured and smoothed as the data are, under contours of the data."
+        add("model_and_data", _AGAINST, maps.plot_model_and_data, sentence)
+        sentence = (
+            "Red is where the data exceed the best fit, blue the reverse, and grey where both have almost no clusters. "
+            "All that is pale is within counting noise. If the best fit were true, about 1% of the map would be "
+            f"outlined in full colour.{but_bursts}"
+        )
+        add("log_ratio", _AGAINST, maps.plot_log_ratio, sentence)
+        sentence = "The best fit before errors and selection, with the tracks along which clusters lose mass."
+        add("model_camf", _MODEL, maps.plot_model_camf, sentence)
+    if masses_change:
+        sentence = "The clusters traced back to their initial masses under the best fit."
+        add("initial_mass_camf", _MODEL, maps.plot_initial_mass_camf, sentence)
+    if has_rate:
+        sentence = (
+            f"The formation rate with its 68% and 95% bands, and the rate that the clusters of each age imply. {grey}"
+        )
+        add("formation_rate", _MODEL, curves.plot_formation_rate, sentence)
+        sentence = "The initial mass function, and the one that the clusters imply. Grey is as for the rate."
+        add("initial_mass_function", _MODEL, curves.plot_initial_mass_function, sentence)
+        sentence = "Surviving clusters by age. The dashed line has no errors in it; grey has, and is as for the rate."
+        add("age_function", _MODEL, curves.plot_age_function, sentence)
+    if loses_mass:
+        sentence = (
+            "How long a cluster of each initial mass lives, beside relations for the solar neighbourhood. Beyond the "
+            f"catalogue's masses and ages it is the law's form that decides.{open_ended}"
+        )
+        add("lifetimes", _MODEL, curves.plot_lifetimes, sentence)
+    if masses_change or model.mass_loss.disrupts_by_survival:
+        sentence = (
+            f"How much of the mass born in clusters is still bound at each age, under the best fit alone.{open_ended}"
+        )
+        add("mass_budget", _MODEL, curves.plot_mass_budget, sentence)
+    return [*entries, *_of_data(fit.sample)]
+
+
+def _masses(result: Result, section: str) -> list[Entry]:
+    if lacks(result.sample, "mass"):
+        return []
+    whose = "clusters of all groups together" if result.groups else "clusters"
+    sentence = (
+        f"The number of {whose} above each mass, against the model after errors and selection. The band is that of the "
+        "expected number: a count of N strays from it by √N."
+    )
+    return [Entry("masses", section, partial(standard.plot_masses, result), sentence)]
+
+
+def _of_groups(result: Result) -> list[Entry]:
+    settings = result.metadata["settings"]["groups"]
+    entries = []
+    for number, name in enumerate(settings["trend"], 1):
+        sentence = f"The trend in {name} with its 68% and 95% bands."
+        if name in settings["pooled"]:
+            sentence += " The points are themselves drawn towards it."
+        else:
+            sentence += " The groups, marked along the axis, are taken to lie on it."
+        entries.append(Entry(f"trend_{number}", _GROUPS, partial(groups.plot_trend, result, name), sentence))
+    entries += _masses(result, _GROUPS)
+    if groups.varying(result):
+        sentence = "Each group's 68% and 95% intervals, with its number of clusters."
+        entries.append(Entry("groups", _GROUPS, partial(groups.plot_groups, result), sentence))
+    return entries
+
+
+def _has_both_axes(result: Result) -> bool:
+    return not (lacks(result.sample, "age") or lacks(result.sample, "mass"))
+
+
 def _of_sample(result: Result) -> list[Entry]:
-    against = "The model against the data"
-    first = [
-        Entry(
-            "predictive",
-            against,
-            partial(checks.plot_predictive, result),
-            "Counts in the catalogue against those in catalogues replicated from the posterior.",
+    settings = result.metadata["settings"]
+    sentence = "Counts in the catalogue against those in catalogues replicated from the posterior."
+    entries = [Entry("predictive", _AGAINST, partial(checks.plot_predictive, result), sentence)]
+    if settings["likelihood"] != "poisson":
+        sentence = (
+            "The statistics of 5,000 samples drawn from the best fit; Q is the share that fit worse than the data."
         )
-    ]
-    if result.metadata["settings"]["likelihood"] != "poisson":
-        first.append(
-            Entry(
-                "synthetic",
-                against,
-                lambda: checks.plot_synthetic(synthetic_statistics(result)),
-                "The statistics of 5,000 samples drawn from the best fit; Q is the share that fit worse than the data.",
-            )
+        entries.append(
+            Entry("synthetic", _AGAINST, lambda: checks.plot_synthetic(synthetic_statistics(result)), sentence)
         )
-    if result.metadata["settings"]["likelihood_settings"].get("bursts"):
+    if settings["likelihood_settings"].get("bursts"):
         sentence = "The factor on the rate at each age. They should scatter about 1, and not run in a trend."
-        first.append(Entry("bursts", against, partial(checks.plot_bursts, result), sentence))
-    if "beta" in result.draws:
-        return [*first, *of_model(result)]
-    sentence = "The number of clusters above each mass, against the model after errors and selection."
-    first.append(Entry("masses", against, partial(standard.plot_masses, result), sentence))
-    return [*first, *(entry for entry in of_model(result) if entry.name not in _NEED_A_RATE)]
+        entries.append(Entry("bursts", _AGAINST, partial(checks.plot_bursts, result), sentence))
+    if "beta" not in result.draws:
+        entries += _masses(result, _AGAINST)
+    if _has_both_axes(result):
+        entries += of_model(result)
+    return entries
+
+
+def _of_posterior(result: Result) -> list[Entry]:
+    sentence = "Where the posterior fills the prior's outline, the data say nothing of that parameter."
+    entries = [Entry("prior_posterior", _POSTERIOR, partial(draws.plot_prior_posterior, result), sentence)]
+    if not result.groups and len(result.model_names) > 1 and _has_both_axes(result):
+        sentence = "How the age-mass function changes for one deviation along each principal component."
+        entries.append(Entry("component_effects", _POSTERIOR, partial(maps.plot_component_effects, result), sentence))
+        sentence = (
+            "The spectrum of the correlation matrix: values far below 1 are combinations that the data, or the "
+            "prior's constraints, fix better than the parameters in them."
+        )
+        entries.append(Entry("eigenvalues", _POSTERIOR, partial(draws.plot_eigenvalues, result), sentence))
+    sentence = "Parameters in pairs, with contours around 68% and 95% of the draws."
+    entries.append(
+        Entry("corner", _POSTERIOR, partial(pairs.draw_pairs, draws.paired(result)), sentence, portable=True)
+    )
+    sentence = "The chains, which should overlap and show no drift."
+    entries.append(Entry("trace", _POSTERIOR, partial(draws.plot_trace, result), sentence))
+    return entries
 
 
 def of_result(result: Result) -> list[Entry]:
-    posterior = "The posterior"
-    last = [
-        Entry(
-            "prior_posterior",
-            posterior,
-            partial(draws.plot_prior_posterior, result),
-            "Where the posterior fills the prior's outline, the data say nothing of that parameter.",
-        ),
-        Entry(
-            "corner",
-            posterior,
-            partial(pairs.draw_pairs, draws.paired(result)),
-            "Parameters in pairs, with contours around 68% and 95% of the draws.",
-            portable=True,
-        ),
-        Entry(
-            "trace", posterior, partial(draws.plot_trace, result), "The chains, which should overlap and show no drift."
-        ),
-    ]
-    if result.groups:
-        return [*_of_groups(result), *last]
-    if len(result.model_names) > 1:
-        last[1:1] = [
-            Entry(
-                "component_effects",
-                posterior,
-                partial(maps.plot_component_effects, result),
-                "How the age-mass function changes for one deviation along each principal component.",
-            ),
-            Entry(
-                "eigenvalues",
-                posterior,
-                partial(draws.plot_eigenvalues, result),
-                "The spectrum of the correlation matrix: values far below 1 are combinations that the data fix.",
-            ),
-        ]
-    return [*_of_sample(result), *last]
+    """All the figures of a result's report."""
+    first = _of_groups(result) if result.groups else _of_sample(result)
+    return [*first, *_of_posterior(result)]

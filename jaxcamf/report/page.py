@@ -21,13 +21,16 @@ from jaxcamf.analysis.information import information_gain
 from jaxcamf.analysis.maps import camf_maps
 from jaxcamf.analysis.memory import remembering
 from jaxcamf.analysis.predicted import predicted
+from jaxcamf.checks.counts import MISFIT_BELOW
 from jaxcamf.compute.devices import local_devices
 from jaxcamf.compute.progress import Report, progress_bar
 from jaxcamf.errors import JaxcamfWarning, require_choice
 from jaxcamf.files import write_text
 from jaxcamf.grouping import base_name
+from jaxcamf.notation import unicode_units
 from jaxcamf.report import gallery
 from jaxcamf.report.figures.canvas import closing_figures
+from jaxcamf.report.figures.settings import report_style
 from jaxcamf.report.renderers import Renderers
 from jaxcamf.report.rendering import Job, style
 from jaxcamf.result.result import Result
@@ -88,7 +91,14 @@ def _parameter_rows(result: Result) -> list[dict[str, Any]]:
 def _constrained(result: Result) -> str:
     shared = [name for name in result.names if base_name(name) == name] or result.names
     ratios = information_gain(result)["width_ratio"][list(shared if result.groups else result.model_names)]
-    groups = {text: ratios.index[ratios.between(*ends, inclusive="left")] for text, ends in _WIDTH_CLASSES.items()}
+    # The width of a posterior that is open on one side is the prior's doing.
+    one_sided = [name for name in ratios.index if name in result.metadata["limits"]]
+    ratios = ratios.drop(one_sided)
+    groups = {
+        text: list(ratios.index[ratios.between(*ends, inclusive="left")]) for text, ends in _WIDTH_CLASSES.items()
+    }
+    if one_sided:
+        groups["Bounded on one side only"] = one_sided
     return " ".join(f"{text}: {', '.join(names) or 'none'}." for text, names in groups.items())
 
 
@@ -113,31 +123,11 @@ def _helper() -> ThreadPoolExecutor:
     return ThreadPoolExecutor(1, initializer=lambda: held.enter_context(jax.default_device(device)))
 
 
-def write_report(result: Result, directory: str | Path, *, figures: str | None = None, progress: bool = False) -> Path:
-    """Write `report.html`, whose path is returned, and for up to 20,000 clusters `clusters.csv`.
-
-    `figures`, `"pdf"` or `"png"`, also saves each figure in the folder `figures`. A part that fails is named
-    in the page and in a warning, and the rest is still written.
-    """
-    if figures is not None:
-        require_choice("figure format", figures, ("pdf", "png"))
-    directory, entries, constrained = Path(directory), gallery.of_result(result), ""
-    files = {x.name: directory.absolute() / "figures" / f"{x.name}.{figures}" for x in entries if figures}
-    failures: list[str] = []
-    with progress_bar(progress) as report, remembering(), threadpool_limits(1, "blas"), _helper() as helper:
-        helper.submit(_compile_analyses, result)
-        clusters = helper.submit(_write_clusters, result, directory) if result.sample.size <= _MOST_TABULATED else None
-        pictures = _pictures(entries, files, failures, report)
-        with _attempt("The comparison with the prior", failures):
-            constrained = _constrained(result)
-        if clusters:
-            with _attempt("clusters.csv", failures):
-                clusters.result()
-        else:
-            failures.append("clusters.csv is left out for so large a sample; jaxcamf.analysis.cluster_table makes it.")
+def _render(result: Result, pictures: list[Any], constrained: str, failures: list[str]) -> str:
     template = resources.files("jaxcamf.report").joinpath("page.html").read_text(encoding="utf-8")
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
-    page = environment.from_string(template).render(
+    environment.filters["units"] = unicode_units
+    return environment.from_string(template).render(
         result=result,
         about=result.metadata,
         sample=result.sample.describe(),
@@ -147,7 +137,46 @@ def write_report(result: Result, directory: str | Path, *, figures: str | None =
         sections={x["section"]: [y for y in pictures if y["section"] == x["section"]] for x in pictures},
         failures=failures,
         format_p=format_p,
+        misfit_below=MISFIT_BELOW,
         settings=json.dumps(result.metadata["settings"], indent=1),
     )
-    write_text(directory / "report.html", page)
-    return directory / "report.html"
+
+
+def write_report(result: Result, directory: str | Path, *, figures: str | None = None, progress: bool = False) -> Path:
+    """Write the report of a fit. A part that fails is named in the page and in a warning, and the rest is written.
+
+    Args:
+        result: any fit.
+        directory: a folder, which gets `report.html`, and for up to 20,000 clusters `clusters.csv`. A name that ends
+            in `.html` is the page itself, and gets no table beside it.
+        figures: `"pdf"` or `"png"` also saves each figure, in the folder `figures`; or for `NAME.html`, `NAME_figures`.
+        progress: whether to show it on standard error.
+
+    Returns:
+        The page's path.
+    """
+    if figures is not None:
+        require_choice("figure format", figures, ("pdf", "png"))
+    target = Path(directory)
+    page_alone = target.suffix.lower() in (".html", ".htm") and not target.is_dir()
+    page = target if page_alone else target / "report.html"
+    figure_folder = page.absolute().with_name(f"{page.stem}_figures" if page_alone else "figures")
+    entries = gallery.of_result(result)
+    files = {x.name: figure_folder / f"{x.name}.{figures}" for x in entries if figures}
+    failures: list[str] = []
+    constrained = ""
+    with progress_bar(progress) as report, remembering(), threadpool_limits(1, "blas"), _helper() as helper:
+        helper.submit(_compile_analyses, result)
+        tabulated = not page_alone and result.sample.size <= _MOST_TABULATED
+        clusters = helper.submit(_write_clusters, result, target) if tabulated else None
+        with report_style():
+            pictures = _pictures(entries, files, failures, report)
+        with _attempt("The comparison with the prior", failures):
+            constrained = _constrained(result)
+        if clusters:
+            with _attempt("clusters.csv", failures):
+                clusters.result()
+        elif not page_alone:
+            failures.append("clusters.csv is left out for so large a sample; jaxcamf.analysis.cluster_table makes it.")
+    write_text(page, _render(result, pictures, constrained, failures))
+    return page

@@ -11,6 +11,7 @@ from jaxcamf.files import write_text
 from jaxcamf.report import gallery
 from jaxcamf.report.figures import checks, draws
 from jaxcamf.report.figures.canvas import closing_figures, save_figure
+from jaxcamf.report.figures.settings import report_style
 from jaxcamf.report.page import write_report
 from jaxcamf.studies.paper import Paper
 
@@ -27,7 +28,12 @@ def _markdown(table: pd.DataFrame) -> str:
 
 
 def write_paper(paper: Paper, directory: str | Path) -> None:
-    """The comparison as CSV and Markdown, a folder for each fit, and the figures of the published models."""
+    """The comparison as CSV and Markdown, a folder for each fit, and the figures of the published models.
+
+    Args:
+        paper: from `reproduce_paper`.
+        directory: where to write. Files of the same names are replaced.
+    """
     directory = Path(directory)
     write_text(directory / "comparison.csv", paper.table.to_csv(index=False, float_format="%.6g"))
     write_text(directory / "comparison.md", _markdown(paper.table))
@@ -46,5 +52,5 @@ def write_paper(paper: Paper, directory: str | Path) -> None:
     figures["eigenvalues"] = partial(draws.plot_eigenvalues, paper.fits)
     figures["age_shift"] = partial(checks.plot_age_shift, paper.shift)
     for name, draw in figures.items():
-        with closing_figures():
+        with report_style(), closing_figures():
             save_figure(draw(), directory / "figures" / f"{name}.pdf")

@@ -8,21 +8,13 @@ from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from threading import Semaphore, Thread
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any
 
 from jaxcamf.compute.cores import core_count
-
-# The command starts the processes before it imports anything slow.
-if TYPE_CHECKING:
-    from jaxcamf.report.rendering import Job
+from jaxcamf.report.messages import Picture, Renderable, send
 
 _MOST = 3
 _started: list[subprocess.Popen[bytes]] = []
-
-
-class Picture(NamedTuple):
-    png: bytes
-    wide: bool
 
 
 def _count() -> int:
@@ -49,24 +41,19 @@ def started_early() -> Iterator[None]:
                 unused.kill()
 
 
-def send(value: Any, stream: Any) -> None:
-    stream.write(pickle.dumps(value))
-    stream.flush()
-
-
 class Renderers:
     """Whatever the processes fail at, or have not reached, is left for the caller. `style` is matplotlib's."""
 
     def __init__(self, style: dict[str, Any]) -> None:
         self.pictures: dict[str, Picture] = {}
-        self.waiting: deque[Job] = deque()
-        self._failed: list[Job] = []
+        self.waiting: deque[Renderable] = deque()
+        self._failed: list[Renderable] = []
         self._announced = Semaphore(0)
         self._threads = [Thread(target=self._feed, args=[style], daemon=True) for _ in range(_count())]
         for thread in self._threads:
             thread.start()
 
-    def submit(self, job: "Job") -> None:
+    def submit(self, job: Renderable) -> None:
         self.waiting.append(job)
         self._announced.release()
 
@@ -78,10 +65,12 @@ class Renderers:
             while self._announced.acquire():
                 job = self.waiting.popleft()
                 send(job, child.stdin)
-                self.pictures[job.name], job = pickle.load(child.stdout), None  # type: ignore[arg-type]
-        self._failed += [job] if job else []
+                self.pictures[job.name] = pickle.load(child.stdout)  # type: ignore[arg-type]
+                job = None
+        if job is not None:
+            self._failed.append(job)
 
-    def take(self) -> "Job | None":
+    def take(self) -> Renderable | None:
         """A job for the caller to do; or None once there is no more, and the processes have ended."""
         with suppress(IndexError):
             return self.waiting.pop()

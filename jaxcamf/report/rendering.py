@@ -17,7 +17,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from jaxcamf.report.figures.canvas import AGE, COLUMN, MASS, closing_figures, save_figure, sheet
-from jaxcamf.report.renderers import Picture, send
+from jaxcamf.report.messages import Picture, send
 
 
 class Job(NamedTuple):
@@ -29,7 +29,8 @@ class Job(NamedTuple):
 
     def render(self) -> Picture:
         with closing_figures():
-            figure, image = self.figure() if callable(self.figure) else self.figure, io.BytesIO()
+            figure = self.figure() if callable(self.figure) else self.figure
+            image = io.BytesIO()
             figure.set_dpi(120)
             # savefig would draw all of it twice.
             FigureCanvasAgg(figure).print_png(image, pil_kwargs={"compress_level": 3})
@@ -52,7 +53,8 @@ def _specimen() -> Figure:
 def serve() -> None:
     warnings.simplefilter("ignore")
     gc.set_threshold(200_000)
-    replies, sys.stdout = sys.stdout.buffer, sys.stderr
+    replies = sys.stdout.buffer
+    sys.stdout = sys.stderr
     # corner would import all of ArviZ, for kinds of input that it never gets here.
     sys.modules["arviz"] = None  # type: ignore[assignment]
     import_module("corner")

@@ -91,7 +91,19 @@ def _of_kld_model(point: Point, gaia: Sample, shift: pd.Series) -> Iterator[Row]
 def reproduce_paper(
     mwsc: Sample, gaia: Sample, *, ess: int = 5000, synthetic: int = 5000, seed: int = 0, progress: bool = True
 ) -> Paper:
-    """Run the paper's four fits and its analyses. Those of one model use the published parameters."""
+    """Run the paper's four fits and its analyses. Those of one model use the published parameters.
+
+    Args:
+        mwsc: the MWSC sample.
+        gaia: the Gaia sample.
+        ess: the effective sample size of each fit.
+        synthetic: the number of synthetic samples of each published model.
+        seed: of the random numbers.
+        progress: whether to show it on standard error.
+
+    Returns:
+        The `table` of our numbers beside the published ones, with the `fits` and analyses behind it.
+    """
     require_count("--synthetic", synthetic, 2, 10**7)
     mwsc, gaia = mwsc.as_scored(), gaia.as_scored()
     points = {name: Point(gaia if name == "gaia" else mwsc, name) for name in published.SET_NAMES}

@@ -21,7 +21,7 @@ def stored():
 
 def test_the_page_is_whole_and_needs_no_network(stored, tmp_path):
     page = report.write_report(stored, tmp_path).read_text(encoding="utf-8")
-    assert "could not be made" not in page and page.count("<img") == len(gallery.of_result(stored)) >= 20
+    assert "could not be made" not in page and page.count("<img") == len(gallery.of_result(stored)) >= 18
     assert not re.search(r"https?://|<script|<link", page)
     assert (
         page.index("Findings")

@@ -24,7 +24,8 @@ _Figures = Annotated[
 
 def _refuse_to_replace(out: Path, resume: bool, overwrite: bool) -> None:
     """A checkpoint outlives its run only if that was interrupted or did not converge."""
-    path, result = out / "checkpoint.npz", out / "posterior.nc"
+    path = out / "checkpoint.npz"
+    result = out / "posterior.nc"
     if resume and not path.exists() and result.exists() and not overwrite:
         raise InputError(f"{out} holds a finished result, so there is nothing to resume; --overwrite replaces it")
     if path.exists() and not (resume or overwrite):
@@ -45,7 +46,9 @@ def fit(
     """Fit the model to a catalogue, and save the posterior, its summary and a report."""
     if distributed:
         process.join_job()
-    slow_imports = ["xarray", "h5netcdf"] + ["matplotlib.pyplot", "jaxcamf.report.page"] * (not no_report)
+    slow_imports = ["xarray", "h5netcdf"]
+    if not no_report:
+        slow_imports += ["matplotlib.pyplot", "jaxcamf.report.page"]
     with nullcontext() if no_report or distributed else started_early(), importing_meanwhile(*slow_imports):
         _fit(config, out, not no_report, resume, overwrite, as_json)
 

@@ -13,19 +13,29 @@ from matplotlib.figure import Figure
 
 from jaxcamf.files import atomic_path
 from jaxcamf.grouping import base_name
+from jaxcamf.notation import latex_symbol, latex_units
+from jaxcamf.report.figures.settings import Sheet
 
 # The processes that only draw must not wait for JAX to be imported.
 if TYPE_CHECKING:
     from jaxcamf.result.result import Result
     from jaxcamf.survey.sample import Sample
 
-COLUMN, PAGE = (4.2, 3.3), 8.0
+COLUMN = (4.2, 3.3)
+PAGE = 8.0
 """In inches. Reduced to a journal's 88 or 180 mm, 10-point text is still 8-point."""
 # From the colour-blind-safe palette of Okabe and Ito.
-BLUE, ORANGE, GREEN, RED, SKY, PURPLE = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#56B4E9", "#CC79A7"
+BLUE = "#0072B2"
+ORANGE = "#E69F00"
+GREEN = "#009E73"
+RED = "#D55E00"
+SKY = "#56B4E9"
+PURPLE = "#CC79A7"
 CYCLE = (BLUE, ORANGE, GREEN, RED, SKY, PURPLE)
 DIVERGING = "RdBu_r"
-AGE, MASS, INITIAL_MASS = (r"$\log(t/\mathrm{yr})$", r"$\log(m/\mathrm{M}_\odot)$", r"$\log(M/\mathrm{M}_\odot)$")
+AGE = r"$\log(t/\mathrm{yr})$"
+MASS = r"$\log(m/\mathrm{M}_\odot)$"
+INITIAL_MASS = r"$\log(M/\mathrm{M}_\odot)$"
 LEGEND: dict[str, Any] = {"fontsize": 8.5, "frameon": False}
 
 
@@ -41,7 +51,7 @@ def sheet(figure: Figure | None, width: float, height: float, layout: str | None
         return figure
     from matplotlib import pyplot
 
-    return pyplot.figure(figsize=(width, height), layout=layout)
+    return pyplot.figure(figsize=(width, height), layout=layout, FigureClass=Sheet)
 
 
 class Margins(NamedTuple):
@@ -61,9 +71,11 @@ def grid_of(
     """Fitting the margins of many panels to their labels takes longer than drawing them, so they can be given."""
     columns = min(columns, count)
     rows = math.ceil(count / columns)
-    width, tall = min(PAGE, 3 * columns), height * rows + 0.5
+    width = min(PAGE, 3 * columns)
+    tall = height * rows + 0.5
     if figure is None and margins is not None:
-        figure, (left, bottom, right, top, across, down) = sheet(None, width, tall, layout="none"), margins
+        figure = sheet(None, width, tall, layout="none")
+        left, bottom, right, top, across, down = margins
         panel_width = (width - left - right - across * (columns - 1)) / columns
         panel_height = (tall - bottom - top - down * (rows - 1)) / rows
         edges = left / width, bottom / tall, 1 - right / width, 1 - top / tall
@@ -83,10 +95,8 @@ def literal(text: str) -> str:
 
 def symbol(result: "Result", name: str) -> str:
     """With its unit, where it has one, and its group."""
-    base = base_name(name)
-    label, unit = result.metadata["labels"][base], literal(result.metadata["units"][base])
-    text = (f"${label}$" if label else literal(base)) + f" ({literal(name[len(base) + 1 : -1])})" * (name != base)
-    unit = unit.removeprefix("log ").replace("Msun", r"M$_\odot$").replace("kpc2", "kpc$^2$")
+    text = latex_symbol(name, result.metadata["labels"], literal)
+    unit = latex_units(literal(result.metadata["units"][base_name(name)]).removeprefix("log "))
     return f"{text} [{unit}]" if unit else text
 
 
@@ -102,7 +112,12 @@ def draw_density(ax: Axes, values: Any, label: str, peak: float | None = None, d
 
 
 def save_figure(drawn: Axes | Figure, path: str | Path) -> None:
-    """Save what a `plot_` function returned. The suffix, such as .pdf or .png, sets the format."""
+    """Save a figure, atomically, at 200 dots per inch.
+
+    Args:
+        drawn: what a `plot_` function returned.
+        path: the file. Its suffix, such as .pdf or .png, sets the format.
+    """
     figure = drawn.get_figure(root=True)
     assert figure is not None
     with atomic_path(Path(path)) as scratch:

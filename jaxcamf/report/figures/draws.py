@@ -8,21 +8,33 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from jaxcamf.analysis.information import principal_components, prior_draws
+from jaxcamf.errors import InputError
 from jaxcamf.grouping import base_name
+from jaxcamf.parameters import Role
 from jaxcamf.report.figures.canvas import BLUE, CYCLE, LEGEND, RED, Margins, grid_of, literal, panel, symbol
 from jaxcamf.report.figures.pairs import Shown, draw_pairs
+from jaxcamf.report.figures.settings import ink
 from jaxcamf.result.result import Result
 
 _TRACED = 400
 _MOST_PAIRED = 16
-_NUISANCES = ("area_", "log_count_ratio")
+
+
+def _with_role(result: Result, role: Role) -> set[str]:
+    try:
+        declared = result.posterior.engine.prior.declared
+    except InputError:
+        # The draws can be shown without a user's own component, though nothing is then known of the roles.
+        return set()
+    return {parameter.name for parameter in declared if parameter.role is role}
 
 
 def _shown(result: Result) -> dict[str, Shown]:
     """Of several groups, what they share. β spans decades, so it is shown as its logarithm."""
     truth = result.sample.provenance.truth or {}
     names = [name for name in result.flat_draws if name in result.names]
-    names = [name for name in names if not name.startswith(_NUISANCES) or name in result.model_names]
+    nuisances = _with_role(result, Role.NUISANCE)
+    names = [name for name in names if base_name(name) not in nuisances] or names
     names = [name for name in names if base_name(name) == name] or names[:_MOST_PAIRED]
     shown = {name: Shown(symbol(result, name), result.flat_draws[name], truth.get(name)) for name in names}
     if "beta" not in result.flat_draws:
@@ -34,17 +46,34 @@ def _shown(result: Result) -> dict[str, Shown]:
 def paired(result: Result) -> list[Shown]:
     """What the corner plot shows. If there are too many, the steps of a free history go first."""
     shown = _shown(result)
-    crowded = len(shown) > _MOST_PAIRED
-    return [x for name, x in shown.items() if not (crowded and name.startswith("cfr_step"))][:_MOST_PAIRED]
+    left_out = _with_role(result, Role.KNOT) if len(shown) > _MOST_PAIRED else set()
+    kept = [x for name, x in shown.items() if base_name(name) not in left_out]
+    return (kept or list(shown.values()))[:_MOST_PAIRED]
 
 
 def plot_corner(result: Result, *, figure: Figure | None = None) -> Figure:
-    """Marginals and pairs, with contours around 68% and 95% of the draws; a synthetic sample's truth in red."""
+    """Marginals and pairs, with contours around 68% and 95% of the draws; a synthetic sample's truth in red.
+
+    Args:
+        result: any fit.
+        figure: an empty figure, or an earlier corner plot to draw over. Left out, a new one is made.
+
+    Returns:
+        The figure.
+    """
     return draw_pairs(paired(result), figure, square=True)
 
 
 def plot_trace(result: Result, *, figure: Figure | None = None) -> Figure:
-    """Up to four chains of each parameter, thinned."""
+    """Up to four chains of each parameter, thinned.
+
+    Args:
+        result: any fit.
+        figure: an empty figure to draw in. Left out, a new one is made.
+
+    Returns:
+        The figure.
+    """
     shown = _shown(result)
     figure, axes = grid_of(figure, len(shown), columns=3, height=1.3, margins=Margins(0.6, 0.55, 0.2, 0.3, 0.6, 0.52))
     for ax, (label, draws, _) in zip(axes, shown.values(), strict=True):
@@ -58,12 +87,21 @@ def plot_trace(result: Result, *, figure: Figure | None = None) -> Figure:
 
 
 def plot_prior_posterior(result: Result, *, figure: Figure | None = None) -> Figure:
-    """Each marginal of the posterior, filled, over that of the prior with its joint constraints."""
-    shown, before = _shown(result), dict(zip(result.names, prior_draws(result).T, strict=True))
+    """Each marginal of the posterior, filled, over that of the prior with its joint constraints.
+
+    Args:
+        result: any fit.
+        figure: an empty figure to draw in. Left out, a new one is made.
+
+    Returns:
+        The figure.
+    """
+    shown = _shown(result)
+    before = dict(zip(result.names, prior_draws(result).T, strict=True))
     shown.pop("beta", None)
     figure, axes = grid_of(figure, len(shown), height=1.45, margins=Margins(0.2, 0.55, 0.2, 0.35, 0.3, 0.62))
     for ax, (name, (label, draws, truth)) in zip(axes, shown.items(), strict=True):
-        ax.stairs(*np.histogram(before[name], 30, density=True), color="k", label="prior")
+        ax.stairs(*np.histogram(before[name], 30, density=True), color=ink(), label="prior")
         ax.stairs(*np.histogram(draws, 25, density=True), fill=True, color=BLUE, alpha=0.7, label="posterior")
         if truth is not None:
             ax.axvline(truth, color=RED, linewidth=1, label="truth")
@@ -73,7 +111,15 @@ def plot_prior_posterior(result: Result, *, figure: Figure | None = None) -> Fig
 
 
 def plot_eigenvalues(results: Result | Mapping[str, Result], *, ax: Axes | None = None) -> Axes:
-    """The spectrum of the posterior's correlation matrix, for one fit or several by name."""
+    """The spectrum of the posterior's correlation matrix, for one fit or several by name.
+
+    Args:
+        results: a fit, or fits by the label that each is to have.
+        ax: where to draw. Left out, a new figure is made.
+
+    Returns:
+        The axes.
+    """
     ax = panel(ax, xlabel="principal component", ylabel=r"$\sqrt{\lambda}$")
     named = results if isinstance(results, Mapping) else {"": results}
     for i, (name, result) in enumerate(named.items()):

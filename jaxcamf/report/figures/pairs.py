@@ -36,7 +36,8 @@ def _panels(figure: Figure, count: int, square: bool) -> dict[tuple[int, int], A
     cells = list(np.ndindex(count, count))
     if len(figure.axes) == len(cells):
         return {(i, j): ax for (i, j), ax in zip(cells, figure.axes, strict=True) if j <= i}
-    grid, panels = figure.add_gridspec(count, count), {}
+    grid = figure.add_gridspec(count, count)
+    panels = {}
     for i, j in cells:
         if j <= i:
             panels[i, j] = figure.add_subplot(grid[i, j])
@@ -68,7 +69,8 @@ def draw_pairs(shown: Sequence[Shown], figure: Figure | None = None, square: boo
     with warnings.catch_warnings(action="ignore", category=FutureWarning):
         from corner import hist2d
 
-    count, limits = len(shown), [_limits(x) for x in shown]
+    count = len(shown)
+    limits = [_limits(x) for x in shown]
     side = min(1.2 * PAGE, 1.3 * count + 1.2)
     figure = sheet(figure, side, side, layout="none")
     margin = 1.05 / figure.get_figwidth()

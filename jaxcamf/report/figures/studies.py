@@ -7,18 +7,29 @@ from scipy import stats
 
 from jaxcamf.grouping import base_name
 from jaxcamf.report.figures.canvas import BLUE, GREEN, LEGEND, ORANGE, PAGE, grid_of, sheet
+from jaxcamf.report.figures.settings import ink
 from jaxcamf.studies.calibration import Calibration
 
 _MOST_PANELS = 24
 
 
 def plot_calibration(calibration: Calibration, *, figure: Figure | None = None) -> Figure:
-    """The distribution of the truth's rank less a uniform one, in the band that holds 95% of uniform ones."""
-    summary, fits = calibration.summary(), calibration.fits
+    """The distribution of the truth's rank less a uniform one, in the band that holds 95% of uniform ones.
+
+    Args:
+        calibration: from `jaxcamf.calibrate`.
+        figure: an empty figure to draw in. Left out, a new one is made.
+
+    Returns:
+        The figure.
+    """
+    summary = calibration.summary()
+    fits = calibration.fits
     shared = [name for name in summary.index if base_name(name) == name]
     summary = summary.loc[shared or summary.index[:_MOST_PANELS]]
     figure, axes = grid_of(figure, len(summary))
-    count, levels = fits["catalogue"].nunique(), np.linspace(0, 1, 201)
+    count = fits["catalogue"].nunique()
+    levels = np.linspace(0, 1, 201)
     allowed = stats.kstwo.ppf(0.95, count)
     for ax, (name, row) in zip(axes, summary.iterrows(), strict=True):
         ranks = np.sort(fits["rank"][fits["parameter"] == name])
@@ -34,7 +45,15 @@ def plot_calibration(calibration: Calibration, *, figure: Figure | None = None) 
 
 
 def plot_benchmark(table: pd.DataFrame, *, figure: Figure | None = None) -> Figure:
-    """The table from `benchmark`: time by phase, cost of an effective sample, and distance from NUTS."""
+    """The table from `benchmark`: time by phase, cost of an effective sample, and distance from NUTS.
+
+    Args:
+        table: from `jaxcamf.benchmark`.
+        figure: an empty figure to draw in. Left out, a new one is made.
+
+    Returns:
+        The figure.
+    """
     figure = sheet(figure, PAGE, 0.28 * len(table) + 1.2)
     time, cost, distance = figure.subplots(1, 3, sharey=True, width_ratios=(1.5, 1, 1))
     names = [name if status == "converged" else f"{name} ({status})" for name, status in table["status"].items()]
@@ -51,7 +70,7 @@ def plot_benchmark(table: pd.DataFrame, *, figure: Figure | None = None) -> Figu
         ylim=(len(table) - 0.4, -0.6),
         xlim=(0, 1.03 * start.max()),
     )
-    cost.plot(1 / table["bulk_per_evaluation"], names, "o", color="k")
+    cost.plot(1 / table["bulk_per_evaluation"], names, "o", color=ink())
     cost.set(xscale="log", xlabel="evaluations per\neffective sample")
     distance.barh(names, table["distance"], color="0.45")
     distance.set(xlabel="distance from NUTS\n[68% intervals]")

@@ -1,0 +1,87 @@
+"""What counting noise alone makes of a right model, for the figures that set a catalogue against one.
+
+The model's clusters are measured and selected in fine cells. Any sum of 1/S over them then has a known mean and spread.
+Bursts and outliers are left out.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import stats
+
+from jaxcamf.analysis import tables
+from jaxcamf.analysis.memory import remembered
+from jaxcamf.analysis.point import Point
+from jaxcamf.forward.grid import Grid
+from jaxcamf.forward.response import Response
+from jaxcamf.survey.sample import Sample
+from jaxcamf.survey.window import centres
+
+_STEPS = (0.05, 0.025)
+"""In dex of age and of mass."""
+_MOST_COUNTED = 1e12
+"""NumPy draws no Poisson number above 1e18, and long before that the noise is nil."""
+
+
+class Cells(NamedTuple):
+    """By cell of measured age and mass: the expected Σ 1/S, and what each cluster there adds to it."""
+
+    age_edges: np.ndarray
+    mass_edges: np.ndarray
+    total: np.ndarray
+    weight: np.ndarray
+
+    @property
+    def variance(self) -> np.ndarray:
+        return self.total * self.weight
+
+    def replica(self, rng: np.random.Generator) -> np.ndarray:
+        """Σ 1/S in each cell of one catalogue that the model could have produced."""
+        return self.weight * rng.poisson(np.minimum(self.total / self.weight, _MOST_COUNTED))
+
+
+def _typical_area(sample: Sample, log_age: np.ndarray, log_mass: np.ndarray) -> np.ndarray:
+    """The S of a cluster at each place, or NaN where none is found. It leaves out what 1/S does not make up for."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        area = sample.effective_area(log_age, log_mass) / sample.selection.coverage.uncorrected(log_age, log_mass)
+    return np.where(area > 0, area, np.nan)
+
+
+def _unevenness(sample: Sample) -> float:
+    """How much noisier a sum of 1/S is, in variance, because clusters at one place have different areas."""
+    ratios = _typical_area(sample, sample.log_age, sample.log_mass) / sample.area
+    ratios = ratios[np.isfinite(ratios)]
+    return float(np.mean(ratios**2) / np.mean(ratios)) if len(ratios) else 1.0
+
+
+@remembered
+def true_density(point: Point) -> tuple[Grid, np.ndarray]:
+    """A grid, and on it the model's clusters per dex², and per kpc² or galaxy."""
+    grid = Grid.for_clusters(point.sample, point.model)
+    return grid, point.beta * tables.densities(point.model, tables.one_row(point.params), grid)[0]
+
+
+@remembered
+def expected_cells(point: Point) -> Cells:
+    """The model's clusters in the window, measured and selected as the sample's were."""
+    sample = point.sample
+    grid, density = true_density(point)
+    age_edges, mass_edges = sample.survey.window.edges(*_STEPS)
+    ages = centres(age_edges)
+    masses = centres(mass_edges)
+    found = density * point.true_share(grid.age.nodes[:, None], grid.mass.nodes, grid.mass.spacing)
+    (response,) = Response.at(grid, sample.survey.scatter, ages, masses, [])
+    measured = np.abs(response.on_host(found[None])[0]) * point.measured_share(ages[:, None], masses)
+    total = measured * np.outer(np.diff(age_edges), np.diff(mass_edges))
+    area = np.nan_to_num(_typical_area(sample, ages[:, None], masses), nan=1.0)
+    weight = np.broadcast_to(_unevenness(sample) / area, total.shape)
+    return Cells(age_edges, mass_edges, total, weight)
+
+
+def chance_range(mean: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The 2.5th and 97.5th percentiles of sums of 1/S, as those of the Poisson count that is as noisy."""
+    mean = np.maximum(mean, 1e-100)
+    weight = np.maximum(variance, 1e-100) / mean
+    count = np.minimum(mean / weight, _MOST_COUNTED)
+    low, high = stats.poisson.ppf([[0.025], [0.975]], count) * mean / count
+    return low, high

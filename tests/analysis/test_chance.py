@@ -1,0 +1,45 @@
+"""The ranges that a right model fills, against catalogues from the simulator, which shares no code with them."""
+
+import numpy as np
+
+import jaxcamf
+from jaxcamf import analysis
+from jaxcamf.analysis import Point
+from jaxcamf.analysis.memory import remembering
+from tests import cases
+
+FADING = {"completeness": jaxcamf.Completeness(3.2, 0.3, 8.0, 0.1), "age_error": 0.3, "mass_error": 0.2}
+
+
+def outside(values, low, high):
+    known = np.isfinite(high) & (high > 0)
+    return np.asarray((values < low * (1 - 1e-6)) | (values > high * (1 + 1e-6)))[np.asarray(known)]
+
+
+def shares_outside(points):
+    found = []
+    for point in points:
+        with remembering():
+            rate = analysis.reconstructed_formation(point)
+            masses = analysis.reconstructed_initial_masses(point)
+            maps = analysis.camf_maps(point)
+        filled = maps["chance_high"].where(maps["smoothed_model"] > 0.01 * maps["smoothed_model"].max())
+        in_rate = outside(rate["rate"], rate["rate_low"], rate["rate_high"])
+        in_masses = outside(masses["density"], masses["density_low"], masses["density_high"])
+        found.append([in_rate.mean(), in_masses.mean(), outside(maps["smoothed"], maps["chance_low"], filled).mean()])
+    return np.mean(found, axis=0)
+
+
+def test_a_right_model_fills_its_ranges_and_a_wrong_one_does_not():
+    samples = [cases.galaxy(n=2000, seed=seed, **FADING) for seed in range(10)]
+    rate, masses, bins = shares_outside(Point(x, x.provenance.truth, cases.MODEL) for x in samples)
+    # 300 bins of age and 150 of mass, of which 5% or a little less should be outside; and 1% of the map.
+    assert 0.01 < rate < 0.09 and 0.005 < masses < 0.1 and 0.001 < bins < 0.03
+    wrong = Point(samples[0], samples[0].provenance.truth | {"log_t0": 5.8}, cases.MODEL)
+    assert shares_outside([wrong]).min() > 0.25
+
+
+def test_the_ranges_allow_for_an_area_that_grows_with_mass():
+    samples = [jaxcamf.simulate("gaia", n=2000, seed=seed) for seed in range(4)]
+    rate, masses, bins = shares_outside(Point(x, x.provenance.truth) for x in samples)
+    assert rate < 0.12 and masses < 0.14 and bins < 0.04
