@@ -37,7 +37,7 @@ _KNOWN_PARAMETERS = {
     # The type and shape of the result say all that these do.
     *("dtype", "new_dtype", "new_sizes", "preferred_element_type", "shape", "weak_type"),
     # NumPy always works in full precision, and on one device.
-    *("precision", "sharding", "out_sharding"),
+    *("accuracy", "precision", "sharding", "out_sharding"),
 }
 """Any other that is set may change what an operation means."""
 

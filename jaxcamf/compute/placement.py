@@ -7,7 +7,7 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax.sharding import Mesh, NamedSharding, PartitionSpec, Sharding, SingleDeviceSharding
+from jax.sharding import Mesh, NamedSharding, PartitionSpec, Sharding, make_single_device_sharding
 
 _WHOLE = PartitionSpec()
 _SPLIT = PartitionSpec("rows")
@@ -39,7 +39,7 @@ class Placement:
 
     def _sharding(self, by_row: bool) -> Sharding:
         if len(self.devices) == 1:
-            return SingleDeviceSharding(self.devices[0])
+            return make_single_device_sharding(self.devices[0])
         return NamedSharding(self._mesh, _SPLIT if by_row else _WHOLE)
 
     def _placed(self, array: np.ndarray, by_row: bool) -> jax.Array:

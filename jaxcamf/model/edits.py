@@ -7,6 +7,10 @@ the components compute now. Two models are equal only if their stamps are.
 
 import copy
 import hashlib
+import re
+import threading
+import uuid
+import weakref
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -18,12 +22,13 @@ from jax import Array
 
 from jaxcamf.model.camf import BUILT_IN, Model
 from jaxcamf.model.components import MassLoss
-from jaxcamf.model.reachable import reachable_values
+from jaxcamf.model.reachable import reachable_arrays, reachable_values
 from jaxcamf.parameters import Constraint, IntervalConstraint, Params
 
 _BUILT_IN_TYPES = frozenset(kind for by_name in BUILT_IN.values() for kind in by_name.values())
 _traces_for = jax.make_user_context(default_value=None)
 """JAX keeps separate traces for each value of this."""
+_SOURCE_LOCATION = re.compile(r'^#loc.*\n| loc\((?:#loc\d*|unknown|"[^"]*"(?:\(#loc\d*\))?)\)', re.MULTILINE)
 
 
 @dataclass
@@ -44,6 +49,32 @@ class _StampedInterval:
 
     def __call__(self, p: Params) -> tuple[Any, Any]:
         return self.interval(p)
+
+
+class _Loans:
+    """The user's arrays that the code compiled for one fingerprint may share, as JAX 0.12 does instead of copying.
+
+    Once one is changed in place that code is spoilt, even if the components later compute the same again.
+    """
+
+    def __init__(self) -> None:
+        self._edition = 0
+        self._arrays: list[tuple[weakref.ref[np.ndarray], str | None]] = []
+
+    def edition(self, arrays: list[np.ndarray]) -> int:
+        """How often the code has been spoilt. `arrays` are those that it may share from now on."""
+        alive = [(array, digest) for reference, digest in self._arrays if (array := reference()) is not None]
+        if any(reachable_values(array) != digest for array, digest in alive):
+            self._edition += 1
+            alive = []
+        known = {id(array) for array, _ in alive}
+        alive += [(array, reachable_values(array)) for array in arrays if id(array) not in known]
+        self._arrays = [(weakref.ref(array), digest) for array, digest in alive]
+        return self._edition
+
+
+_loans: dict[str, _Loans] = {}
+_lock = threading.Lock()
 
 
 def _is_built_in(part: Any) -> bool:
@@ -83,7 +114,9 @@ def _program_text(model: Model, with_gradient: bool) -> str:
 
     p = {parameter.name: np.float64(1) for parameter in model.parameters}
     with jax.enable_x64(True):
-        return jax.jit(probe).lower(p, np.ones((2, 3)), np.ones((2, 3))).as_text()
+        # Plain lowering may leave large constants out.
+        exported = jax.export.export(jax.jit(probe))(p, np.ones((2, 3)), np.ones((2, 3)))
+    return _SOURCE_LOCATION.sub("", exported.mlir_module())
 
 
 def _traced(model: Model) -> str | None:
@@ -91,7 +124,7 @@ def _traced(model: Model) -> str | None:
         try:
             return _program_text(model, with_gradient)
         except Exception:
-            # A user's code can raise anything. If it is at fault it will again, where the model is used.
+            # A callback cannot be exported. And a user's code can raise anything, as it will again where it is used.
             continue
     return None
 
@@ -100,14 +133,15 @@ def _fingerprint(model: Model) -> str:
     values = reachable_values(*model.components) or object()
     with _traces_for(values):
         text = _traced(model)
-    if text != _traced(model):
-        # JAX holds an old trace of some helper, such as one that the user jitted, and would use it again.
+    if text is None or text != _traced(model):
+        # JAX may hold an old trace of some helper, such as one that the user jitted, and would use it again.
         jax.clear_caches()
-    if text is None or "callback" in text:
-        # The text does not show all that is computed.
-        text = f"{text} {values if isinstance(values, str) else np.random.default_rng().bytes(16)!r}"
+    if text is None:
+        text = values if isinstance(values, str) else uuid.uuid4().hex
     constraints = [(x.text, x.name) if isinstance(x, IntervalConstraint) else x for x in model.constraints]
-    return hashlib.sha256(f"{text} {model.parameters} {constraints}".encode()).hexdigest()
+    digest = hashlib.sha256(f"{text} {model.parameters} {constraints}".encode()).hexdigest()
+    with _lock:
+        return f"{digest} {_loans.setdefault(digest, _Loans()).edition(reachable_arrays(*model.components))}"
 
 
 def _stamped_constraints(model: Model, fingerprint: str) -> tuple[Constraint, ...]:

@@ -3,6 +3,7 @@
 import gc
 import hashlib
 import sys
+from contextlib import suppress
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
@@ -123,6 +124,20 @@ class _Walk:
         return found
 
 
+def _walked(roots: tuple[Any, ...]) -> tuple[_Walk, bool]:
+    """With whether it reached everything."""
+    walk = _Walk()
+    waiting = list(roots)
+    # Any object can be met, and its attributes can raise anything.
+    with suppress(Exception):
+        for _ in range(_MOST_OBJECTS):
+            waiting = waiting or walk.new_attributes()
+            if not waiting:
+                return walk, True
+            waiting += walk.visit(waiting.pop())
+    return walk, False
+
+
 def reachable_values(*roots: Any) -> str | None:
     """A digest that changes with any field, class attribute, global, closure or function that `roots` lead to.
 
@@ -132,15 +147,10 @@ def reachable_values(*roots: Any) -> str | None:
     Returns:
         The digest, which holds for this process only. None if there is too much to visit, or something unreadable.
     """
-    walk = _Walk()
-    waiting = list(roots)
-    try:
-        for _ in range(_MOST_OBJECTS):
-            waiting = waiting or walk.new_attributes()
-            if not waiting:
-                return walk.digest.hexdigest()
-            waiting += walk.visit(waiting.pop())
-    except Exception:
-        # Any object can be met, and its attributes can raise anything.
-        return None
-    return None
+    walk, is_whole = _walked(roots)
+    return walk.digest.hexdigest() if is_whole else None
+
+
+def reachable_arrays(*roots: Any) -> list[np.ndarray]:
+    """The NumPy arrays that `roots` lead to."""
+    return [value for _, value in _walked(roots)[0].seen.values() if isinstance(value, np.ndarray)]

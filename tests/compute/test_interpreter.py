@@ -20,7 +20,7 @@ from tests import cases
 
 FUNCTIONS = {
     "arithmetic": lambda a, x: (x - 2 * a[0]) / (1 + x**2) - jnp.abs(x) ** 1.5 + jax.lax.rsqrt(1 + jnp.square(x)),
-    "functions": lambda a, x: jnp.tanh(x) + jax.nn.sigmoid(x) + jax.scipy.special.ndtr(x) + jnp.expm1(jnp.sin(x)),
+    "functions": lambda a, x: jnp.tanh(x) + jax.nn.sigmoid(x) + jax.lax.erfc(x) + jnp.expm1(jnp.sin(x)),
     "not finite": lambda a, x: (jnp.log(x), jnp.maximum(jnp.sqrt(x), 0), jnp.where(x > 0, jnp.log(x), -jnp.inf)),
     "bits": lambda a, x: special.log(special.barrier(x)),
     "reductions": lambda a, x: ((a * x).sum(1), (a * x).max(0), jnp.all(x > 0), jnp.any(a > x, 1), (x > 0).sum()),

@@ -10,6 +10,7 @@ import pytest
 
 import jaxcamf
 from jaxcamf import analysis
+from jaxcamf.compute.executor import Static, local_executor
 from jaxcamf.model import edits
 from jaxcamf.model.edits import is_edited, stamped
 from jaxcamf.parameters import IntervalConstraint
@@ -37,6 +38,16 @@ EDITS = {
     "dict": ("D = {'k': [1.0]}", "D['k'][0]", "D['k'][0] = 2.0"),
     "object": ("class C: pass\nc = C()\nc.k = 1.0", "c.k", "c.k = 2.0"),
     "array in place": ("X = np.arange(5000.0)", "jnp.interp(age, X, X)", "X[2500] += 0.5"),
+    "table in a jitted helper": (
+        "X = np.arange(500.0)\nf = jax.jit(lambda x: jnp.interp(x, X, K * X))",
+        "f(age)",
+        "K = 2.0",
+    ),
+    "callback": (
+        "",
+        "K * jax.pure_callback(np.sqrt, jax.ShapeDtypeStruct(age.shape, age.dtype), jax.lax.stop_gradient(age))",
+        "K = 2.0",
+    ),
     "JAX array": ("X = jnp.arange(50.0)", "jnp.interp(age, X, X)", "X = X.at[25].add(0.5)"),
     "spline": ("s = scipy.interpolate.CubicSpline([0, 1, 2], [0, 1, 4])", "float(s(1.5))", "s.c[...] *= 2"),
     "partial": ("f = functools.partial(lambda x, y: x * K, y=0)", "f(age)", "K = 2.0"),
@@ -140,6 +151,25 @@ def test_log_prob_follows_an_edit_and_otherwise_compiles_nothing(wrapper, sample
     assert for_emcee([-2.0]) == pytest.approx(expected)
     assert posterior.log_prob([-2.0]) == pytest.approx(expected)
     assert posterior.model is model
+
+
+def test_a_table_that_is_changed_in_place_and_then_made_again(x64):
+    cells = notebook("X = np.arange(500.0)\nY = X.copy()" + LAW.format("jnp.interp(age, X, Y)"))
+    model = jaxcamf.Model(formation=cells["Law"]())
+
+    def rate():
+        return local_executor().map(_rate, Static(stamped(model)), np.array([3.0]))[0]
+
+    assert rate() == 9
+    spoilt = cells["Y"]
+    spoilt *= 2
+    assert rate() == 18
+    cells["Y"] = np.arange(500.0)
+    assert rate() == 9
+
+
+def _rate(model, age):
+    return model.value.formation.rate({}, age)
 
 
 def test_simulate_evaluate_and_analyses_follow_an_edit(sample):
