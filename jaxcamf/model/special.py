@@ -5,16 +5,16 @@ an exponential. The series here are as accurate and stay in vector registers.
 """
 
 import math
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.typing import ArrayLike
 
 LN10 = math.log(10.0)
 
 
-def barrier(x: ArrayLike) -> Array:
+def barrier(x: Any) -> Any:
     """x, computed once. XLA would copy its formula into each loop that uses it, and be slow to compile them all."""
     return jax.lax.optimization_barrier(x)
 

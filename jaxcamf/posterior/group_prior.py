@@ -310,7 +310,7 @@ class GroupPrior:
             return Truncated(low, high, centre, known[Hyper(parameter.name, "scatter").name]), has_room
         return Truncated(low, high, parameter.mean, None if math.isinf(parameter.sd) else parameter.sd), has_room
 
-    def _walk(self, vector: Array, constrained: bool) -> tuple[list[Truncated], dict[str, Array], Array]:
+    def walk(self, vector: Array, constrained: bool) -> tuple[list[Truncated], dict[str, Array], Array]:
         """From θ or from u: each sampled block's prior, every value, and whether the point is allowed."""
         known = {name: jnp.asarray(x) for name, x in self.fixed}
         priors = []
@@ -334,24 +334,24 @@ class GroupPrior:
         return priors, known, allowed
 
     def constrain(self, u: Array) -> tuple[Array, Array]:
-        priors, known, allowed = self._walk(u, constrained=False)
+        priors, known, allowed = self.walk(u, constrained=False)
         theta = jnp.hstack([known[block.parameter.name] for block in self.sampled])
         pairs = zip(self.sampled, priors, strict=True)
         log_weight = sum(block.power * jnp.sum(prior.log_mass()) for block, prior in pairs if block.power)
         return theta, jnp.where(allowed, log_weight - 0.5 * jnp.sum(u**2 + math.log(2 * math.pi)), -jnp.inf)
 
     def unconstrain(self, theta: Array) -> Array:
-        pairs = zip(self.sampled, self._walk(theta, constrained=True)[0], strict=True)
+        pairs = zip(self.sampled, self.walk(theta, constrained=True)[0], strict=True)
         return jnp.hstack([prior.position(self.part(theta, block)) for block, prior in pairs])
 
     def log_inside(self, theta: Array) -> Array:
         total = jnp.zeros(())
-        for block, prior in zip(self.sampled, self._walk(theta, constrained=True)[0], strict=True):
+        for block, prior in zip(self.sampled, self.walk(theta, constrained=True)[0], strict=True):
             total += jnp.sum(prior.log_height(self.part(theta, block)) - (1 - block.power) * prior.log_mass())
         return total
 
     def log_prob(self, theta: Array) -> Array:
-        return jnp.where(self._walk(theta, constrained=True)[2], self.log_inside(theta), -jnp.inf)
+        return jnp.where(self.walk(theta, constrained=True)[2], self.log_inside(theta), -jnp.inf)
 
     def _with_log_weights(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """θ, and ln of the prior's density over that of a standard normal."""

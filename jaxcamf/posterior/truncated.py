@@ -47,6 +47,10 @@ class Truncated(NamedTuple):
         more = above + inside * normal_share(-u)
         return jnp.clip(self.mean + self.sd * _quantile(less, more), self.low, self.high)
 
+    def log_slope(self, u: Array, value: Array) -> Array:
+        """ln d`value`/du, which is the ratio of the two densities."""
+        return self.log_mass() - self.log_height(value) - 0.5 * (u**2 + math.log(2 * math.pi))
+
     def position(self, value: Array) -> Array:
         """The inverse of `value`."""
         if self.sd is None:

@@ -52,7 +52,8 @@ def record(target: Target, u: Array) -> Record:
 class Run:
     """`ess` and `r_hat` say when to stop. `evaluations` counts values, with or without their gradient.
 
-    `learnt` holds rough posterior draws that an abandoned sampler left, for the next to start from.
+    `learnt` holds rough posterior draws that an abandoned sampler left, for the next to start from. `anchor` is the
+    bijector's, once it has been found.
     """
 
     target: Target
@@ -65,6 +66,7 @@ class Run:
     evaluations: int = field(default=0, init=False)
     optimised: bool = field(default=False, init=False)
     learnt: np.ndarray | None = field(default=None, init=False)
+    anchor: np.ndarray | None = field(default=None, init=False)
 
     def rng(self, purpose: str, number: int = 0) -> np.random.Generator:
         """A stream that depends on nothing that ran before, so that a resumed fit repeats an unbroken one."""

@@ -15,8 +15,12 @@ _ONE = Layout(effort="least")
 _STEP = 1e-3
 
 
-def _anchor(bijector: Bijector, gaussian: tuple[Array, Array]) -> Array:
-    return bijector.pack(bijector.anchor(*gaussian))
+def _anchor(bijector: Bijector, peak: tuple[Array, ...]) -> Array:
+    return bijector.pack(bijector.anchor(*peak))
+
+
+def _probes(bijector: Bijector, gaussian: tuple[Array, Array]) -> Array:
+    return bijector.probes(*gaussian)
 
 
 def _straightened(shared: tuple[Bijector, Array], u: Array) -> Array:
@@ -29,15 +33,27 @@ def prepare_straightening(run: Run) -> np.ndarray:
     bijector = run.target.bijector()
     zeros = np.zeros((1, run.target.dim))
     anchor = bijector.blank_packed()
-    run.executor.prepare(_anchor, bijector, (zeros, np.eye(run.target.dim)[None]), _ONE, 64)
+    peak: tuple[np.ndarray, ...] = (zeros, np.eye(run.target.dim)[None])
+    if bijector.probe_count:
+        run.executor.prepare(_probes, bijector, peak, _ONE, 64)
+        peak += (np.zeros((1, bijector.probe_count, run.target.dim)),)
+    run.executor.prepare(_anchor, bijector, peak, _ONE, 64)
     run.executor.prepare(_straightened, (bijector, anchor), zeros, LAYOUT, 64)
     return anchor
 
 
 def anchor_at_peak(run: Run) -> np.ndarray:
     """What fixes the ridges through the highest mode."""
-    mode = run.modes[0]
-    return run.executor.map(_anchor, run.target.bijector(), (mode.position[None], mode.covariance[None]), _ONE, 64)[0]
+    if run.anchor is None:
+        bijector = run.target.bijector()
+        mode = run.modes[0]
+        peak: tuple[np.ndarray, ...] = (mode.position[None], mode.covariance[None])
+        if bijector.probe_count:
+            probed = run.optimiser.at(run.executor.map(_probes, bijector, peak, _ONE, 64)[0])
+            run.evaluations += bijector.probe_count
+            peak += (np.where(np.isfinite(probed.value)[:, None], probed.gradient, np.nan)[None],)
+        run.anchor = run.executor.map(_anchor, bijector, peak, _ONE, 64)[0]
+    return run.anchor
 
 
 def across_ridges(run: Run, points: np.ndarray) -> np.ndarray:

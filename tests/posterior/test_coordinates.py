@@ -31,8 +31,10 @@ def test_inverse_and_determinant(name, x64):
     peak, *points = 0.3 * rng.standard_normal((5, target.dim))
     spread = 0.2 * np.eye(target.dim) + 0.02 * rng.standard_normal((target.dim, target.dim))
 
+    gradients = rng.standard_normal((bijector.probe_count, target.dim))
+
     def there_and_back(u):
-        anchor = bijector.anchor(peak, spread @ spread.T)
+        anchor = bijector.anchor(peak, spread @ spread.T, gradients)
         v = bijector.inverse(u, anchor)
         record = Transformed(target, bijector.pack(anchor)).prior_record(v)
         return v, bijector.forward_and_log_det(v, anchor), record.log_density - target.prior_record(u).log_density

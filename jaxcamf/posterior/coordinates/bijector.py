@@ -25,8 +25,20 @@ class Bijector(eqx.Module):
     """
 
     @abstractmethod
-    def anchor(self, u: Array, covariance: Array) -> Any:
-        """The anchor for a peak at `u`, where the Laplace approximation has that `covariance`."""
+    def anchor(self, u: Array, covariance: Array, gradients: Any = None) -> Any:
+        """The anchor for a peak at `u`, where the Laplace approximation has that `covariance`.
+
+        `gradients` are those of the log density of u at the `probes`, and NaN where that is not finite.
+        """
+
+    @property
+    def probe_count(self) -> int:
+        """At how many points away from the peak the anchor needs the gradient."""
+        return 0
+
+    def probes(self, u: Array, covariance: Array) -> Array:
+        """Those points, one to a row."""
+        return jnp.zeros((0, len(u)))
 
     @abstractmethod
     def blank_anchor(self) -> Any:
@@ -96,7 +108,7 @@ class Identity(Bijector):
     def is_identity(self) -> bool:
         return True
 
-    def anchor(self, u: Array, covariance: Array) -> IdentityAnchor:
+    def anchor(self, u: Array, covariance: Array, gradients: Any = None) -> IdentityAnchor:
         return IdentityAnchor(jnp.zeros_like(u))
 
     def blank_anchor(self) -> IdentityAnchor:

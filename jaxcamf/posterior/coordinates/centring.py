@@ -4,82 +4,228 @@ from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
+from jaxcamf.model.special import barrier
+from jaxcamf.parameters import Hyper
 from jaxcamf.posterior.coordinates.bijector import Bijector
-from jaxcamf.posterior.group_prior import GroupPrior
+from jaxcamf.posterior.coordinates.group_likelihood import NODES, GroupLikelihood, nodes
+from jaxcamf.posterior.group_prior import Block, GroupPrior
+from jaxcamf.posterior.truncated import Truncated
+
+_MEAN_HYPERBOLA = 1.3545
+"""The mean of √(1 + v²) over a standard normal."""
+_SKEWNESS_PER_TILT = 1.66
+_MOST_TILT = 0.7
+_MOST_OUTSIDE = 3.0
+"""In its deviations, how far beyond the range the mean of a group's Gaussian may lie."""
+_WIDEST_PEAK = 1 / 20
+"""Of the parameter's range. A group that says little gets a grid as fine as a peak of this width would."""
+_WIDE_SCATTER = 3.0
+"""The scatter's unconstrained position at the probes: wide, so that every node is within reach."""
+_REACH = 7.0
+"""Beyond this u, rounding swamps the likelihood's share of the gradient."""
+
+
+class _Pooled(NamedTuple):
+    """A pooled parameter at one point: its place in the vector, its Gaussian, and that one's centre before any clip."""
+
+    block: Block
+    place: slice
+    gaussian: Truncated
+    line: Array
+
+
+class _Transport(NamedTuple):
+    """From v to u for one pooled parameter, by way of z. Both Gaussians are of z, and `tilt` is γ."""
+
+    prior: Truncated
+    posterior: Truncated
+    tilt: Array
+
+    def forward_and_log_det(self, v: Array) -> tuple[Array, Array]:
+        hyperbola = jnp.sqrt(1 + v**2)
+        w = v + self.tilt * (hyperbola - _MEAN_HYPERBOLA)
+        z = barrier(self.posterior.value(w))
+        u = self.prior.position(z)
+        log_slopes = jnp.log1p(self.tilt * v / hyperbola) + self.posterior.log_slope(w, z) - self.prior.log_slope(u, z)
+        return u, jnp.sum(log_slopes)
+
+    def inverse(self, u: Array) -> Array:
+        y = self.posterior.position(self.prior.value(u)) + self.tilt * _MEAN_HYPERBOLA
+        return (y - self.tilt * jnp.sqrt(y**2 + 1 - self.tilt**2)) / (1 - self.tilt**2)
 
 
 class CentringAnchor(NamedTuple):
-    """The `precision` of each group's own estimate, and as `pull` the estimate times that. Others' are zero."""
+    """The groups' `likelihoods`, for each pooled parameter."""
+
+    likelihoods: tuple[GroupLikelihood, ...]
+
+    def map_of(self, index: int, pooled: _Pooled) -> _Transport:
+        # A constraint may tie the interval to other pooled values, so only the parameter's own range is used.
+        parameter = pooled.block.parameter
+        centre = jnp.clip(pooled.line, parameter.low, parameter.high)
+        scatter = pooled.gaussian.sd
+        low = (parameter.low - centre) / scatter
+        high = (parameter.high - centre) / scatter
+        mean, sd, skewness = barrier(self.likelihoods[index].moments(centre, scatter))
+        # Much further out than this, the share of the Gaussian that lies inside the range would underflow.
+        mean = jnp.clip(mean, low - _MOST_OUTSIDE * sd, high + _MOST_OUTSIDE * sd)
+        tilt = _MOST_TILT * jnp.tanh(skewness / (_SKEWNESS_PER_TILT * _MOST_TILT))
+        return _Transport(Truncated(low, high, 0.0, 1.0), Truncated(low, high, mean, sd), tilt)
+
+
+class _Affine(NamedTuple):
+    shift: Array
+    width: Array
+
+    def forward_and_log_det(self, v: Array) -> tuple[Array, Array]:
+        return self.shift + self.width * v, jnp.sum(jnp.log(self.width))
+
+    def inverse(self, u: Array) -> Array:
+        return (u - self.shift) / self.width
+
+
+class GaussianAnchor(NamedTuple):
+    """What checkpoints of earlier releases hold: each likelihood as exp(`pull` x − `precision` x²/2)."""
 
     precision: Any
     pull: Any
 
-
-class _Pooled(NamedTuple):
-    """Where a pooled parameter's values are in the vector, and the mean and deviation of their Gaussian."""
-
-    place: slice
-    centre: Array
-    scatter: Array
+    def map_of(self, index: int, pooled: _Pooled) -> _Affine:
+        scatter = pooled.gaussian.sd
+        precision = self.precision[pooled.place]
+        curvature = 1 + precision * scatter**2
+        shift = scatter * (self.pull[pooled.place] - precision * pooled.line) / curvature
+        return _Affine(shift, curvature**-0.5)
 
 
 class Centring(Bijector):
     """Each pooled value is measured from where its group's own data and the groups' Gaussian together put it.
 
-    Away from its bounds a value is x = c + s u, with u a standard normal. If its group's likelihood is
-    exp(h x − λx²/2), then given c and s, u is a Gaussian of precision k = 1 + λs² and mean s (h − λc)/k. So
+    A value is x = c + s z. The prior of z is a standard normal cut to the parameter's range, and u is the normal
+    score of z in that. Given c and s, the group's likelihood gives z a mean m, a deviation d and a skewness, which
+    `GroupLikelihood` works out. The map has three steps:
 
-        u = s (h − λc)/k + v/√k
+        w = v + γ (√(1 + v²) − 1.35),
+        z = the quantile Φ(w) of a Gaussian (m, d) cut to the same range,
+        u = the normal score of z in its prior.
 
-    makes v a standard normal whatever c and s are. That is the non-centred form for a group of few clusters, the
-    centred one for a group of many, and a blend between. The map leaves c and s alone, so ln det = −½ Σ ln k.
+    That makes v nearly a standard normal whatever c and s are. It is the non-centred form, u = v, for a group that
+    says nothing, and the centred one for a group of many clusters. A group that gives only a limit passes from one
+    to the other as c moves away from the limit, which no single Gaussian in place of its likelihood could follow.
+
+    The tilt γ, with |γ| < 1, gives a skewness of about 1.66 γ. The map leaves c and s alone, so its determinant is
+    the product over the groups of dw/dv = 1 + γ v/√(1 + v²), dz/dw and du/dz. Each of the last two is a ratio of
+    densities. With y = w + 1.35 γ, the first step's inverse is v = [y − γ √(y² + 1 − γ²)]/(1 − γ²).
     """
 
     prior: GroupPrior = eqx.field(static=True)
 
     def _pooled(self, u: Array) -> list[_Pooled]:
-        """The means and deviations depend on no pooled value, so v serves as well as u."""
+        """At an unconstrained position."""
         prior = self.prior
-        p = prior.values(prior.constrain(u)[0])
+        conditionals, p, _ = prior.walk(u, constrained=False)
         return [
-            _Pooled(slice(x.start, x.start + len(prior.groups)), prior.centre(x, p), p[f"{x.parameter.name}_scatter"])
-            for x in prior.blocks
-            if x.pooled
+            _Pooled(block, slice(block.start, block.start + len(prior.groups)), gaussian, prior.centre(block, p))
+            for block, gaussian in zip(prior.sampled, conditionals, strict=True)
+            if block.pooled
         ]
 
+    def _maps(self, vector: Array, anchor: Any) -> list[tuple[slice, Any]]:
+        """From u or v alike: they differ only in the pooled values, on which no map depends."""
+        return [(pooled.place, anchor.map_of(index, pooled)) for index, pooled in enumerate(self._pooled(vector))]
+
+    def forward_and_log_det(self, v: Array, anchor: Any) -> tuple[Array, Array]:
+        u = jnp.asarray(v)
+        total = jnp.zeros(())
+        for place, of_parameter in self._maps(v, anchor):
+            part, log_det = of_parameter.forward_and_log_det(v[place])
+            u = _replaced(u, place, part)
+            total += log_det
+        return u, total
+
+    def inverse(self, u: Array, anchor: Any) -> Array:
+        v = jnp.asarray(u)
+        for place, of_parameter in self._maps(u, anchor):
+            v = _replaced(v, place, of_parameter.inverse(u[place]))
+        return v
+
     def blank_anchor(self) -> CentringAnchor:
-        dim = len(self.prior.names)
-        return CentringAnchor(np.zeros(dim), np.zeros(dim))
+        blank = GroupLikelihood.blank(len(self.prior.groups))
+        return CentringAnchor(tuple(blank for block in self.prior.blocks if block.pooled))
 
-    def anchor(self, u: Array, covariance: Array) -> CentringAnchor:
-        precisions = jnp.zeros_like(u)
-        pulls = jnp.zeros_like(u)
+    def unpack(self, packed: Any) -> Any:
+        if packed.shape == (2, len(self.prior.names)):
+            return GaussianAnchor(packed[0], packed[1])
+        return super().unpack(packed)
+
+    @property
+    def probe_count(self) -> int:
+        return NODES * sum(block.pooled for block in self.prior.blocks)
+
+    def _grids(self, u: Array, covariance: Array) -> list["_Grid"]:
+        """Each is centred on the peak, and as fine as the curvature there asks."""
         curvature = jnp.diag(jnp.linalg.inv(covariance))
-        for place, centre, scatter in self._pooled(u):
-            # The prior's part of the curvature is 1, and at a peak the data's pull balances the prior's.
-            precision = jnp.maximum(curvature[place] - 1, 0) / scatter**2
-            pull = u[place] * (1 + precision * scatter**2) / scatter + precision * centre
-            precisions = precisions.at[place].set(precision)
-            pulls = pulls.at[place].set(pull)
-        return CentringAnchor(precisions, pulls)
+        grids = []
+        for index, (block, place, gaussian, _) in enumerate(self._pooled(u)):
+            middle, stretch = _value_and_slope(gaussian, u[place])
+            # The prior's part of the curvature is 1.
+            precision = jnp.maximum(curvature[place] - 1, 0) / jnp.maximum(stretch, 1e-12) ** 2
+            widest = _WIDEST_PEAK * (block.parameter.high - block.parameter.low)
+            width = (precision + widest**-2) ** -0.5
 
-    def _shift_and_width(self, u: Array, anchor: CentringAnchor) -> tuple[Array, Array]:
-        shift = jnp.zeros_like(u)
-        width = jnp.ones_like(u)
-        for place, centre, scatter in self._pooled(u):
-            precision = anchor.precision[place]
-            curvature = 1 + precision * scatter**2
-            shift = shift.at[place].set(scatter * (anchor.pull[place] - precision * centre) / curvature)
-            width = width.at[place].set(curvature**-0.5)
-        return shift, width
+            base = jnp.asarray(u)
+            scatter = Hyper(block.parameter.name, "scatter").name
+            if scatter in self.prior.names:
+                at = self.prior.names.index(scatter)
+                base = _replaced(base, slice(at, at + 1), jnp.maximum(base[at : at + 1], _WIDE_SCATTER))
+            wide = self._pooled(base)[index].gaussian
+            grids.append(_Grid(place, middle, width, base, wide))
+        return grids
 
-    def forward_and_log_det(self, v: Array, anchor: CentringAnchor) -> tuple[Array, Array]:
-        shift, width = self._shift_and_width(v, anchor)
-        return shift + width * v, jnp.sum(jnp.log(width))
+    def probes(self, u: Array, covariance: Array) -> Array:
+        # Given the shared parameters the groups are independent, so one gradient serves a node of every group.
+        points = []
+        for grid in self._grids(u, covariance):
+            points.append(_replaced(jnp.broadcast_to(grid.base, (NODES, len(u))), grid.place, grid.positions()[0]))
+        return jnp.concatenate(points)
 
-    def inverse(self, u: Array, anchor: CentringAnchor) -> Array:
-        shift, width = self._shift_and_width(u, anchor)
-        return (u - shift) / width
+    def anchor(self, u: Array, covariance: Array, gradients: Any = None) -> CentringAnchor:
+        likelihoods = []
+        for index, grid in enumerate(self._grids(u, covariance)):
+            positions, is_reached = grid.positions()
+            stretch = _value_and_slope(grid.gaussian, positions)[1]
+            # The prior's part of the gradient is −u.
+            by_position = gradients[index * NODES : (index + 1) * NODES, grid.place] + positions
+            slopes = jnp.where(is_reached, by_position / stretch, jnp.nan)
+            likelihoods.append(GroupLikelihood.from_slopes(grid.middle, grid.width, slopes))
+        return CentringAnchor(tuple(likelihoods))
+
+
+class _Grid(NamedTuple):
+    """Where one pooled parameter's likelihoods are probed: at the position `base`, which gives it that `gaussian`."""
+
+    place: slice
+    middle: Array
+    width: Array
+    base: Array
+    gaussian: Truncated
+
+    def positions(self) -> tuple[Array, Array]:
+        """By node and group: u, and whether the node can be reached. One that cannot is probed at the middle."""
+        values = nodes(self.middle, self.width)
+        positions = self.gaussian.position(values)
+        is_reached = (values > self.gaussian.low) & (values < self.gaussian.high) & (jnp.abs(positions) < _REACH)
+        return jnp.where(is_reached, positions, positions[NODES // 2]), is_reached
+
+
+def _value_and_slope(gaussian: Truncated, u: Array) -> tuple[Array, Array]:
+    """x and dx/du."""
+    value = gaussian.value(u)
+    return value, jnp.exp(gaussian.log_slope(u, value))
+
+
+def _replaced(vector: Array, place: slice, values: Array) -> Array:
+    """Along the last axis, and with no scatter operation, which is slow on a GPU."""
+    return jnp.concatenate([vector[..., : place.start], values, vector[..., place.stop :]], axis=-1)
