@@ -84,8 +84,8 @@ class Shear(Autoregressive):
     model: Model = eqx.field(static=True)
 
     @classmethod
-    def of(cls, sample: Sample, model: Model, prior: Prior) -> "Shear | None":
-        """None if no component has a ridge to use."""
+    def of(cls, sample: Sample, model: Model, prior: Any) -> "Shear | None":
+        """For the `Prior` of one sample. None if no component has a ridge to use."""
         if not any(_if_free(part.ridge, prior) for part in model.components):
             return None
         history = model.formation.ridge
