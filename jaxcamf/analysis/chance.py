@@ -83,5 +83,8 @@ def chance_range(mean: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np
     mean = np.maximum(mean, 1e-100)
     weight = np.maximum(variance, 1e-100) / mean
     count = np.minimum(mean / weight, _MOST_COUNTED)
-    low, high = stats.poisson.ppf([[0.025], [0.975]], count) * mean / count
-    return low, high
+    fewest, most = stats.poisson.ppf([[0.025], [0.975]], count)
+    # Clusters of one bin differ in area, so a sum of n of them lies anywhere within about half a cluster of n.
+    low = np.maximum(fewest - 0.5, 0)
+    high = np.where(most > 0, most + 0.5, 0)
+    return low * mean / count, high * mean / count

@@ -37,7 +37,7 @@ class Entry(NamedTuple):
 def _of_data(sample: Sample) -> list[Entry]:
     entries = []
 
-    def add(name: str, sentence: str, **options: bool) -> None:
+    def add(name: str, sentence: str, **options: Any) -> None:
         entries.append(Entry(name, _DATA, partial(catalogue.plot_camf, sample, **options), sentence))
 
     has_errors = sample.log_age_error.any() or sample.log_mass_error.any()
@@ -87,7 +87,7 @@ def of_model(fit: Result | Point) -> list[Entry]:
         add("model_and_data", _AGAINST, maps.plot_model_and_data, sentence)
         sentence = (
             "Red is where the data exceed the best fit, blue the reverse, and grey where both have almost no clusters. "
-            "All that is pale is within counting noise. If the best fit were true, about 1% of the map would be "
+            "All that is pale is within counting noise. If the best fit were true, 1 or 2% of the map would be "
             f"outlined in full colour.{but_bursts}"
         )
         add("log_ratio", _AGAINST, maps.plot_log_ratio, sentence)

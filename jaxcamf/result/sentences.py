@@ -4,7 +4,7 @@ import math
 from typing import Any, TypedDict
 
 from jaxcamf.checks.bounds import UNBOUNDED
-from jaxcamf.grouping import base_name
+from jaxcamf.grouping import base_name, member_name
 from jaxcamf.posterior.derived import LEAST_FOR_EFFICIENCY
 from jaxcamf.result.metadata import Metadata
 from jaxcamf.result.summary import caveats, rounded
@@ -245,8 +245,10 @@ def _efficiency(table: Any, metadata: Metadata, least_log_mass: float) -> list[s
     row = table.loc["efficiency"]
     least = f"{LEAST_FOR_EFFICIENCY:g} Msun"
     if ended := metadata["checks"].get("efficiency_to_heaviest"):
+        # One group's view of a fit keeps the checks of them all.
+        name = member_name("efficiency", metadata["member_of"]) if "member_of" in metadata else "efficiency"
         text = (
-            f"At that rate {_per_cent(ended['efficiency'])} of all stars form in clusters from {least} to log mass "
+            f"At that rate {_per_cent(ended[name])} of all stars form in clusters from {least} to log mass "
             f"{ended['log_mass']:.1f}, the heaviest seen. Without that end it would be {_per_cent(row)}, which "
             "counts clusters far heavier than any seen."
         )

@@ -83,6 +83,12 @@ def test_a_burst_a_fitted_limit_and_a_trend_without_scatter_are_printed():
     assert "with radius: the 95% interval excludes zero, if the groups have no scatter" in text
 
 
+def test_one_groups_view_quotes_its_own_efficiency_up_to_the_heaviest():
+    ended = {f"efficiency[{name}]": {"p16": x, "median": x, "p84": x} for name, x in (("a", 0.05), ("b", 0.07))}
+    text = said({"efficiency": 0.4}, member_of="b", checks={"efficiency_to_heaviest": {"log_mass": 5.3} | ended})
+    assert "7 per cent (7 to 7) of all stars" in text and "it would be 40 per cent" in text
+
+
 def test_robustness_is_named_but_not_for_a_score():
     assert said({"alpha": -2.0}).endswith("jaxcamf robustness RUN")
     assert "robustness" not in said({"alpha": -2.0}, settings={"likelihood": "kld"})
