@@ -68,7 +68,8 @@ def main() -> None:
         }
         result = jaxcamf.load_result(folder)
     start = result.spread(4 * WALKERS)[0][::4]
-    plain, compiled = NumpyPosterior(result.posterior), NumbaPosterior(result.posterior)
+    plain = NumpyPosterior(result.posterior)
+    compiled = NumbaPosterior(result.posterior)
     with threadpool_limits(1):
         numpy_move, numba_move = (walk(log_prob, start, 1500)[1] for log_prob in (plain, compiled))
         print("Moves timed; measuring how many are needed", file=sys.stderr)

@@ -14,7 +14,8 @@ from scipy import special
 
 Rule = Callable[..., Any]
 """Takes an operation's operands, with their axis of rows."""
-_USUAL_ELEMENTS, _MOST_ELEMENTS = 100_000, 2_000_000
+_USUAL_ELEMENTS = 100_000
+_MOST_ELEMENTS = 2_000_000
 _FEWEST_TOGETHER = 16
 """NumPy is slow along a shorter last axis, unless its length is 1."""
 

@@ -16,7 +16,9 @@ _LEAST_SIZE = 200
 _LEAST_SIZE_OF_FEW = 40
 _POINTS_A_PART = 18
 """For each parameter, the effective draws that a component needs."""
-_LEAN, _FLATTENING, _WIDENING = 0.3, 0.2, 0.12
+_LEAN = 0.3
+_FLATTENING = 0.2
+_WIDENING = 0.12
 _FULL_CAUTION_UP_TO = 11
 _DEEPEST = 25.0
 _EMPTY = np.empty(0)
@@ -33,7 +35,8 @@ class Explored(NamedTuple):
 
     def extended(self, proposal: Mixture, points: np.ndarray, log_weights: np.ndarray) -> "Explored":
         """With draws from `proposal`, and ln of the posterior's density over its own."""
-        count, total = len(points), self.drawn + len(points)
+        count = len(points)
+        total = self.drawn + len(points)
         # Draws of negligible weight would only slow the later fits.
         upper_quarter, upper_twentieth = np.sort(log_weights)[[-count // 4, -count // 20]]
         useful = np.isfinite(log_weights) & (log_weights >= min(upper_twentieth - 5, upper_quarter))
@@ -56,7 +59,8 @@ class Explored(NamedTuple):
     def _weights(self, least_size: float = _LEAST_SIZE) -> tuple[np.ndarray, float]:
         """The largest are cut down to 1 until the effective number of draws is `least_size`. Also ln of that unit."""
         log_weights = self.log_target - self.log_proposal
-        ranked, rank = np.sort(log_weights)[::-1], 0
+        ranked = np.sort(log_weights)[::-1]
+        rank = 0
         while effective_size(weights := np.exp(np.minimum(log_weights - ranked[rank], 0))) < least_size:
             if rank == len(ranked) - 1:
                 break

@@ -35,7 +35,8 @@ class Frame(NamedTuple):
         count, dim = z.shape
         shrinkage = np.eye(dim) * min(1, dim / (2 * count))
         spread, stiffness = (np.atleast_2d(np.cov(x.T)) + shrinkage for x in (z, gradients))
-        root, inverse_root = _power(stiffness, 0.5), _power(stiffness, -0.5)
+        root = _power(stiffness, 0.5)
+        inverse_root = _power(stiffness, -0.5)
         covariance = inverse_root @ _power(root @ spread @ root, 0.5) @ inverse_root
         return Frame(self.anchor, self.unwhitened(z.mean(axis=0)), self.factor @ np.linalg.cholesky(covariance))
 
@@ -60,7 +61,8 @@ class Framed(Target):
 
 def _bent(shared: tuple[Bijector, Array], row: tuple[Array, Array]) -> tuple[Array, Array, Array]:
     """The position, the log Jacobian, and the gradient across the ridges given that at the position."""
-    (bijector, anchor), (v, gradient) = shared, row
+    bijector, anchor = shared
+    v, gradient = row
     (u, log_jacobian), pull_back = jax.vjp(lambda x: bijector.forward_and_log_det(x, bijector.unpack(anchor)), v)
     return u, log_jacobian, pull_back((gradient, jnp.ones_like(log_jacobian)))[0]
 
@@ -71,7 +73,8 @@ def _bend(run: Run, frame: Frame, z: np.ndarray, gradients: np.ndarray) -> tuple
 
 def blank_frame(run: Run) -> Frame:
     """One of the right shapes to compile for, which also starts the compilation of the frame's own code."""
-    anchor, zeros = prepare_straightening(run), np.zeros((1, run.target.dim))
+    anchor = prepare_straightening(run)
+    zeros = np.zeros((1, run.target.dim))
     run.executor.prepare(_bent, (run.target.bijector(), anchor), (zeros, zeros), LAYOUT, 64)
     return Frame(anchor, zeros[0], np.eye(run.target.dim))
 

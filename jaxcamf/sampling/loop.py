@@ -103,7 +103,8 @@ def sample(run: Run, name: str, max_draws: int | None = None, checkpoint: Checkp
     candidates = _candidates(run, name)
     saved = checkpoint.load() if checkpoint else None
     status, arrays = (Status(**saved[0]), saved[1]) if saved else (Status(candidates[0]), {})
-    run.evaluations, run.optimised = status.evaluations, status.optimised
+    run.evaluations = status.evaluations
+    run.optimised = status.optimised
     max_draws = max_draws or _usual_cap(run)
 
     while True:
@@ -113,14 +114,18 @@ def sample(run: Run, name: str, max_draws: int | None = None, checkpoint: Checkp
             return outcome
         status.abandoned.append(f"{status.sampler} was abandoned because {outcome}")
         run.learnt = attempt.sampler.rough_draws(attempt.state)
-        status.sampler, status.blocks, arrays = candidates[-1], 0, {}
+        status.sampler = candidates[-1]
+        status.blocks = 0
+        arrays = {}
 
 
 class _Attempt:
     """One sampler's try. Each decision rests on stored arrays alone, so resuming changes none of them."""
 
     def __init__(self, run: Run, status: Status, arrays: Arrays, checkpoint: Checkpoint | None) -> None:
-        self.run, self.status, self.checkpoint = run, status, checkpoint
+        self.run = run
+        self.status = status
+        self.checkpoint = checkpoint
         self.stored: Block | None = restored(Block, arrays, "draws") if "draws.stats.diverging" in arrays else None
         if self.stored is not None and status.sampler != "mixture":
             # A run may be resumed on another number of cores.
@@ -134,9 +139,12 @@ class _Attempt:
         return time.perf_counter() - self.run.executor.compile_seconds
 
     def _save(self, phase: str) -> None:
-        status, now = self.status, self._working_time()
+        status = self.status
+        now = self._working_time()
         status.seconds[phase] = status.seconds.get(phase, 0) + now - self.clock
-        status.evaluations, status.optimised, self.clock = self.run.evaluations, self.run.optimised, now
+        status.evaluations = self.run.evaluations
+        status.optimised = self.run.optimised
+        self.clock = now
         if self.checkpoint:
             draws = {} if self.stored is None else flattened(self.stored, "draws")
             self.checkpoint.save(asdict(status), flattened(self.state, "state") | draws)
@@ -167,7 +175,8 @@ class _Attempt:
 
     def finish(self, max_draws: int, has_fallback: bool) -> Draws | str:
         """The draws; or, if there is a fallback and this sampler fails, the reason."""
-        run, sampler = self.run, self.sampler
+        run = self.run
+        sampler = self.sampler
         if self.state is None:
             sampler.prepare()
             self.state = sampler.warm_up()
@@ -189,7 +198,8 @@ class _Attempt:
             shortfall = found.shortfall(run.ess, run.r_hat)
             judged = length >= _FIRST_DRAWS or not shortfall
             if judged and (fresh := sampler.retuned(self.state, found)) is not None:
-                self.state, self.stored = fresh, None
+                self.state = fresh
+                self.stored = None
                 self._save("warm_up")
                 continue
             self.state = sampler.adjusted(self.state, stored.stats)

@@ -12,7 +12,9 @@ _DOF = 12.0
 _EM_STEPS = 6
 """More would fit the noise of the weights."""
 _PULL = 0.7
-_GUARD_DOF, _GUARD_SHARE, _GUARD_WIDTH = 4.0, 0.1, 1.3
+_GUARD_DOF = 4.0
+_GUARD_SHARE = 0.1
+_GUARD_WIDTH = 1.3
 
 
 def effective_size(weights: np.ndarray) -> float:
@@ -49,7 +51,8 @@ class Mixture(NamedTuple):
 
     def blended(self, other: "Mixture", share: float) -> "Mixture":
         """With the components of `other` after its own, and that `share` of the whole."""
-        own, added = self._replace(shares=self.shares * (1 - share)), other._replace(shares=other.shares * share)
+        own = self._replace(shares=self.shares * (1 - share))
+        added = other._replace(shares=other.shares * share)
         return Mixture(*map(np.concatenate, zip(own, added, strict=True)))
 
     def guarded(self) -> "Mixture":
@@ -80,7 +83,8 @@ class Mixture(NamedTuple):
 
     def log_prob(self, points: np.ndarray, rough: bool = False) -> np.ndarray:
         """`rough` is in float32, which takes a third of the time."""
-        kind, inverses = np.float32 if rough else float, np.linalg.inv(self.factors)
+        kind = np.float32 if rough else float
+        inverses = np.linalg.inv(self.factors)
         affine = np.concatenate([-inverses @ self.means[:, :, None], inverses], axis=2).astype(kind)
         extended = np.vstack([np.ones(len(points)), points.T], dtype=kind)
         whitened = (matrix @ extended for matrix in affine)
@@ -111,17 +115,21 @@ class Mixture(NamedTuple):
         means = sums[:, 0, 1:] / (sums[:, :1, 0] + 1e-12)
         scatter = sums[:, 1:, 1:] - sums[:, :1, :1] * means[:, :, None] * means[:, None]
         # Shrinking towards the pooled shape keeps a component with few points from collapsing.
-        pooled, pull = scatter.sum(axis=0) + 1e-6 * np.eye(dim), _PULL * dim / effective_size(weights)
+        pooled = scatter.sum(axis=0) + 1e-6 * np.eye(dim)
+        pull = _PULL * dim / effective_size(weights)
         covariances = (scatter + pull * pooled) / (shares + pull)[:, None, None]
         return Mixture.of(shares + 0.02 / len(shares), means, covariances)
 
     def _split(self, count: int, rng: np.random.Generator) -> "Mixture":
-        shares, means, covariances = list(self.shares), list(self.means), list(self.factors @ self.factors.mT)
+        shares = list(self.shares)
+        means = list(self.means)
+        covariances = list(self.factors @ self.factors.mT)
         while len(shares) < count:
             k = int(np.argmax(shares))
             direction = rng.standard_normal(len(means[k]))
             step = 0.6 * np.linalg.cholesky(covariances[k]) @ direction / np.linalg.norm(direction)
-            shares[k], covariances[k] = shares[k] / 2, covariances[k] - np.outer(step, step)
+            shares[k] = shares[k] / 2
+            covariances[k] = covariances[k] - np.outer(step, step)
             shares.append(shares[k])
             covariances.append(covariances[k])
             means.append(means[k] + step)

@@ -64,7 +64,8 @@ def descend(target: Target, row: tuple[Array, Array, Array]) -> End:
         return -jnp.where(jacobian, record.log_density, physical), record
 
     def step(now: _Descent) -> _Descent:
-        move, first = now.length * now.direction, now.evaluations == 0
+        move = now.length * now.direction
+        first = now.evaluations == 0
         (loss, record), slope = jax.value_and_grad(loss_at, has_aux=True)(now.position + move)
         lower = loss < now.loss + 1e-4 * now.slope @ move + _ROUNDING * jnp.abs(now.loss)
         taken = first | (lower & jnp.all(jnp.isfinite(slope)))
@@ -111,7 +112,9 @@ class Optimiser:
     def __init__(self, target: Target, executor: Executor) -> None:
         rough = executor.precision == 32
         self.target = executor.put(target.in_mixed_precision() if rough else target, 64)
-        self.executor, self.evaluations, self._shift = executor, 0, 1e-3 if rough else 1e-4
+        self.executor = executor
+        self.evaluations = 0
+        self._shift = 1e-3 if rough else 1e-4
 
     @property
     def starts(self) -> int:
@@ -162,7 +165,8 @@ class Optimiser:
         left = np.ones(len(ends), dtype=bool)
         while left.any():
             best = np.flatnonzero(left)[np.argmax(values[left])]
-            covariance, offsets = self._covariance(ends[best]), ends - ends[best]
+            covariance = self._covariance(ends[best])
+            offsets = ends - ends[best]
             same = left & (np.einsum("ij,ji->i", offsets, np.linalg.solve(covariance, offsets.T)) < 1)
             modes.append(Mode(ends[best], float(values[best]), covariance, int(same.sum())))
             left &= ~same

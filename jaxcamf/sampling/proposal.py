@@ -10,7 +10,8 @@ from jaxcamf.sampling.explored import FEW_PARAMETERS, Explored
 from jaxcamf.sampling.mixture import Mixture, effective_size
 
 ROUND = 4096
-_FEWEST_ROUNDS, _MOST_DRAWS = 5, 14 * ROUND
+_FEWEST_ROUNDS = 5
+_MOST_DRAWS = 14 * ROUND
 _GOOD = 0.45
 """An efficiency that no further round is worth improving on."""
 
@@ -45,8 +46,11 @@ def fit_proposal(
     report: Report,
 ) -> Proposal:
     """Refit `mixture` until another round would cost more than it could save on the `wanted` effective draws."""
-    dim, explored, efficiencies = mixture.means.shape[1], Explored(), []
-    size, fewest = round_size(dim), max(_FEWEST_ROUNDS, 0.7 * dim)
+    dim = mixture.means.shape[1]
+    explored = Explored()
+    efficiencies = []
+    size = round_size(dim)
+    fewest = max(_FEWEST_ROUNDS, 0.7 * dim)
     # Where the prior is the first guess, the first round is also the only search for modes.
     first_size = size * dim**2 if dim <= FEW_PARAMETERS else size
     # While the efficiency is very low it grows fast. After that a sampler can go on learning from its own draws.

@@ -154,12 +154,14 @@ class Run:
     def modes(self) -> list[Mode]:
         self.report("searching for modes", 0)
         modes = self.optimiser.modes(self.rng("modes"))
-        self.optimised, self.evaluations = True, self.evaluations + self.optimiser.evaluations
+        self.optimised = True
+        self.evaluations = self.evaluations + self.optimiser.evaluations
         return modes
 
     def starts(self, count: int) -> np.ndarray:
         """Points near every mode that matters in turn, so that R-hat shows chains that cannot cross."""
-        modes, rng = substantial_modes(self.modes), self.rng("starts")
+        modes = substantial_modes(self.modes)
+        rng = self.rng("starts")
         homes = [modes[i % len(modes)] for i in range(count)]
         centres = np.array([mode.position for mode in homes])
         steps = np.array([rng.multivariate_normal(0 * m.position, m.covariance, method="eigh") for m in homes])

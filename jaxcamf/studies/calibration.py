@@ -66,14 +66,17 @@ class Calibration:
 
     @property
     def verdict(self) -> str:
+        """The outcome, in plain sentences."""
         if not self.passed:
             outcome = "NOT CALIBRATED: the ranks are not uniform."
         elif self.likelihood == "poisson":
             outcome = "Calibrated: the ranks are uniform."
         else:
             outcome = "The ranks are uniform, but so are those of the prior itself: a score gives no error bars."
-        misfits = f" The true model was called a misfit in {self.misfits}." * (self.likelihood == "poisson")
-        return f"{outcome} {self.unconverged} of {self.fits['catalogue'].nunique()} fits did not converge.{misfits}"
+        sentences = [outcome, f"{self.unconverged} of {self.fits['catalogue'].nunique()} fits did not converge."]
+        if self.likelihood == "poisson":
+            sentences.append(f"The true model was called a misfit in {self.misfits}.")
+        return " ".join(sentences)
 
     @property
     def misfits(self) -> int:
@@ -106,11 +109,31 @@ def calibrate(
     overwrite: bool = False,
     progress: bool = True,
 ) -> Calibration:
-    """Fit `catalogues` synthetic catalogues of about `n` clusters, with the survey of `like`.
+    """Fit synthetic catalogues drawn from the prior, and see where each one's truth ranks in its posterior.
 
-    `model`, `priors`, `settings`, `groups` and `grid_refinement` are as for `Posterior`; `error_scatter` as for
-    `simulate`. Catalogues are shared among cores, devices and the processes of `jax.distributed`. `checkpoint` is
-    a folder that keeps each finished fit; a later call with the same settings does only the rest, unless `overwrite`.
+    Catalogues are shared among cores, devices and the processes of `jax.distributed`.
+
+    Args:
+        like: `"gaia"`, `"mwsc"`, a sample or groups of them, whose window, errors and selection are used.
+        likelihood: as for `Posterior`.
+        model: as for `Posterior`.
+        priors: as for `Posterior`. The truths are drawn from them.
+        settings: as for `Posterior`.
+        groups: as for `Posterior`.
+        grid_refinement: as for `Posterior`.
+        catalogues: how many to fit.
+        n: the expected number of clusters in each.
+        error_scatter: the spread, in dex, of the errors' sizes between clusters.
+        sampler: as for `fit`, but not `emcee`.
+        seed: of all random numbers.
+        device: `auto`, `cpu` or `gpu`.
+        precision: 32 or 64 bits; by default as for `fit`.
+        checkpoint: a folder that keeps each finished fit. A later call with the same settings does only the rest.
+        overwrite: whether to drop the fits that `checkpoint` holds.
+        progress: whether to show it on standard error.
+
+    Returns:
+        A `Calibration`, with a `verdict`, a `summary()` by parameter, and the table of all `fits`.
     """
     require_count("--catalogues", catalogues, 2, 100_000)
     require_count("--n", n, 30, 10**6)
@@ -130,13 +153,15 @@ def calibrate(
     whole = make_executor(trials.first, device, precision)
     identity = specification.describe(trials.first) | data_identity(source)
     identity |= {"n": n, "sampler": sampler, "seed": seed, "precision": whole.precision}
-    store, corrected = Store(None if checkpoint is None else Path(checkpoint)), _corrected_since_format_1(trials)
+    store = Store(None if checkpoint is None else Path(checkpoint))
+    corrected = _corrected_since_format_1(trials)
     if is_first_process():
         store.open(identity, overwrite, corrected)
     gathered(np.zeros(1))
     devices = [x for x in whole.devices if x.process_index == jax.process_index()]
     mine = range(jax.process_index(), catalogues, jax.process_count())
-    found, lock = np.zeros((catalogues, len(trials.names), len(COLUMNS))), threading.Lock()
+    found = np.zeros((catalogues, len(trials.names), len(COLUMNS)))
+    lock = threading.Lock()
     finished = []
 
     def work(index: int) -> None:

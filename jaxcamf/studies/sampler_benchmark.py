@@ -20,9 +20,12 @@ _LEVELS = (16, 50, 84)
 
 
 def _row(drawn: loop.Draws, theta: np.ndarray, reference: np.ndarray, seconds: float) -> dict[str, Any]:
-    status, bulk, tail = drawn.status, drawn.diagnostics.ess, drawn.diagnostics.tail_ess
+    status = drawn.status
+    bulk = drawn.diagnostics.ess
+    tail = drawn.diagnostics.tail_ess
     ours, theirs = (np.percentile(x, _LEVELS, axis=(0, 1)) for x in (theta, reference))
-    warm_up, drawing = status.seconds.get("warm_up", 0.0), status.seconds.get("sampling", 0.0)
+    warm_up = status.seconds.get("warm_up", 0.0)
+    drawing = status.seconds.get("sampling", 0.0)
     return {
         "status": "approximate" if drawn.approximate else "not converged" if drawn.faults else "converged",
         "compile_s": seconds - warm_up - drawing,
@@ -54,11 +57,23 @@ def benchmark(
     precision: int | None = None,
     progress: bool = True,
 ) -> pd.DataFrame:
-    """Run each sampler, by default all, to `ess`, with nothing compiled beforehand: JAX's caches are cleared.
+    """Run samplers on one posterior, each with nothing compiled beforehand: JAX's caches are cleared.
 
-    Sizes are those of the worst parameter, and rates count all of the time and evaluations. `distance` is the
-    largest shift of any 16th, 50th or 84th percentile from a NUTS run to `reference_ess` (by default 4 × `ess`),
-    as a share of the 68% interval. Monte Carlo error alone gives about 2/√`ess`. `max_draws` is as for `fit`.
+    Args:
+        posterior: what to sample.
+        samplers: their names, as for `fit`; by default, all.
+        ess: the effective sample size that each runs to.
+        reference_ess: that of the NUTS run which they are compared with; by default 4 × `ess`.
+        max_draws: as for `fit`.
+        seed: of all random numbers.
+        device: `auto`, `cpu` or `gpu`.
+        precision: 32 or 64 bits; by default as for `fit`.
+        progress: whether to show it on standard error.
+
+    Returns:
+        A row for each sampler, with times in seconds. Sizes are those of the worst parameter, and rates count all of
+        the time and evaluations. `distance` is the largest shift of any 16th, 50th or 84th percentile from the
+        reference, as a share of the 68% interval. Monte Carlo error alone gives about 2/√`ess`.
     """
     names = list(loop.SAMPLERS if samplers is None else samplers)
     for name in names:
@@ -67,11 +82,13 @@ def benchmark(
     require_count("--reference-ess", reference_ess, 10, 10**6)
     require_count("--max-draws", max_draws, 100, 10**8)
     require_seed(seed)
-    target, rows = posterior.engine.target, {}
+    target = posterior.engine.target
+    rows = {}
 
     def timed(name: str, wanted: int, run_seed: int) -> tuple[loop.Draws, np.ndarray, float]:
         forget_compiled_code()
-        executor, started = make_executor(posterior, device, precision), time.perf_counter()
+        executor = make_executor(posterior, device, precision)
+        started = time.perf_counter()
         run = Run(target, executor, run_seed, wanted, report=lambda stage, share: report(f"{name}: {stage}", share))
         loop.prepare(run, name)
         drawn = loop.sample(run, name, max_draws)

@@ -4,7 +4,7 @@ import json
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
@@ -17,22 +17,22 @@ from jaxcamf.files import write_text
 from jaxcamf.forward.simulate import simulate
 from jaxcamf.grouping import base_name, by_member
 from jaxcamf.likelihood.outliers import OUTLIER_SHARE
+from jaxcamf.parameters import Hyper, HyperKind, Role
 from jaxcamf.posterior.derived import Derivation
 from jaxcamf.posterior.posterior import Posterior
 from jaxcamf.result.migrations import corrected, identity_from_format_1
 from jaxcamf.sampling import loop
 from jaxcamf.sampling.checkpoint import differences
 from jaxcamf.sampling.run import Run
-from jaxcamf.survey.bursts import COUNT_RATIO
 from jaxcamf.survey.error_model import ErrorModel
 from jaxcamf.survey.groups import AnySample
 from jaxcamf.survey.sample import Sample
 
 FORMAT_VERSION = 2
 COLUMNS = ("truth", "rank", "p16", "p84", "p2.5", "p97.5", "converged", "bias", "misfit")
-_ESS, _R_HAT = 100, 1.05
+_ESS = 100
+_R_HAT = 1.05
 """Enough to rank the truth to a few per cent, which is all that one of many fits has to do."""
-_NOT_SIMULATED = (OUTLIER_SHARE.name, COUNT_RATIO.name, "area_")
 
 
 def _as_read(sample: AnySample) -> AnySample:
@@ -44,29 +44,41 @@ def _as_read(sample: AnySample) -> AnySample:
     return replace(sample, survey=replace(sample.survey, trended=trended))
 
 
+def _unsimulated(posterior: Posterior) -> set[str]:
+    """The parameters of the likelihood that stand for nothing in a simulation, with their means and scatters."""
+    added = posterior.engine.likelihood.parameters(posterior.sample, posterior.settings)
+    names = {x.name for x in added if x.role is Role.NUISANCE or x.name == OUTLIER_SHARE.name}
+    return names | {Hyper(name, kind).name for name in names for kind in get_args(HyperKind)}
+
+
 class Trials:
     """Every catalogue shares one grid and, nearly always, one set of array shapes, so the code compiles once."""
 
     def __init__(
         self, source: AnySample, make_posterior: Callable[[AnySample], Posterior], n: int, seed: int, count: int
     ) -> None:
-        self.source, self.make_posterior, self.n, self.seed = source, make_posterior, n, seed
+        self.source = source
+        self.make_posterior = make_posterior
+        self.n = n
+        self.seed = seed
         # The grid and the prior come from a sample, so a preset's name needs a stand-in.
         self.first = first = make_posterior(source if source.size else simulate("kld", source, n=n))
         spare = 1.6 if first.settings.get("bursts") else 1
         self.slots = 64 * int(spare * (n + 5 * n**0.5) // 64 + 1)
-        of_model = {x.name for x in first.model.parameters}
+        unsimulated = _unsimulated(first)
 
         def simulated(name: str) -> bool:
-            return base_name(name) in of_model or not name.startswith(_NOT_SIMULATED)
+            return base_name(name) not in unsimulated
 
-        has_rate = not (first.engine.grouped or first.settings.get("given_ages"))
-        self.names = [*filter(simulated, first.names), *["beta"] * has_rate]
+        self.names = [name for name in first.names if simulated(name)]
+        if not (first.engine.grouped or first.settings.get("given_ages")):
+            self.names.append("beta")
         drawn = first.engine.prior.draw_values(count, seed)
         self.truths = [{name: value for name, value in values.items() if simulated(name)} for values in drawn]
 
     def catalogue(self, index: int, seed: int) -> AnySample:
-        truth, first = self.truths[index], self.first
+        truth = self.truths[index]
+        first = self.first
         try:
             return _as_read(simulate(truth, self.source, model=first.model, groups=first.groups, n=self.n, seed=seed))
         except InputError as error:
@@ -76,17 +88,22 @@ class Trials:
         """By parameter, the `COLUMNS`."""
         seed = int(np.random.default_rng([self.seed, index]).integers(2**62))
         sample = self.catalogue(index, seed)
-        engine, grid = self.make_posterior(sample).engine, self.first.engine.grid
+        engine = self.make_posterior(sample).engine
+        grid = self.first.engine.grid
         run = Run(engine.target_on(grid, self.slots), executor, seed, _ESS, chains=4, r_hat=_R_HAT)
-        drawn, findings = loop.sample(run, sampler, max_draws=60 * _ESS), Findings()
+        drawn = loop.sample(run, sampler, max_draws=60 * _ESS)
+        findings = Findings()
         if engine.likelihood.calibrated:
             seen = Inspector(engine, executor, grid, run.target)(spread(drawn.records, CHECKED_DRAWS).theta)  # type: ignore[arg-type]
             check_clusters(findings, engine, seen, run.rng("replicas"))
         draws = by_member(Derivation(engine, executor)(drawn.records, run.rng("beta")), list(sample.members), 2)
-        truths, misfit = sample.provenance.truth or {}, bool(findings.numbers.get("misfit"))
+        truths = sample.provenance.truth or {}
+        misfit = bool(findings.numbers.get("misfit"))
 
         def row(name: str) -> list[float]:
-            values, truth, scale = draws[name], truths[name], np.log if name == "beta" else np.asarray
+            values = draws[name]
+            truth = truths[name]
+            scale = np.log if name == "beta" else np.asarray
             bias = (scale(values).mean() - scale(truth)) / scale(values).std()
             ends = np.percentile(values, [16, 84, 2.5, 97.5])
             return [truth, np.mean(values < truth), *ends, not drawn.faults, bias, misfit]
@@ -112,7 +129,8 @@ class Store:
         if (header := self._read(path)) is None:
             write_text(path, json.dumps({"format_version": FORMAT_VERSION, "identity": identity}))
             return
-        stored, version = header["identity"], header["format_version"]
+        stored = header["identity"]
+        version = header["format_version"]
         if version > FORMAT_VERSION:
             raise InputError(f"{self.directory} was written by a newer jaxcamf; upgrade to resume it")
         stored = identity_from_format_1(stored, identity, self.directory) if version == 1 else stored

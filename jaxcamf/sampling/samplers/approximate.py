@@ -65,7 +65,8 @@ class Svi(Laplace):
     """The Gaussian nearest the posterior, by NumPyro's variational inference from the Laplace one."""
 
     def warm_up(self) -> Gaussian:
-        run, first = self.run, super().warm_up()
+        run = self.run
+        first = super().warm_up()
         run.report("fitting a Gaussian", 0)
         (mean,), (factor,) = run.executor.map(variational_fit, (run.placed, first), run.keys("svi", 0, 1))
         run.evaluations += _SVI_STEPS * _SVI_DRAWS

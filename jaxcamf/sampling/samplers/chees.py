@@ -58,7 +58,8 @@ class Chees(Hamiltonian):
         return self.run.chain_count(on_gpu=128, least=16)
 
     def warm_up(self) -> HamiltonianState:
-        run, state = self.run, super().warm_up()
+        run = self.run
+        state = super().warm_up()
         row = state.position[None, :_MOST_ADAPTING], state.step_size[None], run.keys("adapt", 0, 1)
         (length,), (steps,) = run.executor.map(adapt_length, Framed(run.placed, state.frame), row, _LAYOUT)
         run.evaluations += int(steps)

@@ -25,9 +25,11 @@ _MANY_GRADIENTS = 80_000
 _WINDOWS = ((2, 3, 10), (3, 22), (3, 25, 22), (3, 25, 25, 22))
 """The blocks of steps from which each refinement of the frame is made."""
 _SETTLING = (3, 7, 15, 25)
-_ACCEPTANCE, _SMOOTH_ACCEPTANCE = 0.88, 0.78
+_ACCEPTANCE = 0.88
+_SMOOTH_ACCEPTANCE = 0.78
 """The second is for a posterior on which none of the warm-up's longer steps diverges."""
-_CAUTION, _MOST_CAUTIONS = 0.6, 5
+_CAUTION = 0.6
+_MOST_CAUTIONS = 5
 """If steps diverge their size is multiplied by the first, which raises the acceptance, up to so many times."""
 
 
@@ -82,7 +84,8 @@ Step = Callable[[Framed, Tuning, Chain, Array], tuple[Chain, Stats]]
 
 def block_of(step: Step, shared: Shared, row: tuple[Chain, Array]) -> tuple[Chain, Stats]:
     """Some steps of one chain. The rest of the `BLOCK` repeats the last, so that any number shares this code."""
-    (target, tuning, count), (chain, key) = shared, row
+    target, tuning, count = shared
+    chain, key = row
     zero = jnp.zeros_like(chain.log_density)
     idle = Stats(zero, jnp.zeros((), bool), zero, zero)
 
@@ -124,7 +127,8 @@ class Hamiltonian(Sampler[HamiltonianState]):
 
     def prepare(self) -> None:
         super().prepare()
-        dim, one = self.run.target.dim, np.ones(())
+        dim = self.run.target.dim
+        one = np.ones(())
         points = np.zeros((self.chain_count(), dim))
         state = HamiltonianState(blank_frame(self.run), points, one, one, one, one)
         arguments = self._arguments(state, Chain(points, points[:, 0], points), 0, "", 0)
@@ -142,7 +146,8 @@ class Hamiltonian(Sampler[HamiltonianState]):
 
     def _tuned(self, state: HamiltonianState, counts: tuple[int, ...], purpose: str) -> _Window:
         """Blocks that each correct the step size."""
-        paths, diverged = [], False
+        paths = []
+        diverged = False
         for number, count in enumerate(counts):
             path, stats = self._steps(state, count, purpose, number)
             # A leapfrog's energy error goes as the step squared, and the acceptance is 2Φ(−error).
@@ -159,7 +164,8 @@ class Hamiltonian(Sampler[HamiltonianState]):
     def warm_up(self) -> HamiltonianState:
         run = self.run
         frame, position = first_frame(run, self.chain_count())
-        step_size, length = np.array(0.4 * run.target.dim**-0.25), np.array(self.first_length())
+        step_size = np.array(0.4 * run.target.dim**-0.25)
+        length = np.array(self.first_length())
         state = HamiltonianState(frame, position, step_size, length, np.array(0.75), np.array(0))
         for number, counts in enumerate(_WINDOWS):
             run.report("warming up", number / (len(_WINDOWS) + 1))

@@ -53,7 +53,9 @@ def visits(stays: np.ndarray, chains: int, length: int) -> tuple[np.ndarray, np.
     `stays` are the times at each chain's present point, and then at proposals, which the chains take in turn.
     None if they run out.
     """
-    visited, left, first = [], [], chains
+    visited = []
+    left = []
+    first = chains
     for chain in range(chains):
         order = np.append(chain, np.arange(first, len(stays)))
         departures = np.cumsum(stays[order])
@@ -98,7 +100,8 @@ class Independence(Sampler[MixtureState]):
 
     def __init__(self, run: Run) -> None:
         super().__init__(run)
-        self.parent, self.anchor = run, np.empty(0)
+        self.parent = run
+        self.anchor = np.empty(0)
         self.chain_count = run.chains or 4
         block = _block_size(run.target.dim, run.ess)
         self.steps = 2 ** int(np.clip(np.log2(block / self.chain_count), 3, 10))
@@ -106,7 +109,8 @@ class Independence(Sampler[MixtureState]):
     def _use(self, anchor: np.ndarray) -> Run:
         """From here on, work across the ridges of this anchor."""
         if not np.array_equal(anchor, self.anchor):
-            self.run, self.anchor = StraightenedRun(self.parent, anchor), anchor
+            self.run = StraightenedRun(self.parent, anchor)
+            self.anchor = anchor
         return self.run
 
     def prepare(self) -> None:
@@ -127,12 +131,17 @@ class Independence(Sampler[MixtureState]):
         return Chains(points, records, records.log_density - mixture.log_prob(points))
 
     def _start(self, proposal: Proposal, fits: int) -> MixtureState:
-        dim, rng, explored = self.run.target.dim, self.run.rng("start", fits), proposal.explored
+        dim = self.run.target.dim
+        rng = self.run.rng("start", fits)
+        explored = proposal.explored
         if proposal.efficiency:
-            points, log_mean_weight = explored.rough_draws(self.chain_count, rng), explored.log_mean_weight()
+            points = explored.rough_draws(self.chain_count, rng)
+            log_mean_weight = explored.log_mean_weight()
         else:
-            points, log_mean_weight = np.resize(proposal.mixture.means, (self.chain_count, dim)), np.nan
-        chains, spent = self._chains_at(points, proposal.mixture), rng.exponential(size=self.chain_count)
+            points = np.resize(proposal.mixture.means, (self.chain_count, dim))
+            log_mean_weight = np.nan
+        chains = self._chains_at(points, proposal.mixture)
+        spent = rng.exponential(size=self.chain_count)
         # A stored draw or two for each effective one: more would be repeats.
         thin = 2 ** int(np.clip(np.log2(0.9 / max(proposal.efficiency, 1e-6)), 0, np.log2(self.steps) - 2))
         return MixtureState(
@@ -149,13 +158,17 @@ class Independence(Sampler[MixtureState]):
         )
 
     def advance(self, state: MixtureState, number: int) -> tuple[MixtureState, Block]:
-        rng, count = self._use(state.anchor).rng("mixture", number), len(state.chains.point)
+        rng = self._use(state.anchor).rng("mixture", number)
+        count = len(state.chains.point)
         if np.isnan(state.log_mean_weight):
             # An older checkpoint lacks it.
             state = state._replace(log_mean_weight=np.nan_to_num(np.median(state.chains.log_weight), neginf=0))
-        length, log_unit = max(self.steps // int(state.thin), 1), state.log_mean_weight + np.log(state.thin)
+        length = max(self.steps // int(state.thin), 1)
+        log_unit = state.log_mean_weight + np.log(state.thin)
         usual = count * length * int(state.thin)
-        pool, wanted, found = state.chains, usual, None
+        pool = state.chains
+        wanted = usual
+        found = None
         while found is None:
             fresh = self._chains_at(state.mixture.draw(wanted, rng), state.mixture)
             pool = jax.tree.map(lambda *x: np.concatenate(x), pool, fresh)
@@ -163,7 +176,8 @@ class Independence(Sampler[MixtureState]):
             if len(stays) > _MOST_OVERRUN * usual:
                 # The mixture has lost the posterior. The chains stay put, which the diagnostics will report.
                 stays[:count] += length + 1
-            found, wanted = visits(stays, count, length), max(len(stays) // 12, 32)
+            found = visits(stays, count, length)
+            wanted = max(len(stays) // 12, 32)
         visited, left = found
         state = state._replace(
             chains=pool.at(visited[:, -1])._replace(log_weight=np.log(left) + log_unit),
@@ -197,7 +211,8 @@ class Independence(Sampler[MixtureState]):
 
     def _stalled(self, state: MixtureState, found: Diagnostics) -> bool:
         """Whether going on would cost much more than starting again."""
-        drawn, afresh = len(state.log_weights), 4 * self.run.ess / max(float(state.efficiency), 0.05)
+        drawn = len(state.log_weights)
+        afresh = 4 * self.run.ess / max(float(state.efficiency), 0.05)
         # If the chains stick no more, their effective size grows as the square of their length.
         needed = drawn * ((1 + found.shortfall(self.run.ess, self.run.r_hat)) ** 0.5 - 1)
         return (drawn >= 2 * ROUND and needed > afresh + ROUND) or (drawn >= 5 * ROUND and bool(self.faults(state)))
