@@ -16,7 +16,11 @@ WALKERS = 52
 class NumpyPosterior:
     def __init__(self, posterior: jaxcamf.Posterior) -> None:
         target, free = posterior.engine.target, posterior.engine.prior.free
-        self.age, self.log_mass, self.per_step = (target.nodes.age, target.nodes.log_mass, target.nodes.per_step)
+        self.age, self.log_mass, self.per_step = (
+            np.exp(target.nodes.log_age),
+            target.nodes.log_mass,
+            target.nodes.per_step,
+        )
         self.in_age, self.in_mass = target.likelihood.convolution.age, target.likelihood.convolution.mass
         self.observed = target.likelihood.observed_shares
         self.entropy = float(np.sum(self.observed * np.log(self.observed)))

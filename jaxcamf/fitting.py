@@ -23,7 +23,7 @@ from jaxcamf.posterior.density import Record
 from jaxcamf.posterior.derived import Derivation
 from jaxcamf.posterior.posterior import Posterior
 from jaxcamf.result.assembly import assemble
-from jaxcamf.result.migrations import checkpoint_from_format_1, survey_identity
+from jaxcamf.result.migrations import checkpoint_from_older_format, survey_identity
 from jaxcamf.result.result import Result
 from jaxcamf.sampling import loop
 from jaxcamf.sampling.checkpoint import Checkpoint
@@ -146,4 +146,8 @@ def _checkpoint(path: Path, posterior: Posterior, run: Run, settings: dict[str, 
     # One value of the density notices a change in a user's own code, which no setting records.
     compiled = run.records if run.target.near_prior else run.few_records
     identity |= asked | {"seed": run.seed, "log density": probe(compiled)}
-    return Checkpoint(path, identity, partial(checkpoint_from_format_1, path, identity, partial(probe, run.records)))
+    return Checkpoint(
+        path,
+        identity,
+        partial(checkpoint_from_older_format, path, identity, posterior.sample, partial(probe, run.records)),
+    )

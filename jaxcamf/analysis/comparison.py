@@ -68,6 +68,7 @@ def _taken_as_given(result: Result) -> dict[str, Any]:
     return {
         "different samples or windows": (result.sample.digest, [survey.window for survey in surveys]),
         "different grids of ages": [survey.coarse_ages for survey in surveys],
+        "differently rounded masses": [survey.coarse_masses for survey in surveys],
         "different data: only one has --given-ages": result.metadata["settings"]["likelihood_settings"]["given_ages"],
     }
 

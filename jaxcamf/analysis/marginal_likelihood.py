@@ -13,6 +13,7 @@ from jaxcamf.compute.devices import local_devices
 from jaxcamf.compute.executor import Executor, Layout, Static
 from jaxcamf.errors import InputError, require_seed
 from jaxcamf.fitting import make_executor
+from jaxcamf.result.corrections import refuse_if_corrected
 from jaxcamf.result.result import Result
 from jaxcamf.sampling.diagnostics import alarming_pareto_k
 from jaxcamf.sampling.mixture import Mixture
@@ -42,6 +43,7 @@ def require_posterior(name: str, result: Result) -> None:
     """Refuse a result, which messages call `name`, unless it holds converged draws of a whole poisson fit."""
     if (likelihood := result.metadata["settings"]["likelihood"]) != "poisson":
         raise InputError(f"{name} used {likelihood}, a score scaled by hand; models compare only under poisson")
+    refuse_if_corrected(name, result.metadata)
     if not result.converged:
         state = "approximate" if result.metadata["approximate"] else "not converged"
         raise InputError(f"{name} is {state}; fit it again")

@@ -19,13 +19,13 @@ from jaxcamf.parameters import Params
 from jaxcamf.posterior.derived import DERIVED
 from jaxcamf.posterior.posterior import Posterior
 from jaxcamf.result.result import Result
-from jaxcamf.survey.bursts import COUNT_RATIO, SCATTER
+from jaxcamf.survey.bursts import COUNT_RATIO, HISTORY_SCATTER, SCATTER
 from jaxcamf.survey.coverage import covering
 from jaxcamf.survey.sample import Sample
 from jaxcamf.survey.selection import SelectionProduct
 
 STATISTICS = {"chi2": "chi2_red", "kld": "kld", "ell": "ell"}
-_OF_LIKELIHOOD = (OUTLIER_SHARE.name, SCATTER.name, COUNT_RATIO.name)
+_OF_LIKELIHOOD = (OUTLIER_SHARE.name, SCATTER.name, HISTORY_SCATTER.name, COUNT_RATIO.name)
 _OWN_LIMITS = 8
 _MOST_FOR_FINE_GRID = 50_000
 
@@ -124,7 +124,9 @@ def _score(point: Point, likelihood: str, settings: Any = None, refinement: floa
         "grid_refinement": refinement,
     }
     target = Posterior(point.sample, likelihood, **options).engine.target
-    found, log_k, mean_mass = tables.evaluated(target, {COUNT_RATIO.name: 0.0} | point.params)
+    found, log_k, mean_mass = tables.evaluated(
+        target, {COUNT_RATIO.name: 0.0, HISTORY_SCATTER.name: 0.0} | point.params
+    )
     beta = float(np.exp(found.log_scale - log_k))
     if not np.isfinite([float(found.log_likelihood), beta, mean_mass]).all():
         raise InputError("with these parameters the model puts no clusters in the window")

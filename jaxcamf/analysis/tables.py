@@ -105,7 +105,7 @@ def inverted(model: Model, p: Params, log_age: np.ndarray, log_mass: np.ndarray)
 
 def _on_grid(shared: _Shared, p: Params) -> tuple[Array, Array]:
     model, nodes = shared.model, shared.arrays
-    log_initial = model.invert(p, nodes.log_mass, nodes.age)[0]
+    log_initial = model.invert(p, nodes.log_mass, jnp.exp(nodes.log_age))[0]
     return nodes.density(model, p) * jnp.exp(model.normalisation(p)[0]), (log_initial - nodes.log_mass) / LN10
 
 

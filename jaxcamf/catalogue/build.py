@@ -18,11 +18,14 @@ from jaxcamf.catalogue.one_quantity import lacking, options_without, stand_in
 from jaxcamf.catalogue.options import ReadOptions
 from jaxcamf.catalogue.presets import Columns
 from jaxcamf.catalogue.read_errors import (
-    error_models,
+    error_model,
     errors_of_samples,
     note_age_grid,
+    note_mass_rounding,
     read_age_grid,
     read_correlation,
+    read_mass_rounding,
+    with_error_trends,
 )
 from jaxcamf.catalogue.read_selection import (
     area_column,
@@ -99,7 +102,7 @@ def sample_from(ledger: Ledger, options: ReadOptions) -> Sample:
         options.refuse(("error_correlation",), "--samples hold each cluster's correlation already")
         samples = read_samples(open_table(beside.samples, encoding=options.encoding), names, ledger)
         columns |= {} if "samples" in stored else errors_of_samples(samples)
-    errors, trended = error_models(ledger, options, columns, known, described)
+    errors = error_model(ledger, options, columns, known, described)
 
     per_area = options.area is not None or (known.per_area if known else not isinstance(coverage, ConstantArea))
     if not per_area:
@@ -112,13 +115,16 @@ def sample_from(ledger: Ledger, options: ReadOptions) -> Sample:
 
     sfr = read_sfr(ledger, options)
     preset, sfr = (known.preset, sfr or known.sfr) if known else (None, sfr)
-    survey = Survey(window, errors, selection, preset, per_area, trended, age_grid, sfr, open_top, lacks)
+    survey = Survey(window, errors, selection, preset, per_area, None, age_grid, sfr, open_top, lacks)
+    survey = replace(survey, mass_rounding=read_mass_rounding(ledger, options, known))
+    note_mass_rounding(ledger, survey)
     note_age_grid(ledger, survey, columns["log_age"][inside])
     if beside.injections is not None:
         injections = open_table(beside.injections, encoding=options.encoding)
         survey = with_injections(ledger, injections, survey, "injections" in stored)
-    provenance = ledger.provenance(header.get("truth"))
-    return Sample(names[ledger.kept], survey=survey, provenance=provenance, samples=samples, **columns)
+    sample = Sample(names[ledger.kept], survey=survey, provenance=ledger.provenance(), samples=samples, **columns)
+    sample = with_error_trends(ledger, options, sample, known, described)
+    return replace(sample, provenance=ledger.provenance(header.get("truth")))
 
 
 def _read_clusters(ledger: Ledger, options: ReadOptions, described: bool) -> tuple[Survey | None, Columns]:

@@ -12,8 +12,10 @@ from jaxcamf.errors import InputError
 from jaxcamf.survey.age_grid import AgeGrid, find_age_grid
 from jaxcamf.survey.error_model import STRONGEST_CORRELATION, ErrorModel
 from jaxcamf.survey.monte_carlo import PosteriorSamples
-from jaxcamf.survey.sample import COLUMNS
+from jaxcamf.survey.rounding import Rounding, find_rounding
+from jaxcamf.survey.sample import Sample
 from jaxcamf.survey.survey import Survey
+from jaxcamf.survey.trend_finding import find_trends
 from jaxcamf.survey.window import AGE_LIMITS, within
 
 _SURELY_MISSED = 15
@@ -43,37 +45,69 @@ def errors_of_samples(samples: PosteriorSamples) -> Columns:
     return {"log_age_error": age_error, "log_mass_error": mass_error, "correlation": correlation}
 
 
-def error_models(
+def _gives_errors(options: ReadOptions) -> bool:
+    return any(x is not None for x in (options.age_error, options.mass_error, options.samples))
+
+
+def error_model(
     ledger: Ledger, options: ReadOptions, columns: Columns, known: Survey | None, described: bool
-) -> tuple[ErrorModel, ErrorModel | None]:
-    """Without and with a trend. `described` says that `known` comes from the file itself."""
+) -> ErrorModel:
+    """Without a trend. `described` says that `known` comes from the file itself."""
     errors = ErrorModel.like(columns["log_age_error"], columns["log_mass_error"])
-    own_errors = any(x is not None for x in (options.age_error, options.mass_error, options.samples))
+    own_errors = _gives_errors(options)
     if known is not None and not own_errors:
         errors = known.errors
     elif known is not None and not described and options.samples is None:
         errors = replace(known.errors, age=errors.age)
-
-    if options.error_trend is False:
-        trended = None
-    elif known is not None and described and not own_errors and not options.error_trend:
-        trended = known.trended
-    else:
-        trended = ErrorModel.with_trends(*(columns[name] for name in COLUMNS[:4]))
 
     if "correlation" in columns and (own_errors or options.error_correlation is not None or not errors.correlated):
         errors = errors.correlated_like(columns["correlation"])
     if errors.correlated:
         ledger.notes.append(f"The errors in age and mass are correlated, by {np.mean(errors.correlation):.2f}.")
 
-    if trended is None:
-        if known is None:
-            ledger.notes.append("Error model: the spread of the catalogue's own errors, alike at every age and mass.")
-        return errors, None
-    for quantity, trend in (("age", trended.age_trend), ("mass", trended.mass_trend)):
+    return errors
+
+
+def with_error_trends(
+    ledger: Ledger, options: ReadOptions, sample: Sample, known: Survey | None, described: bool
+) -> Sample:
+    """A preset keeps the paper's error model only if the trends are switched off."""
+    if options.error_trend is False:
+        trended = None
+        stated = sample.survey.preset is not None
+    elif known is not None and described and not _gives_errors(options) and not options.error_trend:
+        trended = known.trended and replace(known.trended, correlation=sample.survey.errors.correlation)
+        stated = known.stated_errors
+    else:
+        trended = find_trends(sample)
+        stated = False
+    for quantity, trend in (("age", trended.age_trend), ("mass", trended.mass_trend)) if trended else ():
         if trend is not None:
-            ledger.notes.append(f"The {quantity} errors have a trend, which the Poisson fit uses: in dex, {trend}.")
-    return errors, replace(trended, correlation=errors.correlation)
+            below = " It is continued for 1 dex below the lightest clusters." if trend.continued else ""
+            ledger.notes.append(
+                f"The {quantity} errors have a trend, which the Poisson fit uses: in dex, {trend}.{below}"
+            )
+    if trended is None and known is None:
+        ledger.notes.append("Error model: each cluster's own errors, with no trend in age or mass.")
+    return replace(sample, survey=replace(sample.survey, trended=trended, stated_errors=stated))
+
+
+def read_mass_rounding(ledger: Ledger, options: ReadOptions, known: Survey | None) -> Rounding | None:
+    """A preset's masses, and those of a file that describes itself, are taken as they are."""
+    if options.mass_rounding is False or "mass" not in ledger.measured:
+        return None
+    if known is not None and not options.mass_rounding:
+        return known.mass_rounding
+    return find_rounding(ledger.measured["mass"].log_value[ledger.kept])
+
+
+def note_mass_rounding(ledger: Ledger, survey: Survey) -> None:
+    if survey.mass_rounding is not None:
+        use = "takes each as the cell around it, and " if survey.coarse_masses else ""
+        ledger.notes.append(
+            f"The masses are {survey.mass_rounding}. The Poisson fit {use}begins the window at a cell boundary, "
+            f"{survey.mass_span[0]:.3f}."
+        )
 
 
 def read_age_grid(ledger: Ledger, options: ReadOptions, known: Survey | None) -> AgeGrid | None:

@@ -22,6 +22,7 @@ from jaxcamf.survey.error_model import ErrorModel
 from jaxcamf.survey.groups import GroupedSample, look_alikes, require_few_groups
 from jaxcamf.survey.sample import Provenance, Sample
 from jaxcamf.survey.selection import ConstantArea, EstimatedArea, SelectionProduct
+from jaxcamf.survey.trend_finding import find_common_trends, find_trends
 from jaxcamf.survey.window import Window
 
 _FEW = 60
@@ -104,23 +105,16 @@ def _at_limit(selection: SelectionProduct, window: Window, mass_limit: float) ->
     return selection.with_limit(limit.simplified()), window
 
 
-def _typical(errors: np.ndarray) -> float:
-    return float(np.mean(errors)) or 1.0
-
-
 def _with_own_errors(parts: dict[str, Sample], options: ReadOptions) -> dict[str, Sample]:
-    # Each group's errors are scaled to one size, so that differences between groups do not pass for a trend.
-    columns = [
-        (x.log_age, x.log_mass, *(0.1 * e / _typical(e) for e in (x.log_age_error, x.log_mass_error)))
-        for x in parts.values()
-    ]
     trends = options.error_trend is not False
-    common = ErrorModel.with_trends(*map(np.concatenate, zip(*columns, strict=True))) if trends else None
+    any_small = any(len(part) < _FEW for part in parts.values())
+    common = find_common_trends(list(parts.values())) if trends and any_small else None
 
     def own(part: Sample) -> Sample:
-        survey, measured = part.survey, (part.log_age, part.log_mass, part.log_age_error, part.log_mass_error)
+        survey = part.survey
+        measured = part.log_age, part.log_mass, part.log_age_error, part.log_mass_error
         errors = survey.errors if survey.preset else ErrorModel.like(*measured[2:])
-        trended = ErrorModel.with_trends(*measured) if trends else None
+        trended = find_trends(part) if trends else None
         if trended is None and common is not None and len(part) < _FEW:
             trended = common.scaled_to(*measured)
         if part.correlation is not None:

@@ -8,7 +8,7 @@ from jaxcamf.checks.expected import Counts
 from jaxcamf.checks.findings import Prediction
 from jaxcamf.checks.remedies import Remedies
 from jaxcamf.survey.age_grid import find_age_grid
-from jaxcamf.survey.error_model import ErrorModel
+from jaxcamf.survey.trend_finding import find_trends
 from jaxcamf.survey.window import centres
 
 _NEAR_LIMIT = 0.1
@@ -36,8 +36,7 @@ def where_it_lies(checks: dict[str, Check], failed: list[str]) -> str:
 def _ignored_structure(prediction: Prediction) -> list[str]:
     sample = prediction.sample
     advice = []
-    measured = sample.log_age, sample.log_mass, sample.log_age_error, sample.log_mass_error
-    if sample.survey.trended is None and ErrorModel.with_trends(*measured) is not None:
+    if sample.survey.trended is None and find_trends(sample) is not None:
         advice.append("The errors have a trend in age or mass that this fit ignores: set error_trend = true.")
     if sample.survey.age_grid is None and (grid := find_age_grid(sample.log_age)) and grid.coarse:
         advice.append(f"The ages are {grid}, which this fit ignores: set age_grid = true.")

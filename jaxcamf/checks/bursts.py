@@ -8,8 +8,8 @@ from jaxcamf.checks.counts import REPLICAS, p_value
 from jaxcamf.checks.expected import measured_counts
 from jaxcamf.checks.findings import Findings, Prediction
 from jaxcamf.parameters import Parameter
-from jaxcamf.survey.age_ranges import closed_bins
-from jaxcamf.survey.bursts import COUNT_RATIO, SCATTER
+from jaxcamf.survey.age_ranges import AgeRanges
+from jaxcamf.survey.bursts import SCATTER, BurstTerm
 from jaxcamf.survey.window import centres
 
 _DEGREE = 4
@@ -17,26 +17,54 @@ _DEGREE = 4
 
 
 class Factors(NamedTuple):
-    """By bin of age. `smooth` is what each draw expects without bursts, and `shape` its k, in a column."""
+    """By bin of measured age. `smooth` is what each draw expects without bursts.
+
+    By draw too are the covariances of the factors' logarithms, `prior` and `posterior`, and their most probable values.
+    """
 
     young: np.ndarray
     old: np.ndarray
     observed: np.ndarray
     smooth: np.ndarray
-    shape: np.ndarray
+    prior: np.ndarray
+    log_factors: np.ndarray
+    posterior: np.ndarray
 
     @classmethod
     def of(cls, prediction: Prediction) -> "Factors":
-        counts, closed = measured_counts(prediction, False), closed_bins(prediction.sample)
-        ratio, scatter = np.array([[p[COUNT_RATIO.name], p[SCATTER.name]] for p in prediction.values]).T
-        smooth = counts.expected.sum(axis=2) * 10 ** ratio[:, None]
-        ends = counts.age_edges[:-1][closed], counts.age_edges[1:][closed]
-        return cls(*ends, counts.observed.sum(axis=1)[closed], smooth[:, closed], scatter[:, None] ** -2)
+        ranges = AgeRanges.by_bin(prediction.sample)
+        term = BurstTerm.of(ranges)
+        closed = ranges.closed
+        expected = measured_counts(prediction, False).expected.sum(axis=2) * closed
+        by_draw = []
+        for counts, p in zip(expected, prediction.values, strict=True):
+            peak = term.peak(counts / counts.sum(), p, np)
+            log_smooth = peak.prior_mean + np.diag(peak.covariance) / 2
+            posterior = term.posterior_covariance(peak, np)
+            both = np.ix_(closed, closed)
+            log_factors = peak.log_rates - log_smooth
+            by_draw.append((np.exp(log_smooth[closed]), peak.covariance[both], log_factors[closed], posterior[both]))
+        ends = ranges.edges[:-1][closed], ranges.edges[1:][closed]
+        return cls(*ends, term.counts[closed], *map(np.array, zip(*by_draw, strict=True)))
+
+    @property
+    def shape(self) -> np.ndarray:
+        """One over each factor's prior variance."""
+        return 1 / np.expm1(np.diagonal(self.prior, axis1=1, axis2=2) + 1e-9)
 
     def draw(self, repeats: int, rng: np.random.Generator) -> np.ndarray:
-        """From each factor's posterior."""
-        shape, rate = np.tile(self.shape + self.observed, (repeats, 1)), np.tile(self.shape + self.smooth, (repeats, 1))
-        return rng.gamma(shape, 1 / rate)
+        """From the factors' posterior."""
+        return np.exp(_gaussian(self.log_factors, self.posterior, repeats, rng))
+
+    def draw_prior(self, repeats: int, rng: np.random.Generator) -> np.ndarray:
+        return np.exp(_gaussian(-np.diagonal(self.prior, axis1=1, axis2=2) / 2, self.prior, repeats, rng))
+
+
+def _gaussian(means: np.ndarray, covariances: np.ndarray, repeats: int, rng: np.random.Generator) -> np.ndarray:
+    """One row for each of the `means` in turn, and that `repeats` times."""
+    roots = np.linalg.cholesky(covariances + 1e-9 * np.eye(means.shape[1]))
+    deviates = roots @ rng.standard_normal((*means.shape, repeats))
+    return (means + np.moveaxis(deviates, 2, 0)).reshape(-1, means.shape[1])
 
 
 def _trend_strength(counts: np.ndarray, smooth: np.ndarray, shape: np.ndarray, basis: np.ndarray) -> np.ndarray:
@@ -57,9 +85,10 @@ def trend_p_value(factors: Factors, rng: np.random.Generator) -> float:
     age = centres(np.array([factors.young, factors.old]))[0, telling]
     weight = np.sqrt(mean / (1 + mean / np.median(factors.shape)) + 1e-6)[telling]
     basis = np.linalg.qr(np.vander(age - age.mean(), degree + 1) * weight[:, None])[0]
-    draws = np.arange(REPLICAS) % len(factors.smooth)
-    smooth, shape = np.maximum(factors.smooth[draws][:, telling], 1e-9), factors.shape[draws]
-    replicas = rng.poisson(smooth * rng.gamma(shape, 1 / shape, smooth.shape))
+    repeats = REPLICAS // len(factors.smooth)
+    smooth = np.tile(np.maximum(factors.smooth[:, telling], 1e-9), (repeats, 1))
+    shape = np.tile(factors.shape[:, telling], (repeats, 1))
+    replicas = rng.poisson(smooth * factors.draw_prior(repeats, rng)[:, telling])
     observed = _trend_strength(factors.observed[telling], smooth, shape, basis)
     return p_value(_trend_strength(replicas, smooth, shape, basis), observed)
 
@@ -67,6 +96,6 @@ def trend_p_value(factors: Factors, rng: np.random.Generator) -> float:
 def check_scatter(findings: Findings, prior: Parameter, draws: np.ndarray) -> None:
     if (median := float(np.median(draws))) > prior.mean + 2 * min(prior.sd, SCATTER.sd):
         findings.warnings.append(
-            f"The data push burst_scatter to {median:.2g}, past its prior. The bursts are then absorbing a trend, "
+            f"The data push {prior.name} to {median:.2g}, past its prior. The bursts are then absorbing a trend, "
             "and the mass-loss law can bend to fit incompleteness. Check the mass limit, or use --given-ages."
         )

@@ -15,11 +15,12 @@ from jaxcamf.checks.remedies import Remedies
 from jaxcamf.checks.strays import check_strays
 from jaxcamf.compute.executor import Executor
 from jaxcamf.grouping import base_name
+from jaxcamf.parameters import Parameter
 from jaxcamf.posterior.density import Record
 from jaxcamf.posterior.engine import Engine
 from jaxcamf.sampling import loop
 from jaxcamf.sampling.run import Run
-from jaxcamf.survey.bursts import SCATTER
+from jaxcamf.survey.bursts import HISTORY_SCATTER, SCATTER
 
 _DIVERGENT_WARNING = 0.001
 
@@ -42,6 +43,12 @@ def check_clusters(
         check_misfit(findings, seen.predictions, strays, rng, Remedies.of(engine, command))
 
 
+def _is_burst_scatter(parameter: Parameter) -> bool:
+    """Or the mean of the groups' own."""
+    names = SCATTER.name, HISTORY_SCATTER.name
+    return parameter.name in names or parameter.name in [f"{name}_mean" for name in names]
+
+
 class Checker:
     """Made before the fit, so that its code compiles while the sampler runs."""
 
@@ -59,7 +66,7 @@ class Checker:
         check_bounds(findings, tuple(free[i] for i in shared), positions[:, shared])
         check_degeneracy(findings, engine.model, dict(zip(engine.prior.names, thetas.T, strict=True)))
         for i in shared:
-            if free[i].name in (SCATTER.name, f"{SCATTER.name}_mean"):
+            if _is_burst_scatter(free[i]):
                 check_scatter(findings, free[i], thetas[:, i])
 
     def __call__(self, run: Run, drawn: loop.Draws, command: str = "fit") -> Findings:
@@ -74,6 +81,7 @@ class Checker:
         if self.other_selection is not None:
             check_monte_carlo(findings, seen.predictions)
             selection.check_own_limits(findings, self.engine)
+            selection.check_rate_weights(findings, self.engine, drawn.records.count_share)
             self.other_selection(findings, spread(drawn.records, selection.DRAWS))
         if (share := drawn.diagnostics.divergent_share) > _DIVERGENT_WARNING:
             findings.warnings.append(f"{share:.2%} of the steps diverged, so the tails may be slightly off.")

@@ -44,7 +44,14 @@ def volumes(prediction: Prediction) -> np.ndarray:
     area = measured_area(sample, ages.positions, masses.positions, masses.step, limits)
     factors = selection.fitted_on_measured(ages.positions[:, None], masses.positions, limits[:, None, None])
     shares = [partial(selection.true_share, own=own) for own in limits] if selection.acts_on_true else []
-    responses = Response.at(prediction.grid, sample.survey.scatter, ages.positions, masses.positions, list(shares))
+    responses = Response.at(
+        prediction.grid,
+        sample.measurement.errors,
+        ages.positions,
+        masses.positions,
+        list(shares),
+        prediction.error_spread,
+    )
     # There is a response for each limit, or one for all.
     measured = np.stack([response.on_host(prediction.found) for response in responses], axis=1)
     cells = []
@@ -63,7 +70,7 @@ def _shared_out(volume: np.ndarray, counts: np.ndarray, stratum: np.ndarray) -> 
 
 def _observed(sample: Sample, edges: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
     ages = sample.survey.age_bins(sample.log_age[sample.inside])
-    masses = for_binning(sample.log_mass[sample.inside], sample.survey.window.mass)
+    masses = for_binning(sample.log_mass[sample.inside], sample.survey.mass_span)
     return np.histogram2d(ages, masses, (np.arange(len(edges[0])) - 0.5, edges[1]))[0]
 
 

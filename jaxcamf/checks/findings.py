@@ -1,15 +1,17 @@
 """What the checks after a fit work from, and what they collect."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple, TypedDict
 
 import numpy as np
 
+from jaxcamf.forward.count_weights import CountWeights
 from jaxcamf.forward.grid import Grid
 from jaxcamf.posterior.engine import Engine
 from jaxcamf.survey.age_counts import AgeCounts
+from jaxcamf.survey.circumstances import ErrorSpread
 from jaxcamf.survey.sample import Sample
 
 CHECKED_DRAWS = 32
@@ -70,6 +72,22 @@ class Prediction:
         scales = np.abs(self.found[:, *near]).mean(axis=1) + 1e-300
         return np.mean(self.found / scales[:, None, None], axis=0)
 
+    @cached_property
+    def error_spread(self) -> ErrorSpread:
+        """Among all clusters, found or not: each catalogued one stands for 1/V that share its circumstances."""
+        sample = replace(
+            self.sample, survey=replace(self.sample.survey, selection=self.sample.selection.at(self.values[0]))
+        )
+        circumstances = sample.measurement.circumstances()
+        counts = circumstances.weights.sum(axis=0)
+        if not sample.measurement.errors_differ:
+            return circumstances.population(np.ones_like(counts))
+        weights = CountWeights(self.grid, sample, circumstances, np.array(sample.survey.age_span)).on_nodes()
+        densities = self.densities / (np.abs(self.densities).max(axis=(1, 2), keepdims=True) + 1e-300)
+        volumes = np.abs(np.tensordot(weights[..., 0, :, :], densities, ((-2, -1), (1, 2)))) + 1e-300
+        relative = np.mean(volumes / volumes.max(axis=(0, 1, 2, 3)), axis=-1)
+        return circumstances.population(counts / relative)
+
     @property
     def prefix(self) -> str:
         return f"In {self.name!r}: " if self.name else ""
@@ -84,7 +102,10 @@ class Draws(NamedTuple):
 
 def predictions(engine: Engine, grid: Grid, thetas: np.ndarray, densities: np.ndarray) -> list[Prediction]:
     """`densities` are by draw, and by group if there are groups."""
-    by_group, found = densities.reshape(len(thetas), -1, *densities.shape[-2:]), []
+    by_group = densities.reshape(len(thetas), -1, *densities.shape[-2:])
+    # Nodes past the grid's are padding.
+    by_group = by_group[..., : len(grid.age), : len(grid.mass)]
+    found = []
     for i, (name, sample) in enumerate(engine.sample.members.items()):
         # The scores fit no selection, so an estimated area stays at its best value.
         values = [sample.selection.nominal | p for p in engine.member_values(thetas, i)]

@@ -14,6 +14,9 @@ from jaxcamf.posterior.target import CamfTarget
 
 _FINER = 1.5
 _GRID_MATTERS = 0.2
+_LEVEL_MATTERS = 0.5
+_LEVEL_FOR_EACH = 5e-4
+"""For each cluster. An error this small is shared by all models of a sample, and cancels between them."""
 _MOST_FOR_DENSE = 20_000
 _LAYOUT = Layout(4, effort="least")
 
@@ -53,12 +56,21 @@ class Inspector:
 
 
 def check_grid(findings: Findings, inspector: Inspector, draws: Draws, finer: Inspection) -> None:
-    """A constant shift leaves the posterior as it is, so the scatter of the change is what counts."""
-    scatter = float(np.nan_to_num(np.std(finer.log_prob - draws.log_prob), nan=1e9))
+    """The scatter of the change bears on the posterior, and its level on the evidence."""
+    change = np.nan_to_num(finer.log_prob - draws.log_prob, nan=-1e9, neginf=-1e9)
+    scatter = float(np.std(change))
+    level = float(np.mean(change))
     findings.numbers["grid_scatter"] = scatter
+    findings.numbers["grid_level"] = level
+    engine = inspector.engine
+    also = " and --precision 64" if inspector.executor.precision == 32 else ""
+    remedy = f"Fit again with --grid-refinement {2 * engine.refinement:g}{also}."
     if scatter > _GRID_MATTERS:
-        also = " and --precision 64" if inspector.executor.precision == 32 else ""
         findings.warnings.append(
-            f"The grid matters: on a finer one, ln L changes by {scatter:.2g} from draw to draw. "
-            f"Fit again with --grid-refinement {2 * inspector.engine.refinement:g}{also}."
+            f"The grid matters: on a finer one, ln L changes by {scatter:.2g} from draw to draw. {remedy}"
+        )
+    elif abs(level) > _LEVEL_MATTERS + _LEVEL_FOR_EACH * engine.sample.size:
+        findings.warnings.append(
+            f"The grid matters: on a finer one, ln L is {level:+.2g} from this fit's at every draw. The evidence is "
+            f"off by as much, and the peak may be an artefact. {remedy}"
         )

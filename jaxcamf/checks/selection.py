@@ -9,8 +9,10 @@ from jax import Array
 from jaxcamf.checks.findings import Draws, Findings
 from jaxcamf.compute.executor import Executor, Layout
 from jaxcamf.errors import InputError
+from jaxcamf.grouping import base_name
 from jaxcamf.posterior.engine import Engine
 from jaxcamf.posterior.target import CamfTarget
+from jaxcamf.survey.age_ranges import closed_bins
 from jaxcamf.survey.groups import GroupedSample
 from jaxcamf.survey.sample import Sample
 from jaxcamf.survey.selection import Completeness
@@ -20,6 +22,9 @@ _MANY = 0.05
 """Of the clusters, within their errors of the limit."""
 _MATTERS = 0.5
 """In posterior deviations."""
+_FURTHEST = 2.0
+"""In posterior deviations. Reweighting knows nothing of the posterior beyond the draws."""
+_FEW_CARRY_THE_RATE = 0.2
 _MOST_CLUSTERS = 50_000
 _DEPENDENT = 0.3
 _LAYOUT = Layout(16, effort="brief")
@@ -59,6 +64,12 @@ def _log_prob(target: CamfTarget, theta: Array) -> Array:
     return target.prior.log_inside(theta) + target.evaluate(target.prior.values(theta)).log_likelihood
 
 
+def _move(name: str, shift: float, in_deviations: float) -> str:
+    if abs(in_deviations) > _FURTHEST:
+        return f"{name} {'up' if shift > 0 else 'down'} by more than these draws can show"
+    return f"{name} by {shift:+.2g} ({abs(in_deviations):.1f} sigma)"
+
+
 class OtherSelection:
     """The posterior with the limit on the other kind of values. Made before the fit, to compile meanwhile."""
 
@@ -88,7 +99,7 @@ class OtherSelection:
         return {
             name: (float(shift), float(shift / spread))
             for name, shift, spread in zip(self.engine.prior.names, shifts, offsets.std(axis=0) + 1e-300, strict=True)
-            if "[" not in name or len(self.engine.sample.members) == 1
+            if base_name(name) == name or len(self.engine.sample.members) == 1
         }
 
     def __call__(self, findings: Findings, draws: Draws) -> None:
@@ -102,11 +113,14 @@ class OtherSelection:
         )
         shifts = {} if self.target is None else self._shifts(draws)
         most = sorted(shifts, key=lambda name: -abs(shifts[name][1]))[:3]
-        moves = ", ".join(f"{name} by {shifts[name][0]:+.2g} ({abs(shifts[name][1]):.1f} sigma)" for name in most)
+        moves = ", ".join(_move(name, *shifts[name]) for name in most)
         text += (
             f" --selection-on {other} would move {moves}." if most else f" Compare a fit with --selection-on {other}."
         )
-        findings.numbers["selection_on"] = {"assumed": limit.on, "shift_in_sd": {x: y[1] for x, y in shifts.items()}}
+        findings.numbers["selection_on"] = {
+            "assumed": limit.on,
+            "shift_in_sd": {name: float(np.clip(in_sd, -_FURTHEST, _FURTHEST)) for name, (_, in_sd) in shifts.items()},
+        }
         known = self.engine.sample.provenance.truth is not None
         matters = not most or abs(shifts[most[0]][1]) > _MATTERS
         (findings.warnings if matters and not known else findings.remarks).append(text)
@@ -124,4 +138,21 @@ def check_own_limits(findings: Findings, engine: Engine) -> None:
                 f"{f'In {name!r}: ' * bool(name)}The limits in {limit.mass_limit!r} follow the ages (correlation "
                 f"{correlation:.2f}), but the fit takes each to hold at every age. Use --given-ages, or take the "
                 "ages' part out of the column and state it as fade_slope."
+            )
+
+
+def check_rate_weights(findings: Findings, engine: Engine, count_share: np.ndarray) -> None:
+    """`count_share` is by chain and draw, and by group if there are groups."""
+    if not engine.age_counts.measures_rate:
+        return
+    members = engine.sample.members
+    shares = np.median(count_share.reshape(-1, len(members)), axis=0)
+    for (name, sample), share in zip(members.items(), shares, strict=True):
+        closed = closed_bins(sample)[sample.survey.age_bins(sample.log_age[sample.inside])]
+        if share < _FEW_CARRY_THE_RATE * closed.mean():
+            where = f"In {name!r}: " if name else ""
+            findings.warnings.append(
+                f"{where}The rate rests on a few clusters that could barely have been found: {len(closed)} count for "
+                f"only {share * len(closed):.0f}. Its interval allows for that, but not for those that no survey "
+                "like this one could find."
             )

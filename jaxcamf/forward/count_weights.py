@@ -17,16 +17,16 @@ from jaxcamf.survey.sample import Sample
 def _measured_points(sample: Sample, age_edges: np.ndarray) -> tuple[Points, Points]:
     """In age and in mass, as few as the selection and the errors allow."""
     selection = sample.selection
-    errors = sample.survey.scatter
-    mass_edges = np.array(sample.survey.window.mass)
+    survey = sample.survey
+    mass_edges = survey.mass_edges(0.02) if survey.coarse_masses else np.array(survey.mass_span)
     age_step, mass_step = selection.smooth_steps
-    fitted = selection.is_fitted_on_measured
-    if fitted and age_step and not selection.acts_on_true:
+    if age_step and selection.is_fitted_on_measured and not selection.acts_on_true:
         # The measured density is smooth on the scale of the errors.
-        mass_step = min(mass_step, float(np.clip(2 * np.median(sample.survey.errors.mass), 0.15, 0.5)))
+        mass_step = min(mass_step, float(np.clip(2 * np.median(survey.errors.mass), 0.15, 0.5)))
         return Points.over(age_edges, age_step, 3), Points.over(mass_edges, mass_step, 3)
-    cheap = not (errors.has_trend or errors.correlated or selection.acts_on_true or sample.mass_limit is not None)
-    if not fitted and (cheap or selection.table is not None):
+    measurement = sample.measurement
+    cheap = measurement.is_separable and not (selection.acts_on_true or measurement.draws_own_circumstances)
+    if not selection.is_fitted_on_measured and (cheap or selection.table is not None):
         return Points.over(age_edges, 0.01), Points.over(mass_edges, 0.005)
     return Points.over(age_edges, 0.025), Points.over(mass_edges, 0.02)
 
@@ -39,6 +39,10 @@ def measured_area(
     `own` holds the limits. An axis marked # has length 1 where nothing depends on it.
     """
     selection = sample.selection
+    # A limit cuts the rounded masses. The clusters' own limits have been moved to the cells' edges instead.
+    if sample.survey.coarse_masses and sample.mass_limit is None:
+        log_mass = sample.survey.coarse_masses.rounded(log_mass)
+        cell = 0.0
     area = selection.coverage.searched(log_age[:, None], log_mass, cell)
     area = area * selection.measured_share(log_age[:, None], log_mass, cell, own[:, None, None])
     area = area.reshape(-1, *area.shape[-2:])
@@ -72,7 +76,7 @@ class CountWeights:
 
     @cached_property
     def scatterer(self) -> Scatterer:
-        return Scatterer(self.grid, self.sample.survey.scatter, self.ages.positions, self.masses.positions)
+        return Scatterer(self.grid, self.sample.measurement.errors, self.ages.positions, self.masses.positions)
 
     @cached_property
     def area(self) -> np.ndarray:

@@ -27,15 +27,16 @@ Density = Float[Array, "ages masses"]
 
 
 class Nodes(eqx.Module):
-    """Ages in Myr, and natural logarithms of masses with the reciprocal of their spacing."""
+    """Natural logarithms of ages in Myr, and of masses with the reciprocal of their spacing. Zeros are harmless."""
 
-    age: Float[np.ndarray, "ages 1"]
+    log_age: Float[np.ndarray, "ages 1"]
     log_mass: Float[np.ndarray, "1 masses"]
     per_step: Float[np.ndarray, "1 masses"]
 
     def density(self, model: Model, p: Params) -> Density:
         """Clusters per dex² at β k = 1. Every likelihood normalises it, so k is left out."""
-        age, log_mass = jnp.asarray(self.age), jnp.asarray(self.log_mass)
+        age = jnp.exp(self.log_age)
+        log_mass = jnp.asarray(self.log_mass)
         log_initial, slope = model.invert(p, log_mass, age)
         log_number = jnp.minimum(model.initial_mass.log_shape(p, log_initial) + log_initial, 60)
         above_limit = _step((log_mass - _log_lightest(model, p, age)) * self.per_step)
@@ -70,7 +71,7 @@ class Grid:
     @property
     def nodes(self) -> Nodes:
         log_mass, spacing = LN10 * self.mass.nodes[None], LN10 * self.mass.spacing[None]
-        return Nodes(10 ** (self.age.nodes[:, None] - 6), log_mass, 1 / spacing)
+        return Nodes(LN10 * (self.age.nodes[:, None] - 6), log_mass, 1 / spacing)
 
     @property
     def bounds(self) -> Bounds:
@@ -122,6 +123,7 @@ class Grid:
             # prior's t_Cl(10⁶ M☉) > 10^9.5 yr keeps such an edge at old ages, so the nodes gather there.
             young = 1 / (1 + np.exp((log_age - 8.7) / 0.25))
             step = old_step + (young_step - old_step) * young + _slack(log_age, ages)
+            step = np.minimum(step, model.longest_age_step)
             # They gather again where formation stops, for the sake of the end correction.
             return step * (1 - 0.6 * np.exp(-(((model.oldest_log_age - log_age) / 0.2) ** 2))) / refine
 
@@ -157,13 +159,15 @@ def _steps(sample: Sample, tails: bool) -> tuple[float, float, float]:
 def _pads(sample: Sample) -> list[float]:
     # Rounding up lets catalogues of one survey share a grid, and so their compiled code.
     own = sample.log_age_error, sample.log_mass_error
-    widest = [max(x.max(), y.max(), 0.1) for x, y in zip(own, _model_errors(sample.survey), strict=True)]
+    # A trend that goes on below the window makes errors there wider than any that were catalogued.
+    stated = sample.measurement.widest_errors() if sample.survey.trended else (0.0, 0.0)
+    widest = [max(x.max(), y.max(), z, 0.1) for x, y, z in zip(own, _model_errors(sample.survey), stated, strict=True)]
     return [0.2 + 4.5 * 2.0 ** math.ceil(math.log2(width)) for width in widest]
 
 
 def _span(sample: Sample) -> Bounds:
     """The window, and any clusters beyond it."""
-    (young, old), (light, heavy) = sample.survey.age_span, sample.survey.window.mass
+    (young, old), (light, heavy) = sample.survey.age_span, sample.survey.mass_span
     return (
         (min(young, sample.log_age.min()), max(old, sample.log_age.max())),
         (min(light, sample.log_mass.min()), max(heavy, sample.log_mass.max())),

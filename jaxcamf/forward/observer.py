@@ -1,13 +1,17 @@
 """A survey acted out: true values are measured, and clusters are found or missed."""
 
+import math
+
 import numpy as np
 
+from jaxcamf.forward.births import Born
 from jaxcamf.survey.measurement import Clusters
 from jaxcamf.survey.monte_carlo import Injections
 from jaxcamf.survey.sample import Sample
 from jaxcamf.survey.selection.injected import redrawn
 
-_LIMIT_STEPS = 24
+_RAREST = 1e-3
+"""No circumstances are taken to let through less than this share of what the best do."""
 
 
 class Observer:
@@ -17,31 +21,57 @@ class Observer:
         self.template = template
         self.selection = template.selection.at({})
         self.area = self.selection.coverage.widest(template)
-        self.limit_shares: np.ndarray | None = None
+        self.measurement = template.measurement
+        self.rows = np.flatnonzero(template.inside)
+        self.row_shares: np.ndarray | None = None
 
-    def measure(self, log_age: np.ndarray, log_mass: np.ndarray, rng: np.random.Generator) -> Clusters:
-        return self.template.measurement.measure(log_age, log_mass, rng)
+    def measure(
+        self, log_age: np.ndarray, log_mass: np.ndarray, rng: np.random.Generator, least_score: np.ndarray | None = None
+    ) -> Clusters:
+        own = None
+        if self.measurement.draws_own_circumstances:
+            own = self.measurement.of_clusters(rng.choice(self.rows, len(log_age), p=self.row_shares))
+        return self.measurement.measure(log_age, log_mass, rng, own, least_score)
 
-    def _share(self, clusters: Clusters, own: np.ndarray | None) -> np.ndarray:
+    def _share(self, clusters: Clusters) -> np.ndarray:
+        own = clusters.get("mass_limit")
         measured = self.selection.measured_share(clusters["log_age"], clusters["log_mass"], own=own)
         return measured * self.selection.true_share(clusters["true_log_age"], clusters["true_log_mass"], own=own)
 
-    def match_limits(self, clusters: Clusters) -> None:
-        """A high limit lets few of `clusters` through, so it is commoner in the galaxy than in the catalogue."""
-        own = self.template.mass_limit
-        assert own is not None
-        steps = np.linspace(own.min(), own.max(), _LIMIT_STEPS)
-        found = np.array([self._share(clusters, limit).sum() for limit in steps])
-        weights = 1 / np.interp(own, steps, np.maximum(found, 0.01 * found.max() + 1))
-        self.limit_shares = weights / weights.sum()
+    def match_circumstances(self, born: Born, rng: np.random.Generator) -> None:
+        """Make each of the template's circumstances as common among the clusters found as it is in the template.
+
+        Narrow errors and a high limit let few clusters through, so they are commoner in the galaxy than in the
+        catalogue, by 1/V. V is counted here among those `born`, so that the simulator shares no weight with the fit.
+        """
+        circumstances = self.measurement.circumstances()
+        limits = [None] if circumstances.limits is None else list(circumstances.limits.nodes)
+        nodes = circumstances.correlation.nodes, circumstances.age.nodes, circumstances.mass.nodes
+        found = np.zeros(circumstances.weights.shape[1:])
+        seed = rng.integers(2**62)
+        for place in np.ndindex(found.shape[:3]):
+            own = {}
+            if self.measurement.errors_differ and self.selection.injections is None:
+                values = (errors[i].values for errors, i in zip(nodes, place, strict=True))
+                own = dict(zip(("correlation", "age_ratio", "mass_ratio"), values, strict=True))
+            # The same deviates at every node keep the noise out of the ratios between nodes.
+            clusters = self.measurement.measure(
+                born.log_age, born.log_mass, np.random.default_rng(seed), own, born.least_score
+            )
+            measured = np.nan_to_num(clusters["log_age"]), clusters["log_mass"]
+            area = self.selection.coverage.searched(*measured) * self.template.survey.window.contains(*measured)
+            for i, limit in enumerate(limits):
+                share = self._share(clusters | {"log_age": measured[0], "mass_limit": limit})  # type: ignore[dict-item]
+                found[place][i] = np.sum(area * share / born.thinned_by)
+        if found.max() > 0:
+            log_found = circumstances.at_clusters(np.log(np.maximum(found / found.max(), _RAREST)))
+            weights = np.exp(-np.clip(log_found, math.log(_RAREST), -math.log(_RAREST)))
+            self.row_shares = weights / weights.sum()
 
     def select(self, clusters: Clusters, rng: np.random.Generator) -> tuple[Clusters, np.ndarray]:
-        """The clusters with their areas and limits, and the chance that each is found."""
+        """The clusters with their areas, and the chance that each is found."""
         area = self.selection.coverage.draw(self.template, clusters["log_age"], clusters["log_mass"], rng)
-        clusters = clusters | {"area": area}
-        if self.template.mass_limit is not None:
-            clusters["mass_limit"] = rng.choice(self.template.mass_limit, len(area), p=self.limit_shares)
-        return clusters, area / self.area * self._share(clusters, clusters.get("mass_limit"))
+        return clusters | {"area": area}, area / self.area * self._share(clusters) / clusters["thinned_by"]
 
     def inject(self, like: Injections, rng: np.random.Generator) -> Injections:
         """New tests, as many as in `like` and spread much as they are."""

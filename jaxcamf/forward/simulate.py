@@ -9,13 +9,14 @@ import numpy as np
 
 from jaxcamf.errors import InputError, require_choice, require_seed
 from jaxcamf.forward.group_values import values_by_group
-from jaxcamf.forward.population import Population
+from jaxcamf.forward.population import BurstFactors, Population
 from jaxcamf.grouping import Groups, member_name
 from jaxcamf.model.camf import Model
 from jaxcamf.model.validation import check_mass_loss, checked_values
 from jaxcamf.options.places import explains_keywords
 from jaxcamf.options.quantities import in_unit
 from jaxcamf.parameters import Params
+from jaxcamf.survey.bursts import HISTORY_SCATTER, SCATTER, SLICE_EDGES, draw_factors
 from jaxcamf.survey.coverage import covering
 from jaxcamf.survey.groups import GroupedSample
 from jaxcamf.survey.measurement import Clusters
@@ -32,10 +33,12 @@ def template(like: Sample | str, error_scatter: float = 0.0) -> Sample:
     if isinstance(like, str):
         require_choice("survey", like, SURVEYS)
         like = as_sample({column: np.empty(0) for column in COLUMNS}, SURVEYS[like], like, None)
-    errors, trended = like.survey.errors.scattered(error_scatter), like.survey.trended
-    return replace(
-        like, survey=replace(like.survey, errors=errors, trended=trended and trended.scattered(error_scatter))
-    )
+    survey = like.survey
+    errors = survey.errors.scattered(error_scatter)
+    if not error_scatter:
+        return like
+    trended = survey.trended and survey.trended.scattered(error_scatter)
+    return replace(like, survey=replace(survey, errors=errors, trended=trended, stated_errors=True))
 
 
 def as_sample(clusters: Clusters, survey: Survey, source: str, truth: dict[str, float] | None) -> Sample:
@@ -61,7 +64,8 @@ def simulate(
 
     Args:
         params: the name of a published set, or a value for each of the model's parameters. It may hold
-            `beta`, a `burst_scatter` between bins of age, and values for the fitted fields of a `Completeness`.
+            `beta`, a `burst_scatter` between bins of measured age, a `history_scatter` between slices of true age,
+            and values for the fitted fields of a `Completeness`.
         like: `"gaia"`, `"mwsc"` or a sample, whose window, error model and selection are used. If it has
             posterior samples or injections, so has the synthetic one. Groups give groups, none of them empty.
         model: by default, that of Klos et al. (2025).
@@ -108,7 +112,7 @@ def _simulate_one(
     source = template(like, scatter)
     completeness = source.survey.selection.completeness
     fitted = {name: x for limit in source.survey.selection.limits for name, x in limit.nominal.items()}
-    truth = fitted | checked_values(model, params, optional=("beta", "burst_scatter", *fitted))
+    truth = fitted | checked_values(model, params, optional=("beta", SCATTER.name, HISTORY_SCATTER.name, *fitted))
     check_mass_loss(model, lambda _: [truth])
     survey = source.survey
     # The cut of keep_above stays where the nominal values put it.
@@ -116,7 +120,7 @@ def _simulate_one(
         raise InputError("keep_above cannot be simulated with other values for the fitted completeness")
     source = replace(source, survey=replace(survey, selection=survey.selection.at(truth)))
     population, rng = Population(model, truth, source), np.random.default_rng(seed)
-    population.match_limits(rng)
+    population.match_circumstances(rng)
     per_beta = population.yields(rng)[0]
     if n is None:
         n = truth["beta"] * per_beta if "beta" in truth else len(source) or _PRESET_SIZES[str(like)]
@@ -128,7 +132,7 @@ def _simulate_one(
         )
     truth.setdefault("beta", n / per_beta)
     for _ in range(tries):
-        clusters = population.observe(truth["beta"], rng, _burst_factors(survey, truth.get("burst_scatter"), rng))
+        clusters = population.observe(truth["beta"], rng, _burst_factors(survey, truth, rng))
         if len(clusters["log_age"]):
             break
     else:
@@ -141,13 +145,20 @@ def _simulate_one(
         )
         survey = replace(survey, selection=selection)
         clusters["area"] = np.full(len(clusters["area"]), selection.area)
+    # Like a real catalogue, it does not know the errors of the clusters that it missed, unless it is a preset.
+    survey = replace(survey, stated_errors=survey.stated_errors and survey.preset is not None and not survey.trended)
     sample = as_sample(clusters, survey, f"a synthetic catalogue (seed {seed})", truth)
     return source.measurement.completed(sample, rng)
 
 
-def _burst_factors(survey: Survey, scatter: float | None, rng: np.random.Generator) -> np.ndarray | None:
-    if not scatter:
+def _burst_factors(survey: Survey, truth: Params, rng: np.random.Generator) -> BurstFactors | None:
+    scatters = {name: truth.get(name, 0.0) for name in (SCATTER.name, HISTORY_SCATTER.name)}
+    if not any(scatters.values()):
         return None
-    if not 0 < scatter <= 3:
-        raise InputError(f"burst_scatter must be from 0 to 3, not {scatter}")
-    return rng.gamma(scatter**-2, scatter**2, len(survey.closed_bins()))
+    for name, scatter in scatters.items():
+        if not 0 <= scatter <= 3:
+            raise InputError(f"{name} must be from 0 to 3, not {scatter}")
+    return BurstFactors(
+        draw_factors(scatters[SCATTER.name], len(survey.closed_bins()), rng),
+        draw_factors(scatters[HISTORY_SCATTER.name], len(SLICE_EDGES) - 1, rng),
+    )

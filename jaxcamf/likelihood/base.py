@@ -53,6 +53,8 @@ class Likelihood(eqx.Module):
 
     defaults: ClassVar[dict[str, Any]]
     calibrated: ClassVar[bool] = False
+    can_be_padded: ClassVar[bool] = False
+    """Whether zeros at the end of any axis of its arrays leave its value as it is."""
 
     @classmethod
     def grid(cls, sample: Any, model: Model, refine: float) -> Grid:

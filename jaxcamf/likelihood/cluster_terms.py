@@ -21,6 +21,8 @@ from jaxcamf.survey.selection.base import Factor
 
 FLOOR = 1e-18
 """Added to each pᵢ, per dex². No cluster, however impossible, can then cost more than 41 in ln L."""
+_LEAST_VOLUME_64 = 1e-280
+_LEAST_VOLUME_32 = 1e-26
 
 
 class ClusterTerms(eqx.Module):
@@ -97,9 +99,11 @@ class ClusterTerms(eqx.Module):
         p = self.own_values(p)
         stray = outlier_share(p)
         area = self.area * math.prod(factor(p, jnp) for factor in self.factors)
-        # Interpolation may overshoot for an absurd model, and the reciprocal must stay finite.
-        inverse_volume = jnp.exp(jnp.minimum(-log_volume, math.log(jnp.finfo(measured.dtype).max) - 14))
+        precise = measured.dtype == jnp.float64
+        # A volume that has all but underflowed is noise. Raising it leaves ln L too low, and never too high.
+        least_volume = _LEAST_VOLUME_64 if precise else _LEAST_VOLUME_32
+        inverse_volume = jnp.exp(-jnp.maximum(log_volume, math.log(least_volume)))
         explained = area * (1 - stray) * (measured * inverse_volume)
         # The gradient goes as 1/(volume × floor), which for an absurd model would overflow float32.
-        floor = FLOOR if measured.dtype == jnp.float64 else FLOOR + 1e-32 * jax.lax.stop_gradient(inverse_volume)
+        floor = FLOOR if precise else FLOOR + 1e-33 * jax.lax.stop_gradient(inverse_volume)
         return log(explained + (stray * self.stray_density + floor))

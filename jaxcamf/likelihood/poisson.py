@@ -46,6 +46,7 @@ class Poisson(Likelihood):
 
     defaults: ClassVar[dict[str, Any]] = {"outliers": False, "bursts": False, "given_ages": False}
     calibrated: ClassVar[bool] = True
+    can_be_padded: ClassVar[bool] = True
 
     kernel: Kernel
     expected: ExpectedCounts
@@ -83,7 +84,7 @@ class Poisson(Likelihood):
         for group, own in enumerate(ranges):
             circumstances = counting[group].circumstances
             node_weights = expected.arranged(circumstances.weights)
-            age_term = age_counts.term(own, circumstances)
+            age_term = age_counts.term(own, circumstances, expected.arranged)
             clusters.append(ClusterTerms.of(own, group, node_weights, settings["outliers"]))
             counts.append(SampleCounts.of(own, node_weights, age_term, settings["outliers"]))
         return cls(

@@ -123,10 +123,13 @@ class Derivation:
     def log_scales(self, records: Record, rng: np.random.Generator | None) -> np.ndarray:
         """ln(β k). Given the other parameters a Poisson β is Gamma(N, rate V): with `rng` it is drawn."""
         engine = self.engine
-        if rng is None or not engine.likelihood.calibrated or engine.settings["bursts"]:
+        if rng is None or not engine.likelihood.calibrated:
             return records.log_scale
         counts = np.array([sample.inside.sum() for sample in engine.sample.members.values()])
         shape = np.maximum(records.count_share * (counts if engine.grouped else counts[0]), 1e-3)
+        if engine.age_counts.samples_rate:
+            # The draws hold the noise of the count already, but not what unequal weights add to it.
+            shape = shape / np.clip(1 - records.count_share, 1e-9, 1)
         return records.log_scale + np.log(rng.gamma(shape) / shape)
 
     def __call__(

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxcamf.forward.grid import Grid
+from jaxcamf.forward.reused_shapes import in_reused_shapes
 from jaxcamf.likelihood.base import Likelihood, Problem
 from jaxcamf.model.camf import Model
 from jaxcamf.posterior.coordinates.shear import Shear
@@ -33,10 +34,15 @@ class Engine:
     def target_on(self, grid: Grid, slots: int | None = None, tails: bool = False) -> CamfTarget:
         problem = Problem(self.sample, self.model, grid, len(self.prior.free), slots, tails)
         likelihood = self.likelihood.build(problem, self.settings)
+        nodes = grid.nodes
+        # Catalogues that are given their `slots` share their shapes already, in whatever order they come.
+        if self.likelihood.can_be_padded and slots is None:
+            purpose = len(self.sample.members), tails, grid is self.grid, self.refinement
+            nodes, likelihood = in_reused_shapes((nodes, likelihood), purpose)
         if isinstance(self.sample, GroupedSample):
-            return GroupTarget(grid.nodes, likelihood, None, self.model, self.prior)
+            return GroupTarget(nodes, likelihood, None, self.model, self.prior)
         shear = Shear.of(self.sample, self.model, self.prior)
-        return CamfTarget(grid.nodes, likelihood, shear, self.model, self.prior)
+        return CamfTarget(nodes, likelihood, shear, self.model, self.prior)
 
     @cached_property
     def grid(self) -> Grid:

@@ -74,7 +74,7 @@ class CamfTarget(Target):
     @property
     def batch(self) -> int:
         # Batching pays while a batch's arrays stay in the processor's cache, or if it shares a read of many weights.
-        small = self.nodes.age.size * self.nodes.log_mass.size <= 2048
+        small = self.nodes.log_age.size * self.nodes.log_mass.size <= 2048
         return 8 if small or isinstance(getattr(self.likelihood, "kernel", None), TileKernel) else 1
 
     def bijector(self) -> Bijector:

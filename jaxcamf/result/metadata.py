@@ -27,7 +27,8 @@ class Convergence(TypedDict):
 class Metadata(TypedDict):
     """`labels`, `units` and `descriptions` go by quantity; `names`, `notes` and `limits` by each group's value.
 
-    `member_of` is set in the view of one group, and `groups` lists those of a fit to several.
+    `member_of` is set in the view of one group, and `groups` lists those of a fit to several. `corrected` says how
+    the likelihood behind a result of an older format differs from today's.
     """
 
     settings: dict[str, Any]
@@ -40,6 +41,7 @@ class Metadata(TypedDict):
     model_names: list[str]
     groups: list[str]
     member_of: NotRequired[str]
+    corrected: NotRequired[list[str]]
     labels: dict[str, str]
     units: dict[str, str]
     descriptions: dict[str, str]

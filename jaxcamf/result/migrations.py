@@ -1,4 +1,4 @@
-"""Results and checkpoints of format 1, brought to the present formats as they are read. No file is rewritten."""
+"""Results and checkpoints of formats 1 and 2, brought to the present formats as they are read. No file is rewritten."""
 
 import json
 import math
@@ -15,11 +15,15 @@ from jaxcamf.likelihood.registry import resolve_settings
 from jaxcamf.model.camf import BUILT_IN
 from jaxcamf.posterior.density import Record
 from jaxcamf.posterior.derived import DERIVED
+from jaxcamf.result.corrections import corrected_sentence, corrections
 from jaxcamf.sampling.checkpoint import Arrays, Stored, differences, flattened
+from jaxcamf.survey.bursts import HISTORY_SCATTER
+from jaxcamf.survey.groups import AnySample
 from jaxcamf.survey.stored import survey_from_dict, survey_to_dict
 
 _CORRECTIBLE = {"survey", "priors", "log density"}
 """What a corrected likelihood changes in a run's identity."""
+_SAME_DENSITY = 0.5
 _GRADIENT_SAMPLERS = ("nuts", "blackjax-nuts", "chees", "mclmc")
 
 
@@ -38,12 +42,57 @@ def result_from_format_1(sample: Any, metadata: dict[str, Any]) -> tuple[Any, di
         selection = replace(selection, coverage=selection.coverage.with_terms(terms))
         sample = replace(sample, survey=replace(sample.survey, selection=selection))
     if settings["likelihood_settings"].get("outliers") and (selection.completeness or selection.table is not None):
-        metadata["warnings"].append(
-            "This fit spread its outliers over the whole window, where they are now spread over where clusters can be "
-            "found. Fit again before you compare it with another."
-        )
+        metadata["corrected"] = ["outliers are spread over where clusters can be found"]
     descriptions = {name: known.get(name, "") for name in metadata["labels"]}
     return sample, metadata | {"groups": [], "descriptions": descriptions, "remarks": [], "advice": [], "limits": {}}
+
+
+def result_from_format_2(sample: Any, metadata: dict[str, Any]) -> dict[str, Any]:
+    """Its draws stay as they are, and it says so if today's likelihood would not give them."""
+    settings = metadata["settings"]
+    if reasons := metadata.get("corrected", []) + corrections(sample, settings):
+        metadata["corrected"] = reasons
+        metadata["warnings"].insert(0, corrected_sentence(reasons))
+    if settings["likelihood_settings"].get("bursts"):
+        # There were none in true age then.
+        settings["priors"][HISTORY_SCATTER.name] = 0.0
+    return metadata
+
+
+def refuse_corrected(stored: dict[str, Any], current: dict[str, Any], sample: AnySample, path: Path) -> None:
+    """For the identity of a run or a calibration of an older format, if it is of today's `sample` and settings."""
+    if set(differences(stored, current)) <= _CORRECTIBLE and (reasons := corrections(sample, current)):
+        raise InputError(
+            f"cannot resume {path}: its likelihood has since been corrected, so its draws would not match new ones. "
+            f"Now {'; '.join(reasons)}. It is left untouched: fit again with another --out"
+        )
+
+
+def checkpoint_from_older_format(
+    path: Path,
+    current: dict[str, Any],
+    sample: AnySample,
+    probe: Callable[[], float],
+    header: dict[str, Any],
+    arrays: Arrays,
+) -> Stored:
+    """`probe` gives the log density as format 1 took it."""
+    if header["format_version"] == 1:
+        header, arrays = _checkpoint_from_format_1(path, current, probe, header, arrays)
+    stored = header["identity"]
+    refuse_corrected(stored, current, sample, path)
+    if differences(stored, current) == ["log density"] and not _has_own_code(current):
+        # Only the grid and the quadratures have changed. A chain forgets so small an offset within a step.
+        if abs(stored["log density"] - current["log density"]) > _SAME_DENSITY * max(
+            1, abs(stored["log density"]) / 1e3
+        ):
+            raise corrected(path)
+        header["identity"] = stored | {"log density": current["log density"]}
+    return header, arrays
+
+
+def _has_own_code(identity: dict[str, Any]) -> bool:
+    return any(identity["model"][kind].get("custom") for kind in BUILT_IN)
 
 
 def identity_from_format_1(stored: dict[str, Any], current: dict[str, Any], path: Path) -> dict[str, Any]:
@@ -96,10 +145,10 @@ def _state(sampler: str, state: dict[str, Any]) -> dict[str, Any]:
     return state
 
 
-def checkpoint_from_format_1(
+def _checkpoint_from_format_1(
     path: Path, current: dict[str, Any], probe: Callable[[], float], header: dict[str, Any], arrays: Arrays
 ) -> Stored:
-    """`probe` gives the log density as format 1 took it. A sampler with no state keeps its draws, and warms up anew."""
+    """A sampler with no state keeps its draws, and warms up anew."""
     identity = identity_from_format_1(header["identity"], current | {"log density": probe()}, path)
     status = header["status"] | {"tails": False}
     state = {key.removeprefix("state_"): x for key, x in arrays.items() if key.startswith("state_")}

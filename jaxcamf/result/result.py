@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from jaxcamf.checks.checker import spread_index
-from jaxcamf.errors import InputError, require_choice
+from jaxcamf.errors import InputError, JaxcamfWarning, require_choice
 from jaxcamf.files import held, refuse_overwrite, write_together
 from jaxcamf.grouping import base_name, by_member
 from jaxcamf.model.components import Component
@@ -20,6 +20,7 @@ from jaxcamf.posterior import specification
 from jaxcamf.posterior.pointwise import pointwise_log_likelihood
 from jaxcamf.posterior.posterior import Posterior
 from jaxcamf.result import sentences, storage, summary
+from jaxcamf.result.corrections import corrected_sentence, refuse_if_corrected
 from jaxcamf.result.metadata import Metadata, member_metadata
 
 _MOST_SHOWN = 30
@@ -146,6 +147,7 @@ class Result:
 
         groups = self._groups()
         if log_likelihood:
+            refuse_if_corrected("this result", self.metadata)
             shape = self.sample_stats["lp"].shape
             values = pointwise_log_likelihood(self.posterior.engine, self.spread(math.prod(shape))[0])
             by_cluster = ("chain", "draw", "cluster"), values.reshape(*shape, -1)
@@ -203,4 +205,7 @@ def load_result(path: str | Path, *, components: Sequence[Component] = ()) -> Re
     The draws and the summary need nothing else. Analyses of a fit with your own components need them again.
     """
     path = Path(path)
-    return Result(*storage.read(path if path.is_file() else path / storage.FILE_NAME), tuple(components))
+    result = Result(*storage.read(path if path.is_file() else path / storage.FILE_NAME), tuple(components))
+    if reasons := result.metadata.get("corrected"):
+        warnings.warn(f"{path}: {corrected_sentence(reasons)}", JaxcamfWarning, stacklevel=2)
+    return result

@@ -9,11 +9,11 @@ import numpy as np
 
 from jaxcamf.errors import InputError
 from jaxcamf.result.metadata import Metadata
-from jaxcamf.result.migrations import result_from_format_1
+from jaxcamf.result.migrations import result_from_format_1, result_from_format_2
 from jaxcamf.result.stored_sample import from_arrays, to_datasets
 from jaxcamf.survey.groups import AnySample
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 FILE_NAME = "posterior.nc"
 Arrays = dict[str, np.ndarray]
 _PLAIN = ("seed", "sampler", "sample_hash")
@@ -72,6 +72,8 @@ def read(path: Path) -> tuple[Arrays, Arrays, AnySample, Metadata]:
         sample = from_arrays(about, columns, constants)
         if version == 1:
             sample, metadata = result_from_format_1(sample, metadata)
+        if version <= 2:
+            metadata = result_from_format_2(sample, metadata)
     except InputError:
         raise
     except (OSError, KeyError, ValueError, TypeError) as error:

@@ -13,7 +13,7 @@ from jaxcamf.compute.devices import is_first_process
 from jaxcamf.errors import InputError
 from jaxcamf.files import atomic_path
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 Arrays = dict[str, np.ndarray]
 
 

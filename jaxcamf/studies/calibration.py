@@ -156,7 +156,7 @@ def calibrate(
     store = Store(None if checkpoint is None else Path(checkpoint))
     corrected = _corrected_since_format_1(trials)
     if is_first_process():
-        store.open(identity, overwrite, corrected)
+        store.open(identity, overwrite, corrected, trials.catalogue(0, seed))
     gathered(np.zeros(1))
     devices = [x for x in whole.devices if x.process_index == jax.process_index()]
     mine = range(jax.process_index(), catalogues, jax.process_count())

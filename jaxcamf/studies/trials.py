@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Callable
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, get_args
 
@@ -20,15 +19,15 @@ from jaxcamf.likelihood.outliers import OUTLIER_SHARE
 from jaxcamf.parameters import Hyper, HyperKind, Role
 from jaxcamf.posterior.derived import Derivation
 from jaxcamf.posterior.posterior import Posterior
-from jaxcamf.result.migrations import corrected, identity_from_format_1
+from jaxcamf.result.migrations import corrected, identity_from_format_1, refuse_corrected
 from jaxcamf.sampling import loop
 from jaxcamf.sampling.checkpoint import differences
 from jaxcamf.sampling.run import Run
-from jaxcamf.survey.error_model import ErrorModel
 from jaxcamf.survey.groups import AnySample
 from jaxcamf.survey.sample import Sample
+from jaxcamf.survey.trend_finding import with_trends_found
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 COLUMNS = ("truth", "rank", "p16", "p84", "p2.5", "p97.5", "converged", "bias", "misfit")
 _ESS = 100
 _R_HAT = 1.05
@@ -39,9 +38,7 @@ def _as_read(sample: AnySample) -> AnySample:
     """A fit knows a trend in the errors only as far as its own catalogue shows it."""
     if not isinstance(sample, Sample) or sample.survey.trended is None:
         return sample
-    found = ErrorModel.with_trends(sample.log_age, sample.log_mass, sample.log_age_error, sample.log_mass_error)
-    trended = found and replace(found, correlation=sample.survey.errors.correlation)
-    return replace(sample, survey=replace(sample.survey, trended=trended))
+    return with_trends_found(sample)
 
 
 def _unsimulated(posterior: Posterior) -> set[str]:
@@ -117,8 +114,13 @@ class Store:
     def __init__(self, directory: Path | None) -> None:
         self.directory = directory
 
-    def open(self, identity: dict[str, Any], overwrite: bool, corrected_since: bool) -> None:
-        """`corrected_since` says that format 1 had another likelihood for these settings."""
+    def open(
+        self, identity: dict[str, Any], overwrite: bool, corrected_since: bool, like: AnySample | None = None
+    ) -> None:
+        """`corrected_since` says that format 1 had another likelihood for these settings.
+
+        `like` is a typical catalogue, which tells whether format 2 had.
+        """
         if self.directory is None:
             return
         path = self.directory / "settings.json"
@@ -134,6 +136,8 @@ class Store:
         if version > FORMAT_VERSION:
             raise InputError(f"{self.directory} was written by a newer jaxcamf; upgrade to resume it")
         stored = identity_from_format_1(stored, identity, self.directory) if version == 1 else stored
+        if version < FORMAT_VERSION and like is not None:
+            refuse_corrected(stored, identity, like, self.directory)
         if changed := differences(stored, identity):
             raise InputError(f"cannot resume {self.directory}: changed since it was written: {', '.join(changed)}")
         if version == 1 and corrected_since:

@@ -8,8 +8,9 @@ from jaxcamf.parameters import Parameter
 from jaxcamf.survey import bursts
 from jaxcamf.survey.age_ranges import AgeRanges, GivenAgeRanges
 from jaxcamf.survey.age_term import AgeTerm
-from jaxcamf.survey.circumstances import Circumstances
+from jaxcamf.survey.circumstances import Arrange, Circumstances
 from jaxcamf.survey.conflicts import Feature, Option, Refusals, refuse_conflicts
+from jaxcamf.survey.given_ages import GivenAgeTerm
 from jaxcamf.survey.sample import Sample
 
 
@@ -34,7 +35,7 @@ class AgeCounts(Option):
     def ranges(self, sample: Sample) -> AgeRanges:
         return AgeRanges.fewest(sample)
 
-    def term(self, ranges: AgeRanges, circumstances: Circumstances) -> AgeTerm:
+    def term(self, ranges: AgeRanges, circumstances: Circumstances, arranged: Arrange) -> AgeTerm:
         """Its part of the likelihood of one sample."""
         return AgeTerm()
 
@@ -44,7 +45,7 @@ class Smooth(AgeCounts):
 
 
 class Bursts(AgeCounts):
-    """The rate scatters between ages."""
+    """The rate scatters between true ages, and between measured ones."""
 
     setting = "bursts"
     parameters = bursts.PARAMETERS
@@ -54,7 +55,7 @@ class Bursts(AgeCounts):
     def ranges(self, sample: Sample) -> AgeRanges:
         return AgeRanges.by_bin(sample)
 
-    def term(self, ranges: AgeRanges, circumstances: Circumstances) -> AgeTerm:
+    def term(self, ranges: AgeRanges, circumstances: Circumstances, arranged: Arrange) -> AgeTerm:
         return bursts.BurstTerm.of(ranges)
 
     @property
@@ -72,6 +73,9 @@ class Given(AgeCounts):
 
     def ranges(self, sample: Sample) -> AgeRanges:
         return GivenAgeRanges.of(sample)
+
+    def term(self, ranges: AgeRanges, circumstances: Circumstances, arranged: Arrange) -> AgeTerm:
+        return GivenAgeTerm.of(ranges, circumstances, arranged)
 
     @property
     def features(self) -> tuple[Feature, ...]:

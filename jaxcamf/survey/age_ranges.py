@@ -94,7 +94,7 @@ class AgeRanges:
     def findable(self, mass_edges: np.ndarray | None = None) -> np.ndarray:
         """The dex² in which clusters can be found, weighted by completeness: by limit, range and range of mass."""
         ages = Points.over(self.edges, 0.025)
-        masses = Points.over(np.array(self.sample.survey.window.mass) if mass_edges is None else mass_edges, 0.01)
+        masses = Points.over(np.array(self.sample.survey.mass_span) if mass_edges is None else mass_edges, 0.01)
         own = self.limits.nodes[:, None, None]
         share = self.sample.selection.findable(ages.positions[:, None], masses.positions, masses.step, own)
         return ages.weights @ share.reshape(-1, *share.shape[-2:]) @ masses.weights.T

@@ -1,15 +1,29 @@
-"""A factor on the rate in each bin of measured age: Gamma with mean 1 and deviation s = k^−½, integrated out."""
+"""Bursts: log-normal factors of mean 1 on the rate, integrated out by Laplace's method.
+
+There is one for each slice of true age, which the age errors blur, and one for each bin of measured age, as
+age-dating makes them. With P the share of a bin's clusters that come from each slice, the bins' log rates are
+
+    z ~ Normal(ln(β V) − diag Σ/2, Σ),    Σ = ln(1 + s_history²) P Pᵀ + ln(1 + s_burst²) I,
+
+and their counts are Poisson with means exp(z). P Pᵀ barely depends on the model, since a slope in the true ages only
+shifts P along its slices. It is therefore computed once, for a level history.
+"""
 
 import math
+from dataclasses import replace
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from scipy.special import ndtr
 
 from jaxcamf.model.special import LN10
 from jaxcamf.parameters import Parameter, Params, Role
 from jaxcamf.survey.age_ranges import AgeRanges
 from jaxcamf.survey.age_term import AgeTerm
+from jaxcamf.survey.window import centres
 
 SCATTER = Parameter(
     "burst_scatter",
@@ -18,9 +32,12 @@ SCATTER = Parameter(
     0,
     0.5,
     r"s_\mathrm{burst}",
-    limits=(0.001, 10),
-    description="scatter of the rate between ages",
+    limits=(0, 10),
+    description="scatter of the rate between measured ages",
     role=Role.SCATTER,
+)
+HISTORY_SCATTER = replace(
+    SCATTER, name="history_scatter", label=r"s_\mathrm{history}", description="scatter of the rate between true ages"
 )
 COUNT_RATIO = Parameter(
     "log_count_ratio",
@@ -31,48 +48,130 @@ COUNT_RATIO = Parameter(
     role=Role.NUISANCE,
 )
 """β, as the count that it gives without bursts over the count seen. Flat in this is log-uniform in β."""
+PARAMETERS = (SCATTER, COUNT_RATIO, HISTORY_SCATTER)
+
+SLICE_EDGES = np.arange(30, 116) / 10
+"""In true log age."""
+_POINTS_PER_SLICE = 4
+_ERROR_QUANTILES = (np.arange(12) + 0.5) / 12
+_NEWTON_STEPS = 4
+_LOG_RATES = (-60.0, 25.0)
+"""Within these, the square root of a rate and its reciprocal are finite in float32."""
 
 
-PARAMETERS = (SCATTER, COUNT_RATIO)
+def _overlap(ranges: AgeRanges) -> np.ndarray:
+    """P Pᵀ, by bin and bin."""
+    sample = ranges.sample
+    errors = sample.survey.scatter
+    ratios = errors.ratios(sample.log_age_error, sample.log_mass_error, sample.log_age, sample.log_mass)[0]
+    ratios = np.quantile(ratios, _ERROR_QUANTILES)[:, None]
+    true_ages = centres(np.linspace(*SLICE_EDGES[[0, -1]], _POINTS_PER_SLICE * (len(SLICE_EDGES) - 1) + 1))
+    widths = errors.widths(ratios, ratios, true_ages, np.median(sample.log_mass))[0]
+    # The floor smears each point over the ages that it stands for.
+    widths = np.maximum(widths, 0.01)
+    in_bins = np.diff(ndtr((ranges.edges[:, None, None] - true_ages) / widths), axis=0).mean(axis=1)
+    by_slice = in_bins.reshape(len(in_bins), -1, _POINTS_PER_SLICE).sum(axis=2)
+    shares = by_slice / by_slice.sum(axis=1, keepdims=True)
+    return shares @ shares.T
+
+
+class Peak(NamedTuple):
+    """The most probable log rates, which are `prior_mean` + `covariance` · `pull`."""
+
+    log_rates: Any
+    pull: Any
+    prior_mean: Any
+    covariance: Any
+
+
+def _solved(matrix: Any, vector: Any, xp: Any) -> Any:
+    if xp is np:
+        return np.linalg.solve(matrix, vector)
+    from jax.scipy.linalg import cho_factor, cho_solve
+
+    return cho_solve(cho_factor(matrix, lower=True), vector)
 
 
 class BurstTerm(AgeTerm):
-    """`counts` is by bin. `fuller[n]` is how many bins hold more than n clusters."""
+    """`counts` and `closed` are by bin. An open bin, and a spare one, has no count and no rate."""
 
     counts: np.ndarray
-    fuller: np.ndarray
+    closed: np.ndarray
+    overlap: np.ndarray
     constant: np.ndarray
 
     @classmethod
     def of(cls, ranges: AgeRanges) -> "BurstTerm":
         counts = ranges.counts(np.ones(len(ranges.log_age))) * ranges.closed
         total = counts.sum()
-        depth = 2 ** math.ceil(math.log2(counts.max() + 1))
-        fuller = np.sum(counts[:, None] > np.arange(depth), axis=0).astype(float)
-        # With this constant, the evidence tends to that of a plain fit as the scatter goes to 0.
+        # With this constant, the evidence tends to that of a plain fit as the scatters go to 0.
         prior_width = LN10 * (COUNT_RATIO.high - COUNT_RATIO.low)
         constant = total * (math.log(total) - 1) - math.lgamma(total) + math.log(prior_width)
-        return cls(counts, fuller, np.asarray(constant))
+        return cls(counts, ranges.closed.astype(float), _overlap(ranges), np.asarray(constant))
 
-    def log_count_ratio(self, p: Params) -> Array:
+    def log_count_ratio(self, p: Params) -> Any:
         return LN10 * p[COUNT_RATIO.name]
 
-    def expected(self, shares: Array, p: Params) -> Array:
-        """β V_b, from each bin's share of the model's clusters."""
-        return jnp.sum(self.counts) * 10 ** p[COUNT_RATIO.name] * shares
+    def covariance(self, p: Params, xp: Any = jnp) -> Any:
+        in_true_age = xp.log1p(p[HISTORY_SCATTER.name] ** 2) * self.overlap
+        return in_true_age + xp.log1p(p[SCATTER.name] ** 2) * xp.eye(len(self.counts))
+
+    def _log_smooth(self, shares: Any, xp: Any) -> Any:
+        """ln of the count that each bin expects without bursts, if the model expects as many in all as there are."""
+        return xp.log(xp.sum(self.counts) * shares + 1e-20)
+
+    def _root_rates(self, log_rates: Any, xp: Any) -> Any:
+        return xp.where(self.closed > 0, xp.exp(xp.clip(log_rates, *_LOG_RATES) / 2), 1e-10)
+
+    def _curvature(self, roots: Any, covariance: Any, xp: Any) -> Any:
+        """I + W^½ Σ W^½ for rates W. Unlike Σ it is never singular."""
+        return xp.eye(len(roots)) + roots[:, None] * covariance * roots
+
+    def _newton_step(self, log_rates: Any, prior_mean: Any, covariance: Any, xp: Any) -> Peak:
+        roots = self._root_rates(log_rates, xp)
+        residuals = roots * (log_rates - prior_mean - 1) + self.counts / roots
+        pull = roots * _solved(self._curvature(roots, covariance, xp), residuals, xp)
+        return Peak(prior_mean + covariance @ pull, pull, prior_mean, covariance)
+
+    def peak(self, shares: Any, p: Params, xp: Any = jnp) -> Peak:
+        covariance = self.covariance(p, xp)
+        prior_mean = self._log_smooth(shares, xp) + self.log_count_ratio(p) - xp.diag(covariance) / 2
+        # At the peak, one more step has the peak's own derivative, so the earlier steps need none.
+        held = (prior_mean, covariance) if xp is np else jax.lax.stop_gradient((prior_mean, covariance))
+        log_rates = xp.log(self.counts + 0.5)
+        for _ in range(_NEWTON_STEPS - 1):
+            log_rates = self._newton_step(log_rates, *held, xp).log_rates
+        return self._newton_step(log_rates, prior_mean, covariance, xp)
+
+    def posterior_covariance(self, peak: Peak, xp: Any = jnp) -> Any:
+        roots = self._root_rates(peak.log_rates, xp)
+        scaled = roots[:, None] * peak.covariance
+        return peak.covariance - scaled.T @ _solved(self._curvature(roots, peak.covariance, xp), scaled, xp)
 
     def log_likelihood(self, shares: Array, p: Params) -> Array:
-        """What the bins' counts add to Σ ln pᵢ."""
-        variance = p[SCATTER.name] ** 2
-        # ln Γ(k + N) − ln Γ(k) − N ln k, as a sum that keeps its digits in float32 however large k is.
-        rising = jnp.sum(self.fuller * jnp.log1p(variance * jnp.arange(len(self.fuller))))
-        thinning = (1 / variance + self.counts) * jnp.log1p(variance * self.expected(shares, p))
-        by_bin = self.counts * (1 + LN10 * p[COUNT_RATIO.name]) - thinning
-        return rising + jnp.sum(by_bin) + self.constant
+        """The bins' counts under bursts, in place of the multinomial that Σ ln pᵢ holds.
+
+        Steps that stop short of the peak leave it too low, and never too high.
+        """
+        peak = self.peak(shares, p)
+        roots = self._root_rates(peak.log_rates, jnp)
+        poisson = self.counts * (peak.log_rates - self._log_smooth(shares, jnp) + 1) - roots**2
+        prior = -0.5 * peak.pull * (peak.log_rates - peak.prior_mean)
+        width = -jnp.log(jnp.diag(jnp.linalg.cholesky(self._curvature(roots, peak.covariance, jnp))))
+        total = jnp.sum(poisson + prior + width) + self.constant
+        # Only a model that misses the counts by many decades can leave the curvature beyond float32.
+        return jnp.where(jnp.isfinite(total), total, -1e9)
 
     def log_factors_without_one(self, shares: Array, p: Params) -> Array:
-        """By bin: ln of how much likelier the other clusters make it that one more falls there."""
-        k = p[SCATTER.name] ** -2
-        rate = k + self.expected(shares, p)
-        total = jnp.sum(shares * (k + self.counts) / rate) - shares / rate
-        return jnp.log(jnp.maximum(k + self.counts - 1, 1e-6) / (rate * total))
+        peak = self.peak(shares, p)
+        spread = self.posterior_covariance(peak)
+        # Row b holds the mean log rates had bin b one cluster less.
+        log_means = peak.log_rates + jnp.diag(spread) / 2 - spread
+        totals = jnp.sum(self.closed * jnp.exp(log_means), axis=1)
+        return jnp.diag(log_means) - jnp.log(totals * shares + 1e-30)
+
+
+def draw_factors(scatter: float, count: int, rng: np.random.Generator) -> np.ndarray:
+    """Independent, with mean 1 and that standard deviation."""
+    variance = math.log1p(scatter**2)
+    return rng.lognormal(-variance / 2, math.sqrt(variance), count)

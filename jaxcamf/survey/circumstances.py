@@ -5,12 +5,18 @@ V(c), the expected count of clusters that share its circumstances c. ln V is smo
 nodes of each circumstance, and interpolated.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import permutations
 from typing import NamedTuple
 
 import numpy as np
 
 _LINEAR_NODES = 32
+
+Arrange = Callable[[np.ndarray], np.ndarray]
+"""Puts an array with a first axis and the four of the circumstances into the order of some table of V."""
 
 
 class Mixture(NamedTuple):
@@ -45,6 +51,28 @@ class Interpolation(NamedTuple):
         hats = [np.interp(values, nodes, unit) for unit in np.eye(_LINEAR_NODES)]
         return cls(nodes, np.stack(hats, axis=1))
 
+    @classmethod
+    def gauss(cls, values: np.ndarray, count: int) -> "Interpolation":
+        """By a polynomial through the `count` nodes of Gauss's rule for these very values.
+
+        What a fit needs is the sum of f over the clusters, and that is then exact up to twice the polynomial's degree.
+        """
+        nodes = np.unique(values.round(9))
+        if len(nodes) > count:
+            nodes = _gauss_nodes(values, count)
+        weights = np.ones((len(values), len(nodes)))
+        for k, j in permutations(range(len(nodes)), 2):
+            weights[:, k] *= (values - nodes[j]) / (nodes[k] - nodes[j])
+        return cls(nodes, weights)
+
+
+def _gauss_nodes(values: np.ndarray, count: int) -> np.ndarray:
+    """The eigenvalues of multiplying by the value, among the polynomials of degree below `count`."""
+    scaled = 2 * (values - values.min()) / np.ptp(values) - 1
+    orthonormal = np.linalg.qr(np.polynomial.chebyshev.chebvander(scaled, count - 1))[0]
+    nodes = np.linalg.eigvalsh(orthonormal.T @ (values[:, None] * orthonormal))
+    return np.clip(nodes, values.min(), values.max())
+
 
 class ErrorNodes(NamedTuple):
     """An `Interpolation` whose every node is a mixture of values."""
@@ -56,6 +84,11 @@ class ErrorNodes(NamedTuple):
     def averaged(cls, values: tuple[float, ...], clusters: int) -> "ErrorNodes":
         """One node for all clusters."""
         return cls([Mixture.even(values)], np.ones((clusters, 1)))
+
+    @classmethod
+    def gauss(cls, values: np.ndarray, count: int) -> "ErrorNodes":
+        nodes, weights = Interpolation.gauss(values, count)
+        return cls([Mixture.even((node,)) for node in nodes], weights)
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,11 +109,15 @@ class Circumstances:
         """How many nodes the table has."""
         return len(self.correlation.nodes) * len(self.age.nodes) * len(self.mass.nodes) * self.limit_weights.shape[1]
 
-    @property
+    @cached_property
     def weights(self) -> np.ndarray:
         """By cluster and each of the four axes."""
         each = self.correlation.weights, self.age.weights, self.mass.weights, self.limit_weights
         return np.einsum("ir,iu,im,il->iruml", *each)
+
+    def at_clusters(self, table: np.ndarray) -> np.ndarray:
+        """A `table` by the four axes, interpolated at each cluster."""
+        return np.tensordot(self.weights, table, 4)
 
     def population(self, clusters: np.ndarray) -> ErrorSpread:
         """The spread of the errors, if there are so many `clusters` at each node of the table."""

@@ -37,11 +37,16 @@ class ErrorModel:
 
     @classmethod
     def with_trends(
-        cls, log_age: np.ndarray, log_mass: np.ndarray, age_errors: np.ndarray, mass_errors: np.ndarray
+        cls,
+        log_age: np.ndarray,
+        log_mass: np.ndarray,
+        age_errors: np.ndarray,
+        mass_errors: np.ndarray,
+        weights: np.ndarray | None = None,
     ) -> "ErrorModel | None":
         """The same about any trend that the errors show, or None if they show none."""
-        age_trend = find_trend(log_age, log_mass, age_errors)
-        mass_trend = find_trend(log_age, log_mass, mass_errors)
+        age_trend = find_trend(log_age, log_mass, age_errors, weights)
+        mass_trend = find_trend(log_age, log_mass, mass_errors, weights)
         if age_trend is None and mass_trend is None:
             return None
         trends = cls((), (), age_trend=age_trend, mass_trend=mass_trend)
@@ -60,7 +65,13 @@ class ErrorModel:
         return ErrorModel(*widths, age_trend=age_trend, mass_trend=mass_trend)
 
     def stored(self) -> dict[str, Any]:
-        return asdict(self)
+        trends = {"age_trend": self.age_trend, "mass_trend": self.mass_trend}
+        return asdict(self) | {name: trend and trend.stored() for name, trend in trends.items()}
+
+    def levelled(self) -> "ErrorModel":
+        """With any trend held level past the data."""
+        age_trend, mass_trend = (trend and trend.levelled() for trend in (self.age_trend, self.mass_trend))
+        return replace(self, age_trend=age_trend, mass_trend=mass_trend)
 
     @classmethod
     def from_stored(cls, stored: dict[str, Any]) -> "ErrorModel":

@@ -49,11 +49,15 @@ class _Measured:
         self.ratios = self.errors.ratios(*quoted, self.log_age, self.log_mass)
         self.age_cells = sample.survey.coarse_ages
         self.young, self.old = self.age_cells.cell_bounds(self.log_age) if self.age_cells else (self.log_age,) * 2
+        self.mass_cells = sample.survey.coarse_masses
+        self.light, self.heavy = self.mass_cells.cell_bounds(self.log_mass) if self.mass_cells else (self.log_mass,) * 2
 
     def widths(self, log_age: np.ndarray, log_mass: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         age, mass = self.errors.widths(*self.ratios, log_age, log_mass)
         # The edges of a cell are softened a little, so that few points resolve them.
-        return np.maximum(age, (self.old - self.young) / 25 + _EXACT), np.maximum(mass, _EXACT)
+        return np.maximum(age, (self.old - self.young) / 25 + _EXACT), np.maximum(
+            mass, (self.heavy - self.light) / 25 + _EXACT
+        )
 
     def box(self, bounds: Bounds) -> _Box:
         """The true values that could have given these measurements."""
@@ -64,7 +68,7 @@ class _Measured:
             widths = self.widths(*box.lattice(8, 8))
             in_age, in_mass = (_REACH * x.max(axis=(1, 2), keepdims=True) for x in widths)
             ages = np.clip([self.young - in_age, self.old + in_age], *bounds[0])
-            masses = np.clip([self.log_mass - in_mass, self.log_mass + in_mass], *bounds[1])
+            masses = np.clip([self.light - in_mass, self.heavy + in_mass], *bounds[1])
             box = _Box(*ages, *masses)
         return box
 
@@ -76,8 +80,15 @@ class _Measured:
         # A narrower Gaussian would fall between the points.
         age_width = np.maximum(age_width, 0.6 * age_step)
         mass_width = np.maximum(mass_width, 0.6 * mass_step)
-        mass_score = (self.log_mass - log_mass) / mass_width
-        in_mass = _normal(mass_score) / mass_width
+        if self.mass_cells is None:
+            mass_score = (self.log_mass - log_mass) / mass_width
+            in_mass = _normal(mass_score) / mass_width
+        else:
+            first, last = ((end - log_mass) / mass_width for end in (self.light, self.heavy))
+            in_cell = ndtr(last) - ndtr(first)
+            in_mass = in_cell / (self.heavy - self.light)
+            # The age's error follows the mean of the deviates that round to this mass.
+            mass_score = np.clip((_normal(first) - _normal(last)) / np.maximum(in_cell, 1e-12), first, last)
         if self.correlation.any():
             log_age = log_age + self.correlation * age_width * mass_score
             age_width = age_width * np.sqrt(1 - self.correlation**2)

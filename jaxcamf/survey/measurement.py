@@ -6,10 +6,12 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 
 from jaxcamf.survey.axis import Axis
 from jaxcamf.survey.circumstances import Circumstances, ErrorNodes, Interpolation
 from jaxcamf.survey.conflicts import Feature, Option, Refusals
+from jaxcamf.survey.error_model import ErrorModel
 from jaxcamf.survey.gaussian_patches import lattices
 from jaxcamf.survey.monte_carlo import PosteriorSamples
 from jaxcamf.survey.patches import Patch, Scattered
@@ -24,6 +26,7 @@ Clusters = dict[str, np.ndarray]
 _USE_POISSON = "use --likelihood poisson"
 _MOST_POINTS = 2**17
 _MOST_CLUSTERS = 256
+_MANY_CLUSTERS = 400
 _WIDER = 1.5
 """Posterior samples are drawn this much wider than the reported errors where the true ones may differ."""
 
@@ -38,7 +41,25 @@ class Measurement(Option):
 
     @staticmethod
     def of(sample: "Sample") -> "Measurement":
-        return Measurement(sample) if sample.samples is None else SampledMeasurement(sample)
+        if sample.samples is not None:
+            return SampledMeasurement(sample)
+        return StatedMeasurement(sample) if sample.survey.stated_errors else Measurement(sample)
+
+    @property
+    def errors(self) -> ErrorModel:
+        """The trends that each cluster's `ratios` are taken to."""
+        return replace(self.sample.survey.scatter, mass_slope=0.0)
+
+    @property
+    def ratios(self) -> tuple[np.ndarray, np.ndarray]:
+        sample = self.sample
+        return self.errors.ratios(sample.log_age_error, sample.log_mass_error, sample.log_age, sample.log_mass)
+
+    @property
+    def errors_differ(self) -> bool:
+        """Whether the clusters are normalised with different errors."""
+        correlation = () if self.sample.correlation is None else (self.sample.correlation,)
+        return any(np.ptp(values) > 1e-9 for values in (*self.ratios, *correlation))
 
     @property
     def features(self) -> tuple[Feature, ...]:
@@ -56,46 +77,156 @@ class Measurement(Option):
         return axis.gaussian(log_age, error) if cells is None else _over_cells(axis, *cells.cell_bounds(log_age), error)
 
     def mass_weights(self, axis: Axis, rows: np.ndarray) -> np.ndarray:
-        return axis.gaussian(self.sample.log_mass[rows], self.sample.log_mass_error[rows])
+        log_mass = self.sample.log_mass[rows]
+        error = self.sample.log_mass_error[rows]
+        cells = self.sample.survey.coarse_masses
+        return (
+            axis.gaussian(log_mass, error) if cells is None else _over_cells(axis, *cells.cell_bounds(log_mass), error)
+        )
 
     def patches(self, rows: np.ndarray, bounds: Bounds, least: int = 0) -> Iterator[Patch]:
         """K of those clusters, with any fixed selection on true values. A lattice has `least` points to a side."""
         return lattices(self.sample, rows, bounds, least)
 
     def circumstances(self) -> Circumstances:
-        """Of the clusters in the window."""
-        errors = self.sample.survey.scatter
-        count = int(self.sample.inside.sum())
-        own = self.sample.own_limits(self.sample.inside)
-        averaged = (ErrorNodes.averaged(x, count) for x in (errors.correlation, errors.age, errors.mass))
-        return Circumstances(*averaged, None if own is None else Interpolation.linear(own))  # type: ignore[call-arg]
+        """Of the clusters in the window. Wider ranges get more nodes, and so do larger samples."""
+        sample = self.sample
+        rows = sample.inside
+        if sample.selection.injections is not None:
+            return _averaged(self.errors, int(rows.sum()), None)
+        age_ratios, mass_ratios = (ratios[rows] for ratios in self.ratios)
+        age_span = _span(age_ratios, sample.log_age_error[rows])
+        mass_span = _span(mass_ratios, sample.log_mass_error[rows])
+        # A selection that is fitted on measured values convolves the density for each node, at every step.
+        few = rows.sum() < _MANY_CLUSTERS or sample.selection.is_fitted_on_measured
+        correlation = np.zeros(rows.sum()) if sample.correlation is None else sample.correlation[rows]
+        return Circumstances(
+            ErrorNodes.gauss(correlation, 1 if correlation.std() < 0.05 else 2),
+            ErrorNodes.gauss(age_ratios, _node_count(age_span, 3)),
+            ErrorNodes.gauss(mass_ratios, _node_count(mass_span, 3 if few else 5)),
+            self._limit_nodes(),
+        )
 
-    def measure(self, log_age: np.ndarray, log_mass: np.ndarray, rng: np.random.Generator) -> Clusters:
-        """Synthetic measurements of those true values."""
+    def _limit_nodes(self) -> Interpolation | None:
+        sample = self.sample
+        own = sample.own_limits(sample.inside)
+        if own is None or sample.selection.limit is None:
+            return None
+        own = sample.selection.limit.acting_limits(own, sample.survey)
+        return Interpolation.gauss(own, int(np.clip(3 + np.ptp(own) / 0.2, 4, 8)))
+
+    def widest_errors(self) -> tuple[float, float]:
+        """In age and in mass, that a synthetic cluster can have."""
+        errors = self.errors
+        if self.errors_differ:
+            errors = replace(errors, age=(self.ratios[0].max(),), mass=(self.ratios[1].max(),))
+        age, mass = errors.extremes((4, 10.5))
+        return float(age.max()), float(mass.max())
+
+    def widest_mass_error(self, log_age: np.ndarray, log_mass: np.ndarray) -> np.ndarray:
+        """That a synthetic cluster with those true values can have."""
+        errors = self.errors
+        ratio = self.ratios[1].max() if self.errors_differ else errors.mass_width(max(errors.mass), log_age)
+        return errors.widths(ratio, ratio, log_age, log_mass)[1]
+
+    def least_unscattered_mass(self, log_age: np.ndarray) -> np.ndarray:
+        """The true log mass below which a cluster of that true age needs its mass error to enter the window."""
+        return np.full(np.shape(log_age), self.sample.survey.mass_span[0])
+
+    @property
+    def draws_own_circumstances(self) -> bool:
+        """Whether synthetic clusters take their circumstances from the sample's, and not from the error model."""
+        return self.errors_differ or self.sample.mass_limit is not None
+
+    def of_clusters(self, rows: np.ndarray) -> Clusters:
+        """The circumstances of those clusters, for synthetic ones."""
+        age_ratios, mass_ratios = self.ratios
+        own = {"mass_limit": self.sample.mass_limit}
+        if self.errors_differ:
+            own |= {"age_ratio": age_ratios, "mass_ratio": mass_ratios, "correlation": self.sample.correlation}
+        return {name: values[rows] for name, values in own.items() if values is not None}
+
+    def measure(
+        self,
+        log_age: np.ndarray,
+        log_mass: np.ndarray,
+        rng: np.random.Generator,
+        own: Clusters | None = None,
+        least_score: np.ndarray | None = None,
+    ) -> Clusters:
+        """Synthetic measurements of those true values.
+
+        Any circumstance that is not among the clusters' `own` is drawn from the error model. The deviates of the mass
+        errors are drawn above any `least_score`.
+        """
         survey = self.sample.survey
-        errors = survey.scatter
+        errors = self.errors
         count = len(log_age)
-        age_ratio = rng.choice(errors.age, count)
-        mass_ratio = errors.mass_width(rng.choice(errors.mass, count), log_age)
-        age_width, mass_width = errors.widths(age_ratio, mass_ratio, log_age, log_mass)
+        clusters = {"true_log_age": log_age, "true_log_mass": log_mass, **(own or {})}
+        if "age_ratio" not in clusters:
+            clusters["age_ratio"] = rng.choice(errors.age, count)
+            clusters["mass_ratio"] = errors.mass_width(rng.choice(errors.mass, count), log_age)
+        ratios = clusters.pop("age_ratio"), clusters.pop("mass_ratio")
         age_noise = rng.standard_normal(count)
         mass_noise = rng.standard_normal(count)
-        clusters = {"true_log_age": log_age, "true_log_mass": log_mass}
-        if errors.correlated:
-            clusters["correlation"] = correlation = rng.choice(errors.correlation, count)
+        if "correlation" not in clusters and errors.correlated:
+            clusters["correlation"] = rng.choice(errors.correlation, count)
+        correlation = clusters.get("correlation", np.zeros(()))
+        if least_score is None:
             mass_noise = correlation * age_noise + np.sqrt(1 - correlation**2) * mass_noise
+        else:
+            mass_noise = -ndtri(np.maximum(ndtr(-least_score) * ndtr(-mass_noise), 1e-300))
+            age_noise = correlation * mass_noise + np.sqrt(1 - correlation**2) * age_noise
+
+        age_width, mass_width = errors.widths(*ratios, log_age, log_mass)
         measured_age = log_age + age_width * age_noise
         measured_mass = log_mass + mass_width * mass_noise
         if survey.age_grid is not None:
             measured_age = survey.age_grid.rounded(measured_age)
+        if survey.mass_rounding is not None:
+            measured_mass = survey.mass_rounding.rounded(np.clip(measured_mass, -30, 30))
         # A catalogue knows only the measured position, so it reports the errors that are usual there.
-        age_error, mass_error = errors.widths(age_ratio, mass_ratio, measured_age, measured_mass)
+        age_error, mass_error = errors.widths(*ratios, measured_age, measured_mass)
         clusters |= {"log_age": measured_age, "log_mass": measured_mass}
         return clusters | {"log_age_error": age_error, "log_mass_error": mass_error}
 
     def completed(self, synthetic: "Sample", rng: np.random.Generator) -> "Sample":
         """A `synthetic` sample, with whatever else this kind of measurement publishes."""
         return synthetic
+
+
+def _span(ratios: np.ndarray, errors: np.ndarray) -> float:
+    """In dex: how far the errors would range if all clusters lay where the trend is typical."""
+    return float(np.ptp(ratios) * errors.mean() / ratios.mean()) if ratios.any() else 0.0
+
+
+def _node_count(span: float, most: int) -> int:
+    """For errors that range over `span` dex. ln V goes nearly as their square, which three nodes give exactly."""
+    if span < 0.002:
+        return 1
+    if span < 0.05:
+        return 2
+    return 3 if span < 0.3 else most
+
+
+def _averaged(errors: ErrorModel, clusters: int, limits: Interpolation | None) -> Circumstances:
+    correlation, age, mass = (ErrorNodes.averaged(x, clusters) for x in (errors.correlation, errors.age, errors.mass))
+    return Circumstances(correlation, age, mass, limits)
+
+
+class StatedMeasurement(Measurement):
+    """The error model is known for all clusters, found or not, so one V that averages over it serves them all."""
+
+    @property
+    def errors(self) -> ErrorModel:
+        return self.sample.survey.scatter
+
+    @property
+    def errors_differ(self) -> bool:
+        return False
+
+    def circumstances(self) -> Circumstances:
+        return _averaged(self.errors, int(self.sample.inside.sum()), self._limit_nodes())
 
 
 def _over_cells(axis: Axis, low: np.ndarray, high: np.ndarray, error: np.ndarray) -> np.ndarray:

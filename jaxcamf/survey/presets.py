@@ -7,7 +7,17 @@ from jaxcamf.survey.window import Window
 
 SURVEYS = {
     "mwsc": Survey(
-        Window((6.5, 10), (0, 4.5)), ErrorModel((0.1,), (0.375,), 0.05), SelectionProduct(MwscReach()), "mwsc"
+        Window((6.5, 10), (0, 4.5)),
+        ErrorModel((0.1,), (0.375,), 0.05),
+        SelectionProduct(MwscReach()),
+        "mwsc",
+        stated_errors=True,
     ),
-    "gaia": Survey(Window((6.5, 10), (1.6, 4.5)), ErrorModel((0.25,), (0.08,)), SelectionProduct(GaiaReach()), "gaia"),
+    "gaia": Survey(
+        Window((6.5, 10), (1.6, 4.5)),
+        ErrorModel((0.25,), (0.08,)),
+        SelectionProduct(GaiaReach()),
+        "gaia",
+        stated_errors=True,
+    ),
 }

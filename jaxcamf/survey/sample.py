@@ -89,8 +89,9 @@ class Sample:
         return replace(self, name=self.name[rows], samples=self.samples and self.samples.of_rows(rows), **columns)
 
     def as_scored(self) -> "Sample":
-        """As the paper's scores see it: with no trend in the errors, and ages that can take any value."""
-        return replace(self, survey=replace(self.survey, trended=None, age_grid=None))
+        """As the paper's scores see it: with the stated errors, and values that are not rounded."""
+        survey = replace(self.survey, trended=None, age_grid=None, mass_rounding=None, stated_errors=True)
+        return replace(self, survey=survey)
 
     @property
     def surface_density(self) -> float:
@@ -166,6 +167,7 @@ class Sample:
             "error_trend": {name: str(trend) for name, trend in trends.items() if trend} or None,
             "error_correlation": float(np.mean(survey.errors.correlation)),
             "age_grid": survey.age_grid and str(survey.age_grid),
+            "mass_rounding": survey.mass_rounding and str(survey.mass_rounding),
             "selection_on": "true" if on_truth else "measured",
             "age_range": list(survey.window.age),
             "mass_range": list(survey.window.mass),

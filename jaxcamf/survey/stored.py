@@ -9,6 +9,7 @@ from jaxcamf.survey.age_grid import AgeGrid
 from jaxcamf.survey.error_model import ErrorModel
 from jaxcamf.survey.groups import AnySample, GroupedSample
 from jaxcamf.survey.monte_carlo import Injections
+from jaxcamf.survey.rounding import Rounding
 from jaxcamf.survey.sample import OPTIONAL_COLUMNS
 from jaxcamf.survey.selection import SelectionProduct
 from jaxcamf.survey.selection.base import Arrays
@@ -29,8 +30,17 @@ def survey_to_dict(survey: Survey) -> dict[str, Any]:
         "sfr": survey.sfr,
     }
     # Keys that are mostly absent keep the stored form of every other survey as it was.
-    optional = {"lacks": survey.lacks}
-    return stored | {key: value for key, value in optional.items() if value}
+    if survey.lacks:
+        stored["lacks"] = survey.lacks
+    if survey.mass_rounding:
+        stored["mass_rounding"] = survey.mass_rounding.stored()
+    if survey.stated_errors != _stated_by_default(stored):
+        stored["stated_errors"] = survey.stated_errors
+    return stored
+
+
+def _stated_by_default(stored: dict[str, Any]) -> bool:
+    return stored["preset"] is not None and not stored.get("trended")
 
 
 def survey_from_dict(stored: dict[str, Any], tables: Arrays, injections: Injections | None = None) -> Survey:
@@ -47,6 +57,8 @@ def survey_from_dict(stored: dict[str, Any], tables: Arrays, injections: Injecti
         AgeGrid(**age_grid) if age_grid else None,
         stored.get("sfr"),
         lacks=stored.get("lacks"),
+        stated_errors=stored.get("stated_errors", _stated_by_default(stored)),
+        mass_rounding=Rounding.from_stored(stored["mass_rounding"]) if "mass_rounding" in stored else None,
     )
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxcamf.survey.age_grid import AgeGrid
 from jaxcamf.survey.error_model import ErrorModel
+from jaxcamf.survey.rounding import Rounding
 from jaxcamf.survey.selection import SelectionProduct
 from jaxcamf.survey.window import BIN_WIDTH, NUDGE, Window, even_edges, within
 
@@ -17,7 +18,8 @@ class Survey:
     `errors` has no trend, and is what the paper's scores use. `trended` replaces it for all else, if the errors
     show a trend. `sfr` is the star formation rate, in M☉/yr and the unit of area of the rates. `open_top`
     says that nobody chose the window's greatest mass, so no heavier cluster was cut. `lacks` is `age` or
-    `mass` for a table without that quantity, whose clusters then all have one stand-in value.
+    `mass` for a table without that quantity, whose clusters then all have one stand-in value. `stated_errors` says that
+    the error model describes all clusters, found or not, as a preset's does.
     """
 
     window: Window
@@ -30,6 +32,8 @@ class Survey:
     sfr: float | None = None
     open_top: bool = False
     lacks: str | None = None
+    stated_errors: bool = False
+    mass_rounding: Rounding | None = None
 
     @property
     def scatter(self) -> ErrorModel:
@@ -53,6 +57,24 @@ class Survey:
         return self.window.age if edges is None else (float(edges[0]), float(edges[-1]))
 
     @property
+    def mass_span(self) -> tuple[float, float]:
+        """The measured masses, before any rounding, that the window admits."""
+        if self.mass_rounding is None:
+            return self.window.mass
+        least, greatest = map(np.array, self.window.mass)
+        return float(self.mass_rounding.first_edge(least)), float(self.mass_rounding.last_edge(greatest))
+
+    @property
+    def coarse_masses(self) -> Rounding | None:
+        rounding = self.mass_rounding
+        return rounding if rounding is not None and rounding.is_coarse(even_edges(self.mass_span, 0.1)) else None
+
+    def mass_edges(self, step: float) -> np.ndarray:
+        """About `step` apart over the `mass_span`. No cell of rounded masses is split between two."""
+        edges = even_edges(self.mass_span, step)
+        return edges if self.mass_rounding is None else self.mass_rounding.snapped(edges)
+
+    @property
     def open_ends(self) -> tuple[bool, bool]:
         """Whether the window holds the first and the last age of a model grid, whose cells have no known end."""
         grid, edges = self.age_grid, self.cell_edges()
@@ -62,9 +84,10 @@ class Survey:
 
     def bin_edges(self) -> tuple[np.ndarray, np.ndarray]:
         """Bins of about 0.1 dex in measured age and mass. No cell of an age grid is split between two."""
-        (ages, masses), cells = self.window.edges(), self.cell_edges()
+        masses = self.mass_edges(BIN_WIDTH)
+        cells = self.cell_edges()
         if cells is None:
-            return ages, masses
+            return self.window.edges()[0], masses
         even = even_edges(self.age_span, BIN_WIDTH)
         nearest = np.abs(even[:, None] + NUDGE - cells).argmin(axis=1)
         own_bins = np.array([1, len(cells) - 2])[list(self.open_ends)]

@@ -1,9 +1,9 @@
 """How the size of a catalogue's errors changes with age and mass."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, replace
 from itertools import product
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,9 @@ _CLEAR = 6.0
 _LEAST_SPREAD = 0.1
 """In ln of the error. Cuts alone imprint weaker trends, by letting in the clusters that scattered furthest."""
 _NEGLIGIBLE_SCATTER = 0.05
+_CONTINUED = 1.0
+"""In dex below the lightest clusters. Those that scatter into the sample come from there, with the errors there."""
+_WIDEST_CONTINUED = 0.7
 
 
 @dataclass(frozen=True)
@@ -37,15 +40,31 @@ class Curve:
 
 @dataclass(frozen=True)
 class Trend:
-    """g(τ, μ) = `by_age`(τ) `by_mass`(μ), the typical error in dex. No error is taken to exceed `widest`."""
+    """g(τ, μ) = `by_age`(τ) `by_mass`(μ), the typical error in dex. No error is taken to exceed `widest`.
+
+    If it is `continued`, the first knot in mass lies below the data, which cannot confirm it.
+    """
 
     by_age: Curve
     by_mass: Curve
     widest: float
+    continued: bool = False
 
     @classmethod
     def from_stored(cls, stored: dict[str, Any] | None) -> "Trend | None":
-        return stored and cls(Curve(**stored["by_age"]), Curve(**stored["by_mass"]), stored["widest"])  # type: ignore[return-value]
+        if stored is None:
+            return None
+        curves = Curve(**stored["by_age"]), Curve(**stored["by_mass"])
+        return cls(*curves, stored["widest"], stored.get("continued", False))
+
+    def stored(self) -> dict[str, Any]:
+        return {key: value for key, value in asdict(self).items() if value is not False}
+
+    def levelled(self) -> "Trend":
+        """Level past the data."""
+        if not self.continued:
+            return self
+        return replace(self, by_mass=Curve(self.by_mass.knots[1:], self.by_mass.log_factors[1:]), continued=False)
 
     def __call__(self, log_age: np.ndarray, log_mass: np.ndarray) -> np.ndarray:
         return self.by_age(log_age) * self.by_mass(log_mass)
@@ -59,7 +78,8 @@ class Trend:
 
     def __str__(self) -> str:
         parts = []
-        for name, curve, other in (("age", self.by_age, self.by_mass), ("mass", self.by_mass, self.by_age)):
+        by_mass = self.levelled().by_mass
+        for name, curve, other in (("age", self.by_age, by_mass), ("mass", by_mass, self.by_age)):
             if curve.varies:
                 errors = np.exp(np.array(curve.log_factors) + np.median(other.log_factors))
                 values = ", ".join(f"{error:.2g} at {x:.1f}" for error, x in zip(errors, curve.knots, strict=True))
@@ -81,34 +101,60 @@ def _hats(values: np.ndarray, knots: np.ndarray) -> list[np.ndarray]:
     return [np.interp(values, knots, unit) for unit in np.eye(len(knots))[1:]]
 
 
-def find_trend(log_age: np.ndarray, log_mass: np.ndarray, errors: np.ndarray) -> Trend | None:
+class _Regression(NamedTuple):
+    by_age: Curve
+    by_mass: Curve
+    criterion: float
+    spread: float
+
+
+def _regress(
+    log_age: np.ndarray, log_mass: np.ndarray, log_errors: np.ndarray, weights: np.ndarray, counts: tuple[int, int]
+) -> _Regression:
+    """With those `counts` of knots in age and in mass. The `weights` sum to the effective number of clusters."""
+    age_knots = _knots(log_age, counts[0])
+    mass_knots = _knots(log_mass, counts[1])
+    basis = np.stack([np.ones(len(weights)), *_hats(log_age, age_knots), *_hats(log_mass, mass_knots)], axis=1)
+    # The small ridge keeps a knot in a gap of the data from running away.
+    ridge = 0.01 * np.diag(np.arange(basis.shape[1]) > 0)
+    coefficients = np.linalg.solve((basis.T * weights) @ basis + ridge, basis.T @ (weights * log_errors))
+    fitted = basis @ coefficients
+    variance = np.cov(log_errors - fitted, aweights=weights, bias=True) + _NEGLIGIBLE_SCATTER**2
+    effective = weights.sum()
+    penalty = basis.shape[1] * math.log(effective) + _CLEAR * np.count_nonzero(counts)
+    constant, in_age, in_mass = np.split(coefficients.round(5), [1, max(len(age_knots), 1)])
+    return _Regression(
+        Curve(tuple(age_knots) or (0.0,), tuple(constant + np.append(0, in_age))),
+        Curve(tuple(mass_knots) or (0.0,), tuple(np.append(0, in_mass))),
+        float(effective * math.log(variance) + penalty),
+        math.sqrt(np.cov(fitted, aweights=weights, bias=True)),
+    )
+
+
+def _continued(by_mass: Curve, log_mass: np.ndarray) -> Curve:
+    """At the overall slope, since that of the first segment can run away."""
+    slope = np.polyfit(log_mass, np.log(by_mass(log_mass)), 1)[0]
+    knot = round(by_mass.knots[0] - _CONTINUED, 4)
+    log_factor = round(by_mass.log_factors[0] - slope * _CONTINUED, 5)
+    return Curve((knot, *by_mass.knots), (log_factor, *by_mass.log_factors))
+
+
+def find_trend(
+    log_age: np.ndarray, log_mass: np.ndarray, errors: np.ndarray, weights: np.ndarray | None = None
+) -> Trend | None:
     """Regress ln error on the measured position, with as many knots as the data earn."""
+    widest = float(errors.max())
+    weights = np.ones(len(errors)) if weights is None else weights
+    log_age, log_mass, errors, weights = (x[weights > 0] for x in (log_age, log_mass, errors, weights))
     if np.ptp(errors) == 0:
         return None
-    count, widest = len(errors), float(errors.max())
+    weights = weights * weights.sum() / np.sum(weights**2)
     # Errors of zero are common, and must not pull the trend to minus infinity.
     log_errors = np.log(np.maximum(errors, np.median(errors[errors > 0]) / 8))
-
-    best, least = None, math.inf
-    for age_count, mass_count in product(_KNOT_COUNTS, repeat=2):
-        if _CLUSTERS_PER_KNOT * (age_count + mass_count) > count:
-            continue
-        age_knots, mass_knots = _knots(log_age, age_count), _knots(log_mass, mass_count)
-        basis = np.stack([np.ones(count), *_hats(log_age, age_knots), *_hats(log_mass, mass_knots)], axis=1)
-        # The small ridge keeps a knot in a gap of the data from running away.
-        ridge = 0.01 * np.diag(np.arange(basis.shape[1]) > 0)
-        coefficients = np.linalg.solve(basis.T @ basis + ridge, basis.T @ log_errors)
-        fitted = basis @ coefficients
-        variance = np.var(log_errors - fitted) + _NEGLIGIBLE_SCATTER**2
-        penalty = basis.shape[1] * math.log(count) + _CLEAR * (bool(age_count) + bool(mass_count))
-        if (criterion := count * math.log(variance) + penalty) < least:
-            best, least = (age_knots, mass_knots, coefficients.round(5), fitted.std()), criterion
-
-    assert best is not None
-    age_knots, mass_knots, coefficients, spread = best
-    if spread < _LEAST_SPREAD:
+    earned = [x for x in product(_KNOT_COUNTS, repeat=2) if _CLUSTERS_PER_KNOT * sum(x) <= len(errors)]
+    best = min((_regress(log_age, log_mass, log_errors, weights, x) for x in earned), key=lambda x: x.criterion)
+    if best.spread < _LEAST_SPREAD:
         return None
-    constant, in_age, in_mass = np.split(coefficients, [1, max(len(age_knots), 1)])
-    by_age = Curve(tuple(age_knots) or (0.0,), tuple(constant + np.append(0, in_age)))
-    by_mass = Curve(tuple(mass_knots) or (0.0,), tuple(np.append(0, in_mass)))
-    return Trend(by_age, by_mass, widest)
+    if not best.by_mass.varies:
+        return Trend(best.by_age, best.by_mass, widest)
+    return Trend(best.by_age, _continued(best.by_mass, log_mass), max(widest, _WIDEST_CONTINUED), continued=True)

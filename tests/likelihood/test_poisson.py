@@ -6,7 +6,6 @@ import pytest
 from scipy.special import ndtr
 
 import jaxcamf
-from jaxcamf.survey.error_model import ErrorModel
 from tests import cases
 
 
@@ -16,8 +15,7 @@ def test_errors_from_zero_to_over_a_dex_match_a_closed_form(x64):
     model = jaxcamf.Model(initial_mass="power-law", mass_loss="none", stellar_evolution=(1,), lower_mass=0.01)
     sample = cases.galaxy({"alpha": -1.5}, jaxcamf.Model(initial_mass="power-law", mass_loss="none"), n=1500)
     age_error, mass_error = rng.choice([0, 0.004, 0.05, 0.3, 1.1], (2, len(sample)), p=[0.3, 0.3, 0.2, 0.18, 0.02])
-    exact = replace(sample.survey, errors=ErrorModel((0.0,), (0.0,)))
-    sample = replace(sample, log_age_error=age_error, log_mass_error=mass_error, survey=exact)
+    sample = replace(sample, log_age_error=age_error, log_mass_error=mass_error)
 
     def factor(x, error, slope, low, high):
         centre, width = x + slope * error**2, np.maximum(error, 1e-9)
@@ -26,7 +24,9 @@ def test_errors_from_zero_to_over_a_dex_match_a_closed_form(x64):
         )
 
     own = factor(sample.log_age, age_error, k, 4, 10.1) * factor(sample.log_mass, mass_error, -k / 2, -2, 10)
-    volume = (10**9.5 - 10**6.5) / k * (10**-1.5 - 10**-3) / (k / 2)
+    ages, masses = np.linspace(6.5, 9.5, 3001)[:, None], np.linspace(3, 6, 3001)[:, None]
+    volume = np.trapezoid(factor(ages, age_error, k, 4, 10.1), ages, axis=0)
+    volume *= np.trapezoid(factor(masses, mass_error, -k / 2, -2, 10), masses, axis=0)
     found = jaxcamf.Posterior(sample, model=model).log_prob(np.array([-1.5]))
     assert found == pytest.approx(np.log(own / volume).sum(), abs=0.05)
 

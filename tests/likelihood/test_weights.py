@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 import pytest
 from scipy import stats
-from scipy.special import expit, gammaln, ndtr
+from scipy.special import expit, logsumexp, ndtr
 
 import jaxcamf
 from benchmarks.surveys import read
@@ -17,7 +17,7 @@ pytestmark = pytest.mark.usefixtures("x64")
 MODEL = jaxcamf.Model(initial_mass="schechter", mass_loss="mass-independent", stellar_evolution=(1,), lower_mass=1)
 THETAS = np.array([[-2, 5.3, 0.8, 7.5], [-1.7, 5.0, 0.5, 7.0], [-2.3, 6.0, 1.1, 8.0]])
 STEP, ERROR, COUNT, AGES, TOP = 0.04, 0.15, 150, (6.8, 9.0), 6.5
-AGE, MASS = np.arange(5.5 + STEP / 2, 10.1, STEP)[:, None], np.arange(2 + STEP / 2, 7.5, STEP)
+AGE, MASS = np.arange(5.5 + STEP / 2, 10.1, STEP)[:, None], np.arange(1 + STEP / 2, 7.5, STEP)
 
 
 def density(theta, age=AGE, mass=MASS):
@@ -120,11 +120,14 @@ def test_errors_with_a_trend(by):
     sample = sample_of({"log_age_error": errors, "log_mass_error": errors})
     trend = sample.survey.scatter.age_trend
     np.testing.assert_allclose(trend(sample.log_age, sample.log_mass), errors, rtol=0.1)
-    widths = np.minimum(trend(AGE, MASS), errors.max())
     ratios = errors / trend(sample.log_age, sample.log_mass)
-    own = [np.minimum(ratio * widths, errors.max()) for ratio in ratios]
-    kernels = np.array([Sums(w, w).kernel(*x) for w, *x in zip(own, sample.log_age, sample.log_mass, strict=True)])
-    assert_alike(ours(sample), np.log(integral(kernels) / integral(Sums(widths, widths).selection(level))))
+    own = [Sums(*[np.minimum(ratio * trend(AGE, MASS), trend.widest)] * 2) for ratio in ratios]
+    kernels = np.array([sums.kernel(*x) for sums, *x in zip(own, sample.log_age, sample.log_mass, strict=True)])
+    # V is so nearly linear in the ratio, over the little that it varies, that five values give all.
+    steps = np.linspace(ratios.min(), ratios.max(), 5)
+    at_steps = [Sums(*[np.minimum(x * trend(AGE, MASS), trend.widest)] * 2).selection(level) for x in steps]
+    volumes = [np.interp(ratios, steps, np.log(row)) for row in integral(np.array(at_steps))]
+    assert_alike(ours(sample), np.log(integral(kernels)) - volumes)
 
 
 def test_correlated_errors():
@@ -197,13 +200,19 @@ def test_given_ages():
     assert_alike(ours(sample, thetas=THETAS[:, :2], priors=fixed, settings={"given_ages": True}), np.log(ratios))
 
 
-def test_bursts():
-    sample, edges, k = sample_of(), np.linspace(*AGES, 23), 0.4**-2
+def test_bursts_in_measured_age():
+    """Each bin's factor is then independent, so a quadrature gives what Laplace's method approximates."""
+    sample, edges, variance = sample_of(), np.linspace(*AGES, 23), np.log1p(0.4**2)
     volumes = integral(np.array([Sums().selection(level, (young, young + 0.1)) for young in edges[:-1]]))
     counts, beta = np.histogram(sample.log_age, edges)[0], 10**0.1 * COUNT / volumes.sum(axis=1, keepdims=True)
-    by_bin = gammaln(k + counts) - gammaln(k) + k * np.log(k) - (k + counts) * np.log(k + beta * volumes)
+    factors = np.exp(np.linspace(-4, 4, 2001))[:, None, None]
+    log_prior = stats.norm.logpdf(np.log(factors), -variance / 2, np.sqrt(variance))
+    by_bin = logsumexp(log_prior + counts * np.log(factors) - factors * beta * volumes, axis=0)
     by_cluster = np.log(beta * integral(Sums().kernels(sample)))
-    assert_alike(ours(sample, [0.4, 0.1], settings={"bursts": True}), np.hstack([by_cluster, by_bin]))
+    assert_alike(
+        ours(sample, [0.4, 0.1], settings={"bursts": True}, priors={"history_scatter": 0}),
+        np.hstack([by_cluster, by_bin]),
+    )
 
 
 @pytest.mark.parametrize("settings", [{}, {"bursts": True}, {"given_ages": True, "outliers": True}], ids=str)
@@ -214,7 +223,10 @@ def test_groups_add_up(settings):
     alone = {name: jaxcamf.Posterior(sample, **options) for name, sample in samples.items()}
     names = alone["g0"].names
     whole = jaxcamf.Posterior(samples, groups=jaxcamf.Groups(separate=names), **options)
-    rng, centre = np.random.default_rng(0), cases.TRUTH | {"burst_scatter": 0.4, "log_count_ratio": 0}
+    rng, centre = (
+        np.random.default_rng(0),
+        cases.TRUTH | {"burst_scatter": 0.4, "history_scatter": 0.4, "log_count_ratio": 0},
+    )
     values = {x: centre.get(x.split("[")[0], -2) + rng.normal(0, 0.05, 4) for x in whole.names}
     parts = [
         cases.mapped(x.log_prob, np.transpose([values[f"{y}[{group}]"] for y in names])) for group, x in alone.items()

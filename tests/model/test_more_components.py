@@ -110,7 +110,7 @@ def test_a_splines_knots_follow_the_sample_and_are_stored():
 
 @pytest.mark.parametrize(
     "bits",
-    [64, pytest.param(32, marks=pytest.mark.xfail(reason="the likelihood's floor rises as its volume underflows"))],
+    [64, 32],
 )
 def test_a_narrow_form_far_from_the_data_is_no_false_peak(bits):
     rng = np.random.default_rng(2)
@@ -125,7 +125,6 @@ def test_a_narrow_form_far_from_the_data_is_no_false_peak(bits):
     assert np.all(np.asarray(log_prob) < own + 5)
 
 
-@pytest.mark.xfail(reason="the grid does not yet follow Model.longest_age_step")
 @pytest.mark.parametrize("centre", [7.53, 10.07])
 def test_the_grid_resolves_the_narrowest_burst(centre):
     rng = np.random.default_rng(0)

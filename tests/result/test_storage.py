@@ -20,7 +20,8 @@ def stored():
     return jaxcamf.load_result(STORED)
 
 
-@pytest.mark.parametrize("version", ["format_1", "format_2"])
+@pytest.mark.filterwarnings("ignore:.*since been corrected")
+@pytest.mark.parametrize("version", sorted(folder.name for folder in STORED.parent.iterdir()))
 def test_every_format_opens_whole(version):
     stored = jaxcamf.load_result(STORED.with_name(version))
     then, columns = (
@@ -30,13 +31,13 @@ def test_every_format_opens_whole(version):
     np.testing.assert_allclose(stored.summary()[columns], then[columns], rtol=1e-5)
     assert stored.sample.digest == stored.metadata["sample_hash"]
     lp = stored.posterior.log_prob(cases.stacked(stored)[0, 0])
-    assert lp == pytest.approx(stored.sample_stats["lp"][0, 0], abs=0.02)
+    assert (lp == pytest.approx(stored.sample_stats["lp"][0, 0], abs=0.02)) == ("corrected" not in stored.metadata)
 
 
 @pytest.mark.statistical
 @pytest.mark.parametrize(
     ("version", "options"),
-    [("format_1", {"ess": 200}), pytest.param("format_2", {"sampler": "nuts", "ess": 100}, marks=pytest.mark.long)],
+    [("format_1", {"ess": 200}), pytest.param("format_2_pooled", {"sampler": "nuts", "ess": 100}, marks=pytest.mark.long)],
 )
 def test_a_checkpoint_of_every_format_resumes(version, options, tmp_path):
     stored = jaxcamf.load_result(STORED.with_name(version))
@@ -52,6 +53,37 @@ def test_a_checkpoint_of_a_corrected_likelihood_says_so_and_is_untouched(stored,
     with pytest.raises(jaxcamf.InputError, match="has since been corrected"):
         jaxcamf.fit(posterior, ess=200, chains=2, checkpoint=checkpoint, progress=False)
     assert (tmp_path / "checkpoint.npz").read_bytes() == (STORED / "checkpoint.npz").read_bytes()
+
+
+def test_a_result_of_a_corrected_likelihood_opens_whole_and_says_so(stored, tmp_path):
+    folder = STORED.with_name("format_2_bursts")
+    with pytest.warns(jaxcamf.JaxcamfWarning, match="since been corrected.*own errors.*true age"):
+        old = jaxcamf.load_result(folder)
+    then = pd.read_csv(folder / "summary.csv", index_col=0)
+    np.testing.assert_allclose(old.summary()["median"], then["median"], rtol=1e-5)
+    assert old.posterior.names == old.names and "since been corrected" in old.warnings[0]
+    assert "corrected" not in stored.metadata
+    for mixing in (lambda: jaxcamf.compare({"a": old, "b": old}), lambda: old.to_arviz(log_likelihood=True)):
+        with pytest.raises(jaxcamf.InputError, match="since been corrected"):
+            mixing()
+    old.save(tmp_path)
+    with pytest.warns(jaxcamf.JaxcamfWarning, match="since been corrected"):
+        assert jaxcamf.load_result(tmp_path).warnings == old.warnings
+
+
+@pytest.mark.statistical
+@pytest.mark.filterwarnings("ignore::jaxcamf.JaxcamfWarning")
+def test_a_corrected_run_of_format_2_has_a_report_but_does_not_resume(tmp_path):
+    folder = STORED.with_name("format_2_bursts")
+    old = jaxcamf.load_result(folder)
+    checkpoint = shutil.copy(folder / "checkpoint.npz", tmp_path)
+    posterior = jaxcamf.Posterior(old.sample, model=old.posterior.model, settings={"bursts": True})
+    with pytest.raises(jaxcamf.InputError, match="has since been corrected"):
+        jaxcamf.fit(posterior, ess=100, chains=2, checkpoint=checkpoint, progress=False)
+    assert (tmp_path / "checkpoint.npz").read_bytes() == (folder / "checkpoint.npz").read_bytes()
+    jaxcamf.report.write_report(old, tmp_path)
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "since been corrected" in page and "could not be made" not in page
 
 
 def test_a_round_trip_keeps_everything(stored, tmp_path):

@@ -26,7 +26,7 @@ def inspect(config: Config, as_json: Json = False) -> None:
         sample = inputs.sample_of(config)
     except UnnamedColumns as unnamed:
         _list_columns(unnamed.columns, unnamed.command, as_json)
-        raise InputError("name the columns to read with --age and --mass") from None
+        raise InputError("name the columns to read, as above") from None
 
     from jaxcamf.posterior.specification import describe_grid
 
@@ -90,8 +90,11 @@ def simulate(
     """
     refuse_overwrite(out, overwrite)
     params_given = inputs.params_of(params)
-    if config.likelihood.bursts and not (isinstance(params_given, dict) and "burst_scatter" in str(list(params_given))):
-        raise InputError("--bursts needs a value for burst_scatter in --params")
+    if config.likelihood.bursts and not (
+        isinstance(params_given, dict)
+        and any(name in str(list(params_given)) for name in ("burst_scatter", "history_scatter"))
+    ):
+        raise InputError("--bursts needs a value for burst_scatter or history_scatter in --params")
     sample = jaxcamf.simulate(
         params_given,
         inputs.survey_of(config),

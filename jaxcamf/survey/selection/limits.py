@@ -3,7 +3,7 @@
 import math
 from abc import abstractmethod
 from dataclasses import asdict, dataclass, replace
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 from scipy.special import expit
@@ -14,6 +14,9 @@ from jaxcamf.options.quantities import make_plain
 from jaxcamf.parameters import Parameter, Params, Role
 from jaxcamf.survey.conflicts import Feature, Refusals
 from jaxcamf.survey.selection.base import Cell, Factor, Own, Selection, step_share
+
+if TYPE_CHECKING:
+    from jaxcamf.survey.survey import Survey
 
 SELECTION_ON = ("measured", "true")
 NARROWEST_FITTED_WIDTH = 0.03
@@ -27,6 +30,10 @@ class Limit(Selection):
 
     @abstractmethod
     def least_mass(self, log_age: np.ndarray, own: Own = None) -> np.ndarray: ...
+
+    def acting_limits(self, own: np.ndarray, survey: "Survey") -> np.ndarray:
+        """Each cluster's `own` limit, moved to where it takes effect, so that V is a smooth function of it."""
+        return own
 
     def as_completeness(self) -> "Completeness | None":
         """The same limit in a form that can act on either kind of values, if it has one."""
@@ -70,7 +77,6 @@ class Completeness(Limit):
     """
 
     refusals: ClassVar[Refusals] = {
-        (Feature.BURSTS, Feature.OWN_LIMITS): "use --given-ages",
         (Feature.FITTED_LIMIT, Feature.OWN_LIMITS): "the limits are known",
         (Feature.FITTED_COMPLETENESS, Feature.OWN_TRUE_LIMITS): _NEEDS_A_GRID_EACH,
         (Feature.ESTIMATED_AREA, Feature.OWN_TRUE_LIMITS): _NEEDS_A_GRID_EACH,
@@ -251,6 +257,15 @@ class Completeness(Limit):
         if self.on != "true" or not self.fit:
             return math.inf
         return 0.05 if "rolloff" in self.fit else max(0.7 * self.rolloff, 0.04)
+
+    def acting_limits(self, own: np.ndarray, survey: "Survey") -> np.ndarray:
+        if not self.cuts or self.fades:
+            return own
+        cut = self.cut(np.zeros(1), own)
+        acting = cut if self.rolloff or self.on == "true" else np.maximum(cut, survey.window.mass[0])
+        if survey.mass_rounding is not None:
+            acting = survey.mass_rounding.first_edge(acting)
+        return own + acting - cut
 
     def as_completeness(self) -> "Completeness":
         return self

@@ -1,0 +1,66 @@
+"""How the likelihood has been corrected since formats 1 and 2, as far as that bears on one fit."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from jaxcamf.errors import InputError
+from jaxcamf.survey.groups import AnySample
+from jaxcamf.survey.rounding import find_rounding
+from jaxcamf.survey.sample import Sample
+
+_LOSS_BY_AGE_ALONE = ("none", "mass-independent")
+
+
+def _rounding_matters(sample: Sample) -> bool:
+    if sample.survey.preset or sample.provenance.truth is not None:
+        return False
+    rounded = replace(sample.survey, mass_rounding=find_rounding(sample.log_mass))
+    return bool(rounded.coarse_masses) or not np.isclose(rounded.mass_span[0], rounded.window.mass[0], atol=1e-4)
+
+
+def _errors_differ(sample: Sample) -> bool:
+    return sample.measurement.errors_differ and sample.selection.injections is None
+
+
+def _trend_in_mass(sample: Sample) -> bool:
+    errors = sample.survey.scatter
+    return any(trend and trend.by_mass.varies for trend in (errors.age_trend, errors.mass_trend))
+
+
+def corrections(sample: AnySample, settings: Mapping[str, Any]) -> list[str]:
+    """Each completes "now ...". `settings` are a stored fit's, and none means that its likelihood is today's."""
+    if settings["likelihood"] != "poisson":
+        return []
+    members = sample.members.values()
+    given_ages = settings["likelihood_settings"].get("given_ages")
+    model = settings["model"]
+    as_it_is = given_ages and list(model["stellar_evolution"]) == [1] and model["formation"]["name"] == "constant"
+    applies = {
+        "each cluster is normalised with its own errors": any(map(_errors_differ, members)),
+        "a trend in the errors goes on below the limit": any(map(_trend_in_mass, members)),
+        "rounded masses stand for their cells": any(map(_rounding_matters, members)),
+        "bursts happen in true age too": settings["likelihood_settings"].get("bursts"),
+        "models that destroy every cluster make no false peak": (
+            given_ages and model["mass_loss"]["name"] not in _LOSS_BY_AGE_ALONE
+        ),
+        "a mass function under a fading limit takes its history from the ages": (
+            as_it_is and any(member.selection.depends_on_true_age for member in members)
+        ),
+    }
+    return [reason for reason in applies if applies[reason]]
+
+
+def corrected_sentence(reasons: list[str]) -> str:
+    return (
+        f"The likelihood behind this fit has since been corrected: now {'; '.join(reasons)}. "
+        "Its numbers may be biased, so fit again before you quote or compare them."
+    )
+
+
+def refuse_if_corrected(name: str, metadata: Mapping[str, Any]) -> None:
+    """Draws from an older likelihood must not be weighed by today's."""
+    if reasons := metadata.get("corrected"):
+        raise InputError(f"{name}: {corrected_sentence(reasons)}")
