@@ -103,12 +103,12 @@ class CountWeights:
         for correlation, mixture in enumerate(circumstances.correlation.nodes):
             for term in terms_of(mixture):
                 in_age = [self.scatterer.in_age(ratios, term) for ratios in circumstances.age.nodes]
-                over_mass = [self._over_mass(ratios, term) for ratios in circumstances.mass.nodes]
+                over_mass = [self.over_mass(ratios, term) for ratios in circumstances.mass.nodes]
                 for age, mass in product(range(shape[1]), range(shape[2])):
                     weights[correlation, age, mass] += self._over_age(in_age[age], over_mass[mass])
         return weights
 
-    def _over_mass(self, ratios: Mixture, term: Term) -> np.ndarray:
+    def over_mass(self, ratios: Mixture, term: Term) -> np.ndarray:
         """The chance of being kept, by #limit, #measured age, #true age and true mass."""
         area = self.area
         if area.shape[1] == 1:

@@ -1,10 +1,10 @@
 """V at a rate of 1, as a function of the density: by group, node of the circumstances, and range of measured age.
 
-Three forms give the same table, and `expected_counts` chooses the fastest.
+Four forms give the same table, and `expected_counts` chooses the fastest.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import equinox as eqx
@@ -18,11 +18,13 @@ from jaxcamf.forward.convolution import PRECISION
 from jaxcamf.forward.count_weights import CountWeights, injected_weights
 from jaxcamf.forward.grid import Grid
 from jaxcamf.forward.padding import joined, padded, stacked, stretched
-from jaxcamf.forward.response import terms_of
+from jaxcamf.forward.response import Term, terms_of
 from jaxcamf.forward.segments import segment_sum, take
 from jaxcamf.forward.tiles import SIDE
 from jaxcamf.grouping import group_axes
+from jaxcamf.model.special import barrier
 from jaxcamf.parameters import Params
+from jaxcamf.survey.circumstances import ErrorNodes, Mixture
 from jaxcamf.survey.selection.base import Factor
 
 Densities = Float[Array, "groups ages masses"]
@@ -30,8 +32,11 @@ Table = Float[Array, "groups nodes ranges"]
 
 _MOST_DENSE_RANGES = 3
 _MOST_DENSE_NODES = 64
-_NEGLIGIBLE_SHAPE = 1e-7
+_NEGLIGIBLE_SHAPE = 3e-7
+"""Above the rounding of the float32 in which Gaussians of varying width are summed."""
 _NEGLIGIBLE_AGES = 1e-7
+_AGE_SHAPES = 5
+"""As many as the response has anchors, so they hold it exactly."""
 
 _einsum = partial(jnp.einsum, precision=PRECISION)
 
@@ -61,8 +66,83 @@ class DenseCounts(eqx.Module):
         return _einsum("gcbjk,gjk->gcb", self.weights, density)
 
 
+class SeparableCounts(eqx.Module):
+    """Under a selection that is the same at every measured age, each weight is one in age times one in mass.
+
+    Age errors that depend on the mass make it a short sum of such products, one for each of a few shapes in mass. So
+    does a correlation.
+    """
+
+    age: Float[np.ndarray, "groups correlations terms age_errors ranges shapes ages"]
+    mass: Float[np.ndarray, "groups #ages masses correlations terms mass_errors limits shapes"]  # noqa: F821
+
+    @staticmethod
+    def arranged(by_node: np.ndarray) -> np.ndarray:
+        return by_node
+
+    @classmethod
+    def of(cls, each: Sequence[CountWeights]) -> "SeparableCounts":
+        most_terms = _most_terms(each)
+        separate = [cls._of_one(counting, most_terms) for counting in each]
+        # Zeros pad every axis but that of the true ages, where a length of 1 stands for all.
+        ages = max(len(own.mass) for own in separate)
+        for group, own in enumerate(separate):
+            separate[group] = cls(own.age, np.broadcast_to(own.mass, (ages, *own.mass.shape[1:])))
+        return stacked(separate)
+
+    @classmethod
+    def _of_one(cls, counting: CountWeights, most_terms: int) -> "SeparableCounts":
+        circumstances = counting.circumstances
+
+        def in_age(ratios: Mixture, term: Term) -> np.ndarray:
+            return np.tensordot(counting.ages.weights, counting.scatterer.in_age(ratios, term), 1)
+
+        def in_mass(ratios: Mixture, term: Term) -> np.ndarray:
+            kept = counting.over_mass(ratios, term)[:, 0]
+            return np.broadcast_to(kept, (len(counting.limits), *kept.shape[1:]))
+
+        age = _by_term(in_age, circumstances.correlation, circumstances.age, most_terms)
+        mass = _by_term(in_mass, circumstances.correlation, circumstances.mass, most_terms)
+        shapes = np.ones((1, 1))
+        if age.shape[-1] > 1:
+            rows = age.reshape(-1, age.shape[-1])
+            strengths, shapes = np.linalg.eigh(rows.T @ rows)
+            shapes = shapes[:, -_AGE_SHAPES:][:, strengths[-_AGE_SHAPES:] > 1e-14 * strengths[-1]]
+        mass = np.moveaxis(mass[..., None] * shapes, (4, 5), (0, 1))
+        return cls((age @ shapes).mT, mass)
+
+    def __call__(self, density: Densities, p: Params, ranges: int) -> Table:
+        groups, correlations, terms, age_errors, _, shapes, ages = self.age.shape
+        masses = density.shape[-1]
+        # Each product is a plain one of matrices: XLA's gradient of any other takes ten times as long.
+        if self.mass.shape[1] == 1:
+            kept = jnp.matmul(density, self.mass.reshape(groups, masses, -1), precision=PRECISION)
+        else:
+            kept = _einsum("bkc,bk->bc", self.mass.reshape(groups * ages, masses, -1), density.reshape(-1, masses))
+        kept = kept.reshape(groups, ages, -1).mT.reshape(groups * correlations * terms, -1, shapes * ages)
+        age = self.age.reshape(len(kept), -1, shapes * ages)
+        by_term = jnp.matmul(barrier(kept), age.mT, precision=PRECISION)
+        table = by_term.reshape(groups, correlations, terms, -1, age_errors, ranges).sum(axis=2)
+        return table.swapaxes(2, 3).reshape(groups, -1, ranges)
+
+
+def _most_terms(each: Sequence[CountWeights]) -> int:
+    return max(len(terms_of(node)) for counting in each for node in counting.circumstances.correlation.nodes)
+
+
+def _by_term(
+    weights: Callable[[Mixture, Term], np.ndarray], correlations: ErrorNodes, errors: ErrorNodes, most_terms: int
+) -> np.ndarray:
+    """By correlation, term and error, followed by the axes of `weights`."""
+    by_correlation = []
+    for mixture in correlations.nodes:
+        own = np.array([[weights(ratios, term) for ratios in errors.nodes] for term in terms_of(mixture)])
+        by_correlation.append(padded(own, (most_terms, *own.shape[1:])))
+    return np.array(by_correlation)
+
+
 class BandedCounts(eqx.Module):
-    """Many rows of fixed weights. They share a few shapes in mass, and each range reaches only a band of true ages.
+    """Many rows of any fixed weights. They share a few shapes in mass, and each range reaches only a band of true ages.
 
     A block is one range and one tile of true ages. `place` holds its group, that tile and that range.
     """
@@ -132,26 +212,23 @@ class ConvolvedCounts(eqx.Module):
 
     @classmethod
     def of(cls, each: Sequence[CountWeights]) -> "ConvolvedCounts":
-        most_terms = max(len(terms_of(node)) for x in each for node in x.circumstances.correlation.nodes)
+        most_terms = _most_terms(each)
         return stacked(stretched([cls._of_one(counting, most_terms) for counting in each]))
 
     @classmethod
     def _of_one(cls, counting: CountWeights, most_terms: int) -> "ConvolvedCounts":
         circumstances = counting.circumstances
         scatterer = counting.scatterer
-        in_age, in_mass = [], []
-        for mixture in circumstances.correlation.nodes:
-            terms = terms_of(mixture)
-            age = np.array([[scatterer.in_age(x, term) for x in circumstances.age.nodes] for term in terms])
-            mass = np.array(
-                [[scatterer.in_mass(x, term, counting.found)[0] for x in circumstances.mass.nodes] for term in terms]
-            )
-            in_age.append(padded(age, (most_terms, *age.shape[1:])))
-            in_mass.append(padded(mass, (most_terms, *mass.shape[1:])))
+
+        def in_mass(ratios: Mixture, term: Term) -> np.ndarray:
+            return scatterer.in_mass(ratios, term, counting.found)[0]
+
+        age = _by_term(scatterer.in_age, circumstances.correlation, circumstances.age, most_terms)
+        mass = _by_term(in_mass, circumstances.correlation, circumstances.mass, most_terms)
         place = counting.ages.positions[:, None], counting.masses.positions[None]
         factors = counting.sample.selection.fitted_on_measured(*place, counting.limits[:, None, None])
         area = np.broadcast_to(counting.area, (len(counting.limits), *counting.area.shape[1:]))
-        return cls(np.array(in_age), np.array(in_mass), area, factors, counting.ages.weights)
+        return cls(age, mass, area, factors, counting.ages.weights)
 
     def _of_one_group(self, density: Array, p: Params) -> Array:
         area = self.area * math.prod(factor(p, jnp) for factor in self.factors)
@@ -177,7 +254,7 @@ class ConvolvedCounts(eqx.Module):
         return jax.vmap(ConvolvedCounts._of_one_group, (0, 0, group_axes(p)))(self, density, dict(p))
 
 
-ExpectedCounts = DenseCounts | BandedCounts | ConvolvedCounts
+ExpectedCounts = DenseCounts | SeparableCounts | BandedCounts | ConvolvedCounts
 
 
 def expected_counts(each: Sequence[CountWeights], needed: Sequence[np.ndarray]) -> ExpectedCounts:
@@ -187,4 +264,6 @@ def expected_counts(each: Sequence[CountWeights], needed: Sequence[np.ndarray]) 
     few_ranges = all(len(wanted) <= _MOST_DENSE_RANGES for wanted in needed)
     if few_ranges and all(counting.circumstances.size <= _MOST_DENSE_NODES for counting in each):
         return DenseCounts(stacked([_flat_weights(counting) for counting in each]))
+    if all(counting.area.shape[1] == 1 for counting in each):
+        return SeparableCounts.of(each)
     return BandedCounts.of(each, needed)

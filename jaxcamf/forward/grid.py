@@ -67,6 +67,7 @@ def _step(distance: Array) -> Array:
 class Grid:
     age: Axis
     mass: Axis
+    refinement: float = 1.0
 
     @property
     def nodes(self) -> Nodes:
@@ -135,6 +136,7 @@ class Grid:
         return cls(
             Axis.between(youngest, min(ages[1] + pads[0], model.oldest_log_age), age_spacing),
             Axis.between(lightest, heaviest, mass_spacing),
+            refine,
         )
 
 

@@ -14,7 +14,7 @@ from jaxcamf.forward.convolution import PRECISION
 from jaxcamf.forward.padding import joined
 from jaxcamf.forward.segments import take
 from jaxcamf.likelihood.outliers import outlier_share
-from jaxcamf.model.special import log
+from jaxcamf.model.special import barrier, log
 from jaxcamf.parameters import Params
 from jaxcamf.survey.age_ranges import AgeRanges
 from jaxcamf.survey.selection.base import Factor
@@ -92,7 +92,8 @@ class ClusterTerms(eqx.Module):
             level = jax.lax.stop_gradient(table[0, 0, 0])
             return level + jnp.matmul(weights, table.ravel() - level, precision=PRECISION)
         rows = take(table.mT.reshape(-1, nodes), self.group[:, None] * strata + self.stratum)
-        return jnp.sum(rows * weights[:, None] * self.stratum_weight[..., None], axis=(1, 2))
+        both = self.stratum_weight[..., None] * weights[:, None]
+        return barrier(jnp.sum(rows.reshape(len(rows), -1) * both.reshape(len(rows), -1), axis=1))
 
     def log_densities(self, measured: Array, log_volume: Array, p: Params) -> Array:
         """ln pᵢ, from ∫ σ̃ Kᵢ and ln Vᵢ."""

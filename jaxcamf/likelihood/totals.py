@@ -10,7 +10,7 @@ from jaxtyping import Float
 
 from jaxcamf.forward.convolution import PRECISION
 from jaxcamf.likelihood.outliers import outlier_share
-from jaxcamf.model.special import reciprocal
+from jaxcamf.model.special import barrier, reciprocal
 from jaxcamf.parameters import Params
 from jaxcamf.survey.age_ranges import AgeRanges
 from jaxcamf.survey.age_term import AgeTerm
@@ -56,7 +56,7 @@ class SampleCounts(eqx.Module):
 
     def __call__(self, by_range: Float[Array, "nodes ranges"], p: Params) -> Totals:
         # Far out in a cut-off the interpolant can dip below zero.
-        by_range = jnp.abs(by_range)
+        by_range = barrier(jnp.abs(by_range))
         volumes = (
             jnp.matmul(by_range, self.merge, precision=PRECISION) if by_range.shape[1] > 1 else by_range * self.merge
         )
@@ -73,11 +73,11 @@ class SampleCounts(eqx.Module):
         stray = outlier_share(p)
         log_scale = jnp.log(weighted * (1 - stray)) - jnp.log(greatest) + self.age_term.log_count_ratio(p)
 
-        by_cluster = by_range * (counts * stands_for * reciprocal(greatest))[:, None]
-        shares = jnp.abs(jnp.sum(by_cluster, axis=0)) * self.closed / jnp.sum(counts)
+        each_stands_for = counts * stands_for * reciprocal(greatest)
+        shares = jnp.abs(jnp.matmul(each_stands_for, by_range, precision=PRECISION)) * self.closed / jnp.sum(counts)
         shares = (1 - stray) * shares + stray * self.strays
         return Totals(
-            log_volumes,
+            barrier(log_volumes),
             log_scale,
             weighted**2 / (squared * self.total),
             self.age_term.log_likelihood(shares, p),

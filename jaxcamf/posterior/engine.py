@@ -37,7 +37,7 @@ class Engine:
         nodes = grid.nodes
         # Catalogues that are given their `slots` share their shapes already, in whatever order they come.
         if self.likelihood.can_be_padded and slots is None:
-            purpose = len(self.sample.members), tails, grid is self.grid, self.refinement
+            purpose = len(self.sample.members), tails, grid.refinement
             nodes, likelihood = in_reused_shapes((nodes, likelihood), purpose)
         if isinstance(self.sample, GroupedSample):
             return GroupTarget(nodes, likelihood, None, self.model, self.prior)

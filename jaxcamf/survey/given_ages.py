@@ -44,7 +44,7 @@ class GivenAgeTerm(AgeTerm):
         return cls(centres(ranges.edges), ranges.needed.astype(float), arranged(np.array(probes)))
 
     def safe_log_volumes(self, log_volumes: Array) -> Array:
-        narrowest, widest = jnp.sum(self.probes.reshape(2, -1, 1) * log_volumes, axis=1)
+        narrowest, widest = jnp.matmul(self.probes.reshape(2, -1), log_volumes, precision="highest")
         slack = _STEEPEST * jnp.abs(self.ages[:, None] - self.ages) + 1e3 * (1 - self.needed)
         too_steep = jnp.maximum(jnp.max(narrowest - slack, axis=1) - narrowest, 0)
         too_far = jnp.maximum(jnp.abs(widest - narrowest) - _WIDEST_GAP, 0)

@@ -91,14 +91,9 @@ def _knots(values: np.ndarray, count: int) -> np.ndarray:
     """Half way between even and equally populated, so that no knot rests on a few clusters."""
     levels = np.linspace(0.005, 0.995, count)
     quantiles = np.quantile(values, levels)
-    if not count or np.ptp(quantiles) < 0.1:
+    if np.ptp(quantiles) < 0.1:
         return np.empty(0)
     return ((quantiles + np.linspace(quantiles[0], quantiles[-1], count)) / 2).round(4)
-
-
-def _hats(values: np.ndarray, knots: np.ndarray) -> list[np.ndarray]:
-    """The first knot's is left out: the constant stands for it."""
-    return [np.interp(values, knots, unit) for unit in np.eye(len(knots))[1:]]
 
 
 class _Regression(NamedTuple):
@@ -108,26 +103,41 @@ class _Regression(NamedTuple):
     spread: float
 
 
-def _regress(
-    log_age: np.ndarray, log_mass: np.ndarray, log_errors: np.ndarray, weights: np.ndarray, counts: tuple[int, int]
-) -> _Regression:
-    """With those `counts` of knots in age and in mass. The `weights` sum to the effective number of clusters."""
-    age_knots = _knots(log_age, counts[0])
-    mass_knots = _knots(log_mass, counts[1])
-    basis = np.stack([np.ones(len(weights)), *_hats(log_age, age_knots), *_hats(log_mass, mass_knots)], axis=1)
+class _Basis(NamedTuple):
+    """Knots along one axis, and the hat function of each but the first, for which the constant stands."""
+
+    knots: np.ndarray
+    hats: list[np.ndarray]
+
+    @classmethod
+    def of(cls, values: np.ndarray, count: int) -> "_Basis":
+        knots = _knots(values, count) if count else np.empty(0)
+        return cls(knots, [np.interp(values, knots, unit) for unit in np.eye(len(knots))[1:]])
+
+
+def _variance(values: np.ndarray, weights: np.ndarray) -> float:
+    offsets = values - weights @ values / weights.sum()
+    return float(weights @ offsets**2 / weights.sum())
+
+
+def _regress(by_age: _Basis, by_mass: _Basis, log_errors: np.ndarray, weights: np.ndarray) -> _Regression:
+    """The `weights` sum to the effective number of clusters."""
+    age_knots = by_age.knots
+    mass_knots = by_mass.knots
+    basis = np.array([np.ones(len(weights)), *by_age.hats, *by_mass.hats]).T
     # The small ridge keeps a knot in a gap of the data from running away.
     ridge = 0.01 * np.diag(np.arange(basis.shape[1]) > 0)
     coefficients = np.linalg.solve((basis.T * weights) @ basis + ridge, basis.T @ (weights * log_errors))
     fitted = basis @ coefficients
-    variance = np.cov(log_errors - fitted, aweights=weights, bias=True) + _NEGLIGIBLE_SCATTER**2
+    variance = _variance(log_errors - fitted, weights) + _NEGLIGIBLE_SCATTER**2
     effective = weights.sum()
-    penalty = basis.shape[1] * math.log(effective) + _CLEAR * np.count_nonzero(counts)
+    penalty = basis.shape[1] * math.log(effective) + _CLEAR * (bool(by_age.hats) + bool(by_mass.hats))
     constant, in_age, in_mass = np.split(coefficients.round(5), [1, max(len(age_knots), 1)])
     return _Regression(
         Curve(tuple(age_knots) or (0.0,), tuple(constant + np.append(0, in_age))),
         Curve(tuple(mass_knots) or (0.0,), tuple(np.append(0, in_mass))),
         float(effective * math.log(variance) + penalty),
-        math.sqrt(np.cov(fitted, aweights=weights, bias=True)),
+        math.sqrt(_variance(fitted, weights)),
     )
 
 
@@ -152,7 +162,11 @@ def find_trend(
     # Errors of zero are common, and must not pull the trend to minus infinity.
     log_errors = np.log(np.maximum(errors, np.median(errors[errors > 0]) / 8))
     earned = [x for x in product(_KNOT_COUNTS, repeat=2) if _CLUSTERS_PER_KNOT * sum(x) <= len(errors)]
-    best = min((_regress(log_age, log_mass, log_errors, weights, x) for x in earned), key=lambda x: x.criterion)
+    counts = {count for pair in earned for count in pair}
+    by_age = {count: _Basis.of(log_age, count) for count in counts}
+    by_mass = {count: _Basis.of(log_mass, count) for count in counts}
+    regressions = (_regress(by_age[first], by_mass[second], log_errors, weights) for first, second in earned)
+    best = min(regressions, key=lambda regression: regression.criterion)
     if best.spread < _LEAST_SPREAD:
         return None
     if not best.by_mass.varies:

@@ -6,7 +6,6 @@ Among catalogued clusters the errors c then follow p(c) f(x | c), where f is the
 weight of f(x | typical c) / f(x | c) undoes that. f comes from a rough fit to the masses alone.
 """
 
-from itertools import product
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -71,8 +70,10 @@ class _Masses:
         """At the true masses, the best of some Schechter functions, which may also turn over."""
         rows = rows[:: -(-len(rows) // _MOST_FITTED)]
         above = self.true - np.quantile(self.sample.log_mass[rows], 0.99)
-        slope, cutoff, bend = np.array(list(product(_SLOPES, _CUTOFFS, _BENDS))).T[..., None]
-        forms = 10 ** (slope * above - bend * above**2) * np.exp(-(10 ** (above - cutoff)))
+        slopes = 10 ** np.outer(_SLOPES, above)
+        cutoffs = np.exp(-(10 ** (above - _CUTOFFS[:, None])))
+        bends = 10 ** -np.outer(_BENDS, above**2)
+        forms = (slopes[:, None, None] * cutoffs[:, None] * bends).reshape(-1, len(above))
         forms[forms < 1e-100] = 0
         density = self.density(rows, self.ratios[rows])
         counted = self.counted(rows)

@@ -37,7 +37,10 @@ def test_every_format_opens_whole(version):
 @pytest.mark.statistical
 @pytest.mark.parametrize(
     ("version", "options"),
-    [("format_1", {"ess": 200}), pytest.param("format_2_pooled", {"sampler": "nuts", "ess": 100}, marks=pytest.mark.long)],
+    [
+        ("format_1", {"ess": 200}),
+        pytest.param("format_2_pooled", {"sampler": "nuts", "ess": 100}, marks=pytest.mark.long),
+    ],
 )
 def test_a_checkpoint_of_every_format_resumes(version, options, tmp_path):
     stored = jaxcamf.load_result(STORED.with_name(version))
