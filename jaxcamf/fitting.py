@@ -12,10 +12,11 @@ from threadpoolctl import threadpool_limits
 
 from jaxcamf.checks.checker import Checker
 from jaxcamf.compute.chores import importing_meanwhile
-from jaxcamf.compute.devices import choose_devices, working_on
+from jaxcamf.compute.devices import choose_devices, gathered, is_first_process, working_on
 from jaxcamf.compute.executor import Executor
-from jaxcamf.compute.progress import progress_bar
+from jaxcamf.compute.progress import Report, progress_bar
 from jaxcamf.errors import InputError, JaxcamfWarning, require_count, require_seed
+from jaxcamf.grid_choice import posteriors_to_try
 from jaxcamf.options.places import explains_keywords
 from jaxcamf.posterior import specification
 from jaxcamf.posterior.current import current_engine
@@ -101,24 +102,48 @@ def fit(
     """
     started = time.perf_counter()
     check_options(sampler, seed, ess, chains, max_draws, device, precision)
-    engine = current_engine(posterior, thorough=True)
+    current_engine(posterior, thorough=True)
     executor = make_executor(posterior, device, precision)
-    asked = {"sampler": sampler, "ess": ess, "chains": chains, "precision": executor.precision}
-    settings = specification.describe(posterior) | {"fit": asked | {"max_draws": max_draws}}
+    asked = {"sampler": sampler, "ess": ess, "chains": chains, "precision": executor.precision, "max_draws": max_draws}
+    path = None if checkpoint is None else Path(checkpoint)
     slow_imports = importing_meanwhile("scipy.optimize")
     # NumPy's idle BLAS threads would spin on the cores that the compiled code needs.
     with progress_bar(progress) as report, threadpool_limits(1, "blas"), working_on(device), slow_imports:
-        report("compiling", 0)
-        run = Run(engine.target, executor, int(seed), int(ess), chains, report)
-        loop.prepare(run, sampler)
-        checker, derive = Checker(engine, executor), Derivation(engine, executor)
-        store = None if checkpoint is None else _checkpoint(Path(checkpoint), posterior, run, settings)
-        drawn = loop.sample(run, sampler, max_draws, store)
-        report("checking the fit", 0)
-        result = assemble(posterior, run, drawn, derive, checker(run, drawn, command), settings, command)
+        for tried in posteriors_to_try(posterior, path):
+            result = _sampled(tried, executor, asked, int(seed), path, report, command)
+            if tried is posterior or not result.metadata["checks"]["grid_matters"]:
+                break
+            report("the coarse grid fails its check: starting again on the full one", 0)
+            if path is not None and is_first_process():
+                path.unlink(missing_ok=True)
+            # No process may read the checkpoint before it is gone.
+            gathered(np.zeros(1))
     result.metadata["seconds"] |= {"compilation": executor.compile_seconds, "total": time.perf_counter() - started}
     warn_of(result)
     return result
+
+
+def _sampled(
+    posterior: Posterior,
+    executor: Executor,
+    asked: dict[str, Any],
+    seed: int,
+    path: Path | None,
+    report: Report,
+    command: str,
+) -> Result:
+    """One run, with its checks. `asked` holds the options of `fit`, and `path` is the checkpoint."""
+    engine = posterior.engine
+    settings = specification.describe(posterior) | {"fit": asked}
+    report("compiling", 0)
+    run = Run(engine.target, executor, seed, int(asked["ess"]), asked["chains"], report)
+    loop.prepare(run, asked["sampler"])
+    checker = Checker(engine, executor)
+    derive = Derivation(engine, executor)
+    store = None if path is None else _checkpoint(path, posterior, run, settings)
+    drawn = loop.sample(run, asked["sampler"], asked["max_draws"], store)
+    report("checking the fit", 0)
+    return assemble(posterior, run, drawn, derive, checker(run, drawn, command), settings, command)
 
 
 def warn_of(result: Result) -> None:

@@ -65,11 +65,13 @@ def check_grid(findings: Findings, inspector: Inspector, draws: Draws, finer: In
     engine = inspector.engine
     also = " and --precision 64" if inspector.executor.precision == 32 else ""
     remedy = f"Fit again with --grid-refinement {2 * engine.refinement:g}{also}."
+    shifted = abs(level) > _LEVEL_MATTERS + _LEVEL_FOR_EACH * engine.sample.size
+    findings.numbers["grid_matters"] = scatter > _GRID_MATTERS or shifted
     if scatter > _GRID_MATTERS:
         findings.warnings.append(
             f"The grid matters: on a finer one, ln L changes by {scatter:.2g} from draw to draw. {remedy}"
         )
-    elif abs(level) > _LEVEL_MATTERS + _LEVEL_FOR_EACH * engine.sample.size:
+    elif shifted:
         findings.warnings.append(
             f"The grid matters: on a finer one, ln L is {level:+.2g} from this fit's at every draw. The evidence is "
             f"off by as much, and the peak may be an artefact. {remedy}"

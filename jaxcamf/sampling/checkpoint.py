@@ -50,6 +50,20 @@ def restored(kind: Any, arrays: Arrays, prefix: str) -> Any:
 Stored = tuple[dict[str, Any], Arrays]
 
 
+def _read(path: Path) -> Stored:
+    try:
+        with np.load(path, allow_pickle=False) as file:
+            arrays = dict(file)
+        return json.loads(arrays.pop("header").tobytes()), arrays
+    except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
+        raise InputError(f"{path} is not a readable checkpoint; delete it to start again") from error
+
+
+def stored_identity(path: Path) -> dict[str, Any]:
+    """That of the run in a checkpoint, or nothing if there is no such file."""
+    return _read(path)[0].get("identity", {}) if path.exists() else {}
+
+
 @dataclass(frozen=True)
 class Checkpoint:
     """`identity` holds all that the draws depend on. `migrate` brings the header and arrays of an older format here."""
@@ -67,12 +81,7 @@ class Checkpoint:
     def load(self) -> tuple[dict[str, Any], dict[str, np.ndarray]] | None:
         if not self.path.exists():
             return None
-        try:
-            with np.load(self.path, allow_pickle=False) as file:
-                arrays = dict(file)
-            header = json.loads(arrays.pop("header").tobytes())
-        except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
-            raise InputError(f"{self.path} is not a readable checkpoint; delete it to start again") from error
+        header, arrays = _read(self.path)
         if header["format_version"] > FORMAT_VERSION:
             raise InputError(f"{self.path} was written by a newer jaxcamf; upgrade to resume it")
         if header["format_version"] < FORMAT_VERSION and self.migrate:

@@ -1,0 +1,30 @@
+"""The grids that a fit tries in turn. Where the grid is most of the cost, a coarser one is tried first."""
+
+import copy
+from dataclasses import replace
+from pathlib import Path
+
+from jaxcamf.posterior.posterior import Posterior
+from jaxcamf.sampling.checkpoint import stored_identity
+
+COARSE = 0.5
+_MANY_NODES = 60_000
+"""In all groups together. With fewer, a fit's time is mostly compilation, and a coarser grid would gain little."""
+
+
+def _on_coarse_grid(posterior: Posterior) -> Posterior:
+    coarse = copy.copy(posterior)
+    coarse.grid_refinement = COARSE
+    coarse.engine = replace(posterior.engine, refinement=COARSE)
+    return coarse
+
+
+def posteriors_to_try(posterior: Posterior, checkpoint: Path | None) -> list[Posterior]:
+    """The last is `posterior` itself. A `checkpoint` that is on its grid goes on there."""
+    grid = posterior.engine.grid
+    nodes = len(posterior.sample.members) * len(grid.age) * len(grid.mass)
+    if posterior.grid_refinement != 1 or nodes < _MANY_NODES:
+        return [posterior]
+    if checkpoint is not None and stored_identity(checkpoint).get("grid_refinement", COARSE) != COARSE:
+        return [posterior]
+    return [_on_coarse_grid(posterior), posterior]
