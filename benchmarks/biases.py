@@ -33,7 +33,9 @@ def _fitted(scenario: Any, sample: jaxcamf.Sample, seed: int) -> tuple[jaxcamf.R
     """The result that holds the truth, and whether a cutoff was found, if one was looked for."""
     options = {"ess": _ESS, "seed": seed, "progress": False}
     if scenario.command == "mass_function":
-        found = jaxcamf.mass_function(sample, settings=scenario.settings, **options)
+        # Only where the truth has no cutoff is it of interest whether one is found.
+        forms = ["schechter"] if scenario.form == "schechter" else ["power-law", "schechter"]
+        found = jaxcamf.mass_function(sample, forms=forms, settings=scenario.settings, **options)
         return found.fits[scenario.form], found.truncated
     if scenario.command == "age_function":
         return jaxcamf.age_function(sample, settings=scenario.settings, **options).result, None

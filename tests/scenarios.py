@@ -186,7 +186,10 @@ RIGHT = {
     "given_ages": EVAPORATING.with_causes(cuts=Cuts(age_range=(8.0, 9.0)))
     .with_read(age_range=(8.0, 9.0))
     .with_fields(quantities=("alpha", "log_m_c", "gamma", "log_t0"), settings={"given_ages": True}),
-    "trend_below_limit": EVAPORATING.with_causes(pipeline=ERRORS_FALL_WITH_MASS),
+    # The errors double over the first dex below the limit, and then level off, as the fit takes them to.
+    "trend_below_limit": EVAPORATING.with_causes(
+        pipeline=Pipeline(mass=replace(ERRORS_FALL_WITH_MASS.mass, ceiling=0.5))
+    ),
     "fading_limit": POWER_LAW.with_causes(
         formation=Formation(slope=-1.0),
         pipeline=Pipeline(age=Errors(0.2), mass=Errors(0.1)),
@@ -221,6 +224,7 @@ RIGHT = {
 }
 
 STRAINED = {
+    "trend_far_below_limit": EVAPORATING.with_causes(pipeline=ERRORS_FALL_WITH_MASS),
     "magnitude_young_dustier": MAGNITUDE.with_causes(light=replace(MAGNITUDE.causes.light, young_extinction=0.6)),
     "absolute_magnitude_wrong_curve": ABSOLUTE_MAGNITUDE.with_causes(light=Light(extinction=0.3, curve_error=0.1)),
 }
