@@ -1,22 +1,17 @@
 """Simulation-based calibration: draw parameters from the prior, simulate, fit, and see where the truth ranks."""
 
-import threading
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-import jax
 import numpy as np
 import pandas as pd
 from scipy import stats
-from threadpoolctl import threadpool_limits
 
-from jaxcamf.compute.devices import gathered, is_first_process, keep_in_step
+from jaxcamf.compute.devices import is_first_process
 from jaxcamf.compute.executor import Executor
-from jaxcamf.compute.progress import progress_bar
 from jaxcamf.errors import InputError, require_count, require_seed
 from jaxcamf.fitting import data_identity, make_executor
 from jaxcamf.forward.simulate import template
@@ -26,6 +21,7 @@ from jaxcamf.posterior import specification
 from jaxcamf.posterior.posterior import Posterior
 from jaxcamf.posterior.prior import PriorChoice
 from jaxcamf.sampling import loop
+from jaxcamf.studies.sharing import share_out, wait_for_all_processes
 from jaxcamf.studies.trials import COLUMNS, Store, Trials
 from jaxcamf.survey.groups import AnySample, GroupedSample
 from jaxcamf.survey.sample import Sample
@@ -157,29 +153,18 @@ def calibrate(
     corrected = _corrected_since_format_1(trials)
     if is_first_process():
         store.open(identity, overwrite, corrected, trials.catalogue(0, seed))
-    gathered(np.zeros(1))
-    devices = [x for x in whole.devices if x.process_index == jax.process_index()]
-    mine = range(jax.process_index(), catalogues, jax.process_count())
-    found = np.zeros((catalogues, len(trials.names), len(COLUMNS)))
-    lock = threading.Lock()
-    finished = []
+    wait_for_all_processes()
 
-    def work(index: int) -> None:
-        if (rows := store.load(index)) is None:
-            executor = Executor((devices[mine.index(index) % len(devices)],), whole.precision, threads=1)
-            with jax.default_device(executor.devices[0]):
-                store.save(index, rows := trials.fit(index, sampler, executor))
-        with lock:
-            found[index] = rows
-            finished.append(index)
-            report("fitting synthetic catalogues", len(finished) / len(mine))
+    def work(index: int, executor: Executor) -> list[list[float]]:
+        rows = store.load(index)
+        if rows is None:
+            rows = trials.fit(index, sampler, executor)
+            store.save(index, rows)
+        return rows.tolist()
 
-    whole.threads = max(whole.threads, len(devices)) if whole.on_cpu else len(devices)
-    with progress_bar(progress) as report, threadpool_limits(1, "blas"), warnings.catch_warnings(action="ignore"):
-        report("fitting synthetic catalogues", 0)
-        whole.in_threads(work, mine, meanwhile=keep_in_step)
+    found = share_out(work, catalogues, whole, "fitting synthetic catalogues", progress)
     index = pd.MultiIndex.from_product([range(catalogues), trials.names], names=["catalogue", "parameter"])
-    rows = gathered(found).sum(axis=0).reshape(len(index), -1)
+    rows = np.reshape(found, (len(index), -1))
     return Calibration(pd.DataFrame(rows, index, COLUMNS).reset_index(), likelihood)
 
 

@@ -1,8 +1,6 @@
 """One trial of a calibration: a catalogue simulated from a draw of the prior, and fitted."""
 
-import json
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, get_args
 
 import numpy as np
@@ -12,7 +10,6 @@ from jaxcamf.checks.findings import CHECKED_DRAWS, Findings
 from jaxcamf.checks.grid import Inspector
 from jaxcamf.compute.executor import Executor
 from jaxcamf.errors import InputError
-from jaxcamf.files import write_text
 from jaxcamf.forward.simulate import simulate
 from jaxcamf.grouping import base_name, by_member
 from jaxcamf.likelihood.outliers import OUTLIER_SHARE
@@ -23,6 +20,7 @@ from jaxcamf.result.migrations import corrected, identity_from_format_1, refuse_
 from jaxcamf.sampling import loop
 from jaxcamf.sampling.checkpoint import differences
 from jaxcamf.sampling.run import Run
+from jaxcamf.studies.sharing import Finished
 from jaxcamf.survey.groups import AnySample
 from jaxcamf.survey.sample import Sample
 from jaxcamf.survey.trend_finding import with_trends_found
@@ -108,11 +106,8 @@ class Trials:
         return np.array([row(name) for name in self.names])
 
 
-class Store:
-    """One small JSON file for each finished catalogue."""
-
-    def __init__(self, directory: Path | None) -> None:
-        self.directory = directory
+class Store(Finished):
+    """The finished catalogues by number, and the settings that they share."""
 
     def open(
         self, identity: dict[str, Any], overwrite: bool, corrected_since: bool, like: AnySample | None = None
@@ -123,13 +118,12 @@ class Store:
         """
         if self.directory is None:
             return
-        path = self.directory / "settings.json"
         if overwrite:
+            self.remove("[0-9]*")
             # The settings go last, so that a folder that is half cleared still tells what it holds.
-            for old in [*self.directory.glob("[0-9]*.json"), path]:
-                old.unlink(missing_ok=True)
-        if (header := self._read(path)) is None:
-            write_text(path, json.dumps({"format_version": FORMAT_VERSION, "identity": identity}))
+            self.remove("settings")
+        if (header := self.read("settings")) is None:
+            self.write("settings", {"format_version": FORMAT_VERSION, "identity": identity})
             return
         stored = header["identity"]
         version = header["format_version"]
@@ -143,18 +137,10 @@ class Store:
         if version == 1 and corrected_since:
             raise corrected(self.directory)
 
-    @staticmethod
-    def _read(path: Path) -> Any:
-        try:
-            return json.loads(path.read_text()) if path.exists() else None
-        except ValueError as error:
-            raise InputError(f"{path} is damaged; delete it and resume") from error
-
     def load(self, index: int) -> np.ndarray | None:
         """Format 1 lacks the last columns."""
-        rows = self._read(self.directory / f"{index}.json") if self.directory else None
+        rows = self.read(str(index))
         return rows and np.pad(rows, ((0, 0), (0, len(COLUMNS) - len(rows[0]))), constant_values=np.nan)
 
     def save(self, index: int, rows: np.ndarray) -> None:
-        if self.directory:
-            write_text(self.directory / f"{index}.json", json.dumps(rows.tolist()))
+        self.write(str(index), rows.tolist())

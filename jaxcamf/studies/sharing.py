@@ -1,0 +1,93 @@
+"""Many independent fits: shared among cores, devices and processes, and kept on disk as each one ends."""
+
+import json
+import threading
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from jaxcamf.compute.devices import gathered, keep_in_step
+from jaxcamf.compute.executor import Executor
+from jaxcamf.compute.progress import progress_bar
+from jaxcamf.errors import InputError
+from jaxcamf.files import write_text
+
+
+class Finished:
+    """A folder with one small JSON file for each finished fit. With no `directory`, nothing is kept."""
+
+    def __init__(self, directory: Path | None) -> None:
+        self.directory = directory
+
+    def read(self, name: str) -> Any:
+        """What was written under that name, or None."""
+        if self.directory is None:
+            return None
+        path = self.directory / f"{name}.json"
+        try:
+            return json.loads(path.read_text()) if path.exists() else None
+        except ValueError as error:
+            raise InputError(f"{path} is damaged; delete it and resume") from error
+
+    def write(self, name: str, value: Any) -> None:
+        if self.directory is not None:
+            write_text(self.directory / f"{name}.json", json.dumps(value))
+
+    def remove(self, pattern: str) -> None:
+        """Forget the fits whose names match a shell's `pattern`."""
+        for path in self.directory.glob(f"{pattern}.json") if self.directory else ():
+            path.unlink(missing_ok=True)
+
+
+def wait_for_all_processes() -> None:
+    gathered(np.zeros(1))
+
+
+def _from_all_processes(value: Any) -> list[Any]:
+    """Every process's `value`, which is plain data. Only arrays of one shape can be sent."""
+    text = json.dumps(value).encode()
+    longest = int(gathered(np.array(len(text))).max())
+    texts = gathered(np.frombuffer(text.ljust(longest), np.uint8))
+    return [json.loads(row.tobytes()) for row in texts]
+
+
+def share_out(
+    work: Callable[[int, Executor], Any], count: int, whole: Executor, stage: str, progress: bool
+) -> list[Any]:
+    """Do `count` pieces of work, each on one core or device. All processes of a job must call this together.
+
+    Args:
+        work: takes the piece's index and the executor to use, and returns plain data that JSON can hold.
+        count: how many pieces there are.
+        whole: the devices of all processes, and the precision.
+        stage: what the progress bar says.
+        progress: whether to show it.
+
+    Returns:
+        What each piece returned, in order, in every process.
+    """
+    devices = [device for device in whole.devices if device.process_index == jax.process_index()]
+    mine = range(jax.process_index(), count, jax.process_count())
+    threads = max(whole.threads, len(devices)) if whole.on_cpu else len(devices)
+    finished: list[tuple[int, Any]] = []
+    lock = threading.Lock()
+
+    def do(index: int) -> None:
+        device = devices[mine.index(index) % len(devices)]
+        with jax.default_device(device):
+            value = work(index, Executor((device,), whole.precision, threads=1))
+        with lock:
+            finished.append((index, value))
+            report(stage, len(finished) / len(mine))
+
+    with progress_bar(progress) as report, threadpool_limits(1, "blas"), warnings.catch_warnings(action="ignore"):
+        report(stage, 0)
+        replace(whole, threads=threads).in_threads(do, mine, meanwhile=keep_in_step)
+    by_index = {index: value for share in _from_all_processes(finished) for index, value in share}
+    return [by_index[index] for index in range(count)]
