@@ -15,7 +15,7 @@ from jaxcamf.posterior.target import CamfTarget
 from jaxcamf.survey.age_ranges import closed_bins
 from jaxcamf.survey.groups import GroupedSample
 from jaxcamf.survey.sample import Sample
-from jaxcamf.survey.selection import Completeness
+from jaxcamf.survey.variations import completeness_of, with_limit_flipped
 
 DRAWS = 256
 _MANY = 0.05
@@ -30,13 +30,8 @@ _DEPENDENT = 0.3
 _LAYOUT = Layout(16, effort="brief")
 
 
-def _limit_of(sample: Sample) -> Completeness | None:
-    limit = sample.survey.selection.limit
-    return limit and limit.as_completeness()
-
-
 def _near_limit(sample: Sample) -> int:
-    if (limit := _limit_of(sample)) is None:
+    if (limit := completeness_of(sample)) is None:
         return 0
     fading = limit.fade_slope * (sample.log_age > limit.fade_age)
     error = np.hypot(sample.log_mass_error, fading * sample.log_age_error)
@@ -48,16 +43,10 @@ def _near_limit(sample: Sample) -> int:
 
 
 def _flipped(sample: Sample) -> Sample:
-    if (limit := _limit_of(sample)) is None:
+    try:
+        return with_limit_flipped(sample)
+    except InputError:
         return sample
-    other = replace(limit, on="true" if limit.on == "measured" else "measured")
-    kept = np.broadcast_to(other.kept(sample.log_age, sample.log_mass, own=sample.mass_limit), len(sample)) > 0
-    if not np.any(kept & sample.inside):
-        return sample
-    # An estimated area keeps its terms, so that both fits have the same parameters.
-    coverage = sample.survey.selection.coverage.with_terms(len(sample.selection.coverage.parameters))
-    selection = replace(sample.survey.selection.with_limit(other), coverage=coverage)
-    return replace(sample.subset(np.flatnonzero(kept)), survey=replace(sample.survey, selection=selection))
 
 
 def _log_prob(target: CamfTarget, theta: Array) -> Array:
@@ -78,7 +67,7 @@ class OtherSelection:
         self.engine, self.executor, self.target = engine, executor, None
         self.share = sum(map(_near_limit, members.values())) / sum(x.inside.sum() for x in members.values())
         # A fitted limit on measured values convolves each group's density at every step.
-        costly = engine.grouped and any(limit and limit.fit for limit in map(_limit_of, members.values()))
+        costly = engine.grouped and any(limit and limit.fit for limit in map(completeness_of, members.values()))
         if self.share < _MANY or engine.sample.size > _MOST_CLUSTERS or costly:
             return
         flipped = {name: _flipped(sample) for name, sample in members.items()}
@@ -105,7 +94,7 @@ class OtherSelection:
     def __call__(self, findings: Findings, draws: Draws) -> None:
         if self.share < _MANY:
             return
-        limit = next(filter(None, map(_limit_of, self.engine.sample.members.values())))
+        limit = next(filter(None, map(completeness_of, self.engine.sample.members.values())))
         other = "true" if limit.on == "measured" else "measured"
         text = (
             f"{self.share:.0%} of the clusters lie within their errors of the mass limit, which is assumed to act on "
