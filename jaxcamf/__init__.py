@@ -29,6 +29,7 @@ __all__, __getattr__ = lazily(
         "posterior.posterior": ("Posterior",),
         "result.result": ("Result", "load_result"),
         "studies.calibration": ("calibrate",),
+        "studies.robustness.study": ("robustness",),
         "analysis.comparison": ("compare",),
         "studies.standard": ("age_function", "mass_function"),
         "analysis.point": ("evaluate",),

@@ -68,8 +68,15 @@ class Sections(_Section):
     fit: Fit = Fit()
 
 
+class Variation(Sections):
+    """What one of the [[variations]] changes. Only `robustness` uses them."""
+
+    name: str
+
+
 class Config(Sections):
     source: str | None = None
+    variations: list[Variation] = []
 
     def overridden(self, changes: dict[str, dict[str, Any]]) -> "Config":
         """A copy in which `changes`, by section and then by key, replace this config's values."""
@@ -93,9 +100,10 @@ def read_config(path: Path | None, source: str | None, flags: dict[str, dict[str
 
 def _load(path: Path) -> Config:
     stored = read_toml(path)
-    # TOML reads the word as a boolean, unless it is in quotes.
-    if isinstance(limit := stored.get("completeness"), dict) and limit.get("on") is True:
-        limit["on"] = "true"
+    variations = stored.pop("variations", [])
+    if not isinstance(variations, list) or not all(isinstance(variation, dict) for variation in variations):
+        raise InputError(f"{path}: each variation is a table of its own, under [[variations]] with two brackets")
+    _unquote_true(stored)
     try:
         config = Config.model_validate(stored)
     except ValidationError as error:
@@ -103,7 +111,29 @@ def _load(path: Path) -> Config:
     if config.source is not None and config.source not in _NAMED_SOURCES:
         config.source = _beside(path, config.source)
     _anchor_paths(config, path)
+    config.variations = [_variation(x, number, path) for number, x in enumerate(variations, 1)]
     return config
+
+
+def _unquote_true(stored: dict[str, Any]) -> None:
+    """TOML reads the word as a boolean, unless it is in quotes."""
+    if isinstance(limit := stored.get("completeness"), dict) and limit.get("on") is True:
+        limit["on"] = "true"
+
+
+def _variation(stored: dict[str, Any], number: int, path: Path) -> Variation:
+    name = stored.get("name")
+    if not isinstance(name, str):
+        raise InputError(f"{path}: number {number} of the [[variations]] needs a name, as text")
+    if "source" in stored:
+        raise InputError(f"{path}: the variation {name!r} cannot have a source: it rereads the fit's own catalogue")
+    _unquote_true(stored)
+    try:
+        variation = Variation.model_validate(stored)
+    except ValidationError as error:
+        raise InputError(f"{path}: the variation {name!r}: {_explain(error, Variation)}") from None
+    _anchor_paths(variation, path)
+    return variation
 
 
 def _anchor_paths(sections: Sections, path: Path) -> None:
@@ -127,7 +157,7 @@ def _beside(path: Path, file: str) -> str:
     return str(found)
 
 
-def _explain(error: ValidationError) -> str:
+def _explain(error: ValidationError, table: type[Sections] = Config) -> str:
     first = error.errors()[0]
     *sections, key = [str(part) for part in first["loc"][:2]]
     section = sections[0] if sections else None
@@ -139,7 +169,7 @@ def _explain(error: ValidationError) -> str:
         if place is not None:
             return f"the key {key!r} belongs {place}"
         if section is None:
-            return str(unknown("key", key, Config.model_fields))
+            return str(unknown("key", key, table.model_fields))
         return str(unknown(f"key in [{section}]", key, (option.key for option in in_section(section))))
 
     if section is None and key in Sections.model_fields:

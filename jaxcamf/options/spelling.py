@@ -8,7 +8,17 @@ from jaxcamf.options.declaration import Option
 from jaxcamf.options.registry import ALL, OF_COMPLETENESS, OF_READING, SETTINGS
 
 _DECLARED = {option.spelled: option for option in ALL if option.flag}
-_OF_ONE_COMMAND = ("catalogues", "error_scatter", "forms", "n", "params", "reference_ess", "samplers", "synthetic")
+_OF_ONE_COMMAND = (
+    "catalogues",
+    "error_scatter",
+    "forms",
+    "n",
+    "only",
+    "params",
+    "reference_ess",
+    "samplers",
+    "synthetic",
+)
 """Flags that a command declares itself, and whose function has a keyword of the same name."""
 _KEYWORDS = {"--" + name.replace("_", "-"): name for name in _OF_ONE_COMMAND}
 _PHRASES = {

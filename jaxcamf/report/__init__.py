@@ -28,6 +28,7 @@ __all__, __getattr__ = lazily(
             "plot_model_and_data",
         ),
         "report.figures.groups": ("plot_groups", "plot_trend"),
+        "report.figures.robustness": ("plot_robustness",),
         "report.figures.standard": ("plot_age_function_fit", "plot_mass_function_fit"),
         "report.figures.studies": ("plot_benchmark", "plot_calibration"),
         "report.page": ("write_report",),

@@ -33,6 +33,7 @@ from jaxcamf.report.figures.canvas import closing_figures
 from jaxcamf.report.figures.settings import report_style
 from jaxcamf.report.renderers import Renderers
 from jaxcamf.report.rendering import Job, style
+from jaxcamf.report.robustness import saved_robustness, with_robustness
 from jaxcamf.result.result import Result
 from jaxcamf.result.summary import caveats, format_p, rounded
 
@@ -178,5 +179,9 @@ def write_report(result: Result, directory: str | Path, *, figures: str | None =
                 clusters.result()
         elif not page_alone:
             failures.append("clusters.csv is left out for so large a sample; jaxcamf.analysis.cluster_table makes it.")
-    write_text(page, _render(result, pictures, constrained, failures))
+    study = None
+    with _attempt("The section on robustness", failures):
+        study = saved_robustness(result, page.parent)
+    text = _render(result, pictures, constrained, failures)
+    write_text(page, text if study is None else with_robustness(text, study))
     return page

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from jaxcamf.cli.commands.catalogue import evaluate, inspect, simulate
 from jaxcamf.cli.commands.fitting import compare, fit, report
+from jaxcamf.cli.commands.robustness import robustness
 from jaxcamf.cli.commands.standard import age_function, mass_function
 from jaxcamf.cli.commands.studies import benchmark, calibrate, reproduce
 
@@ -16,6 +17,7 @@ ALL: dict[str, Callable[..., None]] = {
     "simulate": simulate,
     "report": report,
     "compare": compare,
+    "robustness": robustness,
     "calibrate": calibrate,
     "benchmark": benchmark,
     "reproduce": reproduce,

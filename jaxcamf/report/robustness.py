@@ -1,0 +1,75 @@
+"""The report's section on robustness. It is made after the rest of the page, and so is set into that."""
+
+import base64
+from functools import partial
+from importlib import resources
+from pathlib import Path
+
+import jinja2
+
+from jaxcamf.errors import InputError
+from jaxcamf.files import write_text
+from jaxcamf.notation import unicode_units
+from jaxcamf.report.figures.robustness import plot_robustness
+from jaxcamf.report.figures.settings import report_style
+from jaxcamf.report.rendering import Job
+from jaxcamf.result.result import Result
+from jaxcamf.studies.robustness import wording
+from jaxcamf.studies.robustness.answer import FILE_NAME, FOLDER, Robustness, fingerprint
+
+# A user's text is escaped, and so cannot pass for any of these.
+_START = "<!-- robustness -->\n"
+_END = "<!-- /robustness -->\n"
+_NEXT_HEADING = "<h2>Sample</h2>"
+
+
+def saved_robustness(result: Result, directory: Path) -> Robustness | None:
+    """The study that is saved in a result's folder, unless it is of an earlier result."""
+    if not (directory / FOLDER / FILE_NAME).is_file():
+        return None
+    answer = Robustness.load(directory / FOLDER)
+    return answer if answer.of_result == fingerprint(result) else None
+
+
+def _section(answer: Robustness) -> str:
+    names = answer.shown
+    with report_style():
+        png = Job("robustness", partial(plot_robustness, answer), None).render().png if names else b""
+    if answer.contradicted or not answer.original.converged:
+        tone = " bad"
+    elif answer.tests:
+        tone = ""
+    else:
+        tone = " plain"
+    template = resources.files("jaxcamf.report").joinpath("robustness.html").read_text(encoding="utf-8")
+    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
+    return environment.from_string(template).render(
+        circumstances=wording.circumstances(answer),
+        tone=tone,
+        verdict=wording.verdict(answer),
+        quantities=map(unicode_units, wording.quantities(answer)),
+        image=base64.b64encode(png).decode(),
+        names=names,
+        rows=wording.rows(answer, names),
+        gaps=wording.gaps(answer),
+    )
+
+
+def with_robustness(page: str, answer: Robustness) -> str:
+    """A report with this section after its verdict, in place of any earlier one."""
+    if _START in page:
+        before, _, rest = page.partition(_START)
+        _, _, after = rest.partition(_END)
+    else:
+        before, heading, rest = page.partition(_NEXT_HEADING if _NEXT_HEADING in page else "</body>")
+        after = heading + rest
+    return f"{before}{_START}{_section(answer)}\n{_END}{after}"
+
+
+def add_to_report(path: Path, answer: Robustness) -> None:
+    """Set the section into the report at `path`, and leave the rest of it as it is."""
+    try:
+        page = path.read_text(encoding="utf-8")
+    except (OSError, UnicodeDecodeError) as error:
+        raise InputError(f"cannot read {path}: {error}") from error
+    write_text(path, with_robustness(page, answer))

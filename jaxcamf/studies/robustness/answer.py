@@ -1,0 +1,223 @@
+"""What a study of robustness found."""
+
+import hashlib
+import json
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from jaxcamf.errors import InputError, worded
+from jaxcamf.files import refuse_overwrite, write_together
+from jaxcamf.grouping import base_name
+from jaxcamf.result.result import Result
+from jaxcamf.studies.robustness import shifts, wording
+from jaxcamf.studies.robustness.outcome import Outcome
+
+FOLDER = "robustness"
+"""Within a result's folder: where the command saves, and where the report looks."""
+FILE_NAME = "robustness.json"
+FORMAT_VERSION = 1
+_MOST_OF_GROUPS = 6
+
+
+def fingerprint(result: Result) -> str:
+    """A digest of the draws, by which a saved study is known to be of this result and of no earlier one."""
+    return hashlib.sha256(np.asarray(result.sample_stats["lp"], "<f8").tobytes()).hexdigest()[:20]
+
+
+def _strict(value: Any) -> Any:
+    """For JSON, in which what is not a finite number is null."""
+    if isinstance(value, dict):
+        return {key: _strict(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_strict(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+@dataclass(frozen=True, repr=False)
+class Robustness:
+    """From `robustness`.
+
+    Attributes:
+        original: the fit that was varied.
+        variations: those that were tried, converged or not.
+        skipped: by name, why each of the others does not apply.
+        refitted: why the original was fitted again. It is empty if the stored draws were used.
+        labels: each quantity's symbol in LaTeX.
+        units: each quantity's unit.
+        form: of a mass function or an age function, the one that was varied.
+        of_result: the fingerprint of the result.
+        advice: what the contradictions mean, and what to change.
+    """
+
+    original: Outcome
+    variations: tuple[Outcome, ...]
+    skipped: dict[str, str]
+    refitted: tuple[str, ...]
+    labels: dict[str, str]
+    units: dict[str, str]
+    form: str | None
+    of_result: str
+    advice: tuple[str, ...] = ()
+
+    @property
+    def _compared(self) -> tuple[Outcome, ...]:
+        """Nothing can be measured from an original that did not converge."""
+        return self.variations if self.original.converged else ()
+
+    @cached_property
+    def tests(self) -> list[shifts.Shift]:
+        """Each quantity's shift over what chance allows, in each variation that only drops clusters."""
+        return shifts.nested_tests(self.original, self._compared)
+
+    @property
+    def excesses(self) -> list[shifts.Shift]:
+        """The tests that failed."""
+        return [test for test in self.tests if test.contradicts]
+
+    @property
+    def contradicted(self) -> list[str]:
+        """The names of the variations whose shift shows that the data disagree with the fit's assumptions."""
+        return list(dict.fromkeys(excess.variation for excess in self.excesses))
+
+    @cached_property
+    def largest_shifts(self) -> dict[str, shifts.Systematic]:
+        """By quantity: its systematic error, and the variation that sets it."""
+        return {name: shifts.systematic(self.original, self._compared, name) for name in self.original.quantities}
+
+    @property
+    def systematic(self) -> dict[str, float]:
+        """By quantity, in its unit: the largest shift of its median, less in quadrature what chance explains."""
+        return {name: largest.error for name, largest in self.largest_shifts.items()}
+
+    @property
+    def shown(self) -> list[str]:
+        """The quantities in sentences, tables and figures. The groups' own values are left out if they are many."""
+        names = list(self.original.quantities)
+        shared = [name for name in names if base_name(name) == name]
+        if len(names) - len(shared) <= _MOST_OF_GROUPS:
+            return names
+        return shared or names[:_MOST_OF_GROUPS]
+
+    @property
+    def findings(self) -> list[str]:
+        """The answer, in plain sentences."""
+        own_texts = [variation.name for variation in self.variations]
+        return [worded(sentence, own_texts) for sentence in wording.findings(self)]
+
+    def summary(self) -> Any:
+        """A DataFrame by quantity: the original's percentiles, the systematic error, and the variation that sets it."""
+        import pandas as pd
+
+        rows = {
+            name: {
+                "unit": self.units[base_name(name)],
+                "p16": estimate.p16,
+                "median": estimate.median,
+                "p84": estimate.p84,
+                "systematic": self.largest_shifts[name].error,
+                "set_by": self.largest_shifts[name].variation or "",
+                "note": "" if estimate.bounded else wording.value(estimate),
+            }
+            for name, estimate in self.original.quantities.items()
+        }
+        return pd.DataFrame.from_dict(rows, orient="index").rename_axis("quantity")
+
+    def table(self) -> Any:
+        """A DataFrame with a row for each quantity under each variation, the original first."""
+        import pandas as pd
+
+        sigmas = {(test.variation, test.quantity): test.sigmas for test in self.tests}
+        rows = [
+            {
+                "variation": outcome.name,
+                "quantity": name,
+                "n_used": outcome.n_used,
+                "converged": outcome.converged,
+                "p16": estimate.p16,
+                "median": estimate.median,
+                "p84": estimate.p84,
+                "sigmas": sigmas.get((outcome.name, name), math.nan),
+                "note": "" if estimate.bounded else wording.value(estimate),
+            }
+            for outcome in (self.original, *self.variations)
+            for name, estimate in outcome.quantities.items()
+        ]
+        return pd.DataFrame(rows)
+
+    def to_latex(self) -> str:
+        """A LaTeX `tabular` with a row for each variation, and the systematic errors below them."""
+        return wording.to_latex(self)
+
+    def describe(self) -> dict[str, Any]:
+        """The answer as plain data, as `jaxcamf robustness --json` prints it."""
+        variations = []
+        for outcome in self.variations:
+            own = [test for test in self.tests if test.variation == outcome.name]
+            tests = {test.quantity: {"sigmas": test.sigmas, "allowed": test.allowed} for test in own}
+            variations.append(outcome.stored() | {"tests": tests})
+        described = {
+            "findings": self.findings,
+            "systematic": self.systematic,
+            "set_by": {name: largest.variation for name, largest in self.largest_shifts.items()},
+            "contradicted": self.contradicted,
+            "advice": list(self.advice),
+            "original": self.original.stored(),
+            "refitted": list(self.refitted),
+            "variations": variations,
+            "skipped": self.skipped,
+            "labels": self.labels,
+            "units": self.units,
+            "form": self.form,
+            "of_result": self.of_result,
+            "format_version": FORMAT_VERSION,
+        }
+        return _strict(described)
+
+    def save(self, directory: str | Path, *, overwrite: bool = False) -> None:
+        """Write `robustness.json`, `robustness.csv` and `robustness.tex`.
+
+        Args:
+            directory: where they go. A report includes them if that is `robustness` in its own folder.
+            overwrite: whether to replace earlier ones.
+        """
+        directory = Path(directory)
+        refuse_overwrite(directory / FILE_NAME, overwrite)
+        table = self.table().to_csv(index=False, float_format="%.6g", lineterminator="\n")
+        contents = {
+            FILE_NAME: json.dumps(self.describe(), indent=2) + "\n",
+            "robustness.csv": table,
+            "robustness.tex": self.to_latex(),
+        }
+        write_together(directory, {name: text.encode() for name, text in contents.items()})
+
+    @classmethod
+    def load(cls, directory: str | Path) -> Self:
+        """What `save` wrote in a folder."""
+        path = Path(directory) / FILE_NAME
+        try:
+            stored = json.loads(path.read_bytes())
+            if stored["format_version"] > FORMAT_VERSION:
+                raise InputError(f"{path} was written by a newer jaxcamf; upgrade to open it")
+            return cls(
+                original=Outcome.from_stored(stored["original"]),
+                variations=tuple(map(Outcome.from_stored, stored["variations"])),
+                skipped=stored["skipped"],
+                refitted=tuple(stored["refitted"]),
+                labels=stored["labels"],
+                units=stored["units"],
+                form=stored["form"],
+                of_result=stored["of_result"],
+                advice=tuple(stored["advice"]),
+            )
+        except InputError:
+            raise
+        except (OSError, KeyError, TypeError, ValueError) as error:
+            raise InputError(f"{path} cannot be read ({error})") from error
+
+    def __repr__(self) -> str:
+        return "\n".join(self.findings)

@@ -1,0 +1,111 @@
+"""A posterior like another, but for some changes."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from jaxcamf.errors import InputError
+from jaxcamf.grouping import Groups
+from jaxcamf.model.camf import Model
+from jaxcamf.posterior.posterior import Posterior
+from jaxcamf.posterior.prior import PriorChoice
+from jaxcamf.result.result import Result
+from jaxcamf.studies.standard.history import free_history, selects_on_true_ages
+from jaxcamf.survey.bursts import HISTORY_SCATTER
+from jaxcamf.survey.groups import AnySample, GroupedSample
+from jaxcamf.survey.rounding import find_rounding
+from jaxcamf.survey.sample import Sample
+from jaxcamf.survey.trend_finding import with_trends_found
+
+KEYWORDS = ("sample", "model", "priors", "settings", "groups", "grid_refinement")
+
+
+def _only_of(groups: Groups, names: set[str]) -> Groups:
+    return replace(
+        groups,
+        separate=[name for name in groups.separate if name in names],
+        pooled=[name for name in groups.pooled if name in names],
+        trend={name: column for name, column in groups.trend.items() if name in names},
+    )
+
+
+def _needs_a_history(sample: AnySample, model: Model, settings: Mapping[str, Any]) -> bool:
+    """A fit of the masses alone has only a stand-in for the history, which matters once true ages select."""
+    masses_alone = settings["given_ages"] and not model.formation.parameters and not model.mass_loss.parameters
+    return bool(masses_alone and selects_on_true_ages(sample))
+
+
+def _with_free_history(sample: AnySample, model: Model, settings: Mapping[str, Any]) -> tuple[Model, dict[str, Any]]:
+    return replace(model, formation=free_history(sample).formation), {**settings, "given_ages": False}
+
+
+def changed(
+    original: Posterior,
+    sample: Sample | Mapping[str, Sample] | None = None,
+    model: Model | None = None,
+    priors: Mapping[str, PriorChoice] | None = None,
+    settings: Mapping[str, Any] | None = None,
+    groups: Groups | None = None,
+    grid_refinement: float | None = None,
+) -> Posterior:
+    """The `original` with other keywords.
+
+    `priors` and `settings` are added to its own, and the rest replace its own. What it says of a parameter that
+    the new posterior lacks is left out.
+    """
+    if model is not None and not isinstance(model, Model):
+        raise InputError(f"model must be a Model, not {model!r}")
+    if sample is None:
+        sample = original.sample
+    sample = sample if isinstance(sample, Sample) else GroupedSample.of(sample)
+    model = model or original.model
+    settings = {**original.settings, **(settings or {})}
+    if _needs_a_history(sample, model, settings) and not selects_on_true_ages(original.sample):
+        model, settings = _with_free_history(sample, model, settings)
+
+    added = original.engine.likelihood.parameters(sample, settings)
+    names = {parameter.name for parameter in (*model.parameters, *added)}
+    if groups is None and original.groups is not None and isinstance(sample, GroupedSample):
+        groups = _only_of(original.groups, names)
+    if groups is not None:
+        names |= groups.all_hyperparameters
+    kept = {name: choice for name, choice in original.priors.items() if name in names}
+    return Posterior(
+        sample,
+        model=model,
+        priors=kept | dict(priors or {}),
+        settings=settings,
+        groups=groups,
+        grid_refinement=original.grid_refinement if grid_refinement is None else grid_refinement,
+    )
+
+
+def _as_read_today(sample: Sample) -> Sample:
+    """An older release did not look for rounded masses, and held a trend in the errors level past the data."""
+    survey = sample.survey
+    if survey.preset is None and sample.provenance.truth is None and survey.lacks != "mass":
+        sample = replace(sample, survey=replace(survey, mass_rounding=find_rounding(sample.log_mass)))
+    return sample if survey.trended is None else with_trends_found(sample)
+
+
+def as_fitted_today(result: Result) -> Posterior:
+    """The result's posterior; or if its likelihood has since been corrected, the one that its options now give."""
+    stored = result.posterior
+    if not result.metadata.get("corrected"):
+        return stored
+    members = {name: _as_read_today(member) for name, member in stored.sample.members.items()}
+    sample = replace(stored.sample, members=members) if stored.engine.grouped else members[""]
+    model = stored.model
+    settings = stored.settings
+    if _needs_a_history(sample, model, settings):
+        model, settings = _with_free_history(sample, model, settings)
+    # Opening the result fixed this at 0, to describe its old draws.
+    priors = {name: choice for name, choice in stored.priors.items() if name != HISTORY_SCATTER.name}
+    return Posterior(
+        sample,
+        model=model,
+        priors=priors,
+        settings=settings,
+        groups=stored.groups,
+        grid_refinement=stored.grid_refinement,
+    )

@@ -1,0 +1,128 @@
+"""One fit, cut down to what a comparison needs: no checks, no best fit, and only the headline quantities."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from jaxcamf.checks.bounds import UNBOUNDED, check_lifetime, check_limits
+from jaxcamf.checks.findings import Findings
+from jaxcamf.compute.executor import Executor
+from jaxcamf.grouping import base_name, by_member
+from jaxcamf.parameters import Role
+from jaxcamf.posterior.derived import RATES, Derivation
+from jaxcamf.posterior.engine import Engine
+from jaxcamf.result.result import Result
+from jaxcamf.sampling import loop
+from jaxcamf.sampling.run import Run
+from jaxcamf.studies.robustness.outcome import Estimate
+from jaxcamf.studies.robustness.warm_start import WarmRun, shared_columns
+from jaxcamf.survey.groups import GroupedSample
+from jaxcamf.survey.sample import Sample
+
+_LIFETIME = "log_lifetime_1e4"
+_QUOTED = (_LIFETIME, "rate_above_limit", "mass_rate_above_limit", "efficiency")
+_R_HAT = 1.03
+"""Chains that have mixed reach about 1 + 4/ESS, so a stricter bound would only ask for more draws."""
+_PRIOR_DRAWS = 2000
+Draws = Mapping[str, np.ndarray]
+"""By quantity, chain and draw. Each group's value has a name of its own."""
+
+
+def headline(result: Result) -> list[str]:
+    """The quantities that a paper would quote: no parameter of the survey, and no knot of a free curve."""
+    declared = result.posterior.engine.prior.declared
+    physical = {x.name for x in declared if x.role is Role.PHYSICAL}
+    quoted = physical | {x.name for x in declared if x.hyper and x.hyper.of in physical} | set(_QUOTED)
+    return [name for name in result.flat_draws if base_name(name) in quoted]
+
+
+def _groups(engine: Engine) -> list[str]:
+    return list(engine.sample.members) if engine.grouped else []
+
+
+def _bounds(engine: Engine, draws: Draws, derive: Derivation) -> Findings:
+    """Which quantities have only a limit, or not even that."""
+    findings = Findings()
+    thetas = np.stack([draws[name].ravel() for name in engine.prior.names], axis=1)
+    check_limits(findings, engine.prior.free, thetas)
+    lifetimes = [name for name in draws if base_name(name) == _LIFETIME]
+    if lifetimes:
+        before = derive.log_lifetimes(engine.prior.draw(_PRIOR_DRAWS, np.random.default_rng(0)))
+        for index, name in enumerate(lifetimes):
+            check_lifetime(findings, name, before.reshape(len(before), -1)[:, index], draws[name].ravel())
+    return findings
+
+
+def estimates(engine: Engine, draws: Draws, names: Collection[str], executor: Executor) -> dict[str, Estimate]:
+    """Of those `names` that the draws have."""
+    found = _bounds(engine, draws, Derivation(engine, executor))
+    return {
+        name: Estimate.of(
+            draws[name],
+            bounded=name not in found.limits and found.notes.get(name) != UNBOUNDED,
+            limit=found.limits.get(name),
+        )
+        for name in names
+        if name in draws
+    }
+
+
+def _at_original_limits(engine: Engine, original: Engine) -> Engine:
+    """For derived quantities alone: a rate above the limit counts from the least mass of the original window."""
+
+    def restored(name: str, sample: Sample) -> Sample:
+        lightest, _ = original.sample.members.get(name, sample).survey.window.mass
+        _, heaviest = sample.survey.window.mass
+        window = replace(sample.survey.window, mass=(lightest, max(heaviest, lightest + 1)))
+        return replace(sample, survey=replace(sample.survey, window=window))
+
+    members = {name: restored(name, sample) for name, sample in engine.sample.members.items()}
+    if isinstance(engine.sample, GroupedSample):
+        return replace(engine, sample=replace(engine.sample, members=members))
+    return replace(engine, sample=members[""])
+
+
+def _rates_compare(engine: Engine, original: Engine) -> bool:
+    """Whether the rates are measured, in the original's unit and down to its least mass."""
+    surveys = [member.survey for member in original.sample.members.values()]
+    same_unit = all(member.survey.per_area == surveys[0].per_area for member in engine.sample.members.values())
+    lightest = min(10 ** survey.window.mass[0] for survey in surveys)
+    same_least = max(lightest, engine.model.lower_mass) == max(lightest, original.model.lower_mass)
+    return engine.age_counts.measures_rate and same_unit and same_least
+
+
+@dataclass(frozen=True)
+class Refit:
+    """What the fits of one study share.
+
+    `names` are the headline quantities, and `positions` some of the original's draws, if those can be trusted. The
+    rest is as for `fit`.
+    """
+
+    original: Engine
+    names: list[str]
+    positions: np.ndarray | None
+    sampler: str
+    ess: int
+    max_draws: int | None
+
+    def _run(self, engine: Engine, executor: Executor, seed: int) -> Run:
+        columns = shared_columns(engine, self.original)
+        if self.positions is None or columns is None:
+            return Run(engine.target, executor, seed, self.ess, r_hat=_R_HAT)
+        return WarmRun(self.positions, columns, engine.target, executor, seed, self.ess, r_hat=_R_HAT)
+
+    def __call__(self, engine: Engine, executor: Executor, seed: int) -> tuple[dict[str, Estimate], list[str]]:
+        """The estimates, and why the run did not converge."""
+        run = self._run(engine, executor, seed)
+        drawn = loop.sample(run, self.sampler, self.max_draws)
+
+        # The rate's own noise is that of the clusters that were fitted.
+        log_scales = Derivation(engine, executor).log_scales(drawn.records, run.rng("beta"))
+        derive = Derivation(_at_original_limits(engine, self.original), executor)
+        derived = derive(drawn.records._replace(log_scale=log_scales), like={base_name(x) for x in self.names})
+        names = self.names
+        if not _rates_compare(engine, self.original):
+            names = [name for name in names if base_name(name) not in RATES]
+        return estimates(engine, by_member(derived, _groups(engine), depth=2), names, executor), drawn.faults
