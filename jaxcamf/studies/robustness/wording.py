@@ -131,8 +131,7 @@ def verdict(answer: "Robustness") -> list[str]:
         ]
     elif tested:
         sentences = [
-            f"No contradiction found: under {listed(tested)}, which only leave clusters out, every shift is within "
-            "chance."
+            f"No contradiction found: with clusters left out ({listed(tested)}), every shift is within chance."
         ]
     else:
         sentences = ["The data were not tested: no variation that only leaves clusters out was fitted."]
