@@ -51,12 +51,13 @@ def measured_area(
 
 @dataclass(frozen=True, eq=False)
 class CountWeights:
-    """For one sample, between each two of `age_edges`."""
+    """For one sample, between each two of `age_edges`; or `at_centres` of those ranges, times their widths."""
 
     grid: Grid
     sample: Sample
     circumstances: Circumstances
     age_edges: np.ndarray
+    at_centres: bool = False
 
     @cached_property
     def _points(self) -> tuple[Points, Points]:
@@ -64,7 +65,7 @@ class CountWeights:
 
     @property
     def ages(self) -> Points:
-        return self._points[0]
+        return Points.over(self.age_edges, np.inf) if self.at_centres else self._points[0]
 
     @property
     def masses(self) -> Points:

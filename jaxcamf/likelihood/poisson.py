@@ -78,7 +78,9 @@ class Poisson(Likelihood):
         samples = list(problem.sample.members.values())
         age_counts = AgeCounts.of(settings)
         ranges = [age_counts.ranges(sample) for sample in samples]
-        counting = [CountWeights(grid, x.sample, x.sample.measurement.circumstances(), x.edges) for x in ranges]
+        counting = [
+            CountWeights(grid, x.sample, x.sample.measurement.circumstances(), x.edges, x.at_centres) for x in ranges
+        ]
         expected = expected_counts(counting, [own.needed for own in ranges])
         clusters, counts = [], []
         for group, own in enumerate(ranges):

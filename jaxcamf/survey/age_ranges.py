@@ -6,6 +6,7 @@ it lies in an open end of a grid of ages.
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import permutations
 from typing import NamedTuple
 
 import numpy as np
@@ -79,6 +80,11 @@ class AgeRanges:
         """The ranges whose expected count the likelihood reads."""
         return np.ones(len(self.closed), dtype=bool)
 
+    @property
+    def at_centres(self) -> bool:
+        """Whether a range stands for the age at its centre, and not for all that it spans."""
+        return False
+
     def counts(self, weights: np.ndarray) -> np.ndarray:
         """`weights` has a first axis of clusters, which becomes a last axis of ranges."""
         counts = np.zeros((len(self.closed), *weights.shape[1:]))
@@ -129,9 +135,18 @@ class GivenAgeRanges(AgeRanges):
         if self.sample.survey.coarse_ages:
             return super().lookup
         ages = centres(self.edges)
-        below = np.clip(np.searchsorted(ages, self.log_age) - 1, 0, len(ages) - 2)
-        share = (self.log_age - ages[below]) / (ages[below + 1] - ages[below])
-        return Lookup(np.stack([below, below + 1]), np.stack([1 - share, share]))
+        # A straight line would miss ln V by the same sign at every cluster, which adds up to half a deviation.
+        corners = min(3, len(ages))
+        first = np.clip(self.range_of_cluster - 1, 0, len(ages) - corners)
+        strata = first + np.arange(corners)[:, None]
+        weights = np.ones(strata.shape)
+        for k, j in permutations(range(corners), 2):
+            weights[k] *= (self.log_age - ages[strata[j]]) / (ages[strata[k]] - ages[strata[j]])
+        return Lookup(strata, weights)
+
+    @property
+    def at_centres(self) -> bool:
+        return not self.sample.survey.coarse_ages
 
     @property
     def needed(self) -> np.ndarray:
