@@ -16,6 +16,7 @@ from jaxcamf.catalogue.ledger import Ledger
 from jaxcamf.catalogue.measurements import read_values
 from jaxcamf.catalogue.one_quantity import lacking, options_without, stand_in
 from jaxcamf.catalogue.options import ReadOptions
+from jaxcamf.catalogue.photometry import Photometry, note_photometry
 from jaxcamf.catalogue.presets import Columns
 from jaxcamf.catalogue.read_errors import (
     error_model,
@@ -27,6 +28,7 @@ from jaxcamf.catalogue.read_errors import (
     read_mass_rounding,
     with_error_trends,
 )
+from jaxcamf.catalogue.read_magnitudes import read_absolute_limit, read_photometry, require_fading_over
 from jaxcamf.catalogue.read_selection import (
     area_column,
     read_area,
@@ -41,8 +43,10 @@ from jaxcamf.catalogue.side_tables import read_samples
 from jaxcamf.catalogue.suggestion import UnnamedColumns
 from jaxcamf.catalogue.suspects import summary_rows
 from jaxcamf.catalogue.table import RawTable
+from jaxcamf.catalogue.untold_limits import warn_of_magnitude_cuts, warn_of_rising_edge
 from jaxcamf.catalogue.where import select_rows
 from jaxcamf.errors import InputError
+from jaxcamf.survey.conflicts import Feature, refuse_conflicts
 from jaxcamf.survey.presets import SURVEYS
 from jaxcamf.survey.sample import OPTIONAL_COLUMNS, Sample
 from jaxcamf.survey.selection import ConstantArea, SelectionProduct
@@ -53,7 +57,15 @@ _OWN_COLUMNS = {name: f"log_{name}" for name in ("age", "mass", "age_error", "ma
 
 
 def build_sample(table: RawTable, options: ReadOptions) -> Sample:
-    return sample_from(opened_ledger(table, options), options)
+    options.refuse(("bins",), "it needs --by, the column to split")
+    ledger = opened_ledger(table, options)
+    sample, photometry = sample_from(ledger, options)
+    if photometry is None:
+        return sample
+    rows = photometry.usable
+    counts = photometry.describe(rows)
+    note_photometry(ledger, {"": counts}, photometry.scatter(photometry.curve(rows), rows))
+    return replace(sample, provenance=replace(ledger.provenance(), magnitudes=counts))
 
 
 def opened_ledger(table: RawTable, options: ReadOptions) -> Ledger:
@@ -65,8 +77,8 @@ def opened_ledger(table: RawTable, options: ReadOptions) -> Ledger:
     return ledger
 
 
-def sample_from(ledger: Ledger, options: ReadOptions) -> Sample:
-    """The sample of the rows that the `ledger` still keeps."""
+def sample_from(ledger: Ledger, options: ReadOptions) -> tuple[Sample, Photometry | None]:
+    """The sample of the rows that the `ledger` still keeps, and any magnitudes of the table."""
     table = ledger.table
     described = table.header is not None and options.age is None and options.mass is None
     header = (table.header or {}) if described else {}
@@ -81,19 +93,29 @@ def sample_from(ledger: Ledger, options: ReadOptions) -> Sample:
     if lacks and not known:
         options = beside = options_without(lacks, options)
 
+    photometry = read_photometry(ledger, options, columns, known)
     coverage = read_area(ledger, options, columns, known)
     limits = read_limits(ledger, beside, columns, known)
+    if absolute := read_absolute_limit(ledger, options, columns):
+        limits = (*limits, absolute)
+    if photometry is not None and photometry.cuts:
+        curve = photometry.curve(photometry.usable)
+        limits = (*limits, photometry.limit(curve, photometry.usable))
+        columns |= photometry.columns(curve)
     selection = SelectionProduct(coverage, limits)
     cuts = dict.fromkeys(("age", "mass"), (-np.inf, np.inf)) | carried_cuts(ledger, options.where)
     window = read_window(ledger, options, columns, known, selection.completeness, cuts)
+    require_fading_over(window, absolute, options)
     open_top = known is None and options.mass_range is None and np.isinf(cuts["mass"][1]).item()
     selection = tabulate(ledger, options, columns, selection, window, known)
-    selection = settle_limit(
-        ledger, selection, window, assumed=known is None and options.injections is None, lacks=lacks
-    )
+    assumed = known is None and options.injections is None
+    selection = settle_limit(ledger, selection, window, assumed, lacks)
     if options.error_correlation is not None:
         columns["correlation"] = read_correlation(ledger, options.error_correlation)
     age_grid = read_age_grid(ledger, options, known if described else None)
+
+    if absolute is None:
+        warn_of_magnitude_cuts(ledger, options.where, columns, photometry)
 
     names = _names(ledger, options)
     columns = {name: values[ledger.kept] for name, values in columns.items()}
@@ -110,21 +132,28 @@ def sample_from(ledger: Ledger, options: ReadOptions) -> Sample:
     inside = window.contains(columns["log_age"], columns["log_mass"])
     if not inside.any():
         raise InputError(f"{table.source}: no cluster lies inside the window")
+    if assumed and not selection.limits and isinstance(selection.coverage, ConstantArea) and not lacks:
+        warn_of_rising_edge(ledger, columns["log_age"][inside], columns["log_mass"][inside])
     if outside := np.sum(~inside):
         ledger.notes.append(f"{outside} clusters lie outside the window: the Poisson likelihood leaves them out.")
 
     sfr = read_sfr(ledger, options)
     preset, sfr = (known.preset, sfr or known.sfr) if known else (None, sfr)
     survey = Survey(window, errors, selection, preset, per_area, None, age_grid, sfr, open_top, lacks)
-    survey = replace(survey, mass_rounding=read_mass_rounding(ledger, options, known))
+    # A cut in brightness does not fall on a rounded mass, so such masses need no cells.
+    if selection.mass_to_light is None:
+        survey = replace(survey, mass_rounding=read_mass_rounding(ledger, options, known))
     note_mass_rounding(ledger, survey)
     note_age_grid(ledger, survey, columns["log_age"][inside])
     if beside.injections is not None:
         injections = open_table(beside.injections, encoding=options.encoding)
         survey = with_injections(ledger, injections, survey, "injections" in stored)
     sample = Sample(names[ledger.kept], survey=survey, provenance=ledger.provenance(), samples=samples, **columns)
+    if selection.mass_to_light is not None:
+        # An area from a column may yet prove to be one number in each group.
+        refuse_conflicts(x for x in sample.features if options.by is None or x != Feature.ESTIMATED_AREA)
     sample = with_error_trends(ledger, options, sample, known, described)
-    return replace(sample, provenance=ledger.provenance(header.get("truth")))
+    return replace(sample, provenance=ledger.provenance(header.get("truth"))), photometry
 
 
 def _read_clusters(ledger: Ledger, options: ReadOptions, described: bool) -> tuple[Survey | None, Columns]:

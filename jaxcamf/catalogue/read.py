@@ -29,6 +29,6 @@ def read_table(source: Any, options: ReadOptions) -> tuple[RawTable, ReadOptions
     markers = [str(marker).strip() for marker in missing]
     table = open_table(source, table=options.table, encoding=options.encoding, markers=markers)
     table.decimal = options.decimal or table.decimal
-    named = {key: getattr(options, key) for key in ("age", "mass", "name", "by")}
+    named = {key: getattr(options, key) for key in ("age", "mass", "name", "by", "magnitude")}
     resolved: dict[str, Any] = {key: table.resolved(x) for key, x in named.items() if x is not None}
     return table, replace(options, **resolved)

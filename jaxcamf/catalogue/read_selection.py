@@ -14,12 +14,15 @@ from jaxcamf.catalogue.side_tables import read_injections, recovered_share
 from jaxcamf.catalogue.table import RawTable
 from jaxcamf.catalogue.units import named_base
 from jaxcamf.errors import InputError
+from jaxcamf.survey.conflicts import Feature, refuse_conflicts
 from jaxcamf.survey.selection import (
+    AbsoluteMagnitudeLimit,
     Area,
     Completeness,
     ConstantArea,
     EstimatedArea,
     InjectedArea,
+    Limit,
     Selection,
     SelectionProduct,
     TabulatedArea,
@@ -60,18 +63,26 @@ def read_area(ledger: Ledger, options: ReadOptions, columns: Columns, known: Sur
 
 
 def read_limits(ledger: Ledger, options: ReadOptions, columns: Columns, known: Survey | None) -> tuple[Selection, ...]:
-    """All of the selection but its area and any function. Clusters that it cuts are dropped."""
+    """All of the selection but its area, any function and a new limit in magnitude. What it cuts is dropped."""
     if options.injections is not None:
-        options.refuse(("completeness", "selection_on"), "--injections replace any mass limit or completeness")
+        replaced = ("completeness", "selection_on", "magnitude", "magnitude_limit")
+        options.refuse(replaced, "--injections replace any limit or completeness")
+        if known is not None and known.selection.mass_to_light is not None:
+            refuse_conflicts((Feature.MAGNITUDE, Feature.INJECTIONS))
         columns.pop("mass_limit", None)
         return ()
     stored = known.selection.limits if known else ()
     limit = next((x for x in (options.completeness, *stored) if isinstance(x, Completeness)), None)
     # A new limit replaces a stored one, and all else that the file states still holds.
     others = [x for x in stored if limit is None or not isinstance(x, Completeness | WindowEdge)]
+    if options.magnitude_limit is not None:
+        others = [x for x in others if not isinstance(x, AbsoluteMagnitudeLimit)]
     if limit is not None:
-        return _read_limit(ledger, options, columns, limit), *others
-    if not callable(options.completeness):
+        limit = _read_limit(ledger, options, columns, limit)
+        if not any(isinstance(x, Limit) and x.own_limits for x in (limit, *others)):
+            columns.pop("mass_limit", None)
+        return limit, *others
+    if not callable(options.completeness) and options.magnitude_limit is None:
         options.refuse(("selection_on",), "it needs a --mass-limit or a completeness to act on")
     if isinstance(own := options.completeness, Selection):
         ledger.drop(own.measured_share(columns["log_age"], columns["log_mass"]) == 0, "the selection is 0 there")
@@ -83,9 +94,7 @@ def _read_limit(ledger: Ledger, options: ReadOptions, columns: Columns, limit: C
     limit = replace(limit, on=options.selection_on or limit.on)
     if isinstance(limit.mass_limit, str) and (number := as_number(ledger, limit.mass_limit)) is not None:
         limit = replace(limit, mass_limit=number)
-    if not limit.own_limits:
-        columns.pop("mass_limit", None)
-    elif options.completeness is not None:
+    if limit.own_limits and options.completeness is not None:
         columns["mass_limit"] = _limit_column(ledger, str(limit.mass_limit))
     if limit.cuts:
         kept = limit.kept(columns["log_age"], columns["log_mass"], own=columns.get("mass_limit"))
@@ -199,7 +208,7 @@ def settle_limit(
         ledger.warnings.append(
             f"NO COMPLETENESS MODEL: the catalogue is assumed to hold every cluster above log mass "
             f"{window.mass[0]:g}{ages}. Clusters that it missed will be mistaken for "
-            "disruption or a shallow mass function. State a limit with --mass-limit."
+            "disruption or a shallow mass function. State a limit with --mass-limit or --magnitude-limit."
         )
     ledger.notes += [f"Selection: {limit}." for limit in selection.limits]
     return replace(selection, limits=tuple(limit.simplified() for limit in selection.limits))

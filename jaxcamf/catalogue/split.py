@@ -8,20 +8,25 @@ import copy
 from collections import Counter
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
+from jaxcamf.catalogue.bins import binned, values_to_bin
 from jaxcamf.catalogue.build import build_sample, opened_ledger, sample_from
 from jaxcamf.catalogue.ledger import Ledger
 from jaxcamf.catalogue.options import ReadOptions
+from jaxcamf.catalogue.photometry import Photometry, note_photometry
 from jaxcamf.catalogue.read_errors import read_age_grid
+from jaxcamf.catalogue.read_magnitudes import limits_by_row
 from jaxcamf.catalogue.read_selection import constant_value, read_sfr
 from jaxcamf.catalogue.table import RawTable
 from jaxcamf.errors import InputError
+from jaxcamf.survey.conflicts import Feature, refuse_conflicts
 from jaxcamf.survey.error_model import ErrorModel
 from jaxcamf.survey.groups import GroupedSample, look_alikes, require_few_groups
 from jaxcamf.survey.sample import Provenance, Sample
-from jaxcamf.survey.selection import ConstantArea, EstimatedArea, SelectionProduct
+from jaxcamf.survey.selection import AbsoluteMagnitudeLimit, ConstantArea, EstimatedArea, SelectionProduct
 from jaxcamf.survey.trend_finding import find_common_trends, find_trends
 from jaxcamf.survey.window import Window
 
@@ -32,11 +37,21 @@ _AREA_TERMS = 3
 
 def split_sample(table: RawTable, options: ReadOptions) -> GroupedSample:
     options.refuse(("injections",), "they describe one survey. In Python, give each group's Sample its own")
-    by, ledger = str(options.by), opened_ledger(table, options)
+    by = str(options.by)
+    ledger = opened_ledger(table, options)
     labels = table.text(by)
-    whole = sample_from(ledger, replace(options, sfr=None))
-    names = _group_names(ledger, by, labels)
-    labels = np.array([label.strip() for label in labels], dtype=object)
+    values = None if options.bins is None else values_to_bin(ledger, by)
+    whole, photometry = sample_from(ledger, replace(options, sfr=None))
+    covariates = {}
+    if options.bins is None or values is None:
+        names = _group_names(ledger, by, labels)
+        labels = np.array([label.strip() for label in labels], dtype=object)
+    else:
+        _refuse_fitted_column(ledger, options)
+        fitted = ledger.kept.copy()
+        fitted[ledger.kept] = whole.inside
+        labels, covariates[by] = binned(values, fitted, options.bins, by)
+        names = list(covariates[by])
     ledgers = {name: _only(ledger, labels == name) for name in names}
     parts = {name: whole.subset(np.flatnonzero(labels[ledger.kept] == name)) for name in names}
     parts = {name: part for name, part in parts.items() if part.inside.any()}
@@ -44,13 +59,75 @@ def split_sample(table: RawTable, options: ReadOptions) -> GroupedSample:
         shown = ", ".join(map(repr, empty[:20])) + ", ..." * (len(empty) > 20)
         ledger.warnings.append(f"The cuts leave {len(empty)} group(s) empty, which are not fitted: {shown}.")
         ledger.drop(np.isin(labels, empty), "its group has no cluster in the window")
+    counts = {}
+    if photometry is not None:
+        rows = {name: labels == name for name in parts}
+        counts = {name: photometry.describe(own) for name, own in rows.items()}
+        parts, scatter = _with_own_photometry(parts, photometry, rows, ledger.kept)
+        note_photometry(ledger, counts, scatter)
+    elif options.magnitude_limit is not None:
+        parts = {name: _with_own_absolute_limit(x, ledgers[name], options, name) for name, x in parts.items()}
     parts = _with_own_errors(_with_own_selection(parts), options)
     for name, part in parts.items():
         age_grid = whole.survey.age_grid if len(part) < _FEW else read_age_grid(ledgers[name], options, None)
         survey = replace(part.survey, age_grid=age_grid, sfr=read_sfr(ledgers[name], options, name))
-        parts[name] = replace(part, survey=survey, provenance=Provenance(f"{table.source}, group {name}", len(part)))
-    ledger.notes.append(f"Groups: {len(parts)} by {by!r}, each with its own rate, errors and selection.")
-    return GroupedSample(parts, ledger.provenance(), by, read_column=partial(_by_group, ledgers))
+        origin = Provenance(f"{table.source}, group {name}", len(part), magnitudes=counts.get(name))
+        parts[name] = replace(part, survey=survey, provenance=origin)
+        if photometry is not None:
+            refuse_conflicts(parts[name].features)
+    kind = "" if options.bins is None else " bins of equal counts"
+    ledger.notes.append(f"Groups: {len(parts)}{kind} by {by!r}, each with its own rate, errors and selection.")
+    read_column = partial(_by_group if options.bins is None else _means_by_bin, ledgers)
+    return GroupedSample(parts, ledger.provenance(), by, covariates, read_column)
+
+
+def _refuse_fitted_column(ledger: Ledger, options: ReadOptions) -> None:
+    table = ledger.table
+    fitted = {x.column: x.quantity for x in ledger.measured.values()}
+    if options.magnitude is not None:
+        fitted[options.magnitude] = "magnitude"
+    for column, quantity in fitted.items():
+        if table.index(column) == table.index(str(options.by)):
+            raise InputError(
+                f"--bins of {column!r} would cut on the {quantity}, and the likelihood would not know of it"
+            )
+
+
+def _means_by_bin(ledgers: dict[str, Ledger], column: str) -> dict[str, float]:
+    means = {}
+    for name, own in ledgers.items():
+        values = own.numbers(column)
+        own.refuse(np.isnan(values), column, "is blank, but [groups] trend needs it")
+        means[name] = float(values[own.kept].mean())
+    return means
+
+
+def _with_own_photometry(
+    parts: dict[str, Sample], photometry: Photometry, rows: dict[str, np.ndarray], kept: np.ndarray
+) -> tuple[dict[str, Sample], float]:
+    """Each group with its own curve of mass over light; and the usual scatter about those curves, in dex."""
+    common = photometry.common_curve(rows.values())
+    adjusted = {}
+    scatters = []
+    for name, part in parts.items():
+        curve = photometry.curve(rows[name], common)
+        scatters.append(photometry.scatter(curve, rows[name]))
+        if photometry.cuts:
+            columns: dict[str, Any] = {key: x[rows[name] & kept] for key, x in photometry.columns(curve).items()}
+            selection = part.survey.selection.replacing(photometry.limit(curve, rows[name]))
+            part = replace(part, survey=replace(part.survey, selection=selection), **columns)
+        adjusted[name] = part
+    return adjusted, float(np.median(scatters))
+
+
+def _with_own_absolute_limit(part: Sample, ledger: Ledger, options: ReadOptions, name: str) -> Sample:
+    faintest = np.unique(limits_by_row(ledger, options)[ledger.kept])
+    if len(faintest) > 1:
+        raise InputError(f"--magnitude-limit varies inside the group {name!r}, so it needs a --magnitude column")
+    selection = part.survey.selection
+    limit = next(x for x in selection.limits if isinstance(x, AbsoluteMagnitudeLimit))
+    selection = selection.replacing(replace(limit, faintest=float(faintest[0])))
+    return replace(part, survey=replace(part.survey, selection=selection))
 
 
 def _group_names(ledger: Ledger, by: str, labels: np.ndarray) -> list[str]:
@@ -78,7 +155,7 @@ def _by_group(ledgers: dict[str, Ledger], column: str) -> dict[str, float]:
 def _with_own_selection(parts: dict[str, Sample]) -> dict[str, Sample]:
     """An area or a limit from a column is a number, if it is one within every group."""
     one_area = all(np.ptp(part.area) == 0 for part in parts.values())
-    one_limit = all(part.mass_limit is not None and np.ptp(part.mass_limit) == 0 for part in parts.values())
+    one_limit = all(_has_one_mass_limit(part) for part in parts.values())
 
     def settled(part: Sample) -> Sample:
         selection = part.survey.selection
@@ -92,6 +169,10 @@ def _with_own_selection(parts: dict[str, Sample]) -> dict[str, Sample]:
         return replace(part, survey=replace(part.survey, selection=selection, window=window))
 
     return {name: settled(part) for name, part in parts.items()}
+
+
+def _has_one_mass_limit(part: Sample) -> bool:
+    return Feature.OWN_LIMITS in part.features and part.mass_limit is not None and np.ptp(part.mass_limit) == 0
 
 
 def _at_limit(selection: SelectionProduct, window: Window, mass_limit: float) -> tuple[SelectionProduct, Window]:

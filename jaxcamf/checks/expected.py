@@ -36,7 +36,8 @@ def volumes(prediction: Prediction) -> np.ndarray:
     sample = prediction.sample
     selection = sample.selection
     age_edges, mass_edges = sample.survey.bin_edges()
-    if selection.completeness is None and selection.table is None and not selection.acts_on_true:
+    has_edges = selection.completeness is not None or sample.mass_limit is not None
+    if not has_edges and selection.table is None and not selection.acts_on_true:
         ages, masses = Points.over(age_edges, 0.1, 2), Points.over(mass_edges, 0.1, 2)
     else:
         ages, masses = Points.over(age_edges, 0.025), Points.over(mass_edges, 0.02)

@@ -1,6 +1,7 @@
 """From a config to the package's objects."""
 
 import json
+import math
 import runpy
 import traceback
 from contextlib import suppress
@@ -20,10 +21,13 @@ def _keywords(config: Config, options: tuple[Option, ...]) -> dict[str, Any]:
     return {name: value for name, value in values.items() if value is not None}
 
 
-def sample_of(config: Config) -> Any:
+def sample_of(config: Config, to_inspect: bool = False) -> Any:
+    """The config's catalogue. `to_inspect` lets magnitudes go without a limit, since their counts help to choose it."""
     if config.source is None:
         raise InputError("no SOURCE: name a catalogue file, demo, mwsc or gaia, here or in --config")
     keywords = _keywords(config, OF_READING)
+    if to_inspect and "magnitude" in keywords:
+        keywords.setdefault("magnitude_limit", math.inf)
     if limit := _keywords(config, OF_COMPLETENESS):
         if "mass_limit" not in limit:
             raise InputError("[completeness] needs a mass_limit")

@@ -9,15 +9,22 @@ import numpy as np
 from jaxcamf.forward.grid import Grid
 from jaxcamf.forward.response import Scatterer, Term, terms_of
 from jaxcamf.survey.circumstances import Circumstances, Mixture
+from jaxcamf.survey.light import MassToLight
 from jaxcamf.survey.patches import Scattered
 from jaxcamf.survey.points import Points
 from jaxcamf.survey.sample import Sample
+from jaxcamf.survey.selection.base import step_share
 
 
 def _measured_points(sample: Sample, age_edges: np.ndarray) -> tuple[Points, Points]:
     """In age and in mass, as few as the selection and the errors allow."""
     selection = sample.selection
     survey = sample.survey
+    if (curve := survey.errors.mass_to_light) is not None:
+        assert sample.mass_limit is not None
+        least, greatest = curve.extremes(*survey.age_span)
+        lowest = max(survey.mass_span[0] - greatest, sample.mass_limit.min())
+        return Points.over(age_edges, 0.025), Points.over(np.array([lowest - 0.02, survey.mass_span[1] - least]), 0.02)
     mass_edges = survey.mass_edges(0.02) if survey.coarse_masses else np.array(survey.mass_span)
     age_step, mass_step = selection.smooth_steps
     if age_step and selection.is_fitted_on_measured and not selection.acts_on_true:
@@ -47,6 +54,19 @@ def measured_area(
     area = area * selection.measured_share(log_age[:, None], log_mass, cell, own[:, None, None])
     area = area.reshape(-1, *area.shape[-2:])
     return area[:, :1] if np.all(area == area[:, :1]) else area
+
+
+def _area_along(curve: MassToLight, sample: Sample, log_age: np.ndarray, points: Points, own: np.ndarray) -> np.ndarray:
+    """As `measured_area`, at `points` in μ − Q(τ). Those do not end where the window's masses do."""
+    survey = sample.survey
+    if survey.age_grid is not None:
+        log_age = survey.age_grid.rounded(log_age)
+    log_mass = points.positions + curve(log_age)[:, None]
+    lightest, heaviest = survey.mass_span
+    inside = step_share(log_mass - lightest, points.step) * step_share(heaviest - log_mass, points.step)
+    searched = sample.selection.coverage.searched(log_age[:, None], np.clip(log_mass, lightest, heaviest))
+    kept = sample.selection.measured_share(log_age[:, None], log_mass, points.step, own[:, None, None])
+    return inside * searched * kept
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +102,11 @@ class CountWeights:
     @cached_property
     def area(self) -> np.ndarray:
         """By #limit, #measured age and measured mass, with the quadrature's weights in mass."""
-        area = measured_area(self.sample, self.ages.positions, self.masses.positions, self.masses.step, self.limits)
+        ages = self.ages.positions
+        if (curve := self.sample.survey.errors.mass_to_light) is not None:
+            area = _area_along(curve, self.sample, ages, self.masses, self.limits)
+        else:
+            area = measured_area(self.sample, ages, self.masses.positions, self.masses.step, self.limits)
         return area * self.masses.weights.sum(axis=0)
 
     @cached_property

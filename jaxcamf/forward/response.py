@@ -6,7 +6,7 @@ values of that factor makes any correlation a sum of terms, each a weight in age
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -16,6 +16,7 @@ from jaxcamf.forward.grid import Grid
 from jaxcamf.survey.axis import Axis
 from jaxcamf.survey.circumstances import ErrorSpread, Mixture
 from jaxcamf.survey.error_model import ErrorModel
+from jaxcamf.survey.light import MassToLight
 from jaxcamf.survey.window import centres, even_edges
 
 _FINE = 0.01
@@ -92,11 +93,26 @@ def _across(at_factor: Callable[[float], np.ndarray], factors: np.ndarray) -> tu
     return shares, np.array([at_factor(math.exp(logs.min() + np.ptp(logs) * anchor)) for anchor in anchors])
 
 
+def _covering(values: np.ndarray, step: float) -> np.ndarray:
+    """Even points from below the least of `values` to above the greatest."""
+    return np.arange(values.min() - step, values.max() + 2 * step, step)
+
+
+def _moved(values: np.ndarray, points: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """`values` are by #age, even `points` and a last axis. They are interpolated at the points `wanted` at each age."""
+    place = (wanted - points[0]) / (points[1] - points[0])
+    below = place.astype(int)
+    share = (place - below)[..., None]
+    age = np.arange(len(values))[:, None]
+    return (1 - share) * values[age, below] + share * values[age, below + 1]
+
+
 @dataclass(frozen=True, eq=False)
 class Scatterer:
     """Makes the weights from a grid's nodes to the measured `ages` and `masses`.
 
-    An axis marked # has length 1 where the errors do not depend on it, which is much the faster.
+    An axis marked # has length 1 where the errors do not depend on it, which is much the faster. If the errors have a
+    `mass_to_light`, the `masses` stand for μ − Q(τ), whose error does not depend on that of the age.
     """
 
     grid: Grid
@@ -146,6 +162,8 @@ class Scatterer:
         def summed(by_measured: np.ndarray) -> np.ndarray:
             return by_measured if sums is None else sums @ by_measured
 
+        if (curve := self.errors.mass_to_light) is not None:
+            return [summed(x.mT).mT for x in self._along(curve, ratios, term, found)]
         if self.errors.mass_trend is None and not found:
             return [summed(self._at_nodes(ratios, term)).mT]
         fine = self._fine_masses
@@ -159,6 +177,13 @@ class Scatterer:
             at_anchors = at_anchors.reshape(len(anchors), *to_nodes.shape[:2], -1)
             each.append(np.sum(shares.T[:, :, None, None] * at_anchors, axis=0))
         return each
+
+    def _along(self, curve: MassToLight, ratios: Mixture, term: Term, found: Sequence[np.ndarray]) -> list[np.ndarray]:
+        """The weights are those without the curve, moved at each true age by Q there."""
+        wanted = self.masses + curve(self.grid.age.nodes)[:, None]
+        masses = _covering(wanted, _FINE)
+        plain = replace(self, errors=replace(self.errors, mass_to_light=None), masses=masses)
+        return [_moved(x.mT, masses, wanted).mT for x in plain.in_mass(ratios, term, found)]
 
     def _at_nodes(self, ratios: Mixture, term: Term) -> np.ndarray:
         """By #true age, measured mass and true mass, for errors with no trend."""
@@ -191,10 +216,16 @@ class Scatterer:
 
 
 class Response(NamedTuple):
-    """Of all clusters together, whatever their errors. `age` and `mass` have a first axis of terms."""
+    """Of all clusters together, whatever their errors. `age` and `mass` have a first axis of terms.
+
+    For photometric masses, `mass` leads to even `points` in μ − Q(τ), and `wanted` holds by measured age those values
+    of it that the measured masses have.
+    """
 
     age: np.ndarray
     mass: np.ndarray
+    points: np.ndarray | None = None
+    wanted: np.ndarray | None = None
 
     @classmethod
     def at(
@@ -211,12 +242,16 @@ class Response(NamedTuple):
         By default the `spread` of the errors is that of the error model.
         """
         spread = spread or ErrorSpread(*map(Mixture.even, (errors.correlation, errors.age, errors.mass)))
+        wanted = None
+        if errors.mass_to_light is not None:
+            wanted = masses - errors.mass_to_light(ages)[:, None]
+            masses = _covering(wanted, 2 * _FINE)
         scatterer = Scatterer(grid, errors, ages, masses)
         terms = terms_of(spread.correlation)
         found = [scatterer.true_weights(share) for share in shares]
         in_age = np.array([scatterer.in_age(spread.age, term) for term in terms])
         in_mass = [scatterer.in_mass(spread.mass, term, found) for term in terms]
-        return [cls(in_age, np.array(by_term)) for by_term in zip(*in_mass, strict=True)]
+        return [cls(in_age, np.array(by_term), masses, wanted) for by_term in zip(*in_mass, strict=True)]
 
     def on_host(self, densities: np.ndarray) -> np.ndarray:
         """By density, measured age and measured mass."""
@@ -229,4 +264,6 @@ class Response(NamedTuple):
             else:
                 flat = in_age.reshape(len(in_age), -1)
                 total = total + np.array([flat @ (in_mass * x[..., None]).reshape(x.size, -1) for x in densities])
-        return total
+        if self.points is None or self.wanted is None:
+            return total
+        return np.moveaxis(_moved(np.moveaxis(total, 0, -1), self.points, self.wanted), -1, 0)

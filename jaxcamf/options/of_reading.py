@@ -1,6 +1,6 @@
 """The keywords of `read_sample`."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any
 
@@ -165,11 +165,13 @@ class ReadKeywords:
         ),
     ] = None
     magnitude_limit: Annotated[
-        float | str | None,
+        float | str | Mapping[str, float] | None,
         Option(
             "Keep clusters brighter than this: a number or a column, in the system of the column of magnitudes. "
             "Without such a column it is an absolute V magnitude, and acts on true values.",
             Flag("X|COL"),
+            python="Or a mapping of groups to numbers, as in a config.",
+            toml=float | str | dict[str, float],
             unit="mag",
             section="completeness",
         ),

@@ -24,6 +24,7 @@ class Feature(StrEnum):
     ON_TRUE_VALUES = "a selection on true values"
     COMPLETENESS = "a completeness other than a sharp, level limit"
     MAGNITUDE = "--magnitude"
+    ABSOLUTE_MAGNITUDE = "a --magnitude-limit without a column"
 
 
 Refusals = Mapping[tuple[Feature, Feature], str]

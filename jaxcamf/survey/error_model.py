@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxcamf.errors import InputError
+from jaxcamf.survey.light import MassToLight
 from jaxcamf.survey.trend import Trend, find_trend
 
 STRONGEST_CORRELATION = 0.98
@@ -21,6 +22,7 @@ class ErrorModel:
 
     Where a quantity has a trend, its values are ratios to that trend, and otherwise they are widths.
     In the paper's MWSC model the mass error grows by `mass_slope` for each dex of true age beyond τ = 8.
+    With a `mass_to_light`, a wrong age moves the mass along that curve, and `mass` is the rest of its error.
     """
 
     age: tuple[float, ...]
@@ -29,6 +31,7 @@ class ErrorModel:
     correlation: tuple[float, ...] = (0.0,)
     age_trend: Trend | None = None
     mass_trend: Trend | None = None
+    mass_to_light: MassToLight | None = None
 
     @classmethod
     def like(cls, age_errors: np.ndarray, mass_errors: np.ndarray) -> "ErrorModel":
@@ -66,7 +69,10 @@ class ErrorModel:
 
     def stored(self) -> dict[str, Any]:
         trends = {"age_trend": self.age_trend, "mass_trend": self.mass_trend}
-        return asdict(self) | {name: trend and trend.stored() for name, trend in trends.items()}
+        stored = asdict(self) | {name: trend and trend.stored() for name, trend in trends.items()}
+        # The curve is stored with the selection that it came from.
+        del stored["mass_to_light"]
+        return stored
 
     def levelled(self) -> "ErrorModel":
         """With any trend held level past the data."""
@@ -134,10 +140,18 @@ class ErrorModel:
         """Widths in age and in mass, among which are the narrowest and the widest."""
         age = np.array(self.age)
         mass = self.mass_width(np.array(self.mass)[:, None], np.array(age_range)).ravel()
-        return (
-            self.age_trend.extremes(age) if self.age_trend else age,
-            self.mass_trend.extremes(mass) if self.mass_trend else mass,
-        )
+        age = self.age_trend.extremes(age) if self.age_trend else age
+        mass = self.mass_trend.extremes(mass) if self.mass_trend else mass
+        if self.mass_to_light is not None:
+            carried = self.mass_to_light.carried_error(np.linspace(*age_range, 50), age.max())
+            mass = np.append(mass, np.hypot(mass.max(), carried.max()))
+        return age, mass
+
+    def carried(self, log_age: np.ndarray, measured_age: np.ndarray) -> np.ndarray:
+        """In dex: how far the mass moves when a cluster of `log_age` is dated at `measured_age`."""
+        if self.mass_to_light is None:
+            return np.zeros(())
+        return self.mass_to_light(measured_age) - self.mass_to_light(log_age)
 
 
 def _equal_groups(values: np.ndarray, count: int) -> np.ndarray:

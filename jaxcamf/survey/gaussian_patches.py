@@ -68,7 +68,13 @@ class _Measured:
             widths = self.widths(*box.lattice(8, 8))
             in_age, in_mass = (_REACH * x.max(axis=(1, 2), keepdims=True) for x in widths)
             ages = np.clip([self.young - in_age, self.old + in_age], *bounds[0])
-            masses = np.clip([self.light - in_mass, self.heavy + in_mass], *bounds[1])
+            lightest = self.light - in_mass
+            heaviest = self.heavy + in_mass
+            if (curve := self.errors.mass_to_light) is not None:
+                least, greatest = curve.extremes(*ages)
+                lightest = lightest + least - curve(self.log_age)
+                heaviest = heaviest + greatest - curve(self.log_age)
+            masses = np.clip([lightest, heaviest], *bounds[1])
             box = _Box(*ages, *masses)
         return box
 
@@ -80,6 +86,7 @@ class _Measured:
         # A narrower Gaussian would fall between the points.
         age_width = np.maximum(age_width, 0.6 * age_step)
         mass_width = np.maximum(mass_width, 0.6 * mass_step)
+        log_mass = log_mass + self.errors.carried(log_age, self.log_age)
         if self.mass_cells is None:
             mass_score = (self.log_mass - log_mass) / mass_width
             in_mass = _normal(mass_score) / mass_width

@@ -27,6 +27,7 @@ _USE_POISSON = "use --likelihood poisson"
 _MOST_POINTS = 2**17
 _MOST_CLUSTERS = 256
 _MANY_CLUSTERS = 400
+_BETWEEN_AGES = 0.06
 _WIDER = 1.5
 """Posterior samples are drawn this much wider than the reported errors where the true ones may differ."""
 
@@ -43,6 +44,10 @@ class Measurement(Option):
     def of(sample: "Sample") -> "Measurement":
         if sample.samples is not None:
             return SampledMeasurement(sample)
+        if sample.survey.errors.mass_to_light is not None:
+            return (
+                StatedPhotometricMeasurement(sample) if sample.survey.stated_errors else PhotometricMeasurement(sample)
+            )
         return StatedMeasurement(sample) if sample.survey.stated_errors else Measurement(sample)
 
     @property
@@ -183,6 +188,7 @@ class Measurement(Option):
         measured_mass = log_mass + mass_width * mass_noise
         if survey.age_grid is not None:
             measured_age = survey.age_grid.rounded(measured_age)
+        measured_mass = measured_mass + errors.carried(log_age, measured_age)
         if survey.mass_rounding is not None:
             measured_mass = survey.mass_rounding.rounded(np.clip(measured_mass, -30, 30))
         # A catalogue knows only the measured position, so it reports the errors that are usual there.
@@ -227,6 +233,27 @@ class StatedMeasurement(Measurement):
 
     def circumstances(self) -> Circumstances:
         return _averaged(self.errors, int(self.sample.inside.sum()), self._limit_nodes())
+
+
+class PhotometricMeasurement(Measurement):
+    """Masses that come from a brightness and the measured age: μ − Q(τ) is what is measured, whatever the age."""
+
+    @property
+    def is_separable(self) -> bool:
+        return False
+
+    def least_unscattered_mass(self, log_age: np.ndarray) -> np.ndarray:
+        survey = self.sample.survey
+        curve = survey.errors.mass_to_light
+        assert curve is not None and self.sample.mass_limit is not None
+        for_window = survey.mass_span[0] - curve.extremes(*survey.age_span)[1]
+        # The simulator asks at ages about this far apart, and the curve may dip between them.
+        lowest = curve.extremes(log_age - _BETWEEN_AGES, log_age + _BETWEEN_AGES)[0]
+        return lowest + max(for_window, self.sample.mass_limit.min())
+
+
+class StatedPhotometricMeasurement(StatedMeasurement, PhotometricMeasurement):
+    """Photometric masses whose errors the simulator draws from a stated model."""
 
 
 def _over_cells(axis: Axis, low: np.ndarray, high: np.ndarray, error: np.ndarray) -> np.ndarray:

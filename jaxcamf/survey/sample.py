@@ -21,7 +21,10 @@ OPTIONAL_COLUMNS = ("correlation", "mass_limit")
 
 @dataclass(frozen=True)
 class Provenance:
-    """Where a sample came from. `notes` say how it was read; `truth` is set for a synthetic one."""
+    """Where a sample came from. `notes` say how it was read; `truth` is set for a synthetic one.
+
+    `magnitudes` holds the counts of any column of magnitudes, before its limit cut them.
+    """
 
     source: str
     n_read: int
@@ -29,6 +32,7 @@ class Provenance:
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     truth: dict[str, float] | None = None
+    magnitudes: dict[str, Any] | None = None
 
     def losses(self, outside: int) -> str:
         """Sentences on the rows that were dropped, and on those `outside` the window."""
@@ -168,6 +172,8 @@ class Sample:
             "error_correlation": float(np.mean(survey.errors.correlation)),
             "age_grid": survey.age_grid and str(survey.age_grid),
             "mass_rounding": survey.mass_rounding and str(survey.mass_rounding),
+            "selection": [str(limit) for limit in survey.selection.limits] or None,
+            "magnitudes": provenance.magnitudes,
             "selection_on": "true" if on_truth else "measured",
             "age_range": list(survey.window.age),
             "mass_range": list(survey.window.mass),

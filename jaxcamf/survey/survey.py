@@ -1,6 +1,6 @@
 """What is known of a survey apart from its clusters: the window, the errors and the selection."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -34,6 +34,14 @@ class Survey:
     lacks: str | None = None
     stated_errors: bool = False
     mass_rounding: Rounding | None = None
+
+    def __post_init__(self) -> None:
+        # The errors follow the selection's curve, whichever of the two was replaced.
+        curve = self.selection.mass_to_light
+        for name in ("errors", "trended"):
+            errors = getattr(self, name)
+            if errors is not None and errors.mass_to_light != curve:
+                object.__setattr__(self, name, replace(errors, mass_to_light=curve))
 
     @property
     def scatter(self) -> ErrorModel:

@@ -1,5 +1,6 @@
 """Commands that look at a catalogue, or make one, without fitting."""
 
+import math
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -23,7 +24,7 @@ def inspect(config: Config, as_json: Json = False) -> None:
     from jaxcamf.catalogue.suggestion import UnnamedColumns
 
     try:
-        sample = inputs.sample_of(config)
+        sample = inputs.sample_of(config, to_inspect=True)
     except UnnamedColumns as unnamed:
         _list_columns(unnamed.columns, unnamed.command, as_json)
         raise InputError("name the columns to read, as above") from None
@@ -36,13 +37,50 @@ def inspect(config: Config, as_json: Json = False) -> None:
     if as_json:
         print(terminal.to_json(about))
         return
-    notes, dropped, groups = about.pop("notes"), about.pop("dropped"), about.pop("groups", None)
+    notes = about.pop("notes")
+    dropped = about.pop("dropped")
+    groups = about.pop("groups", None)
+    magnitudes = about.pop("magnitudes", None)
+    # The notes tell it in a sentence.
+    about.pop("selection", None)
     shown = {key: value for key, value in about.items() if key != "warnings" and value is not None}
     terminal.show_pairs(shown | {"dropped": sum(dropped.values())})
     terminal.show(*(f"  {count:>7}  {reason}" for reason, count in dropped.items()), "", *notes)
     if groups:
         shown_of_each = ["n_used", "mean_log_age", "mean_log_mass", "median_age_error", "median_mass_error"]
         terminal.show_table(_frame(groups.values(), list(groups))[shown_of_each])
+        _show_suggested_limits({name: x["magnitudes"] for name, x in groups.items() if x["magnitudes"]})
+    if magnitudes:
+        _show_magnitudes(magnitudes)
+
+
+def _show_magnitudes(about: dict[str, Any]) -> None:
+    counts = {"from": about["edges"][:-1], "to": about["edges"][1:], "clusters": about["counts"]}
+    if about["power_law"]:
+        counts["power law"] = about["power_law"]
+    terminal.show("", f"The magnitudes in {about['column']!r}, at the window's ages and before any limit:")
+    terminal.show_table(
+        _frame(dict(zip(counts, row, strict=True)) for row in zip(*counts.values(), strict=True)), False
+    )
+    if about["suggested_limit"] is not None:
+        doubt = "" if about["tested"] else " That is only the peak of the counts: they are too few to test."
+        terminal.show(f"Suggested: --magnitude-limit {about['suggested_limit']:g}.{doubt}")
+
+
+def _show_suggested_limits(by_group: dict[str, dict[str, Any]]) -> None:
+    if not by_group:
+        return
+    terminal.show("Each group's limit in magnitude, and the one that its counts suggest:")
+    rows = (
+        {
+            "counted": sum(about["counts"]),
+            "limit": math.nan if about["limit"] is None else about["limit"],
+            "suggested": math.nan if about["suggested_limit"] is None else about["suggested_limit"],
+            "what": "a power law down to there" if about["tested"] else "too few to test",
+        }
+        for about in by_group.values()
+    )
+    terminal.show_table(_frame(rows, list(by_group)))
 
 
 def _frame(rows: Any, index: list[str] | None = None) -> Any:

@@ -4,11 +4,13 @@ from jaxcamf.survey.selection.areas import Area, ConstantArea, EstimatedArea, Ga
 from jaxcamf.survey.selection.base import Selection
 from jaxcamf.survey.selection.injected import InjectedArea
 from jaxcamf.survey.selection.limits import SELECTION_ON, Completeness, Limit, WindowEdge
+from jaxcamf.survey.selection.magnitudes import AbsoluteMagnitudeLimit, MagnitudeLimit
 from jaxcamf.survey.selection.product import SelectionProduct
 from jaxcamf.survey.selection.true_function import TrueFunction
 
 __all__ = [
     "SELECTION_ON",
+    "AbsoluteMagnitudeLimit",
     "Area",
     "Completeness",
     "ConstantArea",
@@ -16,6 +18,7 @@ __all__ = [
     "GaiaReach",
     "InjectedArea",
     "Limit",
+    "MagnitudeLimit",
     "MwscReach",
     "Selection",
     "SelectionProduct",

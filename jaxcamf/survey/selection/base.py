@@ -10,6 +10,7 @@ import numpy as np
 
 from jaxcamf.parameters import Parameter, Params
 from jaxcamf.survey.conflicts import Feature, Option
+from jaxcamf.survey.light import MassToLight
 
 Cell = float | np.ndarray
 """The width in log mass over which a sharp edge is averaged, so that a quadrature sees where it lies."""
@@ -57,6 +58,11 @@ class Selection(Option):
     def depends_on_true_age(self) -> bool:
         """Whether a cluster's true age bears on whether it is found."""
         return self.acts_on_true
+
+    @property
+    def mass_to_light(self) -> MassToLight | None:
+        """The curve along which a wrong age moves a catalogued mass, if the selection knows of one."""
+        return None
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:

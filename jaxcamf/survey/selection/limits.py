@@ -31,6 +31,11 @@ class Limit(Selection):
     @abstractmethod
     def least_mass(self, log_age: np.ndarray, own: Own = None) -> np.ndarray: ...
 
+    @property
+    def own_limits(self) -> bool:
+        """Whether it differs between clusters, as `Sample.mass_limit` says."""
+        return False
+
     def acting_limits(self, own: np.ndarray, survey: "Survey") -> np.ndarray:
         """Each cluster's `own` limit, moved to where it takes effect, so that V is a smooth function of it."""
         return own

@@ -9,6 +9,7 @@ import numpy as np
 from jaxcamf.errors import InputError
 from jaxcamf.parameters import Parameter, Params
 from jaxcamf.survey.conflicts import Feature
+from jaxcamf.survey.light import MassToLight
 from jaxcamf.survey.monte_carlo import Injections
 from jaxcamf.survey.selection.areas import Area, ConstantArea, EstimatedArea, GaiaReach, MwscReach, TabulatedArea
 from jaxcamf.survey.selection.base import KINDS, Arrays, Cell, Factor, Own, Selection
@@ -63,6 +64,10 @@ class SelectionProduct(Selection):
         return any(part.depends_on_true_age for part in self.limits)
 
     @property
+    def mass_to_light(self) -> MassToLight | None:
+        return next((curve for part in self.limits if (curve := part.mass_to_light) is not None), None)
+
+    @property
     def parameters(self) -> tuple[Parameter, ...]:
         return tuple(parameter for part in self.parts for parameter in part.parameters)
 
@@ -109,12 +114,17 @@ class SelectionProduct(Selection):
 
     @property
     def limit(self) -> Limit | None:
-        """The first limit in mass or in magnitude."""
-        return self._first(Limit)
+        """The limit that differs between clusters, or else the first in mass or in magnitude."""
+        own = (part for part in self.limits if isinstance(part, Limit) and part.own_limits)
+        return next(own, self._first(Limit))
 
     def with_limit(self, limit: Selection) -> Self:
         """In place of `limit`, or beside the rest if there is none."""
         return replace(self, limits=(limit, *(part for part in self.limits if part is not self.limit)))
+
+    def replacing(self, limit: Selection) -> Self:
+        """With `limit` in place of the one of its own kind."""
+        return replace(self, limits=tuple(limit if type(part) is type(limit) else part for part in self.limits))
 
     @property
     def completeness(self) -> Completeness | None:

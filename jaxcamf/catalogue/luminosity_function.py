@@ -1,0 +1,96 @@
+"""The counts of a catalogue's magnitudes, and where they stop following a power law."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+_BIN = 0.5
+_STEP = 0.1
+_REFERENCE = 2.0
+"""In magnitudes: the range, just brighter than the bin that is tested, to which the power law is fitted."""
+_FEWEST_IN_REFERENCE = 20
+_FEWEST = 5
+_TOLERATED = 0.1
+"""The share of a bin that may be missing, however well it is counted."""
+_SLOPES = np.linspace(0.1, 0.8, 141)
+"""Of log10 N against magnitude. dN/dL ∝ L⁻² has 0.4."""
+
+
+def _between(magnitudes: np.ndarray, bright: float, faint: float) -> np.ndarray:
+    return magnitudes[(magnitudes > bright) & (magnitudes <= faint)]
+
+
+def _slope(magnitudes: np.ndarray, faint: float) -> tuple[float, float]:
+    """Of ln N against magnitude, with its variance, in the reference range that ends at `faint`."""
+    depth = faint - _between(magnitudes, faint - _REFERENCE, faint)
+    rates = math.log(10) * _SLOPES
+    scores = np.log(rates / -np.expm1(-rates * _REFERENCE)) - rates * depth.mean()
+    rate = rates[np.argmax(scores)]
+    information = 1 / rate**2 - (_REFERENCE / (2 * math.sinh(rate * _REFERENCE / 2))) ** 2
+    return float(rate), 1 / (len(depth) * information)
+
+
+def _falls_short(magnitudes: np.ndarray, limit: float) -> bool | None:
+    """Whether the last bin above `limit` lacks clusters, by more than its noise. None if too few can tell."""
+    start = limit - _BIN
+    brighter = len(_between(magnitudes, start - _REFERENCE, start))
+    if brighter < _FEWEST_IN_REFERENCE:
+        return None
+    rate, rate_variance = _slope(magnitudes, start)
+    expected = brighter * math.expm1(rate * _BIN) / -math.expm1(-rate * _REFERENCE)
+    lever = _BIN / 2 + 1 / rate - _REFERENCE / math.expm1(rate * _REFERENCE)
+    noise = math.sqrt(1 / expected + 1 / brighter + lever**2 * rate_variance)
+    found = max(len(_between(magnitudes, start, limit)), 0.5)
+    return math.log(expected / found) > max(noise, _TOLERATED)
+
+
+def suggested_limit(magnitudes: np.ndarray) -> tuple[float, bool]:
+    """The faintest limit down to which the counts follow a power law.
+
+    It starts at the faint end of the fullest half magnitude. It then moves up for as long as the last half magnitude
+    falls short of the power law of the two above it. Where too few clusters are left to test that, it goes no fainter
+    than the middle of the fullest half magnitude.
+
+    Args:
+        magnitudes: of the clusters, with no markers.
+
+    Returns:
+        The limit, to 0.1 mag, and whether the counts were enough to test it.
+    """
+    trials = _STEP * np.arange(math.floor(magnitudes.min() / _STEP), math.ceil(magnitudes.max() / _STEP) + 1)
+    counts = [len(_between(magnitudes, trial - _BIN, trial)) for trial in trials]
+    fullest = float(trials[np.argmax(counts)])
+    limit = fullest
+    while short := _falls_short(magnitudes, limit):
+        limit -= _STEP
+    if short is None:
+        limit = min(limit, fullest - _BIN / 2 + _STEP / 2)
+    return round(limit, 1), short is not None
+
+
+def describe_magnitudes(magnitudes: np.ndarray) -> dict[str, Any]:
+    """What `inspect` shows of them.
+
+    Args:
+        magnitudes: of the clusters in the window's ages, before any cut in brightness.
+
+    Returns:
+        `edges` half a magnitude apart, and the `counts` between them. Unless there are very few clusters, also the
+        `suggested_limit`, whether it was `tested`, and if so the counts that the `power_law` above it predicts.
+    """
+    about: dict[str, Any] = {"edges": [], "counts": [], "power_law": None, "suggested_limit": None, "tested": False}
+    if len(magnitudes) == 0:
+        return about
+    edges = _BIN * np.arange(math.ceil(magnitudes.min() / _BIN) - 1, math.ceil(magnitudes.max() / _BIN) + 1)
+    counts = np.diff(np.searchsorted(np.sort(magnitudes), edges, side="right"))
+    about |= {"edges": edges.tolist(), "counts": counts.tolist()}
+    if len(magnitudes) < _FEWEST:
+        return about
+    limit, tested = suggested_limit(magnitudes)
+    about |= {"suggested_limit": limit, "tested": tested}
+    if tested:
+        rate = _slope(magnitudes, limit)[0]
+        to_limit = len(_between(magnitudes, limit - _REFERENCE, limit)) / -math.expm1(-rate * _REFERENCE)
+        about["power_law"] = np.diff(to_limit * np.exp(rate * (edges - limit))).round(1).tolist()
+    return about

@@ -1,0 +1,261 @@
+"""Limits in magnitude, against plain sums and against the simulator that is built from causes."""
+
+import json
+import signal
+import sys
+import warnings
+
+import numpy as np
+import pytest
+from scipy.special import ndtr
+from scipy.stats import norm
+
+import jaxcamf
+from jaxcamf import Completeness, InputError, JaxcamfWarning
+from jaxcamf.catalogue.luminosity_function import suggested_limit
+from jaxcamf.cli.main import main
+from jaxcamf.forward.count_weights import CountWeights
+from jaxcamf.forward.grid import Grid
+from jaxcamf.forward.response import Response
+from jaxcamf.survey.selection import AbsoluteMagnitudeLimit
+from tests.causes.light import model_magnitude
+from tests.scenarios import RIGHT
+
+pytestmark = pytest.mark.filterwarnings("ignore::jaxcamf.JaxcamfWarning")
+
+COLUMNS = {"age": "t", "mass": "m", "age_unit": "log_yr", "mass_unit": "log_msun", "age_range": (7, 9)}
+READ = COLUMNS | {"age_error": 0.15, "mass_error": 0.14}
+LIMITED = READ | {"magnitude": "V", "magnitude_limit": 23.0}
+PLAIN = jaxcamf.Model(
+    formation="power-law", initial_mass="power-law", mass_loss="none", stellar_evolution=False, lower_mass=10.0
+)
+
+
+def table(count=6000, seed=0, modulus=30.0):
+    """Exact values, dN/dm ∝ m⁻², and a fading of 1.5 mag per dex, which is not the built-in one."""
+    rng = np.random.default_rng(seed)
+    log_age = rng.uniform(6.6, 9.4, count)
+    log_mass = 2.8 + rng.exponential(1 / np.log(10), count)
+    magnitude = modulus + 1.5 * (log_age - 7) - 2.5 * log_mass + rng.exponential(0.3, count)
+    return {"t": log_age, "m": log_mass, "V": magnitude}
+
+
+def messages(source, **keywords):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", JaxcamfWarning)
+        jaxcamf.read_sample(source, **keywords)
+    return " ".join(str(x.message) for x in caught)
+
+
+def density(log_age, log_mass):
+    return 10 ** (0.6 * (log_age - 8) - (log_mass - 4)) * np.exp(-(10 ** (log_mass - 5.5)))
+
+
+def test_the_curve_and_the_limits_are_the_catalogue_s_own():
+    rows = table()
+    sample = jaxcamf.read_sample(rows, **LIMITED)
+    kept = (rows["V"] <= 23) & (rows["t"] >= 7) & (rows["t"] <= 9)
+    np.testing.assert_array_equal(sample.log_mass, rows["m"][kept])
+    ages = np.linspace(6.8, 9.2, 25)
+    np.testing.assert_allclose(sample.selection.mass_to_light(ages), 0.6 * (ages - 7), atol=0.06)
+    # A cluster is as far above its own limit in mass as it is in brightness.
+    above = sample.log_mass - sample.selection.least_mass(sample.log_age, sample.mass_limit)
+    np.testing.assert_allclose(above, 0.4 * (23 - rows["V"][kept]), atol=1e-9)
+    assert np.median(sample.log_mass_error) == pytest.approx(np.sqrt(0.14**2 - 0.09**2), abs=0.01)
+
+
+@pytest.mark.parametrize("least_mass", [2.0, 3.5])
+def test_weights_agree_with_a_plain_sum(least_mass):
+    keywords = LIMITED | {"completeness": Completeness(least_mass), "mass_range": (2, 7), "error_trend": False}
+    sample = jaxcamf.read_sample(table(1500), **keywords)
+    curve = sample.selection.mass_to_light
+    grid = Grid.for_clusters(sample, PLAIN)
+    on_grid = density(grid.age.nodes[:, None], grid.mass.nodes)
+    ages = np.arange(6.005, 10, 0.01)[:, None]
+    masses = np.arange(1.005, 7, 0.01)
+    true = density(ages, masses) * 1e-4
+
+    def measured(log_age, log_mass, error):
+        in_mass = norm.pdf(log_mass - curve(log_age), masses - curve(ages), error)
+        return np.sum(true * norm.pdf(log_age, ages, 0.15) * in_mass)
+
+    rows = np.arange(12)
+    for patch in sample.measurement.patches(rows, grid.bounds):
+        expected = [measured(sample.log_age[i], sample.log_mass[i], sample.log_mass_error[i]) for i in patch.at]
+        np.testing.assert_allclose(np.sum(patch.on_nodes(grid.age, grid.mass) * on_grid, (1, 2)), expected, rtol=2e-3)
+
+    circumstances = sample.measurement.circumstances()
+    weights = CountWeights(grid, sample, circumstances, np.array([7.0, 9.0])).on_nodes()
+    counts = np.exp(circumstances.at_clusters(np.log(np.sum(weights * on_grid, axis=(-3, -2, -1)))))
+    for i in rows[:3]:
+        total = 0.0
+        for log_age in np.arange(7.01, 9, 0.02):
+            lowest = max(sample.mass_limit[i], least_mass - curve(log_age))
+            passes = ndtr((masses - curve(ages) - lowest) / sample.log_mass_error[i])
+            total += 0.02 * np.sum(true * norm.pdf(log_age, ages, 0.15) * passes)
+        assert counts[i] == pytest.approx(total, rel=0.01)
+
+    errors = sample.measurement.errors
+    (response,) = Response.at(grid, errors, np.array([7.2, 8.6]), np.array([3.8, 4.5]), [])
+    expected = [[np.mean([measured(t, m, x) for x in errors.mass]) for m in (3.8, 4.5)] for t in (7.2, 8.6)]
+    np.testing.assert_allclose(response.on_host(on_grid[None])[0], expected, rtol=0.01)
+
+
+def test_the_absolute_limit_is_the_chance_of_little_enough_dust():
+    limit = AbsoluteMagnitudeLimit(-6.0, 0.4)
+    dust = np.random.default_rng(0).exponential(0.4, 200_000)
+    for log_age, log_mass in [(7.0, 2.7), (7.0, 2.9), (8.35, 3.8), (6.3, 3.4)]:
+        expected = np.mean(model_magnitude(log_age) - 2.5 * log_mass + dust < -6)
+        assert limit.true_share(np.array(log_age), np.array(log_mass)) == pytest.approx(expected, abs=0.004)
+    masses = 2.7 + 0.2 * (np.arange(2000) + 0.5) / 2000
+    averaged = limit.true_share(np.array(7.0), np.array(2.8), 0.2)
+    assert averaged == pytest.approx(limit.true_share(np.array(7.0), masses).mean(), abs=1e-5)
+    assert limit.true_share(np.array(8.0), limit.least_mass(np.array(8.0))) == pytest.approx(0.5)
+    older = np.linspace(6.1, 10, 400)
+    assert limit.most_true_share(np.array(6.1), np.array(2.6)) >= limit.true_share(older, np.array(2.6)).max() > 0
+
+
+def assert_recovers(sample, truths, deviations=3.5):
+    found = jaxcamf.fit(jaxcamf.Posterior(sample, model=PLAIN), ess=200, seed=0)
+    for name, truth in truths.items():
+        draws = found.draws[name]
+        assert abs(draws.mean() - truth) < deviations * draws.std() < 0.1, name
+    return found
+
+
+@pytest.mark.statistical
+@pytest.mark.long
+@pytest.mark.parametrize("name", ["magnitude", "absolute_magnitude"])
+def test_the_truth_of_an_independent_simulator_is_recovered(name, tmp_path):
+    scenario = RIGHT[name].with_fields(n=3000)
+    sample = jaxcamf.read_sample(scenario.table(0), **scenario.read)
+    found = assert_recovers(sample, scenario.truths)
+    found.save(tmp_path / "run")
+    stored = jaxcamf.load_result(tmp_path / "run").sample
+    assert stored.selection.limits == sample.selection.limits
+    assert stored.survey.scatter == sample.survey.scatter
+
+
+def test_a_synthetic_catalogue_reads_back_and_follows_its_limits(tmp_path):
+    like = jaxcamf.read_sample(table(), **LIMITED, completeness=Completeness(3.0))
+    drawn = jaxcamf.simulate({"alpha": -2.0, "slope": -1.0}, like, model=PLAIN, n=6000)
+    jaxcamf.write_sample(drawn, tmp_path / "drawn.csv")
+    read = jaxcamf.read_sample(tmp_path / "drawn.csv")
+    assert read.digest == drawn.digest
+    assert read.selection.limits == like.selection.limits
+    # The table was drawn from the same law, and has no errors that would move its means.
+    assert read.log_age.mean() == pytest.approx(like.log_age.mean(), abs=0.05)
+    above = [x.log_mass - x.selection.least_mass(x.log_age, x.mass_limit) for x in (read, like)]
+    assert above[0].min() >= 0
+    assert above[0].mean() == pytest.approx(above[1].mean(), abs=0.04)
+
+
+def two_galaxies():
+    near = table(3000, 1, modulus=28.0)
+    far = table(25, 2, modulus=31.0)
+    rows = {key: np.concatenate([near[key], far[key]]) for key in near}
+    return rows | {"galaxy": np.repeat(["near", "far"], [3000, 25])}
+
+
+def test_each_group_has_its_own_limit_and_distance_does_not_bend_its_curve():
+    rows = two_galaxies()
+    limits = {"near": 21.0, "far": 25.0}
+    groups = jaxcamf.read_sample(rows, **LIMITED | {"magnitude_limit": limits}, by="galaxy")
+    for name, modulus in (("near", 28), ("far", 31)):
+        sample = groups[name]
+        assert sample.selection.limit.faintest == limits[name]
+        assert sample.selection.mass_to_light(8.5) == pytest.approx(0.9, abs=0.08)
+        assert np.median(sample.mass_limit) == pytest.approx(0.4 * (modulus + 0.2 - limits[name]), abs=0.1)
+    column = rows | {"X": np.where(rows["galaxy"] == "near", 21.0, 25.0)}
+    assert jaxcamf.read_sample(column, **LIMITED | {"magnitude_limit": "X"}, by="galaxy").digest == groups.digest
+
+    absolute = jaxcamf.read_sample(rows, **READ, by="galaxy", magnitude_limit={"near": -6, "far": -5})
+    assert [x.selection.limit.faintest for x in absolute.values()] == [-6, -5]
+    with pytest.raises(InputError, match="far is a group with no"):
+        jaxcamf.read_sample(rows, **LIMITED | {"magnitude_limit": {"near": 21}}, by="galaxy")
+    with pytest.raises(InputError, match="'naer'"):
+        jaxcamf.read_sample(rows, **LIMITED | {"magnitude_limit": limits | {"naer": 21}}, by="galaxy")
+
+
+def test_markers_are_counted_and_never_fitted():
+    rows = table(500)
+    rows["V"][:5] = 99.999, 66.666, -99.0, 0.0, np.nan
+    sample = jaxcamf.read_sample(rows, **LIMITED)
+    assert sample.provenance.dropped["magnitude is a marker such as 99.999"] == 4
+    assert sample.provenance.dropped["magnitude is blank"] == 1
+    assert len(sample) + sum(sample.provenance.dropped.values()) == 500
+
+
+@pytest.mark.parametrize(
+    ("keywords", "cause"),
+    [
+        (LIMITED | {"magnitude_limit": -6}, "keeps no cluster"),
+        (LIMITED | {"magnitude_limit": "nan"}, "cannot be meant"),
+        (LIMITED | {"magnitude_limit": {"a": 23}}, "for each group needs"),
+        (LIMITED | {"extinction": 0.3}, "shows the dust"),
+        (LIMITED | {"error_correlation": 0.5}, "--error-correlation|error_correlation"),
+        (LIMITED | {"completeness": Completeness(3, on="true")}, "on true values"),
+        (LIMITED | {"completeness": Completeness("m")}, "for each cluster"),
+        (LIMITED | {"completeness": Completeness(3, rolloff=0.1, fit="rolloff")}, "fitted completeness"),
+        (READ | {"magnitude": "V"}, "The counts suggest"),
+        (READ | {"extinction": 0.3}, "needs a"),
+        (READ | {"magnitude_limit": 23}, "absolute V"),
+        (READ | {"magnitude_limit": -19}, "keeps no cluster"),
+        (READ | {"magnitude_limit": -6, "extinction": -1}, "mean A_V"),
+        (READ | {"magnitude_limit": -6, "fading": {"log_age": [7, 8], "M_V": [1, 3]}}, "does not cover"),
+        (READ | {"magnitude_limit": -6, "fading": {"log_age": [1e7, 1e9], "M_V": [1, 3]}}, "log10 years"),
+        ({"mass": "m", "mass_unit": "log_msun", "magnitude_limit": -6}, "no .*age"),
+    ],
+)
+def test_bad_input_is_refused(keywords, cause):
+    with pytest.raises(InputError, match=cause):
+        jaxcamf.read_sample(table(400), **keywords)
+
+
+def test_a_fading_curve_of_one_s_own_is_used():
+    fading = {"log_age": [6.0, 10.0], "M_V": [-1.5, 4.5]}
+    sample = jaxcamf.read_sample(table(400), **READ, magnitude_limit=-5, fading=fading)
+    assert sample.selection.least_mass(np.array(8.0)) == pytest.approx(0.4 * (1.5 + 5))
+
+
+def test_untold_limits_are_warned_of():
+    rows = table(3000)
+    rows |= {"x": rows["V"], "radius": np.random.default_rng(5).uniform(0, 10, 3000)}
+    for column in ("V", "x"):
+        assert "looks like a magnitude" in messages(rows, **READ, where=f"{column} < 23")
+    assert "rises with age" in messages(rows, **READ, where="V < 22.5")
+    harmless = messages(rows, **READ, where="radius < 5 and V < 90")
+    assert "looks like" not in harmless and "rises with age" not in harmless
+    assert "looks like" not in messages(rows, **LIMITED, where="V < 24")
+    assert "looks like" in messages(rows, **LIMITED, where="V < 22")
+
+
+@pytest.mark.parametrize(("rolloff", "least", "most"), [(1e-6, 23.7, 24.0), (0.25, 23.0, 23.8)])
+def test_the_suggested_limit_is_where_the_counts_are_complete(rolloff, least, most):
+    rng = np.random.default_rng(0)
+    suggestions = []
+    for _ in range(20):
+        magnitudes = 26 - rng.exponential(2.5 / np.log(10), 10_000)
+        found = magnitudes + rng.logistic(0, rolloff, 10_000) < 24
+        suggestions.append(suggested_limit(magnitudes[found])[0])
+    assert least <= np.median(suggestions) <= most
+
+
+def test_inspect_counts_the_magnitudes_and_suggests_a_limit(tmp_path, capsys, monkeypatch):
+    def run(*arguments):
+        monkeypatch.setattr(signal, "signal", lambda *_: None)
+        monkeypatch.setattr(sys, "argv", ["jaxcamf", *arguments])
+        with warnings.catch_warnings(), pytest.raises(SystemExit) as stop:
+            main()
+        return stop.value.code
+
+    rows = table(3000)
+    np.savetxt(tmp_path / "t.csv", np.transpose(list(rows.values())), delimiter=",", header="t,m,V", comments="")
+    command = (
+        f"inspect {tmp_path / 't.csv'} --age t --mass m --age-unit log_yr --mass-unit log_msun --magnitude V".split()
+    )
+    assert run(*command, "--json") == 0
+    about = json.loads(capsys.readouterr().out)["magnitudes"]
+    assert about["counts"] == np.histogram(rows["V"], about["edges"])[0].tolist()
+    assert run(*command) == 0
+    assert f"--magnitude-limit {about['suggested_limit']:g}" in capsys.readouterr().out
