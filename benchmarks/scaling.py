@@ -8,7 +8,7 @@ from typing import Any
 
 import jax
 import numpy as np
-from surveys import MODEL, SURVEYS, with_samples
+from surveys import MODEL, SURVEYS, TRUTH, with_samples
 from timing import machine, side_by_side, use_one_core
 
 import jaxcamf
@@ -16,7 +16,6 @@ from jaxcamf.compute.devices import choose_devices
 from jaxcamf.compute.executor import Executor, Layout
 
 POINTS = 32
-TRUTH = {"alpha": -2.0, "log_m_c": 5.3, "gamma": 0.62, "log_t0": 6.0}
 
 
 def value_and_gradient(target: Any, u: jax.Array) -> tuple[jax.Array, jax.Array]:
@@ -37,8 +36,10 @@ def compared(jobs: dict[str, tuple[Callable[[], Any], Executor]]) -> None:
         print(f"{name:18} {cost / POINTS * 1e3:8.2f} ms {ratio:6.2f} of the first; compiled in {compiling:.1f} s")
 
 
-def drawn(survey: str, n: int, seed: int = 0) -> Any:
-    return jaxcamf.simulate(TRUTH, SURVEYS[survey](), model=MODEL, n=n, seed=seed)
+def drawn(survey: str, n: int) -> Any:
+    if survey == "varied":
+        return jaxcamf.simulate(TRUTH, SURVEYS["plain"](), model=MODEL, n=n, error_scatter=0.25)
+    return jaxcamf.simulate(TRUTH, SURVEYS[survey](), model=MODEL, n=n)
 
 
 def large(survey: str, count: int) -> tuple[float, float, float]:
@@ -56,7 +57,7 @@ def large(survey: str, count: int) -> tuple[float, float, float]:
 def main() -> None:
     use_one_core()
     print(machine())
-    kinds = ("plain", "correlated", "trend in age", "trend in mass", "true limit", "samples")
+    kinds = ("plain", "varied", "correlated", "trend in age", "trend in mass", "true limit", "samples")
     compared({name: job(drawn(name, 2500)) for name in kinds})
     compared({f"{count} samples": job(with_samples(count)) for count in (10, 1000)})
     pool, pooled = drawn("plain", 30_000), jaxcamf.Groups(pooled="log_m_c")
@@ -64,7 +65,7 @@ def main() -> None:
     compared(
         {f"{n} groups": job({str(i): x for i, x in enumerate(groups[:n])}, groups=pooled) for n in (10, 30, 100, 300)}
     )
-    for survey in ("plain", "correlated"):
+    for survey in ("plain", "varied"):
         with multiprocessing.get_context("spawn").Pool(1) as process:
             found = process.apply(large, (survey, 250_000))
         print("250,000, {}: weights in {:.0f} s, {:.0f} ms an evaluation, {:.1f} GB at most".format(survey, *found))

@@ -10,6 +10,7 @@ import jaxcamf
 from jaxcamf import Completeness, Normal, Uniform
 
 MODEL = jaxcamf.Model(initial_mass="schechter", mass_loss="mass-dependent", lower_mass=100)
+TRUTH = {"alpha": -2.0, "log_m_c": 5.3, "gamma": 0.62, "log_t0": 6.0}
 PRIORS = {
     "alpha": Uniform(-2.5, -1.5),
     "log_m_c": Uniform(4.5, 6),

@@ -5,11 +5,13 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from jaxcamf.errors import InputError, require_choice
+from jaxcamf.options.places import explains_keywords
 from jaxcamf.parameters import Hyper, HyperKind
 
 Covariate = str | Mapping[str, float]
 
 
+@explains_keywords
 @dataclass(frozen=True)
 class Groups:
     """How parameters vary between groups. Those that are not named here are shared.

@@ -17,17 +17,6 @@ EXAMPLES = [
     for examples in doctest.DocTestFinder().find(public, name, module=False, globs={"jaxcamf": jaxcamf})
     if examples.examples
 ]
-NOT_YET_DESCRIBED = """
-    GroupedSample Result Sample benchmark calibrate compare evaluate load_result simulate write_sample Point
-    age_shift burst_factors camf_maps cluster_table component_angles component_effects credible_bands evidence
-    information_gain mass_budget mass_error_residuals mass_tracks observed_maps predictive_counts
-    principal_components q_values reconstructed_formation reconstructed_initial_masses reproduce_paper
-    synthetic_statistics plot_age_function plot_age_shift plot_benchmark plot_bursts plot_calibration plot_camf
-    plot_component_effects plot_corner plot_eigenvalues plot_formation_rate plot_groups plot_initial_mass_camf
-    plot_initial_mass_function plot_lifetimes plot_log_ratio plot_mass_budget plot_mass_errors plot_model_and_data
-    plot_model_camf plot_predictive plot_prior_posterior plot_synthetic plot_trace plot_trend save_figure
-    write_paper write_report
-"""
 
 
 def undescribed_arguments(public):
@@ -60,7 +49,7 @@ def test_an_argument_counts_as_described_only_in_its_own_entry():
 
 
 def test_every_public_name_describes_its_arguments():
-    lacking = {name: undescribed_arguments(x) for name, x in PUBLIC.items() if name not in NOT_YET_DESCRIBED.split()}
+    lacking = {name: undescribed_arguments(x) for name, x in PUBLIC.items()}
     assert {name: arguments for name, arguments in lacking.items() if arguments} == {}
 
 

@@ -1,5 +1,6 @@
 """The code in the README, the docs and the notebooks runs."""
 
+import json
 import re
 import shlex
 import subprocess
@@ -45,11 +46,13 @@ def test_the_tutorial_goes_as_it_says(tmp_path, monkeypatch):
         else:
             commands = ([*COMMAND, *shlex.split(line)[1:]] for line in text.splitlines())
             runs += [subprocess.run(command, capture_output=True, text=True) for command in commands]
-    listing, inspection, smooth, bursty, comparison = runs
-    assert [run.returncode for run in runs] == [2, 0, 0, 0, 0]
+    listing, inspection, smooth, bursty, comparison, robustness = runs
+    assert [run.returncode for run in runs] == [2, 0, 0, 0, 0, 0]
     assert listing.stdout.splitlines()[-1] in TUTORIAL.read_text(encoding="utf-8")
     assert "NO COMPLETENESS" in inspection.stderr and "DOES NOT FIT" in smooth.stdout and "--bursts" in smooth.stdout
     assert "no misfit found" in bursty.stdout and "--selection-on" in bursty.stderr
+    varied = json.loads((tmp_path / "bursty" / "robustness" / "robustness.json").read_text())
+    assert len(varied["variations"]) == 3 and not varied["contradicted"] and "systematic" in robustness.stdout
     assert "prefers bursty" in comparison.stdout and (tmp_path / "lifetimes.pdf").exists()
 
 

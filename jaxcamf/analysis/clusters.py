@@ -86,6 +86,12 @@ def cluster_table(fit: Result | Point) -> pd.DataFrame:
 
     Those are medians with 16th and 84th percentiles, given its errors and the population, and NaN for a cluster
     that the model cannot produce. A fit with outliers adds `outlier_probability`, and one to groups `group`.
+
+    Args:
+        fit: a result, or a `Point`.
+
+    Returns:
+        A DataFrame with a row for each cluster. Ages are log10 years, masses log10 M☉, and errors dex.
     """
     table = pd.DataFrame(joined_columns(fit.sample))
     columns = [quantity + suffix for quantity in _QUANTITIES for suffix in _LEVELS]
@@ -98,7 +104,12 @@ def cluster_table(fit: Result | Point) -> pd.DataFrame:
 def mass_error_residuals(sample: Sample, against: str = "log_age") -> pd.DataFrame:
     """Each cluster's mass error less the error model's, in dex, with running means and medians.
 
-    Rows are sorted by `against`, `log_age` or `log_mass`, and the running window holds a tenth of them.
+    Args:
+        sample: one sample.
+        against: `log_age` or `log_mass`, by which the rows are sorted.
+
+    Returns:
+        A DataFrame. The running window holds a tenth of its rows.
     """
     require_choice("against", against, ("log_age", "log_mass"))
     errors = sample.survey.scatter

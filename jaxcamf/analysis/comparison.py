@@ -89,8 +89,14 @@ def _verdict(table: pd.DataFrame, no_evidence: str | None) -> str:
 def compare(results: Mapping[str, Result], *, seed: int = 0) -> pd.DataFrame:
     """Rank converged poisson fits of one sample, by name, best evidence first.
 
-    `log_bayes_factor` and `elpd_difference` are from the best of each. `attrs["verdict"]` says it in words.
-    Where the evidence cannot be had reliably it is NaN, and leave-one-out ranks the fits.
+    Args:
+        results: two or more fits, by any names.
+        seed: of the random numbers behind the evidence.
+
+    Returns:
+        A DataFrame with a row for each. `log_bayes_factor` and `elpd_difference` are from the best of each, and
+        `attrs["verdict"]` says it in words. Where the evidence cannot be had reliably it is NaN, and leave-one-out
+        ranks the fits.
     """
     if not isinstance(results, Mapping) or len(results) < 2:
         raise InputError("compare needs two or more different runs: in Python, a dict of results by name")

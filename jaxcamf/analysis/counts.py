@@ -24,6 +24,13 @@ def predictive_counts(result: Result, seed: int = 0) -> dict[str, pd.DataFrame]:
 
     `excess` is the observed count's place among the replicas, as a normal deviate. With bursts or given ages, the
     model has as many clusters at each age as the catalogue. With injections, the bins are of true values.
+
+    Args:
+        result: a fit to one sample.
+        seed: of the replicas.
+
+    Returns:
+        A DataFrame for each of the three, by bins of log10 years and log10 M☉.
     """
     require_one_sample(result.sample)
     prediction, rng = predicted(result)[0].prediction, np.random.default_rng(seed)
@@ -48,7 +55,15 @@ def predictive_counts(result: Result, seed: int = 0) -> dict[str, pd.DataFrame]:
 
 
 def burst_factors(result: Result, seed: int = 0) -> pd.DataFrame:
-    """By bin of measured age, the clusters `observed` and percentiles of the factor on the rate."""
+    """By bin of measured age, the clusters `observed` and percentiles of the factor on the rate.
+
+    Args:
+        result: a fit to one sample, with bursts.
+        seed: of the factors' draws.
+
+    Returns:
+        A DataFrame by bin of log10 years.
+    """
     require_one_sample(result.sample)
     if not result.posterior.settings.get("bursts"):
         raise InputError("this fit has no bursts; fit again with --bursts")

@@ -3,6 +3,7 @@
 import atexit
 import gc
 import io
+import os
 import signal
 import sys
 import warnings
@@ -12,6 +13,7 @@ import typer
 from typer.core import TyperCommand
 
 from jaxcamf.cli import commands, terminal
+from jaxcamf.compute.cores import core_count
 from jaxcamf.errors import InputError, JaxcamfWarning, naming_flags
 from jaxcamf.options.places import options_called, place_in_config
 from jaxcamf.version import __version__
@@ -67,7 +69,7 @@ def _about(
 
 def _stop(number: int, _: Any) -> None:
     # Unwinding, unlike the default death, removes a half-written file.
-    terminal.say("Stopped. For fit and calibrate, the same command with --resume goes on from the last checkpoint.")
+    terminal.say("Stopped. For fit, calibrate and robustness, the same command with --resume goes on from there.")
     raise SystemExit(128 + number)
 
 
@@ -80,6 +82,8 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
+    # XLA would start threads for every core of the host, whatever share of them a container has.
+    os.environ.setdefault("PJRT_NPROC", str(core_count()))
     warnings.simplefilter("default", JaxcamfWarning)
     warnings.showwarning = lambda message, *_, **__: terminal.say(f"Warning: {message}")
     with naming_flags():

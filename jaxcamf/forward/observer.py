@@ -61,7 +61,7 @@ class Observer:
             measured = np.nan_to_num(clusters["log_age"]), clusters["log_mass"]
             area = self.selection.coverage.searched(*measured) * self.template.survey.window.contains(*measured)
             for i, limit in enumerate(limits):
-                share = self._share(clusters | {"log_age": measured[0], "mass_limit": limit})  # type: ignore[dict-item]
+                share = self._share(clusters | {"log_age": measured[0], "mass_limit": limit})  # type: ignore[arg-type]
                 found[place][i] = np.sum(area * share / born.thinned_by)
         if found.max() > 0:
             log_found = circumstances.at_clusters(np.log(np.maximum(found / found.max(), _RAREST)))

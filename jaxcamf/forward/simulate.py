@@ -22,6 +22,7 @@ from jaxcamf.survey.groups import GroupedSample
 from jaxcamf.survey.measurement import Clusters
 from jaxcamf.survey.presets import SURVEYS
 from jaxcamf.survey.sample import COLUMNS, MOST_CLUSTERS, OPTIONAL_COLUMNS, Provenance, Sample
+from jaxcamf.survey.selection import InjectedArea
 from jaxcamf.survey.survey import Survey
 
 _MOST_TRIES = 100
@@ -138,11 +139,9 @@ def _simulate_one(
     else:
         raise InputError(f"no cluster was drawn where {n:g} were expected; raise --n")
 
-    if (injections := survey.selection.injections) is not None:
-        selection = replace(
-            survey.selection,
-            coverage=replace(survey.selection.coverage, injections=population.observer.inject(injections, rng)),
-        )
+    if isinstance(injected := survey.selection.coverage, InjectedArea):
+        injected = replace(injected, injections=population.observer.inject(injected.injections, rng))
+        selection = replace(survey.selection, coverage=injected)
         survey = replace(survey, selection=selection)
         clusters["area"] = np.full(len(clusters["area"]), selection.area)
     # Like a real catalogue, it does not know the errors of the clusters that it missed, unless it is a preset.

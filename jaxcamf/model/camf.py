@@ -18,6 +18,8 @@ from jaxcamf.model.components import HEAVIEST, Component, Formation, InitialMass
 from jaxcamf.model.special import LN10
 from jaxcamf.model.spline import Spline
 from jaxcamf.model.stellar_evolution import LAMERS_2010, SWITCHED_OFF, coefficients_at
+from jaxcamf.options.places import explains_keywords
+from jaxcamf.options.quantities import plain
 from jaxcamf.parameters import Constraint, Parameter, Params
 
 BUILT_IN: dict[str, dict[str, type[Component]]] = {
@@ -55,6 +57,7 @@ _OLDEST_STEP = 0.05
 _QUADRATURE_PANELS = 96
 
 
+@explains_keywords
 @dataclass(frozen=True, init=False)
 class Model:
     """σ(m, t) = Ψ(t) f(M) ∂M/∂m. With no arguments it is the model of Klos et al. (2025).
@@ -101,6 +104,8 @@ class Model:
         lower_mass: float = 2.0,
         oldest_log_age: float | None = None,
     ) -> None:
+        lower_mass = plain("lower_mass", lower_mass)
+        oldest_log_age = plain("oldest_log_age", oldest_log_age)
         history = _component("formation", formation)
         stated = oldest_log_age is not None
         if oldest_log_age is None:

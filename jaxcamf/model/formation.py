@@ -1,6 +1,7 @@
 """Formation histories. β is the rate today."""
 
 from itertools import pairwise
+from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -9,6 +10,7 @@ from jax import Array
 from jaxcamf.errors import InputError
 from jaxcamf.model.components import Formation
 from jaxcamf.model.ridges import HistoryRidge
+from jaxcamf.options.quantities import plain
 from jaxcamf.parameters import Parameter, Params, Role
 
 
@@ -41,6 +43,10 @@ class PowerLaw(Formation):
         return jnp.exp(p["slope"] * jnp.log(age / 10))
 
 
+def _log_ages(knots: Any) -> tuple[float, ...]:
+    return tuple(map(float, plain("knots", knots)))
+
+
 class Piecewise(Formation):
     """log Ψ is linear in log age between `knots`, and flat outside them.
 
@@ -56,7 +62,7 @@ class Piecewise(Formation):
         ['cfr_step_1', 'cfr_step_2']
     """
 
-    knots: tuple[float, ...] = eqx.field(default=(7.0, 8.0, 9.0, 10.0), converter=tuple)
+    knots: tuple[float, ...] = eqx.field(default=(7.0, 8.0, 9.0, 10.0), converter=_log_ages)
     smoothing: float = 0.3
     describes_ages = False
 

@@ -14,6 +14,7 @@ from jaxcamf.checks.findings import Findings
 from jaxcamf.grouping import base_name, by_member
 from jaxcamf.model.stellar_evolution import describe_stellar_evolution
 from jaxcamf.parameters import Role
+from jaxcamf.posterior.declared import shown_order
 from jaxcamf.posterior.density import Record
 from jaxcamf.posterior.derived import DERIVED, LEAST_FOR_EFFICIENCY, RATES, Derivation
 from jaxcamf.posterior.posterior import Posterior
@@ -50,10 +51,9 @@ def _peak(run: Run, drawn: Record) -> tuple[Record, str]:
 
 def _in_order(posterior: Posterior, values: dict[str, Any]) -> dict[str, Any]:
     """The model's parameters in the order that its components show them; then the rest as they are declared."""
-    first = [name for part in posterior.model.components for name in part.shown_order]
-    first = [name + suffix for name in first for suffix in ("_mean", "_scatter", "_slope", "")]
+    first = shown_order(posterior.model, posterior.engine.prior.declared)
     ordered = {name: values[name] for name in first if name in values} | values
-    if posterior.settings.get("given_ages"):
+    if not posterior.engine.age_counts.measures_rate:
         return {name: x for name, x in ordered.items() if name not in RATES}
     return ordered
 

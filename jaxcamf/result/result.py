@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from html import escape
@@ -30,9 +31,12 @@ _MOST_SHOWN = 30
 class Result:
     """From `fit` or `load_result`.
 
-    `draws` holds each free parameter and derived quantity by chain and draw, and by group if it differs between
-    groups. `sample_stats` holds `lp`, `diverging`, and a gradient sampler's statistics under ArviZ's names.
-    `metadata` holds the settings, diagnostics and checks.
+    Attributes:
+        draws: each free parameter and derived quantity by chain and draw, and by group if it differs between groups.
+            `summary()` gives their units.
+        sample_stats: `lp`, `diverging`, and a gradient sampler's statistics under ArviZ's names.
+        sample: the `Sample` or `GroupedSample` that was fitted.
+        metadata: the settings, diagnostics and checks, as plain data.
     """
 
     draws: dict[str, np.ndarray]
@@ -62,7 +66,12 @@ class Result:
             {key: x[..., index] if x.ndim > 2 else x for key, x in y.items()} for y in (self.draws, self.sample_stats)
         )
         draws = {key: x for key, x in draws.items() if key in metadata["labels"]}
-        return Result(draws, stats, self.sample[name], metadata, self._components)
+        member = Result(draws, stats, self.sample[name], metadata, self._components)
+        if "member" not in self.metadata["settings"]:
+            # Format 2 stored only the whole fit's order of parameters, which a group's own posterior need not have.
+            with suppress(InputError):
+                metadata["names"] = list(member.posterior.names)
+        return member
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -200,9 +209,14 @@ class Result:
 
 
 def load_result(path: str | Path, *, components: Sequence[Component] = ()) -> Result:
-    """Open a saved result: its folder, or its `posterior.nc`.
+    """Open a result that `fit` or `Result.save` wrote.
 
-    The draws and the summary need nothing else. Analyses of a fit with your own components need them again.
+    Args:
+        path: the folder, or the file.
+        components: your own, if the fit used any. The draws and the summary do not need them, but analyses do.
+
+    Returns:
+        The `Result`. It warns if the likelihood behind it has since been corrected.
     """
     path = Path(path)
     result = Result(*storage.read(path if path.is_file() else path / storage.FILE_NAME), tuple(components))

@@ -15,6 +15,11 @@ _LATEX = {x: "\\" + x for x in "&%$#_{}"} | {"\\": r"\textbackslash{}", "^": r"\
 _LATEX |= {"<": "$<$", ">": "$>$", "|": "$|$"}
 
 
+def latex_text(words: str) -> str:
+    """Text that stays text in LaTeX."""
+    return words.translate(str.maketrans(_LATEX))
+
+
 def caveats(metadata: Metadata) -> list[str]:
     """What applies to every number of a fit. It goes into each row, so that no export loses it."""
     checks = {
@@ -97,9 +102,6 @@ def rounded(row: Any, *values: float) -> list[str]:
 
 
 def to_latex(table: Any, metadata: Metadata) -> str:
-    def text(words: str) -> str:
-        return "".join(_LATEX.get(character, character) for character in words)
-
     lines = [r"\begin{tabular}{lrll}", r"\hline", r"Parameter & Median and 68\% interval & Unit & Note \\", r"\hline"]
     for name, row in table.iterrows():
         median, below, above = rounded(row, row["median"], row["median"] - row["p16"], row["p84"] - row["median"])
@@ -110,7 +112,7 @@ def to_latex(table: Any, metadata: Metadata) -> str:
             # The note has the limit to the digits that its draws warrant.
             value = rf"${note.removesuffix(' at 95%')}$ at 95\%"
             note = "a limit"
-        lines.append(rf"{label} & {value} & {latex_units(text(row['unit']))} & {text(note)} \\")
+        lines.append(rf"{label} & {value} & {latex_units(latex_text(row['unit']))} & {latex_text(note)} \\")
     lines.append(r"\hline")
-    lines += [rf"\multicolumn{{4}}{{l}}{{All values: {text(caveat)}.}} \\" for caveat in caveats(metadata)]
+    lines += [rf"\multicolumn{{4}}{{l}}{{All values: {latex_text(caveat)}.}} \\" for caveat in caveats(metadata)]
     return "\n".join([*lines, r"\end{tabular}", ""])

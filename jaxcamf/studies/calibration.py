@@ -17,12 +17,15 @@ from jaxcamf.fitting import data_identity, make_executor
 from jaxcamf.forward.simulate import template
 from jaxcamf.grouping import Groups
 from jaxcamf.model.camf import Model
+from jaxcamf.options.places import explains_keywords
+from jaxcamf.options.quantities import in_unit
 from jaxcamf.posterior import specification
 from jaxcamf.posterior.posterior import Posterior
 from jaxcamf.posterior.prior import PriorChoice
 from jaxcamf.sampling import loop
 from jaxcamf.studies.sharing import share_out, wait_for_all_processes
 from jaxcamf.studies.trials import COLUMNS, Store, Trials
+from jaxcamf.survey.coverage import covering
 from jaxcamf.survey.groups import AnySample, GroupedSample
 from jaxcamf.survey.sample import Sample
 
@@ -85,6 +88,7 @@ class Calibration:
         return int((self.fits.groupby("catalogue")["converged"].first() == 0).sum())
 
 
+@explains_keywords
 def calibrate(
     like: Sample | Mapping[str, Sample] | str = "gaia",
     likelihood: str = "poisson",
@@ -144,7 +148,9 @@ def calibrate(
         "groups": groups,
         "grid_refinement": grid_refinement,
     }
-    source = _template(like, error_scatter)
+    source = _template(like, in_unit(error_scatter, "dex", "error_scatter"))
+    # Every catalogue is fitted with one model, though some components would otherwise adapt to each.
+    options["model"] = covering(model, like if isinstance(like, str) else source)
     trials = Trials(source, partial(Posterior, likelihood=likelihood, **options), n, seed, catalogues)  # type: ignore[arg-type]
     whole = make_executor(trials.first, device, precision)
     identity = specification.describe(trials.first) | data_identity(source)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from jaxcamf.checks.bounds import UNBOUNDED
 from jaxcamf.grouping import base_name
 from jaxcamf.notation import latex_symbol, latex_units
-from jaxcamf.result.summary import _LATEX, rounded
+from jaxcamf.result.summary import latex_text, rounded
 from jaxcamf.studies.robustness.outcome import Estimate, Outcome, Relation
 from jaxcamf.studies.standard.sentences import listed
 
@@ -16,10 +16,6 @@ if TYPE_CHECKING:
 
 _MOST_MOVES = 2
 _MOST_COLUMNS = 8
-
-
-def latex_text(words: str) -> str:
-    return words.translate(str.maketrans(_LATEX))
 
 
 def _digits(estimate: Estimate, *values: float) -> list[str]:

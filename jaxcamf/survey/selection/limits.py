@@ -129,7 +129,12 @@ class Completeness(Limit):
         limit = 0.0 if self.own_limits else float(self.mass_limit)
         declared = (
             Parameter(
-                "mass_limit", limit - 1, limit + 1, label=r"\mu_\mathrm{lim}", description="mass at 50% completeness"
+                "mass_limit",
+                limit - 1,
+                limit + 1,
+                label=r"\mu_\mathrm{lim}",
+                unit="log Msun",
+                description="mass at 50% completeness",
             ),
             Parameter(
                 "fade_slope",
@@ -143,6 +148,7 @@ class Completeness(Limit):
                 self.fade_age - 1,
                 self.fade_age + 1,
                 label=r"\tau_\mathrm{fade}",
+                unit="log yr",
                 description="age from which it rises",
             ),
             Parameter(
