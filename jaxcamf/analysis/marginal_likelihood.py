@@ -79,8 +79,10 @@ def integrate(run: Run, points: np.ndarray) -> Evidence:
     """ln ∫ of the run's density, starting from a mixture fitted to `points`."""
     mixture = reference_mixture(run, points)
     log_weights = np.empty(0)
-    for number in range(_MOST_ROUNDS):
-        drawn = mixture.draw(_DRAWS, run.rng("importance", number))
+    # A mixture fits one or two parameters so closely that fewer draws reach the same error.
+    count = _DRAWS // 4 if run.target.dim <= 2 else _DRAWS
+    for number in range(_MOST_ROUNDS * _DRAWS // count):
+        drawn = mixture.draw(count, run.rng("importance", number))
         log_weights = np.append(log_weights, run.records(drawn).log_density - mixture.log_prob(drawn))
         found = _mean(log_weights)
         if found.error < _PRECISE and alarming_pareto_k(log_weights, _PRECISE / 5) is None:

@@ -105,7 +105,7 @@ def to_latex(table: Any, metadata: Metadata) -> str:
     lines = [r"\begin{tabular}{lrll}", r"\hline", r"Parameter & Median and 68\% interval & Unit & Note \\", r"\hline"]
     for name, row in table.iterrows():
         median, below, above = rounded(row, row["median"], row["median"] - row["p16"], row["p84"] - row["median"])
-        label = latex_symbol(name, metadata["labels"], text)
+        label = latex_symbol(name, metadata["labels"], latex_text)
         note = metadata["notes"].get(name, "")
         value = f"${median}_{{-{below}}}^{{+{above}}}$"
         if name in metadata["limits"]:
