@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -16,6 +17,11 @@ from jaxcamf.survey.age_ranges import AgeRanges
 from jaxcamf.survey.age_term import AgeTerm
 
 _EMPTY = 1e-30
+_WIDEST_SPREAD = 30.0
+"""In ln V, between circumstances. Where a model leaves next to nothing in the window, only the widest errors reach it,
+and ln V spans hundreds. A polynomial through that would undershoot by as much, and make a false peak."""
+_LEAST_WITH_GRADIENT = 1e-24
+"""The gradient of a share goes as 1/V, and below this V it would overflow float32."""
 
 
 class Totals(NamedTuple):
@@ -61,19 +67,26 @@ class SampleCounts(eqx.Module):
             jnp.matmul(by_range, self.merge, precision=PRECISION) if by_range.shape[1] > 1 else by_range * self.merge
         )
         log_volumes = self.age_term.safe_log_volumes(jnp.log(volumes + jnp.finfo(volumes.dtype).tiny * 1e6))
+        log_volumes = jnp.maximum(log_volumes, jnp.max(log_volumes, axis=0) - _WIDEST_SPREAD)
 
         # Each cluster stands for 1/V of the rate, V being what a rate of 1 would give in its own circumstances.
         counts = self.at_nodes.ravel()
+        if by_range.dtype == jnp.float32 and by_range.shape[1] > 1:
+            resolved = jnp.sum(by_range * self.closed, axis=1, keepdims=True) > _LEAST_WITH_GRADIENT
+            by_range = jnp.where(resolved, by_range, jax.lax.stop_gradient(by_range))
         measuring = jnp.sum(by_range * self.closed, axis=1)
-        greatest = jnp.maximum(jnp.max(measuring), _EMPTY)
-        stands_for = greatest * reciprocal(jnp.where(counts != 0, jnp.maximum(measuring, 1e-9 * greatest), greatest))
+        # This is below the floor of each cluster's own V, so a share is never lowered more than a density is.
+        least = jnp.finfo(by_range.dtype).tiny * 1e8
+        greatest = jnp.maximum(jnp.max(measuring), least)
+        relative = jnp.maximum(measuring * reciprocal(greatest), 1e-9)
+        stands_for = reciprocal(jnp.where(counts != 0, relative, 1))
         # Interpolation may undershoot. The bounds are those that any positive weights of at least 1 obey.
         weighted = jnp.maximum(jnp.sum(counts * stands_for), jnp.sum(counts))
         squared = jnp.maximum(jnp.sum(counts * stands_for**2), weighted**2 / jnp.sum(counts))
         stray = outlier_share(p)
         log_scale = jnp.log(weighted * (1 - stray)) - jnp.log(greatest) + self.age_term.log_count_ratio(p)
 
-        each_stands_for = counts * stands_for * reciprocal(greatest)
+        each_stands_for = counts * reciprocal(jnp.maximum(measuring, least))
         shares = jnp.abs(jnp.matmul(each_stands_for, by_range, precision=PRECISION)) * self.closed / jnp.sum(counts)
         shares = (1 - stray) * shares + stray * self.strays
         return Totals(

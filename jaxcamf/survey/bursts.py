@@ -57,6 +57,11 @@ _ERROR_QUANTILES = (np.arange(12) + 0.5) / 12
 _NEWTON_STEPS = 4
 _LOG_RATES = (-60.0, 25.0)
 """Within these, the square root of a rate and its reciprocal are finite in float32."""
+_MOST_EXCESS = 5.0
+"""In ln of a rate over its count. Newton's method can overshoot by far more, and would then lose the curvature."""
+_LEAST_SHARE = 1e-6
+"""Of the model's clusters, in one bin. Each cluster's density is divided by its bin's share, and has a floor. Were the
+share to fall to that floor or below it, a model with no clusters there would score well. Raising it lowers ln L."""
 
 
 def _overlap(ranges: AgeRanges) -> np.ndarray:
@@ -118,16 +123,21 @@ class BurstTerm(AgeTerm):
 
     def _log_smooth(self, shares: Any, xp: Any) -> Any:
         """ln of the count that each bin expects without bursts, if the model expects as many in all as there are."""
-        return xp.log(xp.sum(self.counts) * shares + 1e-20)
+        return xp.log(xp.sum(self.counts) * xp.maximum(shares, _LEAST_SHARE))
 
     def _root_rates(self, log_rates: Any, xp: Any) -> Any:
         return xp.where(self.closed > 0, xp.exp(xp.clip(log_rates, *_LOG_RATES) / 2), 1e-10)
+
+    def _bounded(self, log_rates: Any, xp: Any) -> Any:
+        """Where the curvature is taken."""
+        return xp.minimum(log_rates, xp.log(self.counts + 1) + _MOST_EXCESS)
 
     def _curvature(self, roots: Any, covariance: Any, xp: Any) -> Any:
         """I + W^½ Σ W^½ for rates W. Unlike Σ it is never singular."""
         return xp.eye(len(roots)) + roots[:, None] * covariance * roots
 
     def _newton_step(self, log_rates: Any, prior_mean: Any, covariance: Any, xp: Any) -> Peak:
+        log_rates = self._bounded(log_rates, xp)
         roots = self._root_rates(log_rates, xp)
         residuals = roots * (log_rates - prior_mean - 1) + self.counts / roots
         pull = roots * _solved(self._curvature(roots, covariance, xp), residuals, xp)
@@ -144,7 +154,7 @@ class BurstTerm(AgeTerm):
         return self._newton_step(log_rates, prior_mean, covariance, xp)
 
     def posterior_covariance(self, peak: Peak, xp: Any = jnp) -> Any:
-        roots = self._root_rates(peak.log_rates, xp)
+        roots = self._root_rates(self._bounded(peak.log_rates, xp), xp)
         scaled = roots[:, None] * peak.covariance
         return peak.covariance - scaled.T @ _solved(self._curvature(roots, peak.covariance, xp), scaled, xp)
 
@@ -154,8 +164,9 @@ class BurstTerm(AgeTerm):
         Steps that stop short of the peak leave it too low, and never too high.
         """
         peak = self.peak(shares, p)
-        roots = self._root_rates(peak.log_rates, jnp)
-        poisson = self.counts * (peak.log_rates - self._log_smooth(shares, jnp) + 1) - roots**2
+        rates = self._root_rates(peak.log_rates, jnp) ** 2
+        poisson = self.counts * (peak.log_rates - self._log_smooth(shares, jnp) + 1) - rates
+        roots = self._root_rates(self._bounded(peak.log_rates, jnp), jnp)
         prior = -0.5 * peak.pull * (peak.log_rates - peak.prior_mean)
         width = -jnp.log(jnp.diag(jnp.linalg.cholesky(self._curvature(roots, peak.covariance, jnp))))
         total = jnp.sum(poisson + prior + width) + self.constant
