@@ -47,7 +47,7 @@ def area_column(ledger: Ledger, column: str) -> np.ndarray:
 def read_area(ledger: Ledger, options: ReadOptions, columns: Columns, known: Survey | None) -> Area:
     """Set each cluster's area, and return how the area is modelled."""
     if options.area is None and known is not None and "area" in columns:
-        return known.selection.coverage.with_terms(None)
+        return known.selection.coverage
     if isinstance(options.area, str) and as_number(ledger, options.area) is None:
         columns["area"] = area_column(ledger, options.area)
     elif options.area is not None or "area" not in columns:

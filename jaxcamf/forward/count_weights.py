@@ -51,6 +51,9 @@ def measured_area(
         log_mass = sample.survey.coarse_masses.rounded(log_mass)
         cell = 0.0
     area = selection.coverage.searched(log_age[:, None], log_mass, cell)
+    if (cells := sample.survey.coarse_ages) is not None:
+        # A limit that fades was applied at the catalogued age, and so is level across each cell.
+        log_age = cells.values[cells.cell_of(log_age)]
     area = area * selection.measured_share(log_age[:, None], log_mass, cell, own[:, None, None])
     area = area.reshape(-1, *area.shape[-2:])
     return area[:, :1] if np.all(area == area[:, :1]) else area

@@ -111,8 +111,13 @@ class AgeRanges:
         by_stratum = self.limits.weights @ self.findable()[..., 0] @ self.merge
         at_corners = np.take_along_axis(by_stratum.T, self.lookup.stratum, axis=0)
         size = np.sum(at_corners * self.lookup.weight, axis=0)
-        own = sample.own_limits(sample.inside)
-        share = sample.selection.findable(self.log_age, sample.log_mass[sample.inside], own=own)
+        selection = sample.selection
+        if selection.injections is not None and selection.table is not None:
+            # The model's density then leaves out the chance that each cluster is found, so this must too.
+            share = np.full(len(size), selection.area / selection.table.max())
+        else:
+            own = sample.own_limits(sample.inside)
+            share = selection.findable(self.log_age, sample.log_mass[sample.inside], own=own)
         return share / np.maximum(size, 1e-6)
 
 
