@@ -1,0 +1,59 @@
+"""The mass function of M31, against values from a separate calculation by quadrature."""
+
+import numpy as np
+import pytest
+from astropy.io import fits
+
+import jaxcamf
+from jaxcamf.cli import inputs
+from jaxcamf.cli.config import read_config
+from tests.cases import ROOT, mapped
+
+pytestmark = pytest.mark.filterwarnings("ignore::jaxcamf.JaxcamfWarning")
+MODEL = jaxcamf.Model(initial_mass="schechter", mass_loss="none", stellar_evolution=(1,), lower_mass=1)
+AXES = {"alpha": np.linspace(-2.7, -0.05, 36), "log_m_c": np.linspace(3.2, 4.7, 36)}
+
+
+def percentiles(sample):
+    """The 16th, 50th and 84th of each parameter, with the ages given."""
+    posterior = jaxcamf.Posterior(sample, model=MODEL, settings={"given_ages": True})
+    thetas = np.stack(np.meshgrid(*AXES.values(), indexing="ij"), axis=-1)
+    log_prob = np.asarray(mapped(posterior.engine.target.log_prob, thetas.reshape(-1, 2))).reshape(thetas.shape[:2])
+    weights = np.exp(log_prob - log_prob.max())
+    found = {}
+    for axis, (name, values) in enumerate(AXES.items()):
+        shares = weights.sum(axis=1 - axis) / weights.sum()
+        found[name] = np.interp([0.16, 0.5, 0.84], np.cumsum(shares) - shares / 2, values)
+    return found
+
+
+@pytest.mark.parametrize(
+    "trend",
+    [False, pytest.param(None, marks=pytest.mark.xfail(strict=True, reason="with the errors' trends, alpha is -0.2"))],
+    ids=["as in the example", "with trends"],
+)
+def test_with_the_published_errors(data, trend, tmp_path):
+    """With one V for all clusters these would be −0.94 and 3.54; with exact masses, −1.39 and 3.71."""
+    text = (ROOT / "examples" / "m31.toml").read_text(encoding="utf-8")
+    # The separate calculation began at 3.2, and not at 3.205, the edge of the first cell. That is worth 0.1 in α.
+    text = text.replace("mass_limit = 3.21", "mass_limit = 3.2001")
+    text = text.replace("[catalogue]", "[catalogue]\nmass_rounding = false")
+    (tmp_path / "m31.toml").write_text(text if trend is False else text.replace("error_trend = false", ""))
+    sample = inputs.sample_of(read_config(tmp_path / "m31.toml", str(data / "m31_phat.fits"), {}))
+    assert len(sample) == 497
+    found = percentiles(sample)
+    assert found["alpha"][1] == pytest.approx(-1.41, abs=0.08)
+    assert found["log_m_c"][1] == pytest.approx(3.70, abs=0.04)
+
+
+def test_with_the_limits_of_johnson_et_al(data):
+    """They found α = −1.99 ± 0.12 and log M_c = 3.93 in 2017."""
+    rows = fits.getdata(data / "m31_phat.fits")
+    table = {"log_age": rows["logAge"].astype(float).round(1), "log_mass": rows["logMass"].astype(float).round(2)}
+    table["limit"] = np.log10(np.where(table["log_age"] < 8, 740, 1086))
+    limits = jaxcamf.Completeness("limit", rolloff=0.2, keep_above=0.5)
+    sample = jaxcamf.read_sample(table, completeness=limits, age_range=(7.0, 8.4))
+    assert len(sample) == 840
+    found = percentiles(sample)
+    for name, expected in (("alpha", [-2.13, -2.01, -1.89]), ("log_m_c", [3.85, 3.96, 4.09])):
+        np.testing.assert_allclose(found[name], expected, atol=np.ptp(expected) / 5, err_msg=name)
