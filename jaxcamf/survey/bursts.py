@@ -70,7 +70,7 @@ def _overlap(ranges: AgeRanges) -> np.ndarray:
     errors = sample.survey.scatter
     ratios = errors.ratios(sample.log_age_error, sample.log_mass_error, sample.log_age, sample.log_mass)[0]
     ratios = np.quantile(ratios, _ERROR_QUANTILES)[:, None]
-    true_ages = centres(np.linspace(*SLICE_EDGES[[0, -1]], _POINTS_PER_SLICE * (len(SLICE_EDGES) - 1) + 1))
+    true_ages = centres(np.linspace(SLICE_EDGES[0], SLICE_EDGES[-1], _POINTS_PER_SLICE * (len(SLICE_EDGES) - 1) + 1))
     widths = errors.widths(ratios, ratios, true_ages, np.median(sample.log_mass))[0]
     # The floor smears each point over the ages that it stands for.
     widths = np.maximum(widths, 0.01)
