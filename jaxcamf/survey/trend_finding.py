@@ -13,7 +13,7 @@ from jaxcamf.survey.trend_weights import regression_weights
 _PASSES = 2
 
 
-def _columns(sample: Sample) -> tuple[np.ndarray, ...]:
+def _columns(sample: Sample) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     return sample.log_age, sample.log_mass, sample.log_age_error, sample.log_mass_error
 
 
@@ -24,9 +24,9 @@ def _weighted_trends(sample: Sample) -> tuple[ErrorModel | None, np.ndarray]:
     may_hide = Feature.ON_TRUE_VALUES in sample.features
     if plain is None and not may_hide:
         return None, weights
-    found = None
+    found: ErrorModel | None = None
     for _ in range(_PASSES):
-        weights = regression_weights(sample, found and found.mass_trend)
+        weights = regression_weights(sample, None if found is None else found.mass_trend)
         found = ErrorModel.with_trends(*_columns(sample), weights)
         if found is not None and plain is not None and not may_hide:
             found = _only_those_of(plain, found, sample)
