@@ -64,16 +64,38 @@ def test_a_binned_trend_is_recovered(slope):
     assert abs(draws.mean() - slope) < 3 * draws.std() < 0.03
 
 
+def slope_by_quadrature(masses, radii):
+    """The 16th, 50th and 84th percentiles of the slope of log Δ, for an evolved Schechter function above 10^3.5."""
+    cutoffs = 10 ** np.linspace(4.8, 8, 65)
+    log_deltas = np.linspace(3, 7, 161)
+    fine = 10 ** np.linspace(3.5, 8.5, 400)
+    slopes = np.linspace(-1.6, 0.6, 67)
+    own = np.clip(np.linspace(4.8, 6.6, 46)[:, None, None] + slopes[:, None] * (radii - radii.mean()), 3, 7)
+    in_power_law = -2 * np.log(masses + 10**own).sum(axis=-1)
+    log_like = []
+    for cutoff in cutoffs:
+        log_totals = np.log(np.sum(fine * np.exp(-fine / cutoff) / (fine + 10 ** log_deltas[:, None]) ** 2, axis=1))
+        log_like.append(in_power_law - masses.sum() / cutoff - np.interp(own, log_deltas, log_totals).sum(axis=-1))
+    chance = np.exp(log_like - np.max(log_like)).sum(axis=(0, 1))
+    return np.interp([0.16, 0.5, 0.84], (np.cumsum(chance) - chance / 2) / chance.sum(), slopes)
+
+
 @pytest.mark.statistical
 @pytest.mark.long
-def test_the_globular_clusters_binned_trend_is_the_unbinned_one(data):
+def test_the_globular_clusters_binned_trend_agrees_with_the_unbinned_one(data):
     rows = Table.read(data / "globulars.csv")
     rows["log_r"] = np.log10(rows["r_eff"])
     options = {"mass": "mass", "mass_unit": "msun", "completeness": Completeness(3.5)}
     bins = jaxcamf.read_sample(rows, **options, by="log_r", bins=6)
     trend = Groups(trend={"log_delta": "log_r"})
-    found = jaxcamf.mass_function(bins, forms=["evolved-schechter"], groups=trend, ess=2000, progress=False)
+    found = jaxcamf.mass_function(bins, forms=["evolved-schechter"], groups=trend, ess=1000, progress=False)
     quantiles = np.percentile(found.fits["evolved_schechter"].draws["log_delta_slope"], [16, 50, 84])
-    print(quantiles)
-    # By quadrature, with no bins. Bins lose a little, so half a deviation is allowed.
-    np.testing.assert_allclose(quantiles, [-0.64, -0.44, -0.26], atol=0.095)
+
+    masses = 10 ** np.concatenate([x.log_mass for x in bins.values()])
+    radii = np.repeat(bins.covariate("log_r"), [len(x) for x in bins.values()])
+    np.testing.assert_allclose(quantiles, slope_by_quadrature(masses, radii), atol=0.04)
+    # Bins discard what differs within them, so the two agree only as two estimates from like data do.
+    kept = rows[rows["mass"] > 10**3.5]
+    low, median, high = slope_by_quadrature(np.array(kept["mass"]), np.array(kept["log_r"]))
+    np.testing.assert_allclose([low, median, high], [-0.64, -0.44, -0.26], atol=0.02)
+    assert low < quantiles[1] < high

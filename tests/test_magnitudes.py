@@ -177,6 +177,14 @@ def test_each_group_has_its_own_limit_and_distance_does_not_bend_its_curve():
         jaxcamf.read_sample(rows, **LIMITED | {"magnitude_limit": limits | {"naer": 21}}, by="galaxy")
 
 
+def test_many_groups_have_smaller_tables_which_a_file_remembers(tmp_path):
+    rows = table(1500) | {"field": np.arange(1500) % 9}
+    jaxcamf.write_sample(jaxcamf.read_sample(rows, **LIMITED, by="field"), tmp_path / "fields.csv")
+    assert all(x.measurement.circumstances().size <= 16 for x in jaxcamf.read_sample(tmp_path / "fields.csv").values())
+    assert all(x.survey.few_nodes for x in jaxcamf.read_sample(tmp_path / "fields.csv").values())
+    assert not jaxcamf.read_sample(rows, **LIMITED).survey.few_nodes
+
+
 def test_markers_are_counted_and_never_fitted():
     rows = table(500)
     rows["V"][:5] = 99.999, 66.666, -99.0, 0.0, np.nan

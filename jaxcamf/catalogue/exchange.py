@@ -57,9 +57,24 @@ def _header_with_side_tables(sample: Sample, path: Path, number: str = "") -> di
 
 
 def write_sample(sample: Sample | Mapping[str, Sample], path: str | Path) -> None:
-    """Write CSV, whose first line is a comment that holds the survey and any true parameters.
+    """Write a sample as CSV, which `read_sample` reads back with no keywords.
 
-    Posterior samples and injections go into files beside it, which that line names. Groups share one file.
+    The first line is a comment that holds the survey and any true parameters. Ages are in log10 years, masses in
+    log10 M☉, errors in dex and areas in kpc². Posterior samples and injections go into files beside it, which that
+    line names.
+
+    Args:
+        sample: a sample, or a mapping of names to samples, which then share one file.
+        path: the file. One that exists is replaced.
+
+    Examples:
+        >>> import pathlib, tempfile, jaxcamf
+        >>> table = {"log_age": [7.2, 8.1, 8.6], "log_mass": [3.1, 3.7, 3.5]}
+        >>> sample = jaxcamf.read_sample(table, age_error=0.1, mass_error=0.1, completeness=jaxcamf.Completeness(3))
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     jaxcamf.write_sample(sample, pathlib.Path(folder, "clusters.csv"))
+        ...     jaxcamf.read_sample(pathlib.Path(folder, "clusters.csv")).digest == sample.digest
+        True
     """
     path = Path(path)
     if isinstance(sample, Sample):

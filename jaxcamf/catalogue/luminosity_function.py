@@ -59,13 +59,16 @@ def suggested_limit(magnitudes: np.ndarray) -> tuple[float, bool]:
         The limit, to 0.1 mag, and whether the counts were enough to test it.
     """
     trials = _STEP * np.arange(math.floor(magnitudes.min() / _STEP), math.ceil(magnitudes.max() / _STEP) + 1)
-    counts = [len(_between(magnitudes, trial - _BIN, trial)) for trial in trials]
-    fullest = float(trials[np.argmax(counts)])
+    counts = np.array([len(_between(magnitudes, trial - _BIN, trial)) for trial in trials])
+    # Few clusters give ties. The first of them would end just past its clusters, and its middle lie above them all.
+    ties = trials[counts == counts.max()]
+    fullest = float(ties[len(ties) // 2])
     limit = fullest
     while short := _falls_short(magnitudes, limit):
         limit -= _STEP
     if short is None:
         limit = min(limit, fullest - _BIN / 2 + _STEP / 2)
+        limit = max(limit, math.ceil(magnitudes.min() / _STEP) * _STEP)
     return round(limit, 1), short is not None
 
 

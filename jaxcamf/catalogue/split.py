@@ -33,6 +33,7 @@ from jaxcamf.survey.window import Window
 _FEW = 60
 """Clusters. Fewer cannot show a trend in their errors, and take the shape of that in all groups together."""
 _AREA_TERMS = 3
+_MANY_GROUPS = 8
 
 
 def split_sample(table: RawTable, options: ReadOptions) -> GroupedSample:
@@ -115,7 +116,8 @@ def _with_own_photometry(
         if photometry.cuts:
             columns: dict[str, Any] = {key: x[rows[name] & kept] for key, x in photometry.columns(curve).items()}
             selection = part.survey.selection.replacing(photometry.limit(curve, rows[name]))
-            part = replace(part, survey=replace(part.survey, selection=selection), **columns)
+            survey = replace(part.survey, selection=selection, few_nodes=len(parts) > _MANY_GROUPS)
+            part = replace(part, survey=survey, **columns)
         adjusted[name] = part
     return adjusted, float(np.median(scatters))
 

@@ -64,9 +64,9 @@ def simulate(
     """Draw a catalogue, cluster by cluster.
 
     Args:
-        params: the name of a published set, or a value for each of the model's parameters. It may hold
-            `beta`, a `burst_scatter` between bins of measured age, a `history_scatter` between slices of true age,
-            and values for the fitted fields of a `Completeness`.
+        params: the name of a published set, or a value for each of the model's parameters, in the units that it
+            declares. It may hold `beta`, per Myr and per kpc² or galaxy; a `burst_scatter` between bins of measured
+            age; a `history_scatter` between slices of true age; and values for the fitted fields of a `Completeness`.
         like: `"gaia"`, `"mwsc"` or a sample, whose window, error model and selection are used. If it has
             posterior samples or injections, so has the synthetic one. Groups give groups, none of them empty.
         model: by default, that of Klos et al. (2025).
@@ -75,8 +75,16 @@ def simulate(
         n: the expected number of clusters, which then sets β. By default `beta` decides, or else the size
             of `like`.
         error_scatter: the spread, in dex, of the errors' sizes between clusters.
+        seed: of the random numbers. The same one gives the same catalogue.
 
-    The true parameters are in the result's `provenance.truth`.
+    Returns:
+        A `Sample`, or a `GroupedSample` if `like` has groups. The true parameters are in its `provenance.truth`.
+
+    Examples:
+        >>> import jaxcamf
+        >>> sample = jaxcamf.simulate("gaia", n=300, seed=1)
+        >>> 200 < len(sample) < 400
+        True
     """
     require_seed(seed)
     error_scatter = in_unit(error_scatter, "dex", "error_scatter")

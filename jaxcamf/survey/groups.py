@@ -17,9 +17,24 @@ MOST_GROUPS = 500
 
 @dataclass(frozen=True, eq=False, repr=False)
 class GroupedSample(Mapping[str, Sample]):
-    """A `Sample` for each group, by name: from `read_sample` with `by`.
+    """A `Sample` for each group, by name: from `read_sample` with `by`. Its length is the number of groups.
 
-    `covariates` are columns with one number for each group, and `read_column` finds further ones in the catalogue.
+    Attributes:
+        members: the samples, by name.
+        provenance: the source, the rows that were dropped, the notes and warnings, and any true parameters.
+        by: the column that made the groups.
+        covariates: by column and group, numbers in the column's own unit. With `bins`, they hold each bin's mean.
+        read_column: finds a further such column in the catalogue, if that is at hand.
+
+    Examples:
+        >>> import jaxcamf
+        >>> table = {"log_age": [7.2, 8.1, 8.6, 7.7], "log_mass": [3.1, 3.7, 3.5, 4.0], "radius": [1, 2, 5, 9]}
+        >>> limit = jaxcamf.Completeness(3)
+        >>> rings = jaxcamf.read_sample(table, age_error=0.1, mass_error=0.1, completeness=limit, by="radius", bins=2)
+        >>> list(rings)
+        ['1 to 2', '5 to 9']
+        >>> rings.covariate("radius").tolist()
+        [1.5, 7.0]
     """
 
     members: dict[str, Sample]
@@ -35,7 +50,7 @@ class GroupedSample(Mapping[str, Sample]):
 
     @classmethod
     def of(cls, samples: Any) -> "GroupedSample":
-        """From any mapping of names to samples."""
+        """The groups of `samples`, any mapping of names to samples that share no clusters."""
         if isinstance(samples, cls):
             return samples
         if not isinstance(samples, Mapping) or not samples or not all(isinstance(x, Sample) for x in samples.values()):
@@ -67,14 +82,23 @@ class GroupedSample(Mapping[str, Sample]):
 
     @property
     def size(self) -> int:
+        """The number of clusters in all groups."""
         return sum(map(len, self.values()))
 
     @cached_property
     def digest(self) -> str:
+        """A hash of the groups' names and their clusters' numbers."""
         return hashlib.sha256(repr([(name, sample.digest) for name, sample in self.items()]).encode()).hexdigest()
 
     def covariate(self, given: Covariate) -> np.ndarray:
-        """By group, the numbers that a trend runs in."""
+        """The numbers that a trend runs in.
+
+        Args:
+            given: a column's name, or a mapping of groups to numbers.
+
+        Returns:
+            One for each group, in their order and in the column's own unit.
+        """
         if not isinstance(given, str):
             values = given
         elif given in self.covariates:

@@ -102,15 +102,22 @@ class Measurement(Option):
         age_ratios, mass_ratios = (ratios[rows] for ratios in self.ratios)
         age_span = _span(age_ratios, sample.log_age_error[rows])
         mass_span = _span(mass_ratios, sample.log_mass_error[rows])
-        # A selection that is fitted on measured values convolves the density for each node, at every step.
-        few = rows.sum() < _MANY_CLUSTERS or sample.selection.is_fitted_on_measured
+        in_age, in_mass, _ = self._most_nodes
         correlation = np.zeros(rows.sum()) if sample.correlation is None else sample.correlation[rows]
         return Circumstances(
             ErrorNodes.gauss(correlation, 1 if correlation.std() < 0.05 else 2),
-            ErrorNodes.gauss(age_ratios, _node_count(age_span, 3)),
-            ErrorNodes.gauss(mass_ratios, _node_count(mass_span, 3 if few else 5)),
+            ErrorNodes.gauss(age_ratios, _node_count(age_span, in_age)),
+            ErrorNodes.gauss(mass_ratios, _node_count(mass_span, in_mass)),
             self._limit_nodes(),
         )
+
+    @property
+    def _most_nodes(self) -> tuple[int, int, int]:
+        """For the errors in age, those in mass, and the limits."""
+        sample = self.sample
+        # A selection that is fitted on measured values convolves the density for each node, at every step.
+        few = sample.inside.sum() < _MANY_CLUSTERS or sample.selection.is_fitted_on_measured
+        return 3, 3 if few else 5, 8
 
     def _limit_nodes(self) -> Interpolation | None:
         sample = self.sample
@@ -118,7 +125,7 @@ class Measurement(Option):
         if own is None or sample.selection.limit is None:
             return None
         own = sample.selection.limit.acting_limits(own, sample.survey)
-        return Interpolation.gauss(own, int(np.clip(3 + np.ptp(own) / 0.2, 4, 8)))
+        return Interpolation.gauss(own, int(np.clip(3 + np.ptp(own) / 0.2, 4, self._most_nodes[2])))
 
     def widest_errors(self) -> tuple[float, float]:
         """In age and in mass, that a synthetic cluster can have."""
@@ -212,7 +219,7 @@ def _node_count(span: float, most: int) -> int:
         return 1
     if span < 0.05:
         return 2
-    return 3 if span < 0.3 else most
+    return min(3, most) if span < 0.3 else most
 
 
 def _averaged(errors: ErrorModel, clusters: int, limits: Interpolation | None) -> Circumstances:
@@ -241,6 +248,11 @@ class PhotometricMeasurement(Measurement):
     @property
     def is_separable(self) -> bool:
         return False
+
+    @property
+    def _most_nodes(self) -> tuple[int, int, int]:
+        # All three differ between such clusters, and the table of V is their product: too large for many galaxies.
+        return (2, 2, 4) if self.sample.survey.few_nodes else super()._most_nodes
 
     def least_unscattered_mass(self, log_age: np.ndarray) -> np.ndarray:
         survey = self.sample.survey

@@ -46,11 +46,29 @@ class Provenance:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Sample:
-    """Clusters, from `read_sample` or `simulate`.
+    """Clusters, from `read_sample` or `simulate`. Every array has one entry for each cluster.
 
-    Ages are log10 years, masses log10 solar masses and errors dex. `area` is the area in kpc² within which
-    each cluster would have been found, or 1 when rates are per galaxy. Where the catalogue has them, `correlation`
-    is that of each cluster's two errors, `mass_limit` its own limit, and `samples` holds draws of its true values.
+    Attributes:
+        name: from the catalogue, or else the row's number.
+        log_age: as catalogued, in log10 years.
+        log_mass: as catalogued, in log10 M☉.
+        log_age_error: one standard deviation, in dex.
+        log_mass_error: likewise. With a column of magnitudes, it is what the age's error leaves of the quoted one.
+        area: in kpc², that within which the cluster would have been found; or 1 when rates are per galaxy.
+        survey: the window, the error model and the selection.
+        provenance: the source, the rows that were dropped, the notes and warnings, and any true parameters.
+        correlation: that of the cluster's two errors, or None.
+        mass_limit: the cluster's own limit in log10 M☉, or None. Under a limit in magnitude, it is that at 10 Myr.
+        samples: posterior draws of the clusters' true values, or None.
+
+    Examples:
+        >>> import jaxcamf
+        >>> table = {"log_age": [7.2, 8.1, 8.6], "log_mass": [2.9, 3.7, 3.5]}
+        >>> sample = jaxcamf.read_sample(table, age_error=0.1, mass_error=0.1, completeness=jaxcamf.Completeness(3))
+        >>> sample.log_mass.tolist()
+        [3.7, 3.5]
+        >>> sample.provenance.dropped
+        {'below the mass limit': 1}
     """
 
     name: np.ndarray
@@ -78,6 +96,7 @@ class Sample:
 
     @property
     def size(self) -> int:
+        """The number of clusters, as for a `GroupedSample`."""
         return len(self)
 
     @property
@@ -86,9 +105,11 @@ class Sample:
         return {name: x for name in (*COLUMNS, *OPTIONAL_COLUMNS) if (x := getattr(self, name)) is not None}
 
     def own_limits(self, rows: np.ndarray) -> np.ndarray | None:
+        """The `mass_limit` of those `rows`, in log10 M☉, or None if the clusters share one."""
         return None if self.mass_limit is None else self.mass_limit[rows]
 
     def subset(self, rows: np.ndarray) -> "Sample":
+        """A sample of the clusters at the positions `rows`. Its selection is not told of the cut."""
         columns: dict[str, Any] = {name: values[rows] for name, values in self.columns.items()}
         return replace(self, name=self.name[rows], samples=self.samples and self.samples.of_rows(rows), **columns)
 
@@ -114,14 +135,17 @@ class Sample:
 
     @property
     def measurement(self) -> Measurement:
+        """How the catalogued values follow from the true ones."""
         return Measurement.of(self)
 
     @property
     def features(self) -> tuple[Feature, ...]:
+        """The options that its measurement and selection stand for."""
         return *self.measurement.features, *self.survey.selection.features
 
     @property
     def area_fit(self) -> AreaFit | None:
+        """The effective area as estimated from the clusters' own, or None if it is known."""
         return getattr(self.selection.coverage, "fit", None)
 
     @cached_property
@@ -131,13 +155,32 @@ class Sample:
         return hashlib.sha256(numbers.astype("<f8").tobytes()).hexdigest()
 
     def effective_area(self, log_age: np.ndarray, log_mass: np.ndarray, cell: float = 0.0) -> np.ndarray:
-        """In kpc², at log10 years and log10 M☉. A sharp edge is averaged over a `cell` of that width in dex."""
+        """The area within which clusters are found.
+
+        Args:
+            log_age: in log10 years.
+            log_mass: in log10 M☉. It broadcasts against the ages.
+            cell: the width in dex of mass over which a sharp edge is averaged.
+
+        Returns:
+            The area in kpc², or a share if rates are per galaxy.
+        """
         return self.selection.coverage.searched(np.asarray(log_age), np.asarray(log_mass), cell)
 
     def findable(
         self, log_age: np.ndarray, log_mass: np.ndarray, cell: float = 0.0, own: np.ndarray | None = None
     ) -> np.ndarray:
-        """The completeness alone, whichever values it acts on, and 0 where there is no area."""
+        """The completeness alone, whichever values it acts on.
+
+        Args:
+            log_age: in log10 years.
+            log_mass: in log10 M☉. It broadcasts against the ages.
+            cell: the width in dex of mass over which a sharp edge is averaged.
+            own: a cluster's own limit in log10 M☉. It is needed if the sample has a `mass_limit`.
+
+        Returns:
+            The share that is found, which is 0 where there is no area.
+        """
         return self.selection.findable(log_age, log_mass, cell, own)
 
     def account(self) -> str:

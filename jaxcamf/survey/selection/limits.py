@@ -79,6 +79,14 @@ class Completeness(Limit):
         on: `"measured"` if the limit cut the catalogued values; `"true"` if it is the clusters' true ages and
             masses that decided whether they were found.
         keep_above: leave out the clusters whose share, at their measured values, is lower than this.
+
+    Examples:
+        >>> import jaxcamf
+        >>> fading = jaxcamf.Completeness(mass_limit=3, fade_slope=0.5, rolloff=0.1)
+        >>> float(fading.limit(9.0))
+        4.0
+        >>> float(fading.fraction(9.0, 4.0))
+        0.5
     """
 
     refusals: ClassVar[Refusals] = {
@@ -197,7 +205,17 @@ class Completeness(Limit):
         return step_share(log_mass - self.cut(log_age, own), cell) if self.cuts else np.ones(())
 
     def fraction(self, log_age: np.ndarray, log_mass: np.ndarray, cell: Cell = 0.0, own: Own = None) -> np.ndarray:
-        """The share at the stated values. A sharp limit is averaged over a `cell` of that width in μ."""
+        """The share of clusters that are found, at the stated values.
+
+        Args:
+            log_age: in log10 years.
+            log_mass: in log10 M☉. It broadcasts against the ages.
+            cell: the width in dex of mass over which a sharp limit is averaged.
+            own: a cluster's own limit in log10 M☉, if `mass_limit` is a column.
+
+        Returns:
+            Values from 0 to 1.
+        """
         above = log_mass - self.limit(log_age, own)
         return expit(above / self.rolloff) if self.rolloff else step_share(above, cell)
 
