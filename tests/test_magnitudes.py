@@ -17,6 +17,7 @@ from jaxcamf.cli.main import main
 from jaxcamf.forward.count_weights import CountWeights
 from jaxcamf.forward.grid import Grid
 from jaxcamf.forward.response import Response
+from jaxcamf.survey.birth_masses import warn_of_present_masses
 from jaxcamf.survey.selection import AbsoluteMagnitudeLimit
 from tests.causes.light import model_magnitude
 from tests.scenarios import RIGHT
@@ -224,6 +225,15 @@ def test_a_fading_curve_of_one_s_own_is_used():
     fading = {"log_age": [6.0, 10.0], "M_V": [-1.5, 4.5]}
     sample = jaxcamf.read_sample(table(400), **READ, magnitude_limit=-5, fading=fading)
     assert sample.selection.least_mass(np.array(8.0)) == pytest.approx(0.4 * (1.5 + 5))
+
+
+def test_the_built_in_curve_is_doubted_under_stellar_evolution():
+    sample = jaxcamf.read_sample(table(400), **READ, magnitude_limit=-5)
+    with pytest.warns(JaxcamfWarning, match="per solar mass born"):
+        warn_of_present_masses(jaxcamf.Model(), sample)
+    with warnings.catch_warnings(action="error"):
+        warn_of_present_masses(PLAIN, sample)
+        warn_of_present_masses(jaxcamf.Model(), jaxcamf.read_sample(table(400), **LIMITED | {"magnitude_limit": 22}))
 
 
 def test_untold_limits_are_warned_of():

@@ -38,7 +38,7 @@ class MassToLight:
     log_ratios: tuple[float, ...]
 
     def __call__(self, log_age: np.ndarray | float) -> np.ndarray:
-        return np.interp(log_age, self.log_ages, self.log_ratios)
+        return np.asarray(np.interp(log_age, self.log_ages, self.log_ratios))
 
     @classmethod
     def _through(cls, at_knots: np.ndarray) -> "MassToLight":

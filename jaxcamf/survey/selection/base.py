@@ -65,6 +65,11 @@ class Selection(Option):
         return None
 
     @property
+    def assumes_birth_masses(self) -> bool:
+        """Whether it is right only for masses from which stellar evolution has taken nothing."""
+        return False
+
+    @property
     def parameters(self) -> tuple[Parameter, ...]:
         return ()
 

@@ -126,6 +126,10 @@ class AbsoluteMagnitudeLimit(Limit):
         return self._share(heaviest - self.clear_limit(later).min(axis=-1), 0.0)
 
     @property
+    def assumes_birth_masses(self) -> bool:
+        return self.magnitudes == FADING_MAGNITUDES
+
+    @property
     def acts_on_true(self) -> bool:
         return True
 
