@@ -111,7 +111,7 @@ class PlainSum:
 
     def widths(self, own, log_age, log_mass):
         pairs = zip(own[:2], self.trends, strict=True)
-        return [ratio if g is None else np.minimum(ratio * g(log_age, log_mass), g.widest) for ratio, g in pairs]
+        return [ratio if g is None else trended_width(ratio, g, log_age, log_mass) for ratio, g in pairs]
 
     def convolved(self, ps, own, log_age, log_mass):
         """∫ σ̃ T K dy by set of parameters and measured point, in the circumstances `own`."""
@@ -313,3 +313,12 @@ def _log_between(low, high, centre, width):
     first, last = np.broadcast_arrays((low - centre) / width, (high - centre) / width)
     first, last = np.where(first > 0, [-last, -first], [first, last])
     return log_ndtr(last) + np.log1p(-np.exp(log_ndtr(first) - log_ndtr(last)))
+
+
+def trended_width(ratio, trend, log_age, log_mass):
+    """Below the lightest clusters an error grows to 0.7 dex at most, unless it is wider there already."""
+    width = ratio * trend(log_age, log_mass)
+    if trend.continued:
+        lightest = trend.by_mass.knots[1]
+        width = np.minimum(width, np.maximum(ratio * trend(log_age, np.maximum(log_mass, lightest)), 0.7))
+    return np.minimum(width, trend.widest)

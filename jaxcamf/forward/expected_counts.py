@@ -35,8 +35,8 @@ _MOST_DENSE_NODES = 64
 _NEGLIGIBLE_SHAPE = 3e-7
 """Above the rounding of the float32 in which Gaussians of varying width are summed."""
 _NEGLIGIBLE_AGES = 1e-7
-_AGE_SHAPES = 5
-"""As many as the response has anchors, so they hold it exactly."""
+_NEGLIGIBLE_STRENGTH = 1e-9
+"""Of the greatest eigenvalue, which is a square: the weights are kept to 3 parts in 10⁵."""
 
 _einsum = partial(jnp.einsum, precision=PRECISION)
 
@@ -107,7 +107,7 @@ class SeparableCounts(eqx.Module):
         if age.shape[-1] > 1:
             rows = age.reshape(-1, age.shape[-1])
             strengths, shapes = np.linalg.eigh(rows.T @ rows)
-            shapes = shapes[:, -_AGE_SHAPES:][:, strengths[-_AGE_SHAPES:] > 1e-14 * strengths[-1]]
+            shapes = shapes[:, strengths > _NEGLIGIBLE_STRENGTH * strengths[-1]]
         mass = np.moveaxis(mass[..., None] * shapes, (4, 5), (0, 1))
         return cls((age @ shapes).mT, mass)
 

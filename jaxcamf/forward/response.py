@@ -24,7 +24,8 @@ _FINE = 0.01
 _NARROWEST = 0.7
 """In fine steps. A narrower Gaussian would fall between them."""
 _FACTOR_POINTS = 5
-_ANCHORS = 5
+FEWEST_ANCHORS = 5
+MOST_ANCHORS = 9
 _ALIKE = 0.3
 """Correlations this close act as their mean does."""
 
@@ -87,9 +88,10 @@ def _across(at_factor: Callable[[float], np.ndarray], factors: np.ndarray) -> tu
     logs = np.log(factors)
     if np.ptp(logs) == 0:
         return np.ones((1, 1)), at_factor(float(factors[0]))[None]
-    anchors = (1 - np.cos(np.linspace(0, math.pi, _ANCHORS))) / 2
+    count = int(np.clip(2 + 4 * np.ptp(logs), FEWEST_ANCHORS, MOST_ANCHORS))
+    anchors = (1 - np.cos(np.linspace(0, math.pi, count))) / 2
     scaled = (logs - logs.min()) / np.ptp(logs)
-    shares = np.vander(scaled, _ANCHORS) @ np.linalg.inv(np.vander(anchors))
+    shares = np.vander(scaled, count) @ np.linalg.inv(np.vander(anchors))
     return shares, np.array([at_factor(math.exp(logs.min() + np.ptp(logs) * anchor)) for anchor in anchors])
 
 
@@ -207,9 +209,9 @@ class Scatterer:
             return summed(fine.densities(self.masses, widths, ratios.shares, term.mass_shift, term.independent))
 
         if trend is not None:
-            typical = np.outer(ratios.values, trend.by_mass(fine.points))
             by_age = trend.by_age(self.grid.age.nodes)
-            return _across(lambda factor: densities(np.minimum(factor * typical, trend.widest)), by_age)
+            scales = ratios.values[:, None]
+            return _across(lambda factor: densities(trend.width_by_mass(factor * scales, fine.points)), by_age)
         true_ages = self.grid.age.nodes if self.errors.mass_slope else np.array([8.0])
         widths = [self.errors.mass_width(ratios.values[:, None], age) for age in true_ages]
         return np.eye(len(true_ages)), np.array([densities(x) for x in widths])

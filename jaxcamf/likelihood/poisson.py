@@ -79,7 +79,8 @@ class Poisson(Likelihood):
         age_counts = AgeCounts.of(settings)
         ranges = [age_counts.ranges(sample) for sample in samples]
         counting = [
-            CountWeights(grid, x.sample, x.sample.measurement.circumstances(), x.edges, x.at_centres) for x in ranges
+            CountWeights(grid, x.sample, x.sample.measurement.circumstances(grid.refinement), x.edges, x.at_centres)
+            for x in ranges
         ]
         expected = expected_counts(counting, [own.needed for own in ranges])
         clusters, counts = [], []

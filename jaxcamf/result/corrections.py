@@ -26,8 +26,8 @@ def _errors_differ(sample: Sample) -> bool:
 
 
 def _trend_in_mass(sample: Sample) -> bool:
-    errors = sample.survey.scatter
-    return any(trend and trend.by_mass.varies for trend in (errors.age_trend, errors.mass_trend))
+    trend = sample.survey.scatter.mass_trend
+    return trend is not None and trend.by_mass.varies
 
 
 def corrections(sample: AnySample, settings: Mapping[str, Any]) -> list[str]:

@@ -5,6 +5,7 @@ V(c), the expected count of clusters that share its circumstances c. ln V is smo
 nodes of each circumstance, and interpolated.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,6 +15,11 @@ from typing import NamedTuple
 import numpy as np
 
 _LINEAR_NODES = 32
+_LINEAR_BELOW = 0.15
+"""In dex."""
+_MOST_NODES = 12
+_SPANS = (0.01, 0.25, 0.9, 1.4, 1.8, 2.2, 2.6)
+"""Of that variable. A range beyond each earns one more node."""
 
 Arrange = Callable[[np.ndarray], np.ndarray]
 """Puts an array with a first axis and the four of the circumstances into the order of some table of V."""
@@ -89,6 +95,23 @@ class ErrorNodes(NamedTuple):
     def gauss(cls, values: np.ndarray, count: int) -> "ErrorNodes":
         nodes, weights = Interpolation.gauss(values, count)
         return cls([Mixture.even((node,)) for node in nodes], weights)
+
+    @classmethod
+    def of_widths(cls, ratios: np.ndarray, typical: float, most: int, refine: float) -> "ErrorNodes":
+        """For errors that are `ratios` times a `typical` width in dex. Wider ranges get more nodes, up to `most`.
+
+        `refine` multiplies their number, as it does the grid's, so that the check on the grid tests both.
+
+        ln V grows as the square of a narrow error, and levels off for a wide one. A few very wide errors would also
+        draw nearly all the nodes to themselves. So the polynomial is in a variable that turns logarithmic.
+        """
+        scale = _LINEAR_BELOW / typical
+        eased = np.arcsinh(ratios / scale)
+        count = min(int(np.searchsorted(_SPANS, np.ptp(eased))) + 1, most)
+        if count > 1:
+            count = int(np.clip(round(count * refine), min(count, 3), _MOST_NODES))
+        nodes, weights = Interpolation.gauss(eased, count)
+        return cls([Mixture.even((scale * math.sinh(node),)) for node in nodes], weights)
 
 
 @dataclass(frozen=True, eq=False)

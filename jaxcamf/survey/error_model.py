@@ -49,7 +49,7 @@ class ErrorModel:
     ) -> "ErrorModel | None":
         """The same about any trend that the errors show, or None if they show none."""
         age_trend = find_trend(log_age, log_mass, age_errors, weights)
-        mass_trend = find_trend(log_age, log_mass, mass_errors, weights)
+        mass_trend = find_trend(log_age, log_mass, mass_errors, weights, continued=True)
         if age_trend is None and mass_trend is None:
             return None
         trends = cls((), (), age_trend=age_trend, mass_trend=mass_trend)

@@ -26,7 +26,6 @@ Clusters = dict[str, np.ndarray]
 _USE_POISSON = "use --likelihood poisson"
 _MOST_POINTS = 2**17
 _MOST_CLUSTERS = 256
-_MANY_CLUSTERS = 400
 _BETWEEN_AGES = 0.06
 _WIDER = 1.5
 """Posterior samples are drawn this much wider than the reported errors where the true ones may differ."""
@@ -93,31 +92,27 @@ class Measurement(Option):
         """K of those clusters, with any fixed selection on true values. A lattice has `least` points to a side."""
         return lattices(self.sample, rows, bounds, least)
 
-    def circumstances(self) -> Circumstances:
-        """Of the clusters in the window. Wider ranges get more nodes, and so do larger samples."""
+    def circumstances(self, refine: float = 1.0) -> Circumstances:
+        """Of the clusters in the window. `refine` is the grid's refinement."""
         sample = self.sample
         rows = sample.inside
         if sample.selection.injections is not None:
             return _averaged(self.errors, int(rows.sum()), None)
         age_ratios, mass_ratios = (ratios[rows] for ratios in self.ratios)
-        age_span = _span(age_ratios, sample.log_age_error[rows])
-        mass_span = _span(mass_ratios, sample.log_mass_error[rows])
         in_age, in_mass, _ = self._most_nodes
         correlation = np.zeros(rows.sum()) if sample.correlation is None else sample.correlation[rows]
         return Circumstances(
             ErrorNodes.gauss(correlation, 1 if correlation.std() < 0.05 else 2),
-            ErrorNodes.gauss(age_ratios, _node_count(age_span, in_age)),
-            ErrorNodes.gauss(mass_ratios, _node_count(mass_span, in_mass)),
+            ErrorNodes.of_widths(age_ratios, _typical(age_ratios, sample.log_age_error[rows]), in_age, refine),
+            ErrorNodes.of_widths(mass_ratios, _typical(mass_ratios, sample.log_mass_error[rows]), in_mass, refine),
             self._limit_nodes(),
         )
 
     @property
     def _most_nodes(self) -> tuple[int, int, int]:
         """For the errors in age, those in mass, and the limits."""
-        sample = self.sample
         # A selection that is fitted on measured values convolves the density for each node, at every step.
-        few = sample.inside.sum() < _MANY_CLUSTERS or sample.selection.is_fitted_on_measured
-        return 3, 3 if few else 5, 8
+        return (3, 3, 8) if self.sample.selection.is_fitted_on_measured else (5, 8, 8)
 
     def _limit_nodes(self) -> Interpolation | None:
         sample = self.sample
@@ -208,18 +203,9 @@ class Measurement(Option):
         return synthetic
 
 
-def _span(ratios: np.ndarray, errors: np.ndarray) -> float:
-    """In dex: how far the errors would range if all clusters lay where the trend is typical."""
-    return float(np.ptp(ratios) * errors.mean() / ratios.mean()) if ratios.any() else 0.0
-
-
-def _node_count(span: float, most: int) -> int:
-    """For errors that range over `span` dex. ln V goes nearly as their square, which three nodes give exactly."""
-    if span < 0.002:
-        return 1
-    if span < 0.05:
-        return 2
-    return min(3, most) if span < 0.3 else most
+def _typical(ratios: np.ndarray, errors: np.ndarray) -> float:
+    """In dex: the width that a ratio of 1 stands for, where most clusters lie."""
+    return float(np.median(errors[ratios > 0] / ratios[ratios > 0])) if ratios.any() else 1.0
 
 
 def _averaged(errors: ErrorModel, clusters: int, limits: Interpolation | None) -> Circumstances:
@@ -238,7 +224,7 @@ class StatedMeasurement(Measurement):
     def errors_differ(self) -> bool:
         return False
 
-    def circumstances(self) -> Circumstances:
+    def circumstances(self, refine: float = 1.0) -> Circumstances:
         return _averaged(self.errors, int(self.sample.inside.sum()), self._limit_nodes())
 
 
@@ -252,7 +238,7 @@ class PhotometricMeasurement(Measurement):
     @property
     def _most_nodes(self) -> tuple[int, int, int]:
         # All three differ between such clusters, and the table of V is their product: too large for many galaxies.
-        return (2, 2, 4) if self.sample.survey.few_nodes else super()._most_nodes
+        return (2, 2, 4) if self.sample.survey.few_nodes else (3, 4, 8)
 
     def least_unscattered_mass(self, log_age: np.ndarray) -> np.ndarray:
         survey = self.sample.survey

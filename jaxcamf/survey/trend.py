@@ -70,7 +70,16 @@ class Trend:
         return self.by_age(log_age) * self.by_mass(log_mass)
 
     def width(self, ratio: np.ndarray, log_age: np.ndarray, log_mass: np.ndarray) -> np.ndarray:
-        return np.minimum(ratio * self(log_age, log_mass), self.widest)
+        return self.width_by_mass(ratio * self.by_age(log_age), log_mass)
+
+    def width_by_mass(self, scale: np.ndarray, log_mass: np.ndarray) -> np.ndarray:
+        """Of errors that are `scale` times `by_mass`."""
+        width = scale * self.by_mass(log_mass)
+        if self.continued:
+            # An error that is already wide at the lightest clusters is a failed fit, which faintness does not widen.
+            at_lightest = scale * self.by_mass(np.maximum(log_mass, self.by_mass.knots[1]))
+            width = np.minimum(width, np.maximum(at_lightest, _WIDEST_CONTINUED))
+        return np.minimum(width, self.widest)
 
     def extremes(self, ratios: np.ndarray) -> np.ndarray:
         corners = np.array(self.by_age.knots)[:, None], np.array(self.by_mass.knots)
@@ -150,9 +159,16 @@ def _continued(by_mass: Curve, log_mass: np.ndarray) -> Curve:
 
 
 def find_trend(
-    log_age: np.ndarray, log_mass: np.ndarray, errors: np.ndarray, weights: np.ndarray | None = None
+    log_age: np.ndarray,
+    log_mass: np.ndarray,
+    errors: np.ndarray,
+    weights: np.ndarray | None = None,
+    continued: bool = False,
 ) -> Trend | None:
-    """Regress ln error on the measured position, with as many knots as the data earn."""
+    """Regress ln error on the measured position, with as many knots as the data earn.
+
+    A trend with mass is `continued` below the lightest clusters, if that is asked.
+    """
     widest = float(errors.max())
     weights = np.ones(len(errors)) if weights is None else weights
     log_age, log_mass, errors, weights = (x[weights > 0] for x in (log_age, log_mass, errors, weights))
@@ -169,6 +185,6 @@ def find_trend(
     best = min(regressions, key=lambda regression: regression.criterion)
     if best.spread < _LEAST_SPREAD:
         return None
-    if not best.by_mass.varies:
+    if not (continued and best.by_mass.varies):
         return Trend(best.by_age, best.by_mass, widest)
     return Trend(best.by_age, _continued(best.by_mass, log_mass), max(widest, _WIDEST_CONTINUED), continued=True)

@@ -121,11 +121,19 @@ def test_errors_with_a_trend(by):
     trend = sample.survey.scatter.age_trend
     np.testing.assert_allclose(trend(sample.log_age, sample.log_mass), errors, rtol=0.1)
     ratios = errors / trend(sample.log_age, sample.log_mass)
-    own = [Sums(*[np.minimum(ratio * trend(AGE, MASS), trend.widest)] * 2) for ratio in ratios]
+
+    def sums_at(ratio):
+        in_mass = sample.survey.scatter.mass_trend
+        # Below the lightest clusters the mass errors go on growing, here to far less than their ceiling.
+        return Sums(
+            np.minimum(ratio * trend(AGE, MASS), trend.widest), np.minimum(ratio * in_mass(AGE, MASS), in_mass.widest)
+        )
+
+    own = [sums_at(ratio) for ratio in ratios]
     kernels = np.array([sums.kernel(*x) for sums, *x in zip(own, sample.log_age, sample.log_mass, strict=True)])
     # V is so nearly linear in the ratio, over the little that it varies, that five values give all.
     steps = np.linspace(ratios.min(), ratios.max(), 5)
-    at_steps = [Sums(*[np.minimum(x * trend(AGE, MASS), trend.widest)] * 2).selection(level) for x in steps]
+    at_steps = [sums_at(x).selection(level) for x in steps]
     volumes = [np.interp(ratios, steps, np.log(row)) for row in integral(np.array(at_steps))]
     assert_alike(ours(sample), np.log(integral(kernels)) - volumes)
 

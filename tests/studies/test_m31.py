@@ -27,18 +27,14 @@ def percentiles(sample):
     return found
 
 
-@pytest.mark.parametrize(
-    "trend",
-    [False, pytest.param(None, marks=pytest.mark.xfail(strict=True, reason="with the errors' trends, alpha is -0.2"))],
-    ids=["as in the example", "with trends"],
-)
+@pytest.mark.parametrize("trend", ["true", "false"])
 def test_with_the_published_errors(data, trend, tmp_path):
     """With one V for all clusters these would be −0.94 and 3.54; with exact masses, −1.39 and 3.71."""
     text = (ROOT / "examples" / "m31.toml").read_text(encoding="utf-8")
     # The separate calculation began at 3.2, and not at 3.205, the edge of the first cell. That is worth 0.1 in α.
     text = text.replace("mass_limit = 3.21", "mass_limit = 3.2001")
-    text = text.replace("[catalogue]", "[catalogue]\nmass_rounding = false")
-    (tmp_path / "m31.toml").write_text(text if trend is False else text.replace("error_trend = false", ""))
+    text = text.replace("[catalogue]", f"[catalogue]\nmass_rounding = false\nerror_trend = {trend}")
+    (tmp_path / "m31.toml").write_text(text)
     sample = inputs.sample_of(read_config(tmp_path / "m31.toml", str(data / "m31_phat.fits"), {}))
     assert len(sample) == 497
     found = percentiles(sample)
