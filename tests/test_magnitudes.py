@@ -230,7 +230,7 @@ def test_a_fading_curve_of_one_s_own_is_used():
 def test_the_built_in_curve_is_doubted_under_stellar_evolution():
     sample = jaxcamf.read_sample(table(400), **READ, magnitude_limit=-5)
     with pytest.warns(JaxcamfWarning, match="per solar mass born"):
-        warn_of_present_masses(jaxcamf.Model(), sample)
+        jaxcamf.Posterior(sample)
     with warnings.catch_warnings(action="error"):
         warn_of_present_masses(PLAIN, sample)
         warn_of_present_masses(jaxcamf.Model(), jaxcamf.read_sample(table(400), **LIMITED | {"magnitude_limit": 22}))

@@ -7,6 +7,7 @@ import numpy as np
 from jaxcamf.checks.counts import REPLICAS, p_value
 from jaxcamf.checks.expected import measured_counts
 from jaxcamf.checks.findings import Findings, Prediction
+from jaxcamf.checks.remedies import Remedies
 from jaxcamf.parameters import Parameter
 from jaxcamf.survey.age_ranges import AgeRanges
 from jaxcamf.survey.bursts import SCATTER, BurstTerm
@@ -93,9 +94,10 @@ def trend_p_value(factors: Factors, rng: np.random.Generator) -> float:
     return p_value(_trend_strength(replicas, smooth, shape, basis), observed)
 
 
-def check_scatter(findings: Findings, prior: Parameter, draws: np.ndarray) -> None:
+def check_scatter(findings: Findings, prior: Parameter, draws: np.ndarray, remedies: Remedies) -> None:
     if (median := float(np.median(draws))) > prior.mean + 2 * min(prior.sd, SCATTER.sd):
+        instead = ", or use --given-ages instead" if remedies.allows_given_ages else ""
         findings.warnings.append(
             f"The data push {prior.name} to {median:.2g}, past its prior. The bursts are then absorbing a trend, "
-            "and the mass-loss law can bend to fit incompleteness. Check the mass limit, or use --given-ages."
+            f"and the mass-loss law can bend to fit incompleteness. Check the mass limit{instead}."
         )

@@ -56,7 +56,7 @@ class Checker:
         self.engine, self.inspector = engine, Inspector.on_finer_grid(engine, executor)
         self.other_selection = selection.OtherSelection(engine, executor) if engine.likelihood.calibrated else None
 
-    def _check_parameters(self, findings: Findings, records: Record) -> None:
+    def _check_parameters(self, findings: Findings, records: Record, remedies: Remedies) -> None:
         engine, free = self.engine, self.engine.prior.free
         thetas, positions = (x.reshape(-1, len(free)) for x in (records.theta, records.position))
         if engine.likelihood.calibrated:
@@ -67,7 +67,7 @@ class Checker:
         check_degeneracy(findings, engine.model, dict(zip(engine.prior.names, thetas.T, strict=True)))
         for i in shared:
             if _is_burst_scatter(free[i]):
-                check_scatter(findings, free[i], thetas[:, i])
+                check_scatter(findings, free[i], thetas[:, i], remedies)
 
     def __call__(self, run: Run, drawn: loop.Draws, command: str = "fit") -> Findings:
         findings = Findings(remarks=[f"{reason}." for reason in drawn.status.abandoned])
@@ -75,12 +75,13 @@ class Checker:
         seen = self.inspector(draws.theta)
         check_grid(findings, self.inspector, draws, seen)
         check_clusters(findings, self.engine, seen, run.rng("replicas"), command)
-        self._check_parameters(findings, drawn.records)
+        remedies = Remedies.of(self.engine, command)
+        self._check_parameters(findings, drawn.records, remedies)
         if run.optimised:
             check_modes(findings, run.modes)
         if self.other_selection is not None:
             check_monte_carlo(findings, seen.predictions)
-            selection.check_own_limits(findings, self.engine)
+            selection.check_own_limits(findings, self.engine, remedies)
             selection.check_rate_weights(findings, self.engine, drawn.records.count_share)
             self.other_selection(findings, spread(drawn.records, selection.DRAWS))
         if (share := drawn.diagnostics.divergent_share) > _DIVERGENT_WARNING:

@@ -22,11 +22,14 @@ class Remedies:
     """`options` are the ones that could be added to the run."""
 
     options: frozenset[str]
+    allows_given_ages: bool = False
+    """Even if only in place of --bursts."""
 
     @classmethod
     def of(cls, engine: Engine, command: str = "fit") -> "Remedies":
         require_choice("command", command, OPTIONS)
-        return cls(frozenset(OPTIONS[command]) - _ruled_out(engine))
+        possible = frozenset(OPTIONS[command]) - _refused(engine)
+        return cls(possible - _given(engine), "--given-ages" in possible)
 
     def offer(self, phrases: Mapping[str, str]) -> str:
         """From phrases by the option that each names, those that apply, as "a, b, or c"; or nothing."""
@@ -36,17 +39,23 @@ class Remedies:
         return f"{', '.join(offered[:-1])}, or {offered[-1]}"
 
 
-def _ruled_out(engine: Engine) -> set[str]:
-    """The options that are given already, or that would be refused."""
-    samples = list(engine.sample.members.values())
+def _given(engine: Engine) -> set[str]:
+    """The options that are given already, or that those rule out."""
     settings = engine.settings
-    ruled_out = set()
+    given = set()
     if settings.get("outliers"):
-        ruled_out.add("--outliers")
+        given.add("--outliers")
     if settings.get("bursts") or settings.get("given_ages"):
-        ruled_out |= {"--bursts", "--given-ages"}
+        given |= {"--bursts", "--given-ages"}
     if settings.get("given_ages"):
-        ruled_out.add("--formation")
+        given.add("--formation")
+    return given
+
+
+def _refused(engine: Engine) -> set[str]:
+    """The options that this sample or model would refuse."""
+    samples = list(engine.sample.members.values())
+    ruled_out = set()
     for option, feature in (("--bursts", Feature.BURSTS), ("--given-ages", Feature.GIVEN_AGES)):
         if any(first_conflict([*sample.features, feature]) for sample in samples):
             ruled_out.add(option)

@@ -7,6 +7,7 @@ import numpy as np
 from jax import Array
 
 from jaxcamf.checks.findings import Draws, Findings
+from jaxcamf.checks.remedies import Remedies
 from jaxcamf.compute.executor import Executor, Layout
 from jaxcamf.errors import InputError
 from jaxcamf.grouping import base_name
@@ -115,8 +116,9 @@ class OtherSelection:
         (findings.warnings if matters and not known else findings.remarks).append(text)
 
 
-def check_own_limits(findings: Findings, engine: Engine) -> None:
+def check_own_limits(findings: Findings, engine: Engine, remedies: Remedies) -> None:
     """Conditioning on a cluster's limit assumes that the limit says nothing of its age."""
+    advice = "Use --given-ages, or take" if remedies.allows_given_ages else "Take"
     for name, sample in engine.sample.members.items():
         limits, limit = sample.mass_limit, sample.survey.selection.completeness
         if limits is None or limit is None or not engine.age_counts.measures_rate or len(sample) < 30:
@@ -125,7 +127,7 @@ def check_own_limits(findings: Findings, engine: Engine) -> None:
         if abs(correlation) > max(_DEPENDENT, 4 / math.sqrt(len(sample))):
             findings.warnings.append(
                 f"{f'In {name!r}: ' * bool(name)}The limits in {limit.mass_limit!r} follow the ages (correlation "
-                f"{correlation:.2f}), but the fit takes each to hold at every age. Use --given-ages, or take the "
+                f"{correlation:.2f}), but the fit takes each to hold at every age. {advice} the "
                 "ages' part out of the column and state it as fade_slope."
             )
 

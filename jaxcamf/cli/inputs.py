@@ -101,13 +101,9 @@ def likelihood_of(config: Config) -> tuple[str, dict[str, Any]]:
 
 
 def posterior_of(config: Config) -> Any:
-    from jaxcamf.survey.birth_masses import warn_of_present_masses
-
     name, keywords = likelihood_of(config)
     keywords |= {"model": model_of(config), "priors": priors_of(config), "groups": groups_of(config)}
-    sample = sample_of(config)
-    warn_of_present_masses(keywords["model"], sample)
-    return jaxcamf.Posterior(sample, name, **keywords)
+    return jaxcamf.Posterior(sample_of(config), name, **keywords)
 
 
 def params_of(choice: str) -> Any:

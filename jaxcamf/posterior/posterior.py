@@ -30,6 +30,7 @@ from jaxcamf.posterior.group_prior import GroupPrior
 from jaxcamf.posterior.prior import Prior, PriorChoice
 from jaxcamf.posterior.target import CamfTarget
 from jaxcamf.survey.age_counts import AgeCounts
+from jaxcamf.survey.birth_masses import warn_of_present_masses
 from jaxcamf.survey.coverage import covering
 from jaxcamf.survey.groups import AnySample, GroupedSample
 from jaxcamf.survey.sample import Sample
@@ -82,6 +83,7 @@ class Posterior:
             message = f"With {wall.name} fixed, '{wall.text}' is a wall at which gradient samplers may diverge."
             warnings.warn(message, JaxcamfWarning, stacklevel=3)
         check_mass_loss(self.model, single.draw_values)
+        warn_of_present_masses(self.model, self.sample)
         if not AgeCounts.of(self.settings).measures_rate:
             refuse_age_parameters(self.model, single.names)
         _refuse_missing_quantity(self.sample, self.model, single.names, self.settings)

@@ -17,4 +17,4 @@ def warn_of_present_masses(model: Model, sample: AnySample) -> None:
             "leaves, so the limit is too high by up to 0.15 dex at 1 Gyr. For birth masses use --no-stellar-evolution. "
             "For present masses, give --fading a curve per present solar mass."
         )
-        warnings.warn(message, JaxcamfWarning, stacklevel=3)
+        warnings.warn(message, JaxcamfWarning, stacklevel=4)

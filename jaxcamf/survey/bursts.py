@@ -70,8 +70,9 @@ def _overlap(ranges: AgeRanges) -> np.ndarray:
     errors = sample.survey.scatter
     ratios = errors.ratios(sample.log_age_error, sample.log_mass_error, sample.log_age, sample.log_mass)[0]
     ratios = np.quantile(ratios, _ERROR_QUANTILES)[:, None]
-    true_ages = centres(np.linspace(SLICE_EDGES[0], SLICE_EDGES[-1], _POINTS_PER_SLICE * (len(SLICE_EDGES) - 1) + 1))
-    widths = errors.widths(ratios, ratios, true_ages, np.median(sample.log_mass))[0]
+    points = _POINTS_PER_SLICE * (len(SLICE_EDGES) - 1)
+    true_ages = centres(np.linspace(SLICE_EDGES[0], SLICE_EDGES[-1], points + 1))
+    widths = errors.widths(ratios, ratios, true_ages, np.asarray(np.median(sample.log_mass)))[0]
     # The floor smears each point over the ages that it stands for.
     widths = np.maximum(widths, 0.01)
     in_bins = np.diff(ndtr((ranges.edges[:, None, None] - true_ages) / widths), axis=0).mean(axis=1)
@@ -87,6 +88,11 @@ class Peak(NamedTuple):
     pull: Any
     prior_mean: Any
     covariance: Any
+
+
+def _diagonal(matrix: Any, xp: Any) -> Any:
+    """Without indexing, whose gradient is a scatter: on a GPU that has no fixed order."""
+    return xp.sum(matrix * xp.eye(len(matrix)), axis=1)
 
 
 def _solved(matrix: Any, vector: Any, xp: Any) -> Any:
@@ -145,7 +151,7 @@ class BurstTerm(AgeTerm):
 
     def peak(self, shares: Any, p: Params, xp: Any = jnp) -> Peak:
         covariance = self.covariance(p, xp)
-        prior_mean = self._log_smooth(shares, xp) + self.log_count_ratio(p) - xp.diag(covariance) / 2
+        prior_mean = self._log_smooth(shares, xp) + self.log_count_ratio(p) - _diagonal(covariance, xp) / 2
         # At the peak, one more step has the peak's own derivative, so the earlier steps need none.
         held = (prior_mean, covariance) if xp is np else jax.lax.stop_gradient((prior_mean, covariance))
         log_rates = xp.log(self.counts + 0.5)
@@ -168,7 +174,7 @@ class BurstTerm(AgeTerm):
         poisson = self.counts * (peak.log_rates - self._log_smooth(shares, jnp) + 1) - rates
         roots = self._root_rates(self._bounded(peak.log_rates, jnp), jnp)
         prior = -0.5 * peak.pull * (peak.log_rates - peak.prior_mean)
-        width = -jnp.log(jnp.diag(jnp.linalg.cholesky(self._curvature(roots, peak.covariance, jnp))))
+        width = -jnp.log(_diagonal(jnp.linalg.cholesky(self._curvature(roots, peak.covariance, jnp)), jnp))
         total = jnp.sum(poisson + prior + width) + self.constant
         # Only a model that misses the counts by many decades can leave the curvature beyond float32.
         return jnp.where(jnp.isfinite(total), total, -1e9)

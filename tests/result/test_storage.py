@@ -24,10 +24,8 @@ def stored():
 @pytest.mark.parametrize("version", sorted(folder.name for folder in STORED.parent.iterdir()))
 def test_every_format_opens_whole(version):
     stored = jaxcamf.load_result(STORED.with_name(version))
-    then, columns = (
-        pd.read_csv(STORED.with_name(version) / "summary.csv", index_col=0),
-        ["p16", "median", "p84", "truth"],
-    )
+    then = pd.read_csv(STORED.with_name(version) / "summary.csv", index_col=0)
+    columns = ["p16", "median", "p84", *then.columns.intersection(["truth"])]
     np.testing.assert_allclose(stored.summary()[columns], then[columns], rtol=1e-5)
     assert stored.sample.digest == stored.metadata["sample_hash"]
     lp = stored.posterior.log_prob(cases.stacked(stored)[0, 0])
