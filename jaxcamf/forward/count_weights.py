@@ -31,8 +31,7 @@ def _measured_points(sample: Sample, age_edges: np.ndarray) -> tuple[Points, Poi
         # The measured density is smooth on the scale of the errors.
         mass_step = min(mass_step, float(np.clip(2 * np.median(survey.errors.mass), 0.15, 0.5)))
         return Points.over(age_edges, age_step, 3), Points.over(mass_edges, mass_step, 3)
-    measurement = sample.measurement
-    cheap = measurement.is_separable and not (selection.acts_on_true or measurement.draws_own_circumstances)
+    cheap = sample.measurement.is_separable and not selection.acts_on_true and sample.mass_limit is None
     if not selection.is_fitted_on_measured and (cheap or selection.table is not None):
         return Points.over(age_edges, 0.01), Points.over(mass_edges, 0.005)
     return Points.over(age_edges, 0.025), Points.over(mass_edges, 0.02)

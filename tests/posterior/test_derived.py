@@ -40,7 +40,7 @@ def test_metallicity_chooses_the_stellar_evolution():
     ("options", "message"),
     [
         ({"likelihood": "kld", "settings": {"bursts": True}}, "bursts=True.* needs the poisson"),
-        ({"settings": {"bursts": True, "given_ages": True}}, "contradict"),
+        ({"settings": {"bursts": True, "given_ages": True}}, "already frees every age"),
         ({"model": Model(mass_loss="mass-independent"), "settings": {"given_ages": True}}, "cannot measure alpha_mid"),
     ],
 )

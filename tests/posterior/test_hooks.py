@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import jaxcamf
-from jaxcamf.compute import executor
+from jaxcamf.compute import executor, programs
 from jaxcamf.compute.devices import choose_devices
 from tests import cases
 
@@ -44,9 +44,9 @@ def test_a_new_catalogue_of_the_same_shape_compiles_nothing():
         target = jaxcamf.Posterior(cases.galaxy(seed=seed), "kld", model=cases.MODEL).engine.target
         return cases.run_of(target).records(np.zeros(4)).log_density
 
-    first, programs = evaluate(1), set(executor._programs)
+    first, kept = evaluate(1), set(programs._programs)
     assert evaluate(2) != first
-    assert set(executor._programs) == programs
+    assert set(programs._programs) == kept
 
 
 def test_importing_changes_nothing_in_jax():
