@@ -37,6 +37,7 @@ def test_every_format_opens_whole(version):
     ("version", "options"),
     [
         ("format_1", {"ess": 200}),
+        pytest.param("format_3", {"ess": 200}, marks=pytest.mark.long),
         pytest.param("format_2_pooled", {"sampler": "nuts", "ess": 100}, marks=pytest.mark.long),
     ],
 )
