@@ -21,13 +21,13 @@ class Predicted(NamedTuple):
 
 
 @remembered
-def predicted(fit: Result | Point) -> list[Predicted]:
+def predicted(fit: Result | Point, draws: int = CHECKED_DRAWS) -> list[Predicted]:
     """All groups share one grid, and so one compiled function."""
     if isinstance(fit, Point):
         grid = Grid.for_clusters(fit.sample, fit.model)
         density, lost = tables.on_grid(fit.model, tables.one_row(fit.params), grid)
         return [Predicted(Prediction("", fit.sample, Poisson.defaults, grid, [fit.params], density), lost)]
-    engine, thetas = fit.posterior.engine, fit.spread(CHECKED_DRAWS)[0]
+    engine, thetas = fit.posterior.engine, fit.spread(draws)[0]
     grid, found = Grid.for_samples(list(fit.sample.members.values()), engine.model), []
     for index in range(len(fit.sample.members)):
         values = engine.member_values(thetas, index)

@@ -8,9 +8,12 @@ from scipy.optimize import brentq
 from jaxcamf.analysis.predicted import predicted
 from jaxcamf.checks.counts import counts_of
 from jaxcamf.checks.expected import Counts
+from jaxcamf.checks.findings import CHECKED_DRAWS
 from jaxcamf.result.result import Result
 from jaxcamf.survey.groups import AnySample
 
+_DRAWS = 256
+"""More than the checks take, since figures from these counts are quoted."""
 _STEEPEST = 5.0
 """The most that ln(dN/dlog m) is taken to change within a bin. Only a sharp limit is steeper."""
 
@@ -22,7 +25,8 @@ def window_masses(sample: AnySample) -> np.ndarray:
 
 def binned_counts(result: Result, smooth: bool = False) -> list[Counts]:
     """A fit's expected and observed counts, by group. `smooth` leaves out any bursts."""
-    predictions = [member.prediction for member in predicted(result)]
+    draws = max(_DRAWS // len(result.sample.members), CHECKED_DRAWS)
+    predictions = [member.prediction for member in predicted(result, draws)]
     if smooth:
         predictions = [replace(x, settings=x.settings | {"bursts": False}) for x in predictions]
     return [counts_of(x, np.random.default_rng(0)) for x in predictions]
