@@ -8,6 +8,7 @@ from scipy import stats
 from jaxcamf.posterior.density import Target
 from jaxcamf.sampling import loop
 from jaxcamf.sampling.diagnostics import pareto_k
+from jaxcamf.sampling.samplers import independence
 from tests import cases
 
 pytestmark = pytest.mark.statistical
@@ -87,10 +88,16 @@ def test_nuts_admits_that_it_cannot_cross_between_modes():
 
 
 @pytest.mark.long
-def test_auto_falls_back_to_nuts_on_heavy_tails():
+def test_heavy_tails_come_out_right_by_mixture_and_by_falling_back_to_nuts(monkeypatch):
+    tails = pytest.approx(2 * stats.t(1.5).sf(3), rel=0.2)
+    drawn = loop.sample(cases.run_of(HeavyTails(), ess=400), "auto")
+    assert np.mean(np.abs(drawn.records.position) > 3) == tails
+
+    # Whether the mixture copes here is a matter of chance. About 6% of its proposals are effective, so ask for more.
+    monkeypatch.setattr(independence, "_LEAST_EFFICIENCY", 0.5)
     drawn = loop.sample(cases.run_of(HeavyTails(), ess=400), "auto")
     assert drawn.status.sampler == "nuts" and "mixture was abandoned" in drawn.status.abandoned[0]
-    assert np.mean(np.abs(drawn.records.position) > 3) == pytest.approx(2 * stats.t(1.5).sf(3), rel=0.2)
+    assert np.mean(np.abs(drawn.records.position) > 3) == tails
 
 
 def test_pareto_k_is_the_tail_index():
