@@ -100,7 +100,8 @@ class ErrorNodes(NamedTuple):
     def of_widths(cls, ratios: np.ndarray, typical: float, most: int, refine: float) -> "ErrorNodes":
         """For errors that are `ratios` times a `typical` width in dex. Wider ranges get more nodes, up to `most`.
 
-        `refine` multiplies their number, as it does the grid's, so that the check on the grid tests both.
+        A `refine` above 1 multiplies their number, as it does the grid's, so that the check on the grid tests both. A
+        coarse grid keeps them all: with half as many, ln L of the LEGUS galaxies is off by 0.6 from draw to draw.
 
         ln V grows as the square of a narrow error, and levels off for a wide one. A few very wide errors would also
         draw nearly all the nodes to themselves. So the polynomial is in a variable that turns logarithmic.
@@ -109,7 +110,7 @@ class ErrorNodes(NamedTuple):
         eased = np.arcsinh(ratios / scale)
         count = min(int(np.searchsorted(_SPANS, np.ptp(eased))) + 1, most)
         if count > 1:
-            count = int(np.clip(round(count * refine), min(count, 3), _MOST_NODES))
+            count = min(round(count * max(refine, 1)), _MOST_NODES)
         nodes, weights = Interpolation.gauss(eased, count)
         return cls([Mixture.even((scale * math.sinh(node),)) for node in nodes], weights)
 
