@@ -14,7 +14,7 @@ PUBLIC = {
 EXAMPLES = [
     examples
     for name, public in PUBLIC.items()
-    for examples in doctest.DocTestFinder().find(public, name, module=False, globs={"jaxcamf": jaxcamf})
+    for examples in doctest.DocTestFinder().find(public, name, module=False, globs={"jaxcamf": jaxcamf, **PUBLIC})
     if examples.examples
 ]
 
