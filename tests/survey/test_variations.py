@@ -82,8 +82,11 @@ def test_scaled_errors_scatter_synthetic_clusters_that_much_more():
     np.testing.assert_allclose(wider.log_mass_error, 1.5 * sample.log_mass_error)
     true = np.full(200, 8.0), np.linspace(2, 6, 200)
     before, after = (x.measurement.measure(*true, np.random.default_rng(0)) for x in (sample, wider))
-    for name, values in zip(("log_age", "log_mass"), true, strict=True):
-        np.testing.assert_allclose(after[name] - values, 1.5 * (before[name] - values), atol=1e-9)
+    np.testing.assert_allclose(after["log_age"] - true[0], 1.5 * (before["log_age"] - true[0]), atol=1e-9)
+    # Far below the lightest clusters the errors stop growing at 0.7 dex, whatever their scale.
+    growth = (after["log_mass"] - true[1]) / (before["log_mass"] - true[1])
+    np.testing.assert_allclose(growth[true[1] > 2.5], 1.5)
+    assert np.all((growth > 1) & (growth < 1.5 + 1e-9))
 
 
 def test_posterior_samples_shrink_with_the_errors():
