@@ -26,7 +26,11 @@ _FIRST_SEED = 1000
 
 def read(scenario: Any, seed: int) -> jaxcamf.Sample:
     completeness = scenario.completeness and jaxcamf.Completeness(**scenario.completeness)
-    return jaxcamf.read_sample(scenario.table(seed), completeness=completeness, **scenario.read)
+    table = scenario.table(seed)
+    # A pure power law now and then gives a mass far above the window, which is refused as a slip of units.
+    possible = np.asarray(table["log_mass"]) < 9
+    table = {name: np.asarray(table[name])[possible] for name in table}
+    return jaxcamf.read_sample(table, completeness=completeness, **scenario.read)
 
 
 def _fitted(scenario: Any, sample: jaxcamf.Sample, seed: int) -> tuple[jaxcamf.Result, bool | None]:
