@@ -30,6 +30,7 @@ from jaxcamf.studies.robustness.answer import FILE_NAME, Robustness
 from jaxcamf.studies.robustness.outcome import Estimate
 
 sys.path.insert(0, str(Path(__file__).parent.parent))
+from benchmarks.biases import read
 from tests.scenarios import RIGHT, WRONG, Scenario
 from tests.studies.nested_toy import toy_study
 
@@ -38,8 +39,7 @@ TESTS = ["limit+0.1", "limit+0.2", "limit+0.3", "no-youngest", "no-oldest"]
 
 
 def fitted(scenario: Scenario, seed: int, ess: int) -> jaxcamf.Result:
-    limit = {} if scenario.completeness is None else {"completeness": jaxcamf.Completeness(**scenario.completeness)}
-    sample = jaxcamf.read_sample(scenario.table(seed), **scenario.read, **limit)
+    sample = read(scenario, seed)
     options = {"ess": ess, "seed": seed, "progress": False}
     if scenario.command == "mass_function":
         form = str(scenario.form).replace("_", "-")
