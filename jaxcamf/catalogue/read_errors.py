@@ -83,10 +83,12 @@ def with_error_trends(
         stated = False
     for quantity, trend in (("age", trended.age_trend), ("mass", trended.mass_trend)) if trended else ():
         if trend is not None:
-            below = " It is continued for 1 dex below the lightest clusters." if trend.continued else ""
-            ledger.notes.append(
-                f"The {quantity} errors have a trend, which the Poisson fit uses: in dex, {trend}.{below}"
-            )
+            note = f"The {quantity} errors have a trend, which the Poisson fit uses: in dex, {trend}."
+            if trend.continued:
+                note += " It is continued for 1 dex below the lightest clusters."
+            if trend.continued_in_age:
+                note += " It goes on growing for 1 dex past the oldest."
+            ledger.notes.append(note)
     if trended is None and known is None:
         ledger.notes.append("Error model: each cluster's own errors, with no trend in age or mass.")
     return replace(sample, survey=replace(sample.survey, trended=trended, stated_errors=stated))

@@ -5,6 +5,7 @@ Four forms give the same table, and `expected_counts` chooses the fastest.
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 
 import equinox as eqx
@@ -69,12 +70,15 @@ class DenseCounts(eqx.Module):
 class SeparableCounts(eqx.Module):
     """Under a selection that is the same at every measured age, each weight is one in age times one in mass.
 
-    Age errors that depend on the mass make it a short sum of such products, one for each of a few shapes in mass. So
-    does a correlation.
+    A correlation makes it a short sum of such `products`, and so do age errors that depend on the mass.
+
+    One sample is one part. Among many groups few need several products, so there each product of each `group` is a
+    part of its own, and none is padded to the most.
     """
 
-    age: Float[np.ndarray, "groups correlations terms age_errors ranges shapes ages"]
-    mass: Float[np.ndarray, "groups #ages masses correlations terms mass_errors limits shapes"]  # noqa: F821
+    age: Float[np.ndarray, "parts correlations age_errors ranges products ages"]
+    mass: Float[np.ndarray, "parts #ages correlations mass_errors limits products masses"]  # noqa: F821
+    group: Int[np.ndarray, " parts"]
 
     @staticmethod
     def arranged(by_node: np.ndarray) -> np.ndarray:
@@ -82,16 +86,20 @@ class SeparableCounts(eqx.Module):
 
     @classmethod
     def of(cls, each: Sequence[CountWeights]) -> "SeparableCounts":
-        most_terms = _most_terms(each)
-        separate = [cls._of_one(counting, most_terms) for counting in each]
+        parts = [cls._of_one(counting, group) for group, counting in enumerate(each)]
+        if len(each) > 1:
+            parts = [part for whole in parts for part in whole._by_product()]
         # Zeros pad every axis but that of the true ages, where a length of 1 stands for all.
-        ages = max(len(own.mass) for own in separate)
-        for group, own in enumerate(separate):
-            separate[group] = cls(own.age, np.broadcast_to(own.mass, (ages, *own.mass.shape[1:])))
-        return stacked(separate)
+        ages = max(len(part.mass) for part in parts)
+        return stacked([replace(part, mass=np.broadcast_to(part.mass, (ages, *part.mass.shape[1:]))) for part in parts])
+
+    def _by_product(self) -> list["SeparableCounts"]:
+        products = range(self.age.shape[-2])
+        return [replace(self, age=self.age[..., [i], :], mass=self.mass[..., [i], :]) for i in products]
 
     @classmethod
-    def _of_one(cls, counting: CountWeights, most_terms: int) -> "SeparableCounts":
+    def _of_one(cls, counting: CountWeights, group: int) -> "SeparableCounts":
+        most_terms = _most_terms([counting])
         circumstances = counting.circumstances
 
         def in_age(ratios: Mixture, term: Term) -> np.ndarray:
@@ -108,22 +116,29 @@ class SeparableCounts(eqx.Module):
             rows = age.reshape(-1, age.shape[-1])
             strengths, shapes = np.linalg.eigh(rows.T @ rows)
             shapes = shapes[:, strengths > _NEGLIGIBLE_STRENGTH * strengths[-1]]
-        mass = np.moveaxis(mass[..., None] * shapes, (4, 5), (0, 1))
-        return cls((age @ shapes).mT, mass)
+        # Each term of the correlation, with each shape in mass of the age errors, is one product.
+        age = np.einsum("rtubjs->rubtsj", age @ shapes)
+        mass = np.einsum("rtmljk,ks->jrmltsk", mass, shapes)
+        age, mass = (x.reshape(*x.shape[:-3], -1, x.shape[-1]) for x in (age, mass))
+        return cls(age, mass, np.asarray(group))
 
     def __call__(self, density: Densities, p: Params, ranges: int) -> Table:
-        groups, correlations, terms, age_errors, _, shapes, ages = self.age.shape
+        if len(density) == 1:
+            return self._by_part(density, ranges)
+        return segment_sum(self._by_part(take(density, self.group), ranges), self.group, len(density))
+
+    def _by_part(self, density: Densities, ranges: int) -> Table:
+        parts, correlations, age_errors, _, products, ages = self.age.shape
         masses = density.shape[-1]
         # Each product is a plain one of matrices: XLA's gradient of any other takes ten times as long.
         if self.mass.shape[1] == 1:
-            kept = jnp.matmul(density, self.mass.reshape(groups, masses, -1), precision=PRECISION)
+            kept = _einsum("pck,pjk->pcj", self.mass.reshape(parts, -1, masses), density)
         else:
-            kept = _einsum("bkc,bk->bc", self.mass.reshape(groups * ages, masses, -1), density.reshape(-1, masses))
-        kept = kept.reshape(groups, ages, -1).mT.reshape(groups * correlations * terms, -1, shapes * ages)
-        age = self.age.reshape(len(kept), -1, shapes * ages)
-        by_term = jnp.matmul(barrier(kept), age.mT, precision=PRECISION)
-        table = by_term.reshape(groups, correlations, terms, -1, age_errors, ranges).sum(axis=2)
-        return table.swapaxes(2, 3).reshape(groups, -1, ranges)
+            kept = _einsum("bck,bk->bc", self.mass.reshape(parts * ages, -1, masses), density.reshape(-1, masses))
+            kept = kept.reshape(parts, ages, -1).mT
+        kept = barrier(kept.reshape(parts * correlations, -1, products * ages))
+        table = _einsum("pcj,prj->pcr", kept, self.age.reshape(len(kept), -1, products * ages))
+        return table.reshape(parts, correlations, -1, age_errors, ranges).swapaxes(2, 3).reshape(parts, -1, ranges)
 
 
 def _most_terms(each: Sequence[CountWeights]) -> int:

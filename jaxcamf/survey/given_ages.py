@@ -65,6 +65,6 @@ class GivenAgeTerm(AgeTerm):
         own = jnp.sum(by_age * jnp.eye(len(self.ages)), axis=1)
         slack = _STEEPEST * jnp.abs(self.ages[:, None] - self.ages) + 1e3 * (1 - self.needed)
         too_steep = jnp.maximum(jnp.max(by_age - slack, axis=1) - own, 0)
-        narrowest, widest = jnp.sum(self.extremes.reshape(2, -1, 1) * log_volumes, axis=1)
+        narrowest, widest = jnp.matmul(self.extremes.reshape(2, -1), log_volumes, precision="highest")
         too_far = jnp.maximum(jnp.abs(widest - narrowest) - _WIDEST_GAP, 0)
         return log_volumes + _MARGIN * too_steep + self.gap_margin * too_far

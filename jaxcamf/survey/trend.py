@@ -15,7 +15,7 @@ _LEAST_SPREAD = 0.1
 """In ln of the error. Cuts alone imprint weaker trends, by letting in the clusters that scattered furthest."""
 _NEGLIGIBLE_SCATTER = 0.05
 _CONTINUED = 1.0
-"""In dex below the lightest clusters. Those that scatter into the sample come from there, with the errors there."""
+"""In dex past the lightest and the oldest clusters. Most that scatter in come from there, with the errors there."""
 _WIDEST_CONTINUED = 0.7
 
 
@@ -37,34 +37,43 @@ class Curve:
     def varies(self) -> bool:
         return len(self.knots) > 1
 
+    def part(self, knots: slice) -> "Curve":
+        return Curve(self.knots[knots], self.log_factors[knots])
+
+    def overall_slope(self, x: np.ndarray) -> float:
+        """Among the clusters at `x`. That of an end segment can run away."""
+        return float(np.polyfit(x, np.log(self(x)), 1)[0])
+
 
 @dataclass(frozen=True)
 class Trend:
     """g(τ, μ) = `by_age`(τ) `by_mass`(μ), the typical error in dex. No error is taken to exceed `widest`.
 
-    If it is `continued`, the first knot in mass lies below the data, which cannot confirm it.
+    If it is `continued`, the first knot in mass lies below the data, which cannot confirm it. If it is
+    `continued_in_age`, the last knot in age lies beyond them.
     """
 
     by_age: Curve
     by_mass: Curve
     widest: float
     continued: bool = False
+    continued_in_age: bool = False
 
     @classmethod
     def from_stored(cls, stored: dict[str, Any] | None) -> "Trend | None":
         if stored is None:
             return None
         curves = Curve(**stored["by_age"]), Curve(**stored["by_mass"])
-        return cls(*curves, stored["widest"], stored.get("continued", False))
+        return cls(*curves, stored["widest"], stored.get("continued", False), stored.get("continued_in_age", False))
 
     def stored(self) -> dict[str, Any]:
         return {key: value for key, value in asdict(self).items() if value is not False}
 
     def levelled(self) -> "Trend":
         """Level past the data."""
-        if not self.continued:
-            return self
-        return replace(self, by_mass=Curve(self.by_mass.knots[1:], self.by_mass.log_factors[1:]), continued=False)
+        by_age = self.by_age.part(slice(-1)) if self.continued_in_age else self.by_age
+        by_mass = self.by_mass.part(slice(1, None)) if self.continued else self.by_mass
+        return Trend(by_age, by_mass, self.widest)
 
     def __call__(self, log_age: np.ndarray, log_mass: np.ndarray) -> np.ndarray:
         return self.by_age(log_age) * self.by_mass(log_mass)
@@ -87,8 +96,8 @@ class Trend:
 
     def __str__(self) -> str:
         parts = []
-        by_mass = self.levelled().by_mass
-        for name, curve, other in (("age", self.by_age, by_mass), ("mass", by_mass, self.by_age)):
+        seen = self.levelled()
+        for name, curve, other in (("age", seen.by_age, seen.by_mass), ("mass", seen.by_mass, seen.by_age)):
             if curve.varies:
                 errors = np.exp(np.array(curve.log_factors) + np.median(other.log_factors))
                 values = ", ".join(f"{error:.2g} at {x:.1f}" for error, x in zip(errors, curve.knots, strict=True))
@@ -150,12 +159,25 @@ def _regress(by_age: _Basis, by_mass: _Basis, log_errors: np.ndarray, weights: n
     )
 
 
-def _continued(by_mass: Curve, log_mass: np.ndarray) -> Curve:
-    """At the overall slope, since that of the first segment can run away."""
-    slope = np.polyfit(log_mass, np.log(by_mass(log_mass)), 1)[0]
-    knot = round(by_mass.knots[0] - _CONTINUED, 4)
-    log_factor = round(by_mass.log_factors[0] - slope * _CONTINUED, 5)
-    return Curve((knot, *by_mass.knots), (log_factor, *by_mass.log_factors))
+def _continued_to_lighter(trend: Trend, log_mass: np.ndarray) -> Trend:
+    curve = trend.by_mass
+    if not curve.varies:
+        return trend
+    knot = round(curve.knots[0] - _CONTINUED, 4)
+    log_factor = round(curve.log_factors[0] - curve.overall_slope(log_mass) * _CONTINUED, 5)
+    longer = Curve((knot, *curve.knots), (log_factor, *curve.log_factors))
+    return replace(trend, by_mass=longer, widest=max(trend.widest, _WIDEST_CONTINUED), continued=True)
+
+
+def _continued_to_older(trend: Trend, log_age: np.ndarray) -> Trend:
+    """Only errors that grow: ones that shrank would ask for a finer grid, where they bring next to nothing in."""
+    curve = trend.by_age
+    if not curve.varies or (slope := curve.overall_slope(log_age)) <= 0:
+        return trend
+    knot = round(curve.knots[-1] + _CONTINUED, 4)
+    log_factor = round(curve.log_factors[-1] + slope * _CONTINUED, 5)
+    longer = Curve((*curve.knots, knot), (*curve.log_factors, log_factor))
+    return replace(trend, by_age=longer, widest=max(trend.widest, _WIDEST_CONTINUED), continued_in_age=True)
 
 
 def find_trend(
@@ -167,7 +189,7 @@ def find_trend(
 ) -> Trend | None:
     """Regress ln error on the measured position, with as many knots as the data earn.
 
-    A trend with mass is `continued` below the lightest clusters, if that is asked.
+    Growth with age goes on past the oldest clusters. A trend with mass is `continued` below the lightest, if asked.
     """
     widest = float(errors.max())
     weights = np.ones(len(errors)) if weights is None else weights
@@ -185,6 +207,5 @@ def find_trend(
     best = min(regressions, key=lambda regression: regression.criterion)
     if best.spread < _LEAST_SPREAD:
         return None
-    if not (continued and best.by_mass.varies):
-        return Trend(best.by_age, best.by_mass, widest)
-    return Trend(best.by_age, _continued(best.by_mass, log_mass), max(widest, _WIDEST_CONTINUED), continued=True)
+    trend = _continued_to_older(Trend(best.by_age, best.by_mass, widest), log_age)
+    return _continued_to_lighter(trend, log_mass) if continued else trend
