@@ -183,6 +183,10 @@ RIGHT = {
     "bursts_own_limits": DISRUPTING.with_causes(formation=BURSTS, cuts=OWN_LIMITS)
     .with_read(mass_range=(3.2, 7.0))
     .with_fields(completeness={"mass_limit": "mass_limit"}, settings={"bursts": True}),
+    "given_all_ages": EVAPORATING.with_fields(
+        quantities=("alpha", "log_m_c", "gamma", "log_t0"), settings={"given_ages": True}
+    ),
+    # One decade of age is where false peaks arise. It leaves α, γ and t₀ on a ridge, along which the prior decides.
     "given_ages": EVAPORATING.with_causes(cuts=Cuts(age_range=(8.0, 9.0)))
     .with_read(age_range=(8.0, 9.0))
     .with_fields(quantities=("alpha", "log_m_c", "gamma", "log_t0"), settings={"given_ages": True}),

@@ -75,15 +75,17 @@ class Prediction:
     @cached_property
     def error_spread(self) -> ErrorSpread:
         """Among all clusters, found or not: each catalogued one stands for 1/V that share its circumstances."""
-        sample = replace(
-            self.sample, survey=replace(self.sample.survey, selection=self.sample.selection.at(self.values[0]))
-        )
+        sample = self.sample
+        densities = self.found
+        if sample.selection.is_fitted_on_measured:
+            sample = replace(sample, survey=replace(sample.survey, selection=sample.selection.at(self.values[0])))
+            densities = self.densities
         circumstances = sample.measurement.circumstances()
         counts = circumstances.weights.sum(axis=0)
         if not sample.measurement.errors_differ:
             return circumstances.population(np.ones_like(counts))
         weights = CountWeights(self.grid, sample, circumstances, np.array(sample.survey.age_span)).on_nodes()
-        densities = self.densities / (np.abs(self.densities).max(axis=(1, 2), keepdims=True) + 1e-300)
+        densities = densities / (np.abs(densities).max(axis=(1, 2), keepdims=True) + 1e-300)
         volumes = np.abs(np.tensordot(weights[..., 0, :, :], densities, ((-2, -1), (1, 2)))) + 1e-300
         relative = np.mean(volumes / volumes.max(axis=(0, 1, 2, 3)), axis=-1)
         return circumstances.population(counts / relative)

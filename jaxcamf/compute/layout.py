@@ -37,10 +37,9 @@ class Layout:
     effort: Effort = "full"
     together: int | None = None
 
-    @property
-    def prefers_numpy(self) -> bool:
-        """Whether the work is too short to repay a compilation."""
-        return self.effort in ("light", "least")
+    def prefers_numpy(self, repetitive: bool) -> bool:
+        """Whether the work is too short to repay a compilation. `repetitive` work is done many times over."""
+        return self.effort == "least" or (self.effort == "light" and not repetitive)
 
     def rows_on_accelerator(self, count: int, devices: int) -> int:
         """The rows in a call that each of some `devices` should take, of `count` in all, if it has the memory."""

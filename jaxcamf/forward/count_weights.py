@@ -127,9 +127,11 @@ class CountWeights:
         circumstances = self.circumstances
         shape = len(circumstances.correlation.nodes), len(circumstances.age.nodes), len(circumstances.mass.nodes)
         weights = np.zeros((*shape, len(self.limits), len(self.age_edges) - 1, len(self.grid.age), len(self.grid.mass)))
+        # A selection that is the same at every measured age lets those be summed first.
+        sums = self.ages.weights if self.area.shape[1] == 1 else None
         for correlation, mixture in enumerate(circumstances.correlation.nodes):
             for term in terms_of(mixture):
-                in_age = [self.scatterer.in_age(ratios, term) for ratios in circumstances.age.nodes]
+                in_age = [self.scatterer.in_age(ratios, term, sums) for ratios in circumstances.age.nodes]
                 over_mass = [self.over_mass(ratios, term) for ratios in circumstances.mass.nodes]
                 for age, mass in product(range(shape[1]), range(shape[2])):
                     weights[correlation, age, mass] += self._over_age(in_age[age], over_mass[mass])
@@ -148,8 +150,8 @@ class CountWeights:
         return np.array([own[limit if len(own) > 1 else 0] for limit, own in enumerate(each)])
 
     def _over_age(self, in_age: np.ndarray, over_mass: np.ndarray) -> np.ndarray:
-        if over_mass.shape[1] == 1:
-            return np.tensordot(self.ages.weights, in_age, 1) * over_mass
+        if self.area.shape[1] == 1:
+            return in_age * over_mass
         return np.array([np.tensordot(self.ages.weights, in_age * own, 1) for own in over_mass])
 
 

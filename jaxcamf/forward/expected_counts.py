@@ -103,7 +103,7 @@ class SeparableCounts(eqx.Module):
         circumstances = counting.circumstances
 
         def in_age(ratios: Mixture, term: Term) -> np.ndarray:
-            return np.tensordot(counting.ages.weights, counting.scatterer.in_age(ratios, term), 1)
+            return counting.scatterer.in_age(ratios, term, counting.ages.weights)
 
         def in_mass(ratios: Mixture, term: Term) -> np.ndarray:
             kept = counting.over_mass(ratios, term)[:, 0]

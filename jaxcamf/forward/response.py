@@ -7,7 +7,7 @@ values of that factor makes any correlation a sum of terms, each a weight in age
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -95,6 +95,10 @@ def _across(at_factor: Callable[[float], np.ndarray], factors: np.ndarray) -> tu
     return shares, np.array([at_factor(math.exp(logs.min() + np.ptp(logs) * anchor)) for anchor in anchors])
 
 
+def _summed(sums: np.ndarray | None, by_measured: np.ndarray) -> np.ndarray:
+    return by_measured if sums is None else sums @ by_measured
+
+
 def _covering(values: np.ndarray, step: float) -> np.ndarray:
     """Even points from below the least of `values` to above the greatest."""
     return np.arange(values.min() - step, values.max() + 2 * step, step)
@@ -130,21 +134,25 @@ class Scatterer:
     def _fine_masses(self) -> _FineAxis:
         return _FineAxis(self.grid.mass)
 
-    def in_age(self, ratios: Mixture, term: Term) -> np.ndarray:
-        """By measured age, true age, and #true mass. It holds the term's weight."""
+    def in_age(self, ratios: Mixture, term: Term, sums: np.ndarray | None = None) -> np.ndarray:
+        """By measured age, true age, and #true mass. It holds the term's weight.
+
+        The rows of `sums` are weights on the measured ages. Given those, the first axis is by row, at far less cost.
+        """
         trend = self.errors.age_trend
         if trend is None:
             shifted = self.ages - term.age_shift * ratios.values[:, None]
             rows = self.grid.age.gaussian(shifted, term.independent * ratios.values[:, None])
-            return term.weight * np.tensordot(ratios.shares, rows, 1)[:, :, None]
+            return term.weight * _summed(sums, np.tensordot(ratios.shares, rows, 1))[:, :, None]
         fine = self._fine_ages
 
         def at_factor(factor: float) -> np.ndarray:
             widths = np.minimum(np.outer(ratios.values, factor * trend.by_age(fine.points)), trend.widest)
-            return fine.densities(self.ages, widths, ratios.shares, term.age_shift, term.independent) @ fine.to_nodes
+            densities = fine.densities(self.ages, widths, ratios.shares, term.age_shift, term.independent)
+            return _summed(sums, densities) @ fine.to_nodes
 
         shares, anchors = _across(at_factor, trend.by_mass(self.grid.mass.nodes))
-        return term.weight * np.tensordot(anchors, shares, (0, 1))
+        return np.tensordot(term.weight * anchors, shares, (0, 1))
 
     def true_weights(self, share: TrueShare) -> np.ndarray:
         """A selection on true values, by #true age and fine true mass."""
@@ -160,10 +168,7 @@ class Scatterer:
 
         The rows of `sums` are weights on the measured masses. Given those, the last axis is by row, at far less cost.
         """
-
-        def summed(by_measured: np.ndarray) -> np.ndarray:
-            return by_measured if sums is None else sums @ by_measured
-
+        summed = partial(_summed, sums)
         if (curve := self.errors.mass_to_light) is not None:
             return [summed(x.mT).mT for x in self._along(curve, ratios, term, found)]
         if self.errors.mass_trend is None and not found:

@@ -20,6 +20,7 @@ _BATCH = 2**16
 _MOST_BATCHES = 400
 
 
+@jax.jit
 def normal_share(u: Array) -> Array:
     """The standard normal CDF."""
     return barrier(0.5 * jax.lax.erfc(-u * math.sqrt(0.5)))

@@ -3,6 +3,7 @@
 import math
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import ndtri
@@ -61,8 +62,9 @@ class Truncated(NamedTuple):
         return _quantile((normal_share(score) - below) / inside, (normal_share(-score) - above) / inside)
 
 
+@jax.jit
 def _quantile(less: Array, more: Array) -> Array:
-    """Of the standard normal, from the shares on its two sides."""
+    """Of the standard normal, from the shares on its two sides. It is jitted so that it is traced only once."""
     sign = jnp.where(less < more, 1, -1)
     tail = barrier(jnp.clip(jnp.where(less < more, less, more), 1e-30, 0.75))
     return barrier(sign * ndtri(tail))

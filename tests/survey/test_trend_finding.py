@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import jaxcamf
+from jaxcamf.survey.trend import Trend
 from tests.causes import Errors, Pipeline
 from tests.scenarios import RIGHT
 
@@ -37,3 +38,21 @@ def test_a_true_trend_is_recovered(name):
         slopes.append(np.log10(heavy / light))
     # One catalogue's slope is uncertain by about 0.02.
     assert np.mean(slopes) == pytest.approx(-0.3, abs=0.04)
+
+
+def test_errors_that_grow_with_age_go_on_growing_past_the_oldest_clusters():
+    scenario = RIGHT["growing_errors"]
+    errors = errors_of(scenario, 0)
+    true = scenario.causes.pipeline.age.typical
+    for trend in (errors.age_trend, errors.mass_trend):
+        # Held level, it would be short by a quarter there.
+        assert trend(10.0, 4.0) == pytest.approx(true(10.0, 4.0), rel=0.15)
+        assert trend.levelled()(10.0, 4.0) == trend.levelled()(9.5, 4.0) < trend(10.0, 4.0)
+        assert Trend.from_stored(trend.stored()) == trend
+        assert "at 10" not in str(trend)
+
+
+def test_errors_that_shrink_with_age_stay_level_past_the_oldest_clusters():
+    scenario = RIGHT["equal_errors"].with_causes(pipeline=Pipeline(age=Errors(0.2, 0.1, age_slope=-0.2)))
+    trend = errors_of(scenario, 0).age_trend
+    assert trend(10.0, 4.0) == trend(9.5, 4.0)
