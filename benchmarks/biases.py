@@ -33,9 +33,9 @@ def read(scenario: Any, seed: int) -> jaxcamf.Sample:
     return jaxcamf.read_sample(table, completeness=completeness, **scenario.read)
 
 
-def _fitted(scenario: Any, sample: jaxcamf.Sample, seed: int) -> tuple[jaxcamf.Result, bool | None]:
+def fitted(scenario: Any, sample: jaxcamf.Sample, seed: int, ess: int = _ESS) -> tuple[jaxcamf.Result, bool | None]:
     """The result that holds the truth, and whether a cutoff was found, if one was looked for."""
-    options = {"ess": _ESS, "seed": seed, "progress": False}
+    options = {"ess": ess, "seed": seed, "progress": False}
     if scenario.command == "mass_function":
         # Only where the truth has no cutoff is it of interest whether one is found.
         forms = ["schechter"] if scenario.form == "schechter" else ["power-law", "schechter"]
@@ -50,7 +50,7 @@ def _fitted(scenario: Any, sample: jaxcamf.Sample, seed: int) -> tuple[jaxcamf.R
 def trial(scenario: Any, seed: int) -> dict[str, Any]:
     started = time.process_time()
     sample = read(scenario, seed)
-    result, truncated = _fitted(scenario, sample, seed)
+    result, truncated = fitted(scenario, sample, seed)
     quantities = {}
     for name, truth in scenario.truths.items():
         scale = np.log if name == "rate_above_limit" else np.asarray

@@ -30,24 +30,12 @@ from jaxcamf.studies.robustness.answer import FILE_NAME, Robustness
 from jaxcamf.studies.robustness.outcome import Estimate
 
 sys.path.insert(0, str(Path(__file__).parent.parent))
-from benchmarks.biases import read
+from benchmarks.biases import fitted, read
 from tests.scenarios import RIGHT, WRONG, Scenario
 from tests.studies.nested_toy import toy_study
 
 TESTS = ["limit+0.1", "limit+0.2", "limit+0.3", "no-youngest", "no-oldest"]
 """The only variations that can be contradicted."""
-
-
-def fitted(scenario: Scenario, seed: int, ess: int) -> jaxcamf.Result:
-    sample = read(scenario, seed)
-    options = {"ess": ess, "seed": seed, "progress": False}
-    if scenario.command == "mass_function":
-        form = str(scenario.form).replace("_", "-")
-        return jaxcamf.mass_function(sample, forms=form, settings=scenario.settings, **options).preferred
-    if scenario.command == "age_function":
-        return jaxcamf.age_function(sample, settings=scenario.settings, **options).preferred
-    posterior = jaxcamf.Posterior(sample, model=jaxcamf.Model(**scenario.model), settings=scenario.settings)
-    return jaxcamf.fit(posterior, **options)
 
 
 def answers(scenario: Scenario, folder: Path, options: argparse.Namespace) -> list[Robustness]:
@@ -57,7 +45,7 @@ def answers(scenario: Scenario, folder: Path, options: argparse.Namespace) -> li
         own = folder / f"{seed}-ess{options.ess}{'-tests' if only else ''}"
         if not (own / FILE_NAME).exists():
             started = time.process_time()
-            result = fitted(scenario, seed, options.ess)
+            result, _ = fitted(scenario, read(scenario, seed), seed, options.ess)
             jaxcamf.robustness(result, only=only, ess=options.ess, seed=seed, progress=False).save(own)
             print(f"{folder.name} {seed}: {time.process_time() - started:.1f} s of CPU", file=sys.stderr, flush=True)
         found.append(Robustness.load(own))

@@ -203,7 +203,7 @@ RIGHT = {
     .with_read(age_range=(7.0, 9.0), mass_range=(2.0, 8.5))
     .with_fields(completeness={"mass_limit": 3.0, "fade_slope": 0.7, "fade_age": 7.0, "on": "true"}),
     "rounded_masses": POWER_LAW.with_causes(pipeline=Pipeline(mass=Errors(0.1, step=0.1))),
-    # The window starts midway between two rounded masses, so that the rate above it has one meaning.
+    # A fit counts the rate above the least of the limits, if the window starts lower. So it starts there.
     "all_at_once": DISRUPTING.with_causes(
         formation=BURSTS,
         pipeline=Pipeline(
@@ -215,7 +215,7 @@ RIGHT = {
         ),
         cuts=OWN_LIMITS,
     )
-    .with_read(mass_range=(3.15, 7.05), error_correlation="correlation")
+    .with_read(mass_range=(3.2, 7.05), error_correlation="correlation")
     .with_fields(completeness={"mass_limit": "mass_limit"}, settings={"bursts": True}),
     "no_cutoff_equal": POWER_LAW.with_causes(pipeline=Pipeline(mass=Errors(0.2))),
     "no_cutoff_varied": POWER_LAW.with_causes(pipeline=VARIED_ERRORS),

@@ -137,6 +137,27 @@ def test_the_truth_of_an_independent_simulator_is_recovered(name, tmp_path):
     assert stored.survey.scatter == sample.survey.scatter
 
 
+@pytest.mark.statistical
+@pytest.mark.long
+def test_a_limit_in_magnitude_goes_through_compare_robustness_and_calibrate():
+    scenario = RIGHT["magnitude"].with_fields(n=400)
+    sample = jaxcamf.read_sample(scenario.table(0), **scenario.read)
+    fits = {
+        name: jaxcamf.fit(jaxcamf.Posterior(sample, model=PLAIN, priors={"slope": slope}), ess=200)
+        for name, slope in (("right", -0.4), ("level", 0.0))
+    }
+    evidence = jaxcamf.compare(fits)["log_evidence"]
+    assert evidence["right"] > evidence["level"] + 5
+
+    answer = jaxcamf.robustness(fits["right"], only=["limit+0.2"])
+    (brighter,) = answer.variations
+    assert brighter.n_used == np.sum(scenario.table(0)["magnitude"] < 23.5 - 0.5)
+    assert not answer.contradicted
+
+    calibration = jaxcamf.calibrate(sample, model=PLAIN, priors={"slope": -0.4}, catalogues=2, n=300)
+    assert calibration.fits["bias"].abs().max() < 4
+
+
 def test_a_synthetic_catalogue_reads_back_and_follows_its_limits(tmp_path):
     like = jaxcamf.read_sample(table(), **LIMITED, completeness=Completeness(3.0))
     drawn = jaxcamf.simulate({"alpha": -2.0, "slope": -1.0}, like, model=PLAIN, n=6000)

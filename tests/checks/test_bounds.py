@@ -101,6 +101,7 @@ def test_with_no_disruption_a_users_law_gives_a_lower_limit_everywhere(tmp_path)
     assert limit == {"side": ">", "value": pytest.approx(9 + math.log10(math.log(2) / fastest), abs=0.1)}
     said = " ".join(result.findings)
     assert "Half of all clusters are gone after > " in said and "near the Sun" not in said
+    assert "With none, the rate would be lower" in said
     assert result.summary().loc["log_lifetime_1e4", "note"].startswith(">") and "a limit" in result.to_latex()
 
     # A power law's mass between two ends has a closed form.
