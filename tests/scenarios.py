@@ -186,6 +186,10 @@ RIGHT = {
     "given_all_ages": EVAPORATING.with_fields(
         quantities=("alpha", "log_m_c", "gamma", "log_t0"), settings={"given_ages": True}
     ),
+    # A bias of the likelihood would grow with the catalogue, and one that comes from the prior shrinks.
+    "given_all_ages_large": EVAPORATING.with_fields(
+        quantities=("alpha", "log_m_c", "gamma", "log_t0"), settings={"given_ages": True}, n=8000
+    ),
     # One decade of age is where false peaks arise. It leaves α, γ and t₀ on a ridge, along which the prior decides.
     "given_ages": EVAPORATING.with_causes(cuts=Cuts(age_range=(8.0, 9.0)))
     .with_read(age_range=(8.0, 9.0))

@@ -1,10 +1,12 @@
 """Elementary functions, rewritten where XLA's own are slow or fragile.
 
 On a CPU, JAX 0.10 calls the C library once per element for a float64 logarithm, at seven times the cost of
-an exponential. The series here are as accurate and stay in vector registers.
+an exponential. The series here are as accurate and stay in vector registers. They are jitted so that a program
+that calls them many times traces them once.
 """
 
 import math
+from functools import partial
 from typing import Any
 
 import jax
@@ -25,6 +27,7 @@ def reciprocal(x: Array) -> Array:
     return scale / (x * scale)
 
 
+@partial(jax.jit, static_argnums=1)
 def _twice_atanh(s: Array, terms: int) -> Array:
     square = s * s
     series = jnp.full_like(s, 2 / (2 * terms - 1))
@@ -33,6 +36,7 @@ def _twice_atanh(s: Array, terms: int) -> Array:
     return s * series
 
 
+@jax.jit
 def softplus_and_slope(x: Array) -> tuple[Array, Array]:
     """ln(1 + eˣ) and its derivative, from one exponential. Not for differentiating."""
     small = jnp.exp(-jnp.abs(x))
