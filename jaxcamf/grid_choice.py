@@ -7,16 +7,15 @@ from pathlib import Path
 from jaxcamf.posterior.posterior import Posterior
 from jaxcamf.sampling.checkpoint import stored_identity
 
-COARSE = 0.5
 _MANY_NODES = 60_000
 """In all groups together. With fewer, a fit's time is mostly compilation, and a coarser grid would gain little."""
 
 
-def _on_coarse_grid(posterior: Posterior) -> Posterior:
-    coarse = copy.copy(posterior)
-    coarse.grid_refinement = COARSE
-    coarse.engine = replace(posterior.engine, refinement=COARSE)
-    return coarse
+def _on_grid(posterior: Posterior, refinement: float) -> Posterior:
+    other = copy.copy(posterior)
+    other.grid_refinement = refinement
+    other.engine = replace(posterior.engine, refinement=refinement)
+    return other
 
 
 def posteriors_to_try(posterior: Posterior, checkpoint: Path | None) -> list[Posterior]:
@@ -25,6 +24,7 @@ def posteriors_to_try(posterior: Posterior, checkpoint: Path | None) -> list[Pos
     nodes = len(posterior.sample.members) * len(grid.age) * len(grid.mass)
     if posterior.grid_refinement != 1 or nodes < _MANY_NODES:
         return [posterior]
-    if checkpoint is not None and stored_identity(checkpoint).get("grid_refinement", COARSE) != COARSE:
+    coarse = max(member.measurement.coarse_refinement for member in posterior.sample.members.values())
+    if checkpoint is not None and stored_identity(checkpoint).get("grid_refinement", coarse) != coarse:
         return [posterior]
-    return [_on_coarse_grid(posterior), posterior]
+    return [_on_grid(posterior, coarse), posterior]

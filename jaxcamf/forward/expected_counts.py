@@ -159,54 +159,83 @@ def _by_term(
 class BandedCounts(eqx.Module):
     """Many rows of any fixed weights. They share a few shapes in mass, and each range reaches only a band of true ages.
 
-    A block is one range and one tile of true ages. `place` holds its group, that tile and that range.
+    A block is one range and one tile of true ages. At each of those ages its weights are a factor for each age error
+    times weights for the rest of the circumstances. Where one such product is not enough, there are several blocks.
+    `place` holds each block's group, tile and range.
     """
 
     shapes: Float[np.ndarray, "groups masses shapes"]
-    weights: Float[np.ndarray, "blocks side shapes nodes"]
+    age: Float[np.ndarray, "blocks side age_errors"]
+    mass: Float[np.ndarray, "blocks side correlations mass_errors limits shapes"]
     place: Int[np.ndarray, "3 blocks"]
 
-    arranged = staticmethod(DenseCounts.arranged)
+    arranged = staticmethod(SeparableCounts.arranged)
 
     @classmethod
     def of(cls, each: Sequence[CountWeights], needed: Sequence[np.ndarray]) -> "BandedCounts":
         """Only the `needed` ranges of each group are counted."""
-        shapes, blocks, places = [], [], []
+        shapes, ages, masses, places = [], [], [], []
         for group, (counting, wanted) in enumerate(zip(each, needed, strict=True)):
-            weights = _flat_weights(counting)[:, wanted]
-            nodes, ranges, ages, masses = weights.shape
-            tiles = weights.reshape(nodes, ranges, ages // SIDE, SIDE, masses)
-            peaks = np.abs(tiles).max(axis=(3, 4))
-            reached = np.any(peaks > _NEGLIGIBLE_AGES * peaks.max(axis=2, keepdims=True), axis=0)
+            weights = counting.on_nodes()[..., wanted, :, :]
+            tiles = weights.reshape(*weights.shape[:-2], -1, SIDE, weights.shape[-1])
+            peaks = np.abs(tiles).max(axis=(-2, -1))
+            reached = np.any(peaks > _NEGLIGIBLE_AGES * peaks.max(axis=-1, keepdims=True), axis=(0, 1, 2, 3))
             own_range, tile = np.nonzero(reached)
-            own_shapes, coefficients = _factored(tiles[:, own_range, tile], counting.grid)
-            shapes.append(own_shapes)
-            blocks.append(np.moveaxis(coefficients, 0, -1))
-            places.append([np.full(len(tile), group), tile, np.flatnonzero(wanted)[own_range]])
-        return cls(stacked(shapes), joined(blocks), np.hstack(places))
+            tilted = np.einsum("rumlbjk,k->bjurmlk", tiles[..., own_range, tile, :, :], _tilt(counting.grid), order="C")
+            block, age, mass = _by_age_error(tilted)
+            own_shapes = _shapes_of(mass)
+            shapes.append(own_shapes / _tilt(counting.grid)[:, None])
+            ages.append(age)
+            masses.append(mass @ own_shapes)
+            places.append([np.full(len(block), group), tile[block], np.flatnonzero(wanted)[own_range[block]]])
+        return cls(stacked(shapes), joined(ages), joined(masses), np.hstack(places))
 
     def __call__(self, density: Densities, p: Params, ranges: int) -> Table:
         groups, ages, _ = density.shape
         group, tile, own_range = self.place
+        blocks, _, correlations, *_, shapes = self.mass.shape
         by_shape = jnp.matmul(density, self.shapes, precision=PRECISION).reshape(groups * ages // SIDE, -1)
-        weights = self.weights.reshape(len(group), by_shape.shape[1], -1)
-        by_block = _einsum("bpc,bp->bc", weights, take(by_shape, group * (ages // SIDE) + tile))
-        return segment_sum(by_block, group * ranges + own_range, groups * ranges).reshape(groups, ranges, -1).mT
+        of_block = take(by_shape, group * (ages // SIDE) + tile).reshape(-1, shapes)
+        kept = _einsum("bck,bk->bc", self.mass.reshape(blocks * SIDE, -1, shapes), of_block)
+        by_block = _einsum("bju,bjc->buc", self.age, barrier(kept.reshape(blocks, SIDE, -1)))
+        table = segment_sum(by_block.reshape(blocks, -1), group * ranges + own_range, groups * ranges)
+        table = table.reshape(groups, ranges, self.age.shape[-1], correlations, -1)
+        return table.transpose(0, 3, 2, 4, 1).reshape(groups, -1, ranges)
 
 
-def _factored(weights: np.ndarray, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
-    """The shapes that the last axis of `weights` is made of, and how much there is of each."""
-    # Tilted half way to a usual mass function, the weights lose as little for steep ones as for shallow ones.
-    tilt = 10 ** ((grid.mass.nodes.mean() - grid.mass.nodes) / 2)
-    tilted = weights * tilt
-    rows = tilted.reshape(-1, len(tilt))
+def _tilt(grid: Grid) -> np.ndarray:
+    """Tilted half way to a usual mass function, weights lose as little for steep ones as for shallow ones."""
+    return 10 ** ((grid.mass.nodes.mean() - grid.mass.nodes) / 2)
+
+
+def _by_age_error(weights: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Split weights by block, true age, age error and further axes into as few products as each block needs.
+
+    Returns:
+        By product: its block, its factors by true age and age error, and its weights by true age and the further axes.
+    """
+    rows = weights.reshape(*weights.shape[:3], -1)
+    overlaps = rows @ rows.mT
+    # Each age error is judged against its own greatest weights in the block, so that a narrow one keeps its digits.
+    sizes = np.sqrt(np.diagonal(overlaps, axis1=-2, axis2=-1).max(axis=1, keepdims=True)) + 1e-100
+    strengths, directions = np.linalg.eigh(overlaps / (sizes[..., None] * sizes[..., None, :]))
+    block, product = np.nonzero(strengths.max(axis=1) > _NEGLIGIBLE_STRENGTH)
+    direction = directions[block, :, :, product]
+    projections = (directions / sizes[..., None]).mT @ rows
+    rest = projections[block, :, product].reshape(len(block), SIDE, *weights.shape[3:])
+    return block, direction * sizes[block], rest
+
+
+def _shapes_of(weights: np.ndarray) -> np.ndarray:
+    """In columns, the shapes that the last axis of `weights` is made of."""
+    rows = weights.reshape(-1, weights.shape[-1])
     sizes = np.linalg.norm(rows, axis=1)
     telling = sizes > 1e-9 * sizes.max()
     triangle = np.linalg.qr(rows[telling] / sizes[telling, None], mode="r")
     _, strengths, shapes = np.linalg.svd(triangle, full_matrices=False)
     # Rounding up lets like catalogues share their compiled code.
     count = 4 * math.ceil(np.sum(strengths > _NEGLIGIBLE_SHAPE * strengths[0]) / 4)
-    return shapes[:count].T / tilt[:, None], tilted @ shapes[:count].T
+    return shapes[:count].T
 
 
 class ConvolvedCounts(eqx.Module):

@@ -36,6 +36,8 @@ class Measurement(Option):
     """Gaussian errors, with any trend, correlation or cells. The other kinds refine this one."""
 
     refusals: ClassVar[Refusals] = {(Feature.SCORE, Feature.CORRELATION): _USE_POISSON}
+    coarse_refinement: ClassVar[float] = 0.5
+    """Of the grid that a long fit tries first."""
 
     sample: "Sample"
 
@@ -231,6 +233,9 @@ class StatedMeasurement(Measurement):
 class PhotometricMeasurement(Measurement):
     """Masses that come from a brightness and the measured age: μ − Q(τ) is what is measured, whatever the age."""
 
+    coarse_refinement: ClassVar[float] = 0.75
+    """A coarser grid misses the wiggles of Q, by 0.001 in each cluster's ln p."""
+
     @property
     def is_separable(self) -> bool:
         return False
@@ -238,7 +243,7 @@ class PhotometricMeasurement(Measurement):
     @property
     def _most_nodes(self) -> tuple[int, int, int]:
         # All three differ between such clusters, and the table of V is their product: too large for many galaxies.
-        return (2, 2, 4) if self.sample.survey.few_nodes else (3, 4, 8)
+        return (5, 3, 5) if self.sample.survey.few_nodes else (5, 4, 8)
 
     def least_unscattered_mass(self, log_age: np.ndarray) -> np.ndarray:
         survey = self.sample.survey
