@@ -32,6 +32,7 @@ from jaxcamf.likelihood.totals import SampleCounts, Totals
 from jaxcamf.model.camf import Model
 from jaxcamf.parameters import Parameter, Params
 from jaxcamf.survey.age_counts import AgeCounts
+from jaxcamf.survey.age_ranges import AgeRanges
 from jaxcamf.survey.conflicts import refuse_conflicts
 from jaxcamf.survey.groups import AnySample
 from jaxcamf.survey.sample import Sample
@@ -78,10 +79,7 @@ class Poisson(Likelihood):
         samples = list(problem.sample.members.values())
         age_counts = AgeCounts.of(settings)
         ranges = [age_counts.ranges(sample) for sample in samples]
-        counting = [
-            CountWeights(grid, x.sample, x.sample.measurement.circumstances(grid.refinement), x.edges, x.at_centres)
-            for x in ranges
-        ]
+        counting = [_counting(grid, own) for own in ranges]
         expected = expected_counts(counting, [own.needed for own in ranges])
         clusters, counts = [], []
         for group, own in enumerate(ranges):
@@ -130,6 +128,11 @@ class Poisson(Likelihood):
         constant = jnp.sum(self.counts.total * (jnp.log(self.counts.total) - 1))
         groups = density.shape[:-2]
         return Evaluation(total, totals.log_scale.reshape(groups), total + constant, totals.count_share.reshape(groups))
+
+
+def _counting(grid: Grid, ranges: AgeRanges) -> CountWeights:
+    circumstances = ranges.sample.measurement.circumstances(grid.refinement, ranges.most_age_nodes)
+    return CountWeights(grid, ranges.sample, circumstances, ranges.edges, ranges.at_centres)
 
 
 def _fitted_on_truth(grid: Grid, sample: Sample) -> tuple[Factor, ...]:

@@ -7,11 +7,11 @@ it lies in an open end of a grid of ages.
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import permutations
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from jaxcamf.survey.circumstances import Interpolation
+from jaxcamf.survey.circumstances import AGE_NODES, Interpolation
 from jaxcamf.survey.points import Points
 from jaxcamf.survey.sample import Sample
 from jaxcamf.survey.window import NUDGE, centres, even_edges
@@ -37,6 +37,8 @@ def closed_bins(sample: Sample) -> np.ndarray:
 @dataclass(frozen=True, eq=False)
 class AgeRanges:
     """Neighbouring ranges are one stratum, unless one is open and the other closed."""
+
+    most_age_nodes: ClassVar[int] = AGE_NODES
 
     sample: Sample
     edges: np.ndarray
@@ -123,6 +125,9 @@ class AgeRanges:
 
 class GivenAgeRanges(AgeRanges):
     """Each range is a stratum: a cell of a coarse grid of ages, or else a step between which ages are interpolated."""
+
+    most_age_nodes: ClassVar[int] = 8
+    """Gauss's rule is not exact over a stratum's few clusters: with five nodes, ln L of LEGUS is off by 3 to 6."""
 
     @classmethod
     def of(cls, sample: Sample) -> "GivenAgeRanges":

@@ -14,6 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+AGE_NODES = 5
+"""The most for the age errors, where ln V is summed over all clusters."""
 _LINEAR_NODES = 32
 _LINEAR_BELOW = 0.15
 """In dex."""

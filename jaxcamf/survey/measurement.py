@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from jaxcamf.survey.axis import Axis
-from jaxcamf.survey.circumstances import Circumstances, ErrorNodes, Interpolation
+from jaxcamf.survey.circumstances import AGE_NODES, Circumstances, ErrorNodes, Interpolation
 from jaxcamf.survey.conflicts import Feature, Option, Refusals
 from jaxcamf.survey.error_model import ErrorModel
 from jaxcamf.survey.gaussian_patches import lattices
@@ -94,7 +94,7 @@ class Measurement(Option):
         """K of those clusters, with any fixed selection on true values. A lattice has `least` points to a side."""
         return lattices(self.sample, rows, bounds, least)
 
-    def circumstances(self, refine: float = 1.0) -> Circumstances:
+    def circumstances(self, refine: float = 1.0, most_age_nodes: int = AGE_NODES) -> Circumstances:
         """Of the clusters in the window. `refine` is the grid's refinement."""
         sample = self.sample
         rows = sample.inside
@@ -102,6 +102,7 @@ class Measurement(Option):
             return _averaged(self.errors, int(rows.sum()), None)
         age_ratios, mass_ratios = (ratios[rows] for ratios in self.ratios)
         in_age, in_mass, _ = self._most_nodes
+        in_age = min(in_age, most_age_nodes)
         correlation = np.zeros(rows.sum()) if sample.correlation is None else sample.correlation[rows]
         return Circumstances(
             ErrorNodes.gauss(correlation, 1 if correlation.std() < 0.05 else 2),
@@ -114,7 +115,7 @@ class Measurement(Option):
     def _most_nodes(self) -> tuple[int, int, int]:
         """For the errors in age, those in mass, and the limits."""
         # A selection that is fitted on measured values convolves the density for each node, at every step.
-        return (3, 3, 8) if self.sample.selection.is_fitted_on_measured else (5, 8, 8)
+        return (3, 3, 8) if self.sample.selection.is_fitted_on_measured else (8, 8, 8)
 
     def _limit_nodes(self) -> Interpolation | None:
         sample = self.sample
@@ -226,7 +227,7 @@ class StatedMeasurement(Measurement):
     def errors_differ(self) -> bool:
         return False
 
-    def circumstances(self, refine: float = 1.0) -> Circumstances:
+    def circumstances(self, refine: float = 1.0, most_age_nodes: int = AGE_NODES) -> Circumstances:
         return _averaged(self.errors, int(self.sample.inside.sum()), self._limit_nodes())
 
 
@@ -243,7 +244,7 @@ class PhotometricMeasurement(Measurement):
     @property
     def _most_nodes(self) -> tuple[int, int, int]:
         # All three differ between such clusters, and the table of V is their product: too large for many galaxies.
-        return (5, 3, 5) if self.sample.survey.few_nodes else (5, 4, 8)
+        return (8, 3, 5) if self.sample.survey.few_nodes else (8, 4, 8)
 
     def least_unscattered_mass(self, log_age: np.ndarray) -> np.ndarray:
         survey = self.sample.survey

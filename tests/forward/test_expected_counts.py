@@ -40,3 +40,18 @@ def test_groups_that_need_different_numbers_of_products_keep_their_own_counts(fa
     found = np.asarray(counts(densities, {}, 5)).reshape(2, *nodes)
     for own, wanted in zip(found, plain, strict=True):
         assert own[tuple(map(slice, wanted.shape))] == pytest.approx(wanted, rel=1e-3)
+
+
+@pytest.mark.long
+def test_given_ages_have_enough_nodes_for_the_age_errors_of_ngc_1566(data):
+    """They run from 0 to 1.1 dex. Five nodes leave ln L off by 4."""
+    columns = {"age": "age_yr", "mass": "mass", "age_error": "age_min,age_max", "mass_error": "mass_min,mass_max"}
+    cuts = {"where": "galaxy == 'ngc1566'", "age_range": (6.45, 8.35), "magnitude": "v", "magnitude_limit": 23.3}
+    sample = jaxcamf.read_sample(data / "legus_photometry.csv", **columns, **cuts)
+    model = jaxcamf.Model(initial_mass="schechter", mass_loss="none", stellar_evolution=False, lower_mass=30)
+    usual, finer = (
+        jaxcamf.Posterior(sample, model=model, settings={"given_ages": True}, grid_refinement=refinement)
+        for refinement in (1, 1.5)
+    )
+    allowed_by_the_grid_check = 0.5 + 5e-4 * sample.size
+    assert usual.log_prob([-2, 5.7]) == pytest.approx(finer.log_prob([-2, 5.7]), abs=allowed_by_the_grid_check)
