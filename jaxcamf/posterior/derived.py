@@ -130,7 +130,8 @@ class Derivation:
         if engine.age_counts.samples_rate:
             # The draws hold the noise of the count already, but not what unequal weights add to it.
             shape = shape / np.clip(1 - records.count_share, 1e-9, 1)
-        return records.log_scale + np.log(rng.gamma(shape) / shape)
+        # A draw underflows where one cluster that could barely have been found carries the whole rate.
+        return records.log_scale + np.log(np.maximum(rng.gamma(shape), 1e-300) / shape)
 
     def __call__(
         self, records: Record, rng: np.random.Generator | None = None, like: Collection[str] = ()

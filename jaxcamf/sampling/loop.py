@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from jaxcamf.errors import InputError, require_choice
+from jaxcamf.model.special import INCALCULABLE
 from jaxcamf.posterior.density import Record
 from jaxcamf.sampling.checkpoint import Arrays, Checkpoint, flattened, restored
 from jaxcamf.sampling.diagnostics import MOST_DIVERGENT, Diagnostics
@@ -207,6 +208,9 @@ class _Attempt:
             if not (shortfall or sampler.faults(self.state) or found.divergent_share < 2 * MOST_DIVERGENT):
                 break
             self._draw_more(shortfall, length, room)
+        if np.median(stored.records.log_prob) < INCALCULABLE / 2:
+            # Chains mix well on that plateau, so no diagnostic would show it.
+            faults = [*faults, "ln L could not be computed at these draws; try --precision 64"]
         if faults and has_fallback:
             return " and ".join(faults)
         return Draws(*stored, found, faults, sampler.approximate, self.status)

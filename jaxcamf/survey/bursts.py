@@ -19,7 +19,7 @@ import numpy as np
 from jax import Array
 from scipy.special import ndtr
 
-from jaxcamf.model.special import LN10
+from jaxcamf.model.special import INCALCULABLE, LN10
 from jaxcamf.parameters import Parameter, Params, Role
 from jaxcamf.survey.age_ranges import AgeRanges
 from jaxcamf.survey.age_term import AgeTerm
@@ -177,7 +177,7 @@ class BurstTerm(AgeTerm):
         width = -jnp.log(_diagonal(jnp.linalg.cholesky(self._curvature(roots, peak.covariance, jnp)), jnp))
         total = jnp.sum(poisson + prior + width) + self.constant
         # Only a model that misses the counts by many decades can leave the curvature beyond float32.
-        return jnp.where(jnp.isfinite(total), total, -1e9)
+        return jnp.where(jnp.isfinite(total), total, INCALCULABLE)
 
     def log_factors_without_one(self, shares: Array, p: Params) -> Array:
         peak = self.peak(shares, p)
