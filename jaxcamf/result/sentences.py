@@ -270,7 +270,8 @@ def _rate(table: Any, metadata: Metadata, least_log_mass: float) -> list[str]:
     text = f"Clusters born heavier than {_figures(10**least_log_mass)} Msun {holds.format(rate)}"
     if metadata["settings"]["likelihood_settings"].get("bursts"):
         text += ", on average over the bursts"
-    if metadata["limits"].get(_LIFETIME, {}).get("side") == ">":
+    limit = metadata["limits"].get(_LIFETIME)
+    if limit and limit["side"] == ">":
         # A truth at the edge of the prior leaves every draw on one side of it.
         return [f"{text}.", "That allows for loss that the data cannot rule out. With none, the rate would be lower."]
     return [f"{text}."]
