@@ -14,6 +14,7 @@ from timing import machine, side_by_side, use_one_core
 import jaxcamf
 from jaxcamf.compute.devices import choose_devices
 from jaxcamf.compute.executor import Executor, Layout
+from jaxcamf.forward.reused_shapes import forget_shapes
 
 POINTS = 32
 
@@ -23,6 +24,8 @@ def value_and_gradient(target: Any, u: jax.Array) -> tuple[jax.Array, jax.Array]
 
 
 def job(sample: Any, bits: int = 32, **options: Any) -> tuple[Callable[[], Any], Executor]:
+    # Each job must keep its own shapes, and not be padded to those of the one before.
+    forget_shapes()
     executor = Executor(choose_devices("cpu"), bits)
     target = executor.put(jaxcamf.Posterior(sample, model=MODEL, **options).engine.target)
     points = np.random.default_rng(0).normal(0, 0.3, (POINTS, target.dim))
