@@ -88,7 +88,8 @@ def _across(at_factor: Callable[[float], np.ndarray], factors: np.ndarray) -> tu
     logs = np.log(factors)
     if np.ptp(logs) == 0:
         return np.ones((1, 1)), at_factor(float(factors[0]))[None]
-    count = int(np.clip(2 + 4 * np.ptp(logs), FEWEST_ANCHORS, MOST_ANCHORS))
+    # Errors that reach their cap put a kink in it: with 4 anchors for each e-fold, α of M31 is off by 0.1σ.
+    count = int(np.clip(2 + 7 * np.ptp(logs), FEWEST_ANCHORS, MOST_ANCHORS))
     anchors = (1 - np.cos(np.linspace(0, math.pi, count))) / 2
     scaled = (logs - logs.min()) / np.ptp(logs)
     shares = np.vander(scaled, count) @ np.linalg.inv(np.vander(anchors))

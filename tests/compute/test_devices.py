@@ -50,7 +50,8 @@ def test_groups_with_bursts_lower_for_cuda_to_a_program_that_does_not_grow():
         assert "stablehlo.scatter" not in text
         return text.count("\n")
 
-    assert lines([5, 9, 30] * 3) < 1.02 * lines([5, 9, 30])
+    # Of some 11,000. The sorted sums add one level for 16 times the rows.
+    assert lines([5, 9, 30] * 3) - lines([5, 9, 30]) < 390
 
 
 @dataclass
