@@ -54,4 +54,4 @@ def test_given_ages_have_enough_nodes_for_the_age_errors_of_ngc_1566(data):
         for refinement in (1, 1.5)
     )
     allowed_by_the_grid_check = 0.5 + 5e-4 * sample.size
-    assert usual.log_prob([-2, 5.7]) == pytest.approx(finer.log_prob([-2, 5.7]), abs=allowed_by_the_grid_check)
+    assert abs(usual.log_prob([-2, 5.7]) - finer.log_prob([-2, 5.7])) < allowed_by_the_grid_check
