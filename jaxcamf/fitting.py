@@ -89,8 +89,8 @@ def fit(
         seed: of all random numbers.
         ess: the effective sample size wanted.
         progress: whether to show it on standard error.
-        sampler: `auto`, `mixture`, `nuts`, `blackjax-nuts`, `chees`, `mclmc`, `smc` or `emcee`; or the
-            approximations `laplace` and `svi`.
+        sampler: `auto`, `mixture`, `nuts`, `tabulated`, `blackjax-nuts`, `chees`, `mclmc`, `smc` or `emcee`; or
+            the approximations `laplace` and `svi`.
         chains: by default, enough for the sampler and for every core.
         max_draws: the cap on stored draws, all chains together: by default 40 × `ess`, and at least 40,000.
         device: `auto`, `cpu` or `gpu`.

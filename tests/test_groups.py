@@ -4,6 +4,8 @@ import pytest
 
 import jaxcamf
 from jaxcamf import Groups, Posterior
+from jaxcamf.compute.executor import Layout, local_executor
+from jaxcamf.sampling.run import likelihood_terms
 from tests import cases
 
 pytestmark = [pytest.mark.statistical, pytest.mark.filterwarnings("ignore::jaxcamf.JaxcamfWarning")]
@@ -28,6 +30,7 @@ def pooled(survey):
 @pytest.mark.long
 def test_a_trend_is_recovered_saved_reported_and_compared(pooled, tmp_path):
     cases.assert_recovered(pooled)
+    assert pooled.metadata["sampler"] == "tabulated"
     assert not pooled.metadata["checks"]["misfit"] and "slope" in pooled.findings[0]
     pooled.save(tmp_path)
     again = jaxcamf.load_result(tmp_path)
@@ -47,6 +50,17 @@ def test_a_trend_is_recovered_saved_reported_and_compared(pooled, tmp_path):
         patch.setattr("jaxcamf.analysis.marginal_likelihood._MOST_IN_GROUPS", 5)
         table = jaxcamf.compare({"shared": shared, "trend": again})
     assert "leave-one-out alone" in table.attrs["verdict"] and table["log_evidence"].isna().all()
+
+
+def test_each_groups_term_follows_its_own_parameters_alone(survey):
+    posterior = Posterior(survey, model=MODEL, groups=GROUPS, grid_refinement=0.5)
+    thetas = np.tile(posterior.draw_prior(1), (3, 1))
+    thetas[1, posterior.names.index("log_m_c[c]")] += 0.3
+    thetas[2, posterior.names.index("log_m_c_mean")] += 0.3
+    terms = local_executor().map(likelihood_terms, posterior.engine.target, thetas, Layout(effort="least"))
+    np.testing.assert_allclose(terms.by_group.sum(axis=1), terms.log_likelihood, rtol=1e-12)
+    changed = terms.by_group[1:] != terms.by_group[0]
+    assert changed.tolist() == [[name == "c" for name in SIZES], [False] * len(SIZES)]
 
 
 def test_one_group_gives_the_plain_posterior(fitted):

@@ -90,8 +90,8 @@ def _rule(equation: Any) -> Rule:
             return lambda x: x.astype(result.dtype, copy=False)
         case "bitcast_convert_type" if result.shape == equation.invars[0].aval.shape:
             return lambda x: x.view(result.dtype)
-        case "optimization_barrier" if len(equation.invars) == 1:
-            return np.asarray
+        case "optimization_barrier":
+            return lambda *parts: list(parts)
         case "iota":
             return lambda: np.indices(result.shape, result.dtype)[given["dimension"], ..., None]
         case "broadcast_in_dim":

@@ -23,6 +23,8 @@ _FINE = 0.01
 """In dex: the spacing of the true values on which widths that vary, and limits, are resolved."""
 _NARROWEST = 0.7
 """In fine steps. A narrower Gaussian would fall between them."""
+_REACH = 11.0
+"""In deviations. A Gaussian has fallen by e⁶⁰ there."""
 _FACTOR_POINTS = 5
 FEWEST_ANCHORS = 5
 MOST_ANCHORS = 9
@@ -69,18 +71,21 @@ class _FineAxis:
         self, measured: np.ndarray, widths: np.ndarray, shares: np.ndarray, shift: float, independent: float
     ) -> np.ndarray:
         """By measured and true value. `widths` are by kind of cluster, in those `shares`, and by true value."""
-        total = np.zeros((len(measured), len(self.points)), np.float32)
-        offsets = (measured[:, None] - self.points).astype(np.float32)
-        term = np.empty_like(total)
-        # In place, since this loop is most of the time that the weights of many groups take.
-        for width, share in zip(widths.astype(np.float32), shares.astype(np.float32), strict=True):
-            inverse = 1 / np.maximum(np.float32(independent) * width, np.float32(_NARROWEST * self.step))
-            np.square(offsets - np.float32(shift) * width if shift else offsets, out=term)
-            term *= -0.5 * inverse**2
+        total = np.zeros((len(self.points), len(measured)), np.float32)
+        for width, share in zip(np.broadcast_to(widths, (len(widths), len(self.points))), shares, strict=True):
+            centre = self.points + shift * width
+            spread = np.maximum(independent * width, _NARROWEST * self.step)
+            reach = _REACH * spread
+            near = np.flatnonzero((centre + reach > measured.min()) & (centre - reach < measured.max()))
+            rows = slice(near[0], near[-1] + 1) if len(near) else slice(0)
+            # In place, since this loop is most of the time that the weights of many groups take.
+            term = measured.astype(np.float32) - centre[rows, None].astype(np.float32)
+            term *= term
+            term *= (-0.5 / spread[rows, None] ** 2).astype(np.float32)
             np.exp(np.maximum(term, -60, out=term), out=term)
-            term *= share * inverse
-            total += term
-        return total.astype(float) / math.sqrt(2 * math.pi)
+            term *= (share / (math.sqrt(2 * math.pi) * spread[rows, None])).astype(np.float32)
+            total[rows] += term
+        return total.T
 
 
 def _across(at_factor: Callable[[float], np.ndarray], factors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -23,13 +23,15 @@ from jaxcamf.survey.sample import Sample
 class Evaluation(NamedTuple):
     """`log_scale` is ln(β k): the factor that fits a grid's density to the sample.
 
-    `count_share` is the share of the clusters that this factor is in effect measured from.
+    `count_share` is the share of the clusters that this factor is in effect measured from. `by_group` holds
+    the terms of `log_likelihood`, if there are groups.
     """
 
     log_likelihood: Array
     log_scale: Array
     statistic: Array
     count_share: Array | float = 1.0
+    by_group: Array | None = None
 
 
 @dataclass(frozen=True)

@@ -23,7 +23,7 @@ from jaxcamf.forward.count_weights import CountWeights
 from jaxcamf.forward.expected_counts import ExpectedCounts, expected_counts
 from jaxcamf.forward.grid import Grid
 from jaxcamf.forward.padding import stacked
-from jaxcamf.forward.segments import take
+from jaxcamf.forward.segments import segment_sum, take
 from jaxcamf.grouping import group_axes
 from jaxcamf.likelihood.base import Evaluation, Likelihood, Problem
 from jaxcamf.likelihood.cluster_terms import ClusterTerms
@@ -124,10 +124,13 @@ class Poisson(Likelihood):
         """The statistic is ln L at the best β, which differs from Σ ln pᵢ by a constant."""
         log_densities, totals = self.log_densities(density, p)
         # Samplers see the first sum alone: the constant would cost float32 its last digits.
-        total = jnp.sum(self.clusters.used * log_densities) + jnp.sum(totals.age_term)
+        by_cluster = self.clusters.used * log_densities
+        total = jnp.sum(by_cluster) + jnp.sum(totals.age_term)
         constant = jnp.sum(self.counts.total * (jnp.log(self.counts.total) - 1))
         groups = density.shape[:-2]
-        return Evaluation(total, totals.log_scale.reshape(groups), total + constant, totals.count_share.reshape(groups))
+        by_group = segment_sum(by_cluster, self.clusters.group, *groups) + totals.age_term if groups else None
+        log_scale = totals.log_scale.reshape(groups)
+        return Evaluation(total, log_scale, total + constant, totals.count_share.reshape(groups), by_group)
 
 
 def _counting(grid: Grid, ranges: AgeRanges) -> CountWeights:

@@ -86,8 +86,7 @@ class SampleCounts(eqx.Module):
         stray = outlier_share(p)
         log_scale = jnp.log(weighted * (1 - stray)) - jnp.log(greatest) + self.age_term.log_count_ratio(p)
 
-        # A spare node has V = 0. Compiled in float32, its reciprocal can be infinite, and its share then NaN.
-        each_stands_for = counts * reciprocal(jnp.where(counts != 0, jnp.maximum(measuring, least), 1))
+        each_stands_for = counts * reciprocal(jnp.maximum(measuring, least))
         shares = jnp.abs(jnp.matmul(each_stands_for, by_range, precision=PRECISION)) * self.closed / jnp.sum(counts)
         shares = (1 - stray) * shares + stray * self.strays
         return Totals(

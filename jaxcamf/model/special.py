@@ -23,10 +23,42 @@ def barrier(x: Any) -> Any:
     return jax.lax.optimization_barrier(x)
 
 
+@jax.custom_jvp
 def reciprocal(x: Array) -> Array:
     """1/x, with a gradient that survives in float32 where x² would underflow."""
-    scale = jax.lax.stop_gradient(1 / x)
-    return scale / (x * scale)
+    return 1 / x
+
+
+@reciprocal.defjvp
+def _reciprocal_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    inverse = reciprocal(primals[0])
+    # Without the barrier, the compiler would multiply the two factors first.
+    return inverse, -inverse * barrier(inverse * tangents[0])
+
+
+@jax.custom_jvp
+def normal_quantile(share: Array) -> Array:
+    """Of the standard normal, for a `share` from 10⁻³⁰ to ¾. JAX's own is ten times as much code, with loops.
+
+    It starts from formula 26.2.22 of Abramowitz and Stegun, and each of Halley's steps then triples the digits.
+    """
+    root = jnp.sqrt(-2 * jnp.log(share))
+    x = (2.30753 + 0.27061 * root) / (1 + root * (0.99229 + 0.04481 * root)) - root
+    for _ in range(3 if share.dtype == jnp.float64 else 2):
+        x = barrier(x)
+        newton = (0.5 * jax.lax.erfc(-x * math.sqrt(0.5)) - share) * _inverse_normal_density(x)
+        x = x - newton / (1 + 0.5 * x * newton)
+    return x
+
+
+@normal_quantile.defjvp
+def _normal_quantile_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    x = normal_quantile(primals[0])
+    return x, _inverse_normal_density(x) * tangents[0]
+
+
+def _inverse_normal_density(x: Array) -> Array:
+    return math.sqrt(2 * math.pi) * jnp.exp(0.5 * x * x)
 
 
 @partial(jax.jit, static_argnums=1)

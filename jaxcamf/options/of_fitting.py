@@ -88,10 +88,13 @@ class FitKeywords:
     sampler: Annotated[
         str,
         Option(
-            "`auto` (default), `mixture`, `nuts`, `blackjax-nuts`, `chees`, `mclmc`, `smc`, `emcee`; "
+            "`auto` (default), `mixture`, `nuts`, `tabulated`, `blackjax-nuts`, `chees`, `mclmc`, `smc`, `emcee`; "
             "or the approximate `laplace`, `svi`.",
             Flag("NAME"),
-            choices=("auto", "mixture", "nuts", "blackjax-nuts", "chees", "mclmc", "smc", "emcee", "laplace", "svi"),
+            choices=(
+                *("auto", "mixture", "nuts", "tabulated", "blackjax-nuts", "chees", "mclmc", "smc", "emcee"),
+                *("laplace", "svi"),
+            ),
         ),
     ]
     ess: Annotated[int, Option("Effective samples wanted of every parameter (default 1000).", Flag("N"))]

@@ -12,11 +12,12 @@ from jaxcamf.posterior.coordinates.bijector import Bijector, Identity
 
 
 class LikelihoodTerms(NamedTuple):
-    """What the likelihood says of a point."""
+    """What the likelihood says of a point. A fit to groups gives ln L `by_group` too."""
 
     log_likelihood: Any
     log_scale: Any
     count_share: Any
+    by_group: Any = None
 
 
 class Record(NamedTuple):
@@ -94,6 +95,11 @@ class Target(eqx.Module):
         return False
 
     @property
+    def table_axes(self) -> Any:
+        """The `TableAxes` of a likelihood that is a sum over groups, and otherwise None."""
+        return None
+
+    @property
     def batch(self) -> int:
         """How many points to evaluate together on a CPU."""
         return 8
@@ -129,6 +135,10 @@ class Transformed(Target):
     @property
     def batch(self) -> int:
         return self.target.batch
+
+    @property
+    def has_funnel(self) -> bool:
+        return self.target.has_funnel
 
     @property
     def untransformed(self) -> Target:

@@ -75,6 +75,14 @@ def log_lifetime(model: Model, p: Params) -> Array:
     return jnp.minimum(dissolved, jax.lax.fori_loop(0, 40, halve, (jnp.array(-6.0), jnp.array(_LONGEST)))[1])
 
 
+def _log_gamma_draws(shape: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """A plain draw underflows at a small shape: where a cluster that could barely have been found carries the rate."""
+    small = shape < 1
+    # Gamma(a) is Gamma(a + 1) times the (1/a)th power of a uniform number.
+    logs = np.log(rng.gamma(shape + small))
+    return logs - small * rng.exponential(size=shape.shape) / shape if small.any() else logs
+
+
 def _integrals(shared: _Shared, theta: Array) -> tuple[Array, Array, Array]:
     def one(p: Params, least: Array | np.ndarray) -> tuple[Array, Array, Array]:
         log_k, mean_mass = jax.vmap(lambda x: shared.model.normalisation(p, x))(least)
@@ -130,8 +138,7 @@ class Derivation:
         if engine.age_counts.samples_rate:
             # The draws hold the noise of the count already, but not what unequal weights add to it.
             shape = shape / np.clip(1 - records.count_share, 1e-9, 1)
-        # A draw underflows where one cluster that could barely have been found carries the whole rate.
-        return records.log_scale + np.log(np.maximum(rng.gamma(shape), 1e-300) / shape)
+        return records.log_scale + _log_gamma_draws(shape, rng) - np.log(shape)
 
     def __call__(
         self, records: Record, rng: np.random.Generator | None = None, like: Collection[str] = ()

@@ -11,6 +11,7 @@ from jaxcamf.parameters import Params
 from jaxcamf.posterior.coordinates.bijector import Bijector, Identity
 from jaxcamf.posterior.coordinates.centring import Centring
 from jaxcamf.posterior.density import Record
+from jaxcamf.posterior.likelihood_table import TableAxes
 from jaxcamf.posterior.target import CamfTarget
 
 
@@ -30,6 +31,10 @@ class GroupTarget(CamfTarget):
     @property
     def has_funnel(self) -> bool:
         return any(block.pooled for block in self.prior.blocks)
+
+    @property
+    def table_axes(self) -> TableAxes:
+        return TableAxes.of(self.prior)
 
     def bijector(self) -> Bijector:
         return Centring(self.prior) if self.has_funnel else Identity(self.dim)

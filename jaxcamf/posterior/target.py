@@ -63,9 +63,8 @@ class CamfTarget(Target):
 
     def likelihood_terms(self, theta: Array) -> LikelihoodTerms:
         found = self.evaluate(self.prior.values(theta))
-        return LikelihoodTerms(
-            found.log_likelihood, found.log_scale, found.count_share * jnp.ones_like(found.log_scale)
-        )
+        count_share = found.count_share * jnp.ones_like(found.log_scale)
+        return LikelihoodTerms(found.log_likelihood, found.log_scale, count_share, found.by_group)
 
     @property
     def near_prior(self) -> bool:

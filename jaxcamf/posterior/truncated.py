@@ -6,20 +6,23 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.scipy.special import ndtri
 
-from jaxcamf.model.special import barrier
+from jaxcamf.model.special import barrier, normal_quantile
 from jaxcamf.posterior.prior import normal_share
 
 
 class Truncated(NamedTuple):
-    """A Gaussian between two bounds, or with no `sd` a flat density."""
+    """A Gaussian between two bounds, or with no `sd` a flat density.
+
+    The methods are jitted so that the many programs of a fit trace and differentiate them only once.
+    """
 
     low: Array
     high: Array
     mean: Any
     sd: Any
 
+    @jax.jit
     def _shares(self) -> tuple[Array, Array, Array]:
         """Of the whole Gaussian: below, above and inside. Each is taken from the side that keeps its digits."""
         first = (self.low - self.mean) / self.sd
@@ -39,6 +42,7 @@ class Truncated(NamedTuple):
         """ln of the density, scaled to 1 at the Gaussian's peak."""
         return 0.0 if self.sd is None else -0.5 * ((value - self.mean) / self.sd) ** 2
 
+    @jax.jit
     def value(self, u: Array) -> Array:
         """The value at the quantile that `u` has in a standard normal."""
         if self.sd is None:
@@ -48,10 +52,12 @@ class Truncated(NamedTuple):
         more = above + inside * normal_share(-u)
         return jnp.clip(self.mean + self.sd * _quantile(less, more), self.low, self.high)
 
+    @jax.jit
     def log_slope(self, u: Array, value: Array) -> Array:
         """ln d`value`/du, which is the ratio of the two densities."""
         return self.log_mass() - self.log_height(value) - 0.5 * (u**2 + math.log(2 * math.pi))
 
+    @jax.jit
     def position(self, value: Array) -> Array:
         """The inverse of `value`."""
         if self.sd is None:
@@ -67,4 +73,4 @@ def _quantile(less: Array, more: Array) -> Array:
     """Of the standard normal, from the shares on its two sides. It is jitted so that it is traced only once."""
     sign = jnp.where(less < more, 1, -1)
     tail = barrier(jnp.clip(jnp.where(less < more, less, more), 1e-30, 0.75))
-    return barrier(sign * ndtri(tail))
+    return barrier(sign * normal_quantile(tail))

@@ -10,7 +10,7 @@ from jax import Array
 from jaxcamf.posterior.coordinates.bijector import Bijector
 from jaxcamf.posterior.density import Target, Transformed
 from jaxcamf.sampling.run import Run
-from jaxcamf.sampling.straightened import LAYOUT, across_ridges, anchor_at_peak, carried_over, prepare_straightening
+from jaxcamf.sampling.straightened import LAYOUT, across_ridges, anchor_at_peak, carried_over
 
 
 class Frame(NamedTuple):
@@ -72,11 +72,8 @@ def _bend(run: Run, frame: Frame, z: np.ndarray, gradients: np.ndarray) -> tuple
 
 
 def blank_frame(run: Run) -> Frame:
-    """One of the right shapes to compile for, which also starts the compilation of the frame's own code."""
-    anchor = prepare_straightening(run)
-    zeros = np.zeros((1, run.target.dim))
-    run.executor.prepare(_bent, (run.target.bijector(), anchor), (zeros, zeros), LAYOUT, 64)
-    return Frame(anchor, zeros[0], np.eye(run.target.dim))
+    """One of the right shapes to compile for."""
+    return Frame(run.target.bijector().blank_packed(), np.zeros(run.target.dim), np.eye(run.target.dim))
 
 
 def unconstrained(run: Run, frame: Frame, z: np.ndarray) -> np.ndarray:

@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxcamf.errors import InputError, require_choice
 from jaxcamf.model.special import INCALCULABLE
-from jaxcamf.posterior.density import Record
+from jaxcamf.posterior.density import Record, Target
 from jaxcamf.sampling.checkpoint import Arrays, Checkpoint, flattened, restored
 from jaxcamf.sampling.diagnostics import MOST_DIVERGENT, Diagnostics
 from jaxcamf.sampling.run import Run
@@ -19,6 +19,7 @@ from jaxcamf.sampling.samplers.base import Block, Sampler
 SAMPLERS = {
     "mixture": "independence.Independence",
     "nuts": "numpyro_nuts.NumpyroNuts",
+    "tabulated": "tabulated.TabulatedNuts",
     "blackjax-nuts": "blackjax_nuts.BlackjaxNuts",
     "chees": "chees.Chees",
     "mclmc": "mclmc.Mclmc",
@@ -29,6 +30,8 @@ SAMPLERS = {
 }
 _MOST_FOR_MIXTURE = 20
 """Parameters. The mixture's efficiency falls exponentially with their number."""
+_LARGEST_TABLE = 12_000
+"""Nodes, each of which costs an evaluation. Plain NUTS takes some 25,000 gradients, at three times the cost."""
 _FIRST_DRAWS = 100
 _MOST_BLOCKS_A_ROUND = 40
 _LEAST_A_CHAIN = 10
@@ -70,12 +73,27 @@ class Draws:
     status: Status
 
 
+def reason_against(name: str, target: Target) -> str | None:
+    """Why that sampler cannot be used on this posterior, if it cannot."""
+    if name != "tabulated":
+        return None
+    if (axes := target.table_axes) is None:
+        return "it needs a fit to several groups"
+    if (nodes := math.prod(axes.shape)) > _LARGEST_TABLE:
+        return f"each group depends on {len(axes.shape)} parameters, and a table of those would need {nodes} nodes"
+    return None
+
+
 def _candidates(run: Run, name: str) -> list[str]:
     check_sampler(name)
+    target = run.target
+    if reason := reason_against(name, target):
+        raise InputError(f"--sampler {name} cannot be used: {reason}")
     if name != "auto":
         return [name]
-    suits_mixture = run.target.dim <= _MOST_FOR_MIXTURE and not run.target.has_funnel
-    return ["mixture", "nuts"] if suits_mixture else ["nuts"]
+    if target.dim <= _MOST_FOR_MIXTURE and not target.has_funnel:
+        return ["mixture", "nuts"]
+    return ["nuts"] if reason_against("tabulated", target) else ["tabulated", "nuts"]
 
 
 def _load(name: str, run: Run) -> Sampler[Any]:

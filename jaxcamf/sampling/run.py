@@ -90,6 +90,9 @@ class Run:
     def layout(self) -> Layout:
         # A fit of few parameters often asks for few rows, and the rest of a chunk is wasted.
         chunk = 32 if self.target.dim <= FEW_PARAMETERS else max(32, 16 * self.target.batch)
+        if self.target.has_funnel:
+            # Its rows are slow, and come a hundred or two at a time.
+            chunk = 8
         return Layout(chunk, self.target.batch, together=ROUND)
 
     def prepare(self) -> None:
@@ -123,6 +126,10 @@ class Run:
         weights = self.executor.map_batches(likelihood_terms, self.placed.untransformed, thetas(), self.layout)
         with np.errstate(invalid="ignore"):
             return jax.tree.map(lambda *x: np.concatenate(x), *priors).with_likelihood(weights, np)
+
+    def thetas(self, rows: np.ndarray) -> np.ndarray:
+        """The physical parameters at unconstrained points."""
+        return self.executor.map(prior_record, self.target.coordinates, rows, _PRIOR_LAYOUT).theta.astype(float)
 
     def few_records(self, points: np.ndarray) -> Record:
         """The same through the optimiser's code: slower, but compiled already."""

@@ -1,10 +1,12 @@
 """A run in coordinates where the posterior's thin ridges are nearly straight."""
 
+from typing import Any
+
 import numpy as np
 from jax import Array
 
 from jaxcamf.compute.executor import Layout
-from jaxcamf.posterior.coordinates.bijector import Bijector
+from jaxcamf.posterior.coordinates.bijector import Bijector, Probed
 from jaxcamf.posterior.density import Record, Transformed
 from jaxcamf.sampling.mixture import Mixture
 from jaxcamf.sampling.optimum import Optimiser
@@ -15,12 +17,12 @@ _ONE = Layout(effort="least")
 _STEP = 1e-3
 
 
-def _anchor(bijector: Bijector, peak: tuple[Array, ...]) -> Array:
+def _anchor(bijector: Bijector, peak: tuple[Any, ...]) -> Array:
     return bijector.pack(bijector.anchor(*peak))
 
 
-def _probes(bijector: Bijector, gaussian: tuple[Array, Array]) -> Array:
-    return bijector.probes(*gaussian)
+def _probes(bijector: Bijector, peak: tuple[Array, Array]) -> Array:
+    return bijector.probes(*peak)
 
 
 def _straightened(shared: tuple[Bijector, Array], u: Array) -> Array:
@@ -28,18 +30,17 @@ def _straightened(shared: tuple[Bijector, Array], u: Array) -> Array:
     return bijector.inverse(u, bijector.unpack(anchor))
 
 
-def prepare_straightening(run: Run) -> np.ndarray:
-    """Get `across_ridges` ready. Returns an anchor of the right shape to compile other code for."""
+def prepare_straightening(run: Run) -> None:
+    """Get `across_ridges` ready."""
     bijector = run.target.bijector()
     zeros = np.zeros((1, run.target.dim))
     anchor = bijector.blank_packed()
-    peak: tuple[np.ndarray, ...] = (zeros, np.eye(run.target.dim)[None])
+    peak: tuple[Any, ...] = (zeros, np.eye(run.target.dim)[None])
     if bijector.probe_count:
-        run.executor.prepare(_probes, bijector, peak, _ONE, 64)
-        peak += (np.zeros((1, bijector.probe_count, run.target.dim)),)
+        run.executor.prepare(_probes, bijector, (zeros, zeros), _ONE, 64)
+        peak += (Probed(zeros, np.zeros((1, bijector.probe_count, run.target.dim))),)
     run.executor.prepare(_anchor, bijector, peak, _ONE, 64)
     run.executor.prepare(_straightened, (bijector, anchor), zeros, LAYOUT, 64)
-    return anchor
 
 
 def anchor_at_peak(run: Run) -> np.ndarray:
@@ -47,11 +48,12 @@ def anchor_at_peak(run: Run) -> np.ndarray:
     if run.anchor is None:
         bijector = run.target.bijector()
         mode = run.modes[0]
-        peak: tuple[np.ndarray, ...] = (mode.position[None], mode.covariance[None])
+        peak: tuple[Any, ...] = (mode.position[None], mode.covariance[None])
         if bijector.probe_count:
-            probed = run.optimiser.at(run.executor.map(_probes, bijector, peak, _ONE, 64)[0])
+            curvature = np.diag(np.linalg.inv(mode.covariance))[None]
+            probed = run.optimiser.at(run.executor.map(_probes, bijector, (peak[0], curvature), _ONE, 64)[0])
             run.evaluations += bijector.probe_count
-            peak += (np.where(np.isfinite(probed.value)[:, None], probed.gradient, np.nan)[None],)
+            peak += (Probed(curvature, np.where(np.isfinite(probed.value)[:, None], probed.gradient, np.nan)[None]),)
         run.anchor = run.executor.map(_anchor, bijector, peak, _ONE, 64)[0]
     return run.anchor
 

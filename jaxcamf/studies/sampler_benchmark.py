@@ -61,7 +61,7 @@ def benchmark(
 
     Args:
         posterior: what to sample.
-        samplers: their names, as for `fit`; by default, all.
+        samplers: their names, as for `fit`; by default, all that can be used on it.
         ess: the effective sample size that each runs to.
         reference_ess: that of the NUTS run which they are compared with; by default 4 × `ess`.
         max_draws: as for `fit`.
@@ -75,14 +75,15 @@ def benchmark(
         the time and evaluations. `distance` is the largest shift of any 16th, 50th or 84th percentile from the
         reference, as a share of the 68% interval. Monte Carlo error alone gives about 2/√`ess`.
     """
-    names = list(loop.SAMPLERS if samplers is None else samplers)
-    for name in names:
+    for name in samplers or ():
         loop.check_sampler(name)
     require_count("--ess", ess, 10, 10**6)
     require_count("--reference-ess", reference_ess, 10, 10**6)
     require_count("--max-draws", max_draws, 100, 10**8)
     require_seed(seed)
     target = posterior.engine.target
+    suited = [name for name in loop.SAMPLERS if loop.reason_against(name, target) is None]
+    names = suited if samplers is None else list(samplers)
     rows = {}
 
     def timed(name: str, wanted: int, run_seed: int) -> tuple[loop.Draws, np.ndarray, float]:

@@ -14,6 +14,7 @@ from jaxcamf.compute.executor import Executor, Layout
 from jaxcamf.sampling import loop
 from jaxcamf.sampling.run import Run
 from tests import cases
+from tests.sampling.limits import Limits
 
 
 class AsForGpu(Executor):
@@ -66,12 +67,22 @@ class Recording(Executor):
 
 
 @pytest.mark.statistical
-@pytest.mark.parametrize("name", [name for name in loop.SAMPLERS if name != "emcee"])
+@pytest.mark.parametrize("name", [name for name in loop.SAMPLERS if name not in ("emcee", "tabulated")])
 @pytest.mark.long
 def test_sampler_steps_lower_for_cuda_and_transfer_nothing_implicitly(name):
     executor = Recording(choose_devices("cpu"), 32, threads=1)
     loop.sample(Run(cases.Banana(), executor, 0, 100), name, max_draws=200)
     assert len(executor.calls) >= (1 if name == "laplace" else 2)
+    for function, (shared, rows) in executor.calls.items():
+        lower_for_cuda(function, shared, rows)
+
+
+@pytest.mark.statistical
+@pytest.mark.long
+def test_the_tabulated_sampler_lowers_for_cuda_too():
+    executor = Recording(choose_devices("cpu"), 32, threads=1)
+    loop.sample(Run(Limits.of(), executor, 0, 100), "tabulated", max_draws=200)
+    assert len(executor.calls) >= 3
     for function, (shared, rows) in executor.calls.items():
         lower_for_cuda(function, shared, rows)
 

@@ -23,6 +23,7 @@ FUNCTIONS = {
     "functions": lambda a, x: jnp.tanh(x) + jax.nn.sigmoid(x) + jax.lax.erfc(x) + jnp.expm1(jnp.sin(x)),
     "not finite": lambda a, x: (jnp.log(x), jnp.maximum(jnp.sqrt(x), 0), jnp.where(x > 0, jnp.log(x), -jnp.inf)),
     "bits": lambda a, x: special.log(special.barrier(x)),
+    "a barrier on several": lambda a, x: special.barrier((a * x, x + 1)),
     "reductions": lambda a, x: ((a * x).sum(1), (a * x).max(0), jnp.all(x > 0), jnp.any(a > x, 1), (x > 0).sum()),
     "products": lambda a, x: (a @ x, x @ a.T @ a, jnp.einsum("ij,ik->ikj", a * x, a), jnp.einsum("ji,ki", a, a * x)),
     "shapes": lambda a, x: (a * x).T.reshape(2, 6)[::-1, 1::2] + jnp.arange(3),

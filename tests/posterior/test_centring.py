@@ -4,6 +4,7 @@ import jax
 import numpy as np
 import pytest
 
+from jaxcamf.posterior.coordinates.bijector import Probed
 from jaxcamf.posterior.coordinates.group_likelihood import GroupLikelihood, nodes
 from jaxcamf.sampling import loop
 from tests import cases
@@ -44,8 +45,9 @@ def test_the_probes_recover_a_gaussian_likelihood(x64):
 
     def limits_likelihood(u):
         covariance = 0.1 * np.eye(target.dim)
-        gradients = jax.vmap(jax.grad(target.log_density))(bijector.probes(u, covariance))
-        return bijector.anchor(u, covariance, gradients).likelihoods[1].moments(np.full(4, 3.4), 0.3)
+        curvature = jax.numpy.diag(jax.numpy.linalg.inv(covariance))
+        gradients = jax.vmap(jax.grad(target.log_density))(bijector.probes(u, curvature))
+        return bijector.anchor(u, covariance, Probed(curvature, gradients)).likelihoods[1].moments(np.full(4, 3.4), 0.3)
 
     # At u = 0, alpha is −2, so that each limit is measured with no offset.
     found = cases.mapped(limits_likelihood, np.zeros((1, target.dim)))

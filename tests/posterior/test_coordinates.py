@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 
 import jaxcamf
+from jaxcamf.posterior.coordinates.bijector import Probed
 from jaxcamf.posterior.coordinates.shear import Shear
 from jaxcamf.posterior.coordinates.soft_clip import inverse_soft_clip, soft_clip
 from jaxcamf.posterior.density import Transformed
@@ -34,7 +35,7 @@ def test_inverse_and_determinant(name, x64):
     gradients = rng.standard_normal((bijector.probe_count, target.dim))
 
     def there_and_back(u):
-        anchor = bijector.anchor(peak, spread @ spread.T, gradients)
+        anchor = bijector.anchor(peak, spread @ spread.T, Probed(np.diag(np.linalg.inv(spread @ spread.T)), gradients))
         v = bijector.inverse(u, anchor)
         record = Transformed(target, bijector.pack(anchor)).prior_record(v)
         return v, bijector.forward_and_log_det(v, anchor), record.log_density - target.prior_record(u).log_density

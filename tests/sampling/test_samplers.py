@@ -15,7 +15,7 @@ pytestmark = pytest.mark.statistical
 APPROXIMATE = ("laplace", "svi")
 
 
-@pytest.mark.parametrize("name", [name for name in loop.SAMPLERS if name not in APPROXIMATE])
+@pytest.mark.parametrize("name", [name for name in loop.SAMPLERS if name not in (*APPROXIMATE, "tabulated")])
 def test_exact_samplers(name):
     drawn = loop.sample(cases.run_of(cases.Banana(), ess=2000), name)
     assert not drawn.faults and not drawn.approximate

@@ -16,6 +16,13 @@ if TYPE_CHECKING:
     from jaxcamf.posterior.density import Record
 
 
+class Probed(NamedTuple):
+    """The `gradients` of the log density of u, or NaN where it is not finite, at the probes for that `curvature`."""
+
+    curvature: Any
+    gradients: Any
+
+
 class Bijector(eqx.Module):
     """u = `forward`(v), from the coordinates v that a sampler moves in to the prior's unconstrained ones.
 
@@ -25,19 +32,16 @@ class Bijector(eqx.Module):
     """
 
     @abstractmethod
-    def anchor(self, u: Array, covariance: Array, gradients: Any = None) -> Any:
-        """The anchor for a peak at `u`, where the Laplace approximation has that `covariance`.
-
-        `gradients` are those of the log density of u at the `probes`, and NaN where that is not finite.
-        """
+    def anchor(self, u: Array, covariance: Array, probed: Any = None) -> Any:
+        """The anchor for a peak at `u`, where the Laplace approximation has that `covariance`."""
 
     @property
     def probe_count(self) -> int:
         """At how many points away from the peak the anchor needs the gradient."""
         return 0
 
-    def probes(self, u: Array, covariance: Array) -> Array:
-        """Those points, one to a row."""
+    def probes(self, u: Array, curvature: Array) -> Array:
+        """Those points, one to a row. `curvature` is the diagonal of the inverse covariance."""
         return jnp.zeros((0, len(u)))
 
     @abstractmethod
@@ -108,7 +112,7 @@ class Identity(Bijector):
     def is_identity(self) -> bool:
         return True
 
-    def anchor(self, u: Array, covariance: Array, gradients: Any = None) -> IdentityAnchor:
+    def anchor(self, u: Array, covariance: Array, probed: Any = None) -> IdentityAnchor:
         return IdentityAnchor(jnp.zeros_like(u))
 
     def blank_anchor(self) -> IdentityAnchor:

@@ -164,9 +164,8 @@ class Centring(Bijector):
     def probe_count(self) -> int:
         return NODES * sum(block.pooled for block in self.prior.blocks)
 
-    def _grids(self, u: Array, covariance: Array) -> list["_Grid"]:
+    def _grids(self, u: Array, curvature: Array) -> list["_Grid"]:
         """Each is centred on the peak, and as fine as the curvature there asks."""
-        curvature = jnp.diag(jnp.linalg.inv(covariance))
         grids = []
         for index, (block, place, gaussian, _) in enumerate(self._pooled(u)):
             middle, stretch = _value_and_slope(gaussian, u[place])
@@ -184,20 +183,20 @@ class Centring(Bijector):
             grids.append(_Grid(place, middle, width, base, wide))
         return grids
 
-    def probes(self, u: Array, covariance: Array) -> Array:
+    def probes(self, u: Array, curvature: Array) -> Array:
         # Given the shared parameters the groups are independent, so one gradient serves a node of every group.
         points = []
-        for grid in self._grids(u, covariance):
+        for grid in self._grids(u, curvature):
             points.append(_replaced(jnp.broadcast_to(grid.base, (NODES, len(u))), grid.place, grid.positions()[0]))
         return jnp.concatenate(points)
 
-    def anchor(self, u: Array, covariance: Array, gradients: Any = None) -> CentringAnchor:
+    def anchor(self, u: Array, covariance: Array, probed: Any = None) -> CentringAnchor:
         likelihoods = []
-        for index, grid in enumerate(self._grids(u, covariance)):
+        for index, grid in enumerate(self._grids(u, probed.curvature)):
             positions, is_reached = grid.positions()
             stretch = _value_and_slope(grid.gaussian, positions)[1]
             # The prior's part of the gradient is −u.
-            by_position = gradients[index * NODES : (index + 1) * NODES, grid.place] + positions
+            by_position = probed.gradients[index * NODES : (index + 1) * NODES, grid.place] + positions
             slopes = jnp.where(is_reached, by_position / stretch, jnp.nan)
             likelihoods.append(GroupLikelihood.from_slopes(grid.middle, grid.width, slopes))
         return CentringAnchor(tuple(likelihoods))

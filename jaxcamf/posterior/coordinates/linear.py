@@ -29,7 +29,7 @@ class Linear(Autoregressive):
         θᵢ = peakᵢ − Lᵢᵢ Σ_{j<i} (L⁻¹)ᵢⱼ (θⱼ − peakⱼ) + Lᵢᵢ zᵢ.
     """
 
-    def anchor(self, u: Array, covariance: Array, gradients: Any = None) -> LinearAnchor:
+    def anchor(self, u: Array, covariance: Array, probed: Any = None) -> LinearAnchor:
         def physical(u: Array) -> tuple[Array, Array]:
             theta = self.prior.constrain(u)[0]
             return theta, theta

@@ -143,7 +143,7 @@ class Shear(Autoregressive):
             following=np.zeros((steps, steps)),
         )
 
-    def anchor(self, u: Array, covariance: Array, gradients: Any = None) -> ShearAnchor:
+    def anchor(self, u: Array, covariance: Array, probed: Any = None) -> ShearAnchor:
         p = self.prior.values(self.prior.constrain(u)[0])
         anchor = self.blank_anchor()._replace(log_density=self._log_density(p))
         if self._slopes:

@@ -17,6 +17,7 @@ from jaxcamf.compute.executor import Layout
 from jaxcamf.sampling.diagnostics import MOST_DIVERGENT, Diagnostics
 from jaxcamf.sampling.frame import Frame, Framed, blank_frame, first_frame, unconstrained, value_and_gradient
 from jaxcamf.sampling.samplers.base import Block, Sampler
+from jaxcamf.sampling.straightened import prepare_straightening
 
 BLOCK = 25
 """Steps in one call of compiled code: between calls come progress and Ctrl-C."""
@@ -106,6 +107,8 @@ class Hamiltonian(Sampler[HamiltonianState]):
     state_type = HamiltonianState
     block: ClassVar[Any]
     gradients_per_step: ClassVar[int] = 1
+    always_careful: ClassVar[bool] = False
+    """Whether to keep to the higher acceptance even on a posterior that seems smooth."""
 
     def chain_count(self) -> int:
         return self.run.chain_count()
@@ -113,9 +116,17 @@ class Hamiltonian(Sampler[HamiltonianState]):
     def first_length(self) -> float:
         return 2.5
 
+    def framed(self, frame: Frame) -> Framed:
+        """The density that the steps follow."""
+        return Framed(self.run.placed, frame)
+
+    def value_and_gradient(self, frame: Frame, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Of that density, where a block starts."""
+        return value_and_gradient(self.run, frame, z)
+
     @property
     def _layout(self) -> Layout:
-        expected_gradients = self.run.ess * self.run.target.dim**2 / 2
+        expected_gradients = self.run.ess * self.run.target.dim**2 / 2 * self.gradients_per_step
         return Layout(effort="full" if expected_gradients > _MANY_GRADIENTS else "brief", together=self.chain_count())
 
     def _arguments(
@@ -123,7 +134,7 @@ class Hamiltonian(Sampler[HamiltonianState]):
     ) -> tuple[Any, Any]:
         tuning = Tuning(state.step_size, state.length, np.array(number * BLOCK))
         keys = self.run.keys(purpose, number, len(state.position))
-        return (Framed(self.run.placed, state.frame), tuning, np.array(count)), (chains, keys)
+        return (self.framed(state.frame), tuning, np.array(count)), (chains, keys)
 
     def prepare(self) -> None:
         super().prepare()
@@ -133,11 +144,22 @@ class Hamiltonian(Sampler[HamiltonianState]):
         state = HamiltonianState(blank_frame(self.run), points, one, one, one, one)
         arguments = self._arguments(state, Chain(points, points[:, 0], points), 0, "", 0)
         self.run.executor.prepare(type(self).block, *arguments, self._layout)
+        self.prepare_records()
+        prepare_straightening(self.run)
+
+    def prepare_records(self) -> None:
+        """Start compiling what turns positions into draws."""
         self.run.prepare_chain_records()
 
     def _steps(self, state: HamiltonianState, count: int, purpose: str, number: int) -> tuple[Chain, Stats]:
         """By chain and step."""
-        chains = Chain(state.position, *value_and_gradient(self.run, state.frame, state.position))
+        chains = Chain(state.position, *self.value_and_gradient(state.frame, state.position))
+        return self.steps_from(chains, state, count, purpose, number)
+
+    def steps_from(
+        self, chains: Chain, state: HamiltonianState, count: int, purpose: str, number: int
+    ) -> tuple[Chain, Stats]:
+        """The same, from `chains` whose density and gradient are known."""
         arguments = self._arguments(state, chains, count, purpose, number)
         found = self.run.executor.map(type(self).block, *arguments, self._layout)
         path, stats = jax.tree.map(lambda x: x[:, :count], found)
@@ -172,9 +194,9 @@ class Hamiltonian(Sampler[HamiltonianState]):
             state, draws, diverged = self._tuned(state, counts, f"window {number}")
             frame = state.frame.refined(draws.position, draws.gradient)
             state = state._replace(frame=frame, position=frame.whitened(state.frame.unwhitened(state.position)))
-        if not diverged:
+        if not diverged and not self.always_careful:
             state, _, diverged = self._tuned(state._replace(acceptance=np.array(_SMOOTH_ACCEPTANCE)), (5, 20), "smooth")
-        return self._made_safe(state) if diverged else state
+        return self._made_safe(state) if diverged or self.always_careful else state
 
     def _made_safe(self, state: HamiltonianState) -> HamiltonianState:
         """It is cheaper to learn of divergences now than from draws that must then be dropped."""
