@@ -8,7 +8,7 @@ from typing import Any
 
 import jax
 import numpy as np
-from surveys import MODEL, SURVEYS, TRUTH, with_samples
+from surveys import MODEL, SURVEYS, TRUTH, clusters, read, with_samples
 from timing import machine, side_by_side, use_one_core
 
 import jaxcamf
@@ -23,11 +23,12 @@ def value_and_gradient(target: Any, u: jax.Array) -> tuple[jax.Array, jax.Array]
     return jax.value_and_grad(target.log_density)(u)
 
 
-def job(sample: Any, bits: int = 32, **options: Any) -> tuple[Callable[[], Any], Executor]:
+def job(sample: Any, bits: int = 32, grid: Any = None, **options: Any) -> tuple[Callable[[], Any], Executor]:
     # Each job must keep its own shapes, and not be padded to those of the one before.
     forget_shapes()
     executor = Executor(choose_devices("cpu"), bits)
-    target = executor.put(jaxcamf.Posterior(sample, model=MODEL, **options).engine.target)
+    engine = jaxcamf.Posterior(sample, model=MODEL, **options).engine
+    target = executor.put(engine.target_on(grid or engine.grid))
     points = np.random.default_rng(0).normal(0, 0.3, (POINTS, target.dim))
     return lambda: executor.map(value_and_gradient, target, points, Layout(POINTS)), executor
 
@@ -36,10 +37,12 @@ def compared(jobs: dict[str, tuple[Callable[[], Any], Executor]]) -> None:
     seconds = side_by_side({name: run for name, (run, _) in jobs.items()}, 7)
     for name, cost in seconds.items():
         ratio, compiling = cost / next(iter(seconds.values())), jobs[name][1].compile_seconds
-        print(f"{name:18} {cost / POINTS * 1e3:8.2f} ms {ratio:6.2f} of the first; compiled in {compiling:.1f} s")
+        print(f"{name:20} {cost / POINTS * 1e3:8.2f} ms {ratio:6.2f} of the first; compiled in {compiling:.1f} s")
 
 
 def drawn(survey: str, n: int) -> Any:
+    if survey == "equal":
+        return jaxcamf.simulate(TRUTH, read(clusters(error_scatter=0)), model=MODEL, n=n)
     if survey == "varied":
         return jaxcamf.simulate(TRUTH, SURVEYS["plain"](), model=MODEL, n=n, error_scatter=0.25)
     return jaxcamf.simulate(TRUTH, SURVEYS[survey](), model=MODEL, n=n)
@@ -60,8 +63,10 @@ def large(survey: str, count: int) -> tuple[float, float, float]:
 def main() -> None:
     use_one_core()
     print(machine())
-    kinds = ("plain", "varied", "correlated", "trend in age", "trend in mass", "true limit", "samples")
-    compared({name: job(drawn(name, 2500)) for name in kinds})
+    kinds = ("equal", "plain", "varied", "correlated", "trend in age", "trend in mass", "true limit", "samples")
+    jobs = {name: job(drawn(name, 2500)) for name in kinds}
+    finer = jaxcamf.Posterior(drawn("varied", 2500), model=MODEL).engine.grid
+    compared(jobs | {"equal, varied's grid": job(drawn("equal", 2500), grid=finer)})
     compared({f"{count} samples": job(with_samples(count)) for count in (10, 1000)})
     pool, pooled = drawn("plain", 30_000), jaxcamf.Groups(pooled="log_m_c")
     groups = [pool.subset(np.arange(90 * i, 90 * i + (4, 16, 88)[i % 3])) for i in range(300)]

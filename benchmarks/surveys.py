@@ -22,9 +22,9 @@ FADING = Completeness(3.0, fade_slope=0.7)
 Table = dict[str, np.ndarray]
 
 
-def clusters(count: int = 2000) -> Table:
+def clusters(count: int = 2000, error_scatter: float = 0.1) -> Table:
     rng = np.random.default_rng(0)
-    spread = 10 ** rng.normal(0, 0.1, (2, count))
+    spread = 10 ** rng.normal(0, error_scatter, (2, count))
     return {
         "name": np.arange(count).astype(str),
         "log_age": rng.uniform(6.5, 9.5, count),

@@ -83,7 +83,10 @@ def test_weights_agree_with_a_plain_sum(least_mass):
     rows = np.arange(12)
     for patch in sample.measurement.patches(rows, grid.bounds):
         expected = [measured(sample.log_age[i], sample.log_mass[i], sample.log_mass_error[i]) for i in patch.at]
-        np.testing.assert_allclose(np.sum(patch.on_nodes(grid.age, grid.mass) * on_grid, (1, 2)), expected, rtol=2e-3)
+        near = patch.on_near_nodes(grid.age, grid.mass, 8)
+        ages, masses = near.weights.shape[1:]
+        found = [np.sum(weights * on_grid[j : j + ages, k : k + masses]) for j, k, weights in zip(*near, strict=True)]
+        np.testing.assert_allclose(found, expected, rtol=2e-3)
 
     circumstances = sample.measurement.circumstances()
     weights = CountWeights(grid, sample, circumstances, np.array([7.0, 9.0])).on_nodes()

@@ -46,14 +46,12 @@ class Executor:
         devices: all of one kind.
         precision: 32 or 64 bits, for calls that name none.
         threads: how many calls run at once on a single CPU device.
-        repetitive: whether its work is done many times over, so that `light` code too repays compiling.
         compile_seconds: how long callers have waited for tracing and compilation so far.
     """
 
     devices: tuple[Any, ...]
     precision: int = 64
     threads: int = field(default_factory=core_count)
-    repetitive: bool = False
     compile_seconds: float = 0.0
 
     @property
@@ -167,7 +165,7 @@ class Executor:
     ) -> None:
         """Start compiling in the background what `map` will need for arguments of these shapes."""
         bits = precision or self.precision
-        if layout.prefers_numpy(self.repetitive) and self._numpy_program(function, shared, rows, bits)[0].usable:
+        if layout.prefers_numpy and self._numpy_program(function, shared, rows, bits)[0].usable:
             return
         self.compiled(function, self.put(shared, bits), rows, layout, bits)
 
@@ -187,7 +185,7 @@ class Executor:
             The results as NumPy arrays, with the rows along their first axis.
         """
         bits = precision or self.precision
-        if layout.prefers_numpy(self.repetitive):
+        if layout.prefers_numpy:
             program, on_host = self._numpy_program(function, shared, rows, bits)
             found = program(on_host, jax.tree.map(lambda x: in_precision(x, True, bits), rows))
             if found is not None:

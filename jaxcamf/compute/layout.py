@@ -37,9 +37,10 @@ class Layout:
     effort: Effort = "full"
     together: int | None = None
 
-    def prefers_numpy(self, repetitive: bool) -> bool:
-        """Whether the work is too short to repay a compilation. `repetitive` work is done many times over."""
-        return self.effort == "least" or (self.effort == "light" and not repetitive)
+    @property
+    def prefers_numpy(self) -> bool:
+        """Whether the work is too short to repay a compilation."""
+        return self.effort in ("light", "least")
 
     def rows_on_accelerator(self, count: int, devices: int) -> int:
         """The rows in a call that each of some `devices` should take, of `count` in all, if it has the memory."""

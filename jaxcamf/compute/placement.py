@@ -42,28 +42,29 @@ class Placement:
             return make_single_device_sharding(self.devices[0])
         return NamedSharding(self._mesh, _SPLIT if by_row else _WHOLE)
 
-    def _placed(self, array: np.ndarray, by_row: bool) -> jax.Array:
+    def _placed(self, arrays: Any, by_row: bool) -> Any:
+        """A pytree of NumPy arrays. One call for all of them takes much less time than one for each."""
         if len(self.devices) == 1:
-            return jax.device_put(array, self.devices[0])
-        return jax.make_array_from_callback(array.shape, self._sharding(by_row), array.__getitem__)
+            return jax.device_put(arrays, self.devices[0])
+        sharding = self._sharding(by_row)
+        return jax.tree.map(lambda x: jax.make_array_from_callback(x.shape, sharding, x.__getitem__), arrays)
 
     def whole(self, shared: Any, bits: int) -> Any:
         """A pytree on every device. JAX's arrays are taken to be there already."""
-
-        def placed(leaf: Any) -> jax.Array:
-            return leaf if isinstance(leaf, jax.Array) else self._placed(in_precision(leaf, False, bits), False)
-
-        return jax.tree.map(placed, shared)
+        leaves, structure = jax.tree.flatten(shared)
+        on_host = {i: in_precision(x, False, bits) for i, x in enumerate(leaves) if not isinstance(x, jax.Array)}
+        placed = self._placed(on_host, False) if on_host else {}
+        return jax.tree.unflatten(structure, [placed.get(i, leaf) for i, leaf in enumerate(leaves)])
 
     def chunks(self, rows: Any, each: int, bits: int) -> Iterator[tuple[Any, int]]:
         """`each` rows for every device at a time, and how many are wanted: the last chunk repeats its last row."""
         count = row_count(rows)
         size = each * len(self.devices)
         rows = jax.tree.map(lambda x: in_precision(x, True, bits), rows)
-        for start in range(0, count, size):
-            index = np.minimum(np.arange(start, start + size), count - 1)
-            chunk = jax.tree.map(lambda x, index=index: self._placed(x[index], True), rows)
-            yield chunk, min(size, count - start)
+        starts = range(0, count, size)
+        indices = [np.minimum(np.arange(start, start + size), count - 1) for start in starts]
+        on_host = [jax.tree.map(lambda x, index=index: x[index], rows) for index in indices]
+        return zip(self._placed(on_host, True), [min(size, count - start) for start in starts], strict=True)
 
     def shapes(self, shared: Any, row: Any, each: int) -> tuple[Any, Any]:
         """What code is compiled for: `shared`, and a chunk of `each` rows like `row` for every device."""

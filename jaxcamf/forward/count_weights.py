@@ -85,7 +85,7 @@ class CountWeights:
     def _points(self) -> tuple[Points, Points]:
         return _measured_points(self.sample, self.age_edges)
 
-    @property
+    @cached_property
     def ages(self) -> Points:
         return Points.over(self.age_edges, np.inf) if self.at_centres else self._points[0]
 

@@ -64,7 +64,7 @@ class DenseCounts(eqx.Module):
         if self.weights.shape[1] == 1:
             # One row is a plain sum, which XLA fuses with the density's own loop.
             return jnp.sum(self.weights * density[:, None, None], axis=(-2, -1))
-        return _einsum("gcbjk,gjk->gcb", self.weights, density)
+        return _einsum("gcbjk,gjk->gcb", self.weights, barrier(density))
 
 
 class SeparableCounts(eqx.Module):

@@ -23,6 +23,10 @@ from jaxcamf.survey.survey import Survey
 from jaxcamf.survey.window import Bounds
 
 _LOG_MASS_LIMITS = (-4.0, math.log10(HEAVIEST) - 0.3)
+STEP_PER_ERROR = 1.2
+"""Nodes this many deviations apart integrate a Gaussian to 2 parts in 10⁶."""
+LONGEST_MASS_STEP = 0.16
+"""In dex, for the sake of the model's own structure."""
 Density = Float[Array, "ages masses"]
 
 
@@ -153,7 +157,7 @@ def _model_errors(survey: Survey) -> tuple[np.ndarray, np.ndarray]:
 def _steps(sample: Sample, tails: bool) -> tuple[float, float, float]:
     age_errors, mass_errors = _model_errors(sample.survey)
     narrow = min(np.quantile(sample.log_mass_error, 0 if tails else 0.05), mass_errors.min())
-    mass_step = np.clip(1.2 * narrow, 0.02 if tails else 0.07, 0.16)
+    mass_step = np.clip(STEP_PER_ERROR * narrow, 0.02 if tails else 0.07, LONGEST_MASS_STEP)
     mass_step = min(mass_step, sample.survey.selection.node_spacing)
     return 0.05, float(np.clip(age_errors.min(), 0.06, 0.12)), math.floor(100 * mass_step + 1e-9) / 100
 

@@ -40,14 +40,18 @@ def _tiled(nodes: np.ndarray | Array) -> np.ndarray | Array:
 
 def _reached(grid: Grid, sample: Sample, first_cluster: int, first_tile: int) -> Iterator[_Rows]:
     for patch in sample.measurement.patches(np.flatnonzero(sample.inside), grid.bounds):
-        tiles = np.asarray(_tiled(patch.on_nodes(grid.age, grid.mass).astype(np.float32)))
+        near = patch.on_near_nodes(grid.age, grid.mass, SIDE)
+        tiles = np.asarray(_tiled(near.weights.astype(np.float32)))
         peaks = np.abs(tiles).max(axis=2)
         greatest = peaks.max(axis=1, keepdims=True)
         cluster, tile = np.nonzero(peaks > _NEGLIGIBLE * greatest)
         weights = tiles[cluster, tile]
         # Subnormal numbers are slow on many processors.
         weights[np.abs(weights) < 1e-12 * greatest[cluster]] = 0
-        yield _Rows(first_cluster + patch.at[cluster], first_tile + tile, weights)
+        row, column = np.divmod(tile, near.weights.shape[-1] // SIDE)
+        row += near.first_age[cluster] // SIDE
+        column += near.first_mass[cluster] // SIDE
+        yield _Rows(first_cluster + patch.at[cluster], first_tile + row * (len(grid.mass) // SIDE) + column, weights)
 
 
 class TileKernel(eqx.Module):

@@ -89,7 +89,7 @@ class Poisson(Likelihood):
             clusters.append(ClusterTerms.of(own, group, node_weights, settings["outliers"]))
             counts.append(SampleCounts.of(own, node_weights, age_term, settings["outliers"]))
         return cls(
-            measurement_kernel(grid, samples, problem.slots, problem.tails),
+            measurement_kernel(grid, samples, problem.model.lower_mass, problem.slots, problem.tails),
             expected,
             stacked([_fitted_on_truth(grid, sample) for sample in samples]),
             ClusterTerms.end_to_end(clusters, problem.slots or BLOCK),

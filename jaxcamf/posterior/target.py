@@ -74,7 +74,9 @@ class CamfTarget(Target):
     def batch(self) -> int:
         # Batching pays while a batch's arrays stay in the processor's cache, or if it shares a read of many weights.
         small = self.nodes.log_age.size * self.nodes.log_mass.size <= 2048
-        return 8 if small or isinstance(getattr(self.likelihood, "kernel", None), TileKernel) else 1
+        if isinstance(getattr(self.likelihood, "kernel", None), TileKernel):
+            return 16
+        return 8 if small else 1
 
     def bijector(self) -> Bijector:
         if self.near_prior:

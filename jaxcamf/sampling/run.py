@@ -19,7 +19,6 @@ from jaxcamf.sampling.optimum import Mode, Optimiser, substantial_modes
 from jaxcamf.sampling.proposal import ROUND, Proposal, fit_proposal
 
 T = TypeVar("T")
-_PRIOR_LAYOUT = Layout(256, 256, effort="light")
 _BATCH = 1024
 _CHAINS_ON_GPU = 64
 """They step in lockstep, as one batch."""
@@ -53,7 +52,7 @@ class Run:
     """`ess` and `r_hat` say when to stop. `evaluations` counts values, with or without their gradient.
 
     `learnt` holds rough posterior draws that an abandoned sampler left, for the next to start from. `anchor` is the
-    bijector's, once it has been found.
+    bijector's, once it has been found. `one_of_many` runs share their code, so that even the prior's repays compiling.
     """
 
     target: Target
@@ -63,6 +62,7 @@ class Run:
     chains: int | None = None
     report: Report = silent
     r_hat: float = MOST_R_HAT
+    one_of_many: bool = False
     evaluations: int = field(default=0, init=False)
     optimised: bool = field(default=False, init=False)
     learnt: np.ndarray | None = field(default=None, init=False)
@@ -89,11 +89,15 @@ class Run:
     @_Cached
     def layout(self) -> Layout:
         # A fit of few parameters often asks for few rows, and the rest of a chunk is wasted.
-        chunk = 32 if self.target.dim <= FEW_PARAMETERS else max(32, 16 * self.target.batch)
+        chunk = 32 if self.target.dim <= FEW_PARAMETERS else min(max(32, 16 * self.target.batch), 128)
         if self.target.has_funnel:
             # Its rows are slow, and come a hundred or two at a time.
             chunk = 8
         return Layout(chunk, self.target.batch, together=ROUND)
+
+    @property
+    def _prior_layout(self) -> Layout:
+        return Layout(256, 256, effort="brief" if self.one_of_many else "light")
 
     def prepare(self) -> None:
         """Start compiling what a proposal is fitted with."""
@@ -104,7 +108,7 @@ class Run:
             self.executor.prepare(record, self.placed, zeros, self.layout)
             return
         self.executor.prepare(likelihood_terms, self.placed.untransformed, zeros, self.layout)
-        self.executor.prepare(prior_record, self.target.coordinates, zeros, _PRIOR_LAYOUT)
+        self.executor.prepare(prior_record, self.target.coordinates, zeros, self._prior_layout)
 
     def records(self, points: np.ndarray) -> Record:
         """At unconstrained points along the last axis."""
@@ -120,7 +124,7 @@ class Run:
 
         def thetas() -> Iterator[np.ndarray]:
             for some in np.split(rows, range(size, len(rows), size)):
-                priors.append(self.executor.map(prior_record, self.target.coordinates, some, _PRIOR_LAYOUT))
+                priors.append(self.executor.map(prior_record, self.target.coordinates, some, self._prior_layout))
                 yield priors[-1].theta
 
         weights = self.executor.map_batches(likelihood_terms, self.placed.untransformed, thetas(), self.layout)
@@ -129,7 +133,7 @@ class Run:
 
     def thetas(self, rows: np.ndarray) -> np.ndarray:
         """The physical parameters at unconstrained points."""
-        return self.executor.map(prior_record, self.target.coordinates, rows, _PRIOR_LAYOUT).theta.astype(float)
+        return self.executor.map(prior_record, self.target.coordinates, rows, self._prior_layout).theta.astype(float)
 
     def few_records(self, points: np.ndarray) -> Record:
         """The same through the optimiser's code: slower, but compiled already."""

@@ -164,7 +164,7 @@ def calibrate(
     def work(index: int, executor: Executor) -> list[list[float]]:
         rows = store.load(index)
         if rows is None:
-            rows = trials.fit(index, sampler, replace(executor, repetitive=True))
+            rows = trials.fit(index, sampler, executor)
             store.save(index, rows)
         return rows.tolist()
 

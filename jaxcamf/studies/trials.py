@@ -85,7 +85,7 @@ class Trials:
         sample = self.catalogue(index, seed)
         engine = self.make_posterior(sample).engine
         grid = self.first.engine.grid
-        run = Run(engine.target_on(grid, self.slots), executor, seed, _ESS, chains=4, r_hat=_R_HAT)
+        run = Run(engine.target_on(grid, self.slots), executor, seed, _ESS, chains=4, r_hat=_R_HAT, one_of_many=True)
         drawn = loop.sample(run, sampler, max_draws=60 * _ESS)
         findings = Findings()
         if engine.likelihood.calibrated:

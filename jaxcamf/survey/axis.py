@@ -97,11 +97,26 @@ class Axis:
 
     def basis(self, points: np.ndarray) -> np.ndarray:
         """The interpolating functions of all nodes at each point, along a new last axis."""
-        first, weights = self.stencil(points.ravel())
-        values = np.zeros((points.size, len(self)))
-        for k, weight in enumerate(weights):
-            values[np.arange(points.size), first + k] = weight
-        return values.reshape(*points.shape, len(self))
+        return _placed(*self.stencil(points), len(self))
+
+    def local_basis(self, points: np.ndarray, multiple: int) -> tuple[np.ndarray, np.ndarray]:
+        """For each row of points, the start of a run of nodes that holds all that they need, and `basis` on that run.
+
+        The runs are of one length. That and their starts are multiples of `multiple`, as the axis's length must be.
+        """
+        first, weights = self.stencil(points)
+        start = first.min(axis=1) // multiple * multiple
+        length = multiple * math.ceil(np.max(first.max(axis=1) + _STENCIL - start) / multiple)
+        start = np.minimum(start, len(self) - length)
+        return start, _placed(first - start[:, None], weights, length)
 
     def covers(self, points: np.ndarray) -> np.ndarray:
         return (points >= self.nodes[0]) & (points <= self.nodes[-1])
+
+
+def _placed(first: np.ndarray, weights: list[np.ndarray], length: int) -> np.ndarray:
+    """Each point's `weights`, from its `first` place on, among zeros along a new last axis."""
+    values = np.zeros((first.size, length))
+    for k, weight in enumerate(weights):
+        values[np.arange(first.size), first.ravel() + k] = weight.ravel()
+    return values.reshape(*first.shape, length)

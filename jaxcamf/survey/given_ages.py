@@ -61,8 +61,9 @@ class GivenAgeTerm(AgeTerm):
 
     def safe_log_volumes(self, log_volumes: Array) -> Array:
         # Row s holds ln V at every age, for the errors of stratum s.
-        by_age = jnp.matmul(self.sharpest.reshape(len(self.ages), -1), log_volumes, precision="highest")
-        own = jnp.sum(by_age * jnp.eye(len(self.ages)), axis=1)
+        sharpest = self.sharpest.reshape(len(self.ages), -1)
+        by_age = jnp.matmul(sharpest, log_volumes, precision="highest")
+        own = jnp.sum(sharpest * log_volumes.T, axis=1)
         slack = _STEEPEST * jnp.abs(self.ages[:, None] - self.ages) + 1e3 * (1 - self.needed)
         too_steep = jnp.maximum(jnp.max(by_age - slack, axis=1) - own, 0)
         narrowest, widest = jnp.matmul(self.extremes.reshape(2, -1), log_volumes, precision="highest")

@@ -2,11 +2,19 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from jaxcamf.survey.axis import Axis
+
+
+class Nearby(NamedTuple):
+    """By cluster: the first nodes of a rectangle of the grid, and the weights in it."""
+
+    first_age: np.ndarray
+    first_mass: np.ndarray
+    weights: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,8 +31,8 @@ class Patch(ABC):
     weight: np.ndarray
 
     @abstractmethod
-    def on_nodes(self, age: Axis, mass: Axis) -> np.ndarray:
-        """By cluster, the weights at a grid's nodes that stand for the points."""
+    def on_near_nodes(self, age: Axis, mass: Axis, multiple: int) -> Nearby:
+        """The weights at a grid's nodes that stand for the points. The rectangles' edges are on every `multiple`th."""
 
     @abstractmethod
     def interpolated(self, age: Axis, mass: Axis, values: np.ndarray) -> np.ndarray:
@@ -45,8 +53,10 @@ class Patch(ABC):
 class Lattice(Patch):
     """Ages run along the second axis, and masses along the third."""
 
-    def on_nodes(self, age: Axis, mass: Axis) -> np.ndarray:
-        return age.basis(self.log_age[:, :, 0]).mT @ self.weight @ mass.basis(self.log_mass[:, 0])
+    def on_near_nodes(self, age: Axis, mass: Axis, multiple: int) -> Nearby:
+        first_age, in_age = age.local_basis(self.log_age[:, :, 0], multiple)
+        first_mass, in_mass = mass.local_basis(self.log_mass[:, 0], multiple)
+        return Nearby(first_age, first_mass, in_age.mT @ self.weight @ in_mass)
 
     def interpolated(self, age: Axis, mass: Axis, values: np.ndarray) -> np.ndarray:
         return age.basis(self.log_age[:, :, 0]) @ values @ mass.basis(self.log_mass[:, 0]).mT
@@ -55,7 +65,12 @@ class Lattice(Patch):
 class Scattered(Patch):
     """Points in no order run along the second axis. Spare ones have no weight."""
 
+    def on_near_nodes(self, age: Axis, mass: Axis, multiple: int) -> Nearby:
+        origin = np.zeros(len(self.at), dtype=int)
+        return Nearby(origin, origin, self.on_nodes(age, mass))
+
     def on_nodes(self, age: Axis, mass: Axis) -> np.ndarray:
+        """By cluster, the weights at all of a grid's nodes."""
         first_age, in_age = age.stencil(self.log_age.ravel())
         first_mass, in_mass = mass.stencil(self.log_mass.ravel())
         weight = (self.weight * age.covers(self.log_age) * mass.covers(self.log_mass)).ravel()

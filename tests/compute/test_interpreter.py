@@ -96,9 +96,7 @@ def compared(monkeypatch):
     def checked_map(self, function, shared, rows, layout=Layout(), precision=None):  # noqa: B008
         found = plain_map(self, function, shared, rows, layout, precision)
         bits = precision or self.precision
-        program = (
-            self._numpy_program(function, shared, rows, bits)[0] if layout.prefers_numpy(self.repetitive) else None
-        )
+        program = self._numpy_program(function, shared, rows, bits)[0] if layout.prefers_numpy else None
         if program and program.usable and program not in programs:
             programs[program] = function.__name__
             some = jax.tree.map(lambda x: x[:64], rows)

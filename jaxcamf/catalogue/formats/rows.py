@@ -178,9 +178,13 @@ def _decimal_mark(cells: Iterable[str], delimiter: str) -> str | None:
     doubtful = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
     marks: set[str] = set()
     doubts: set[str] = set()
+    unproven = {".", ","}
     for cell in cells:
+        if unproven.isdisjoint(cell):
+            continue
         if match := fraction.fullmatch(cell.lstrip("+-−")):
             (doubts if doubtful.fullmatch(match[0]) else marks).add(match[1])
+            unproven -= marks
     if len(marks) == 1:
         return marks.pop()
     if not marks and ("," in doubts or delimiter == ";"):

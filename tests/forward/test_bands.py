@@ -1,0 +1,31 @@
+"""Bands of nodes, some of which skip every second one, against each cluster's weights at all nodes."""
+
+import numpy as np
+import pytest
+
+import jaxcamf
+from jaxcamf.forward.clusters import BandedKernel, DenseKernel
+from jaxcamf.forward.grid import Grid
+
+pytestmark = pytest.mark.filterwarnings("ignore::jaxcamf.JaxcamfWarning")
+
+
+@pytest.mark.parametrize("refinement", [0.5, 1, 2])
+@pytest.mark.parametrize("lower_mass", [2, 2000])
+def test_bands_give_each_cluster_its_density(lower_mass, refinement, x64):
+    rng = np.random.default_rng(0)
+    table = {"log_age": rng.uniform(7, 9, 1500), "log_mass": 3.5 + np.minimum(rng.exponential(0.4, 1500), 2)}
+    errors = 0.15 * 10 ** rng.normal(0, 0.25, (2, 1500))
+    table |= {"log_age_error": errors[0], "log_mass_error": errors[1]}
+    sample = jaxcamf.read_sample(table, age_range=(7, 9), completeness=jaxcamf.Completeness(3.5))
+    model = jaxcamf.Model(initial_mass="schechter", mass_loss="none", lower_mass=lower_mass)
+    grid = Grid.for_clusters(sample, model, refinement)
+    density = grid.nodes.density(model, {"alpha": -2.0, "log_m_c": 4.8})[None]
+    rows = np.flatnonzero(sample.inside)
+
+    banded = BandedKernel.of(grid, sample, rows, lower_mass)
+    expected = DenseKernel.of(grid, sample, rows)(density)[: len(rows)]
+    change = np.log(banded(density)[: len(rows)] / expected)
+    assert np.abs(change).max() < 0.01 and abs(change.sum()) < 0.05
+    skips = any(np.diff(part.nodes).max() == 2 for part in banded.parts)
+    assert skips == (refinement >= 1)
