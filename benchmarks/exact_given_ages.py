@@ -84,7 +84,8 @@ def compare(name: str, out: Path) -> None:
     samples = [read(scenario, seed) for seed in trials]
     posterior = jaxcamf.Posterior(samples[0], model=jaxcamf.Model(**scenario.model), settings=scenario.settings)
     points, weights = importance_draws(posterior, ExactLikelihoods(scenario, samples))
-    print(f"{name}: {len(samples)} catalogues, each with {1 / np.sum(weights**2, axis=1).max():.0f} effective draws or more")
+    least = 1 / np.sum(weights**2, axis=1).max()
+    print(f"{name}: {len(samples)} catalogues, each with {least:.0f} effective draws or more")
     for quantity, values in zip(posterior.names, points.T, strict=True):
         means = weights @ values
         sds = np.sqrt(weights @ values**2 - means**2)

@@ -1,5 +1,6 @@
 """Whether a finer grid would change the posterior. The other checks use the model as it is found there."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -46,6 +47,8 @@ class Inspector:
     @classmethod
     def on_finer_grid(cls, engine: Engine, executor: Executor) -> "Inspector":
         grid = engine.grid_at(min(_FINER * engine.refinement, 16))
+        # A coarse grid keeps all the nodes in the clusters' errors, so those must be refined from 1.
+        grid = replace(grid, refinement=max(grid.refinement, _FINER))
         return cls(engine, executor, grid, engine.target_on(grid, tails=engine.sample.size <= _MOST_FOR_DENSE))
 
     def __call__(self, thetas: np.ndarray) -> Inspection:

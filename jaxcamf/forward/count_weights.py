@@ -111,6 +111,11 @@ class CountWeights:
             area = measured_area(self.sample, ages, self.masses.positions, self.masses.step, self.limits)
         return area * self.masses.weights.sum(axis=0)
 
+    @property
+    def is_alike_at_all_ages(self) -> bool:
+        """Whether the selection is the same at every measured age, which lets those be summed first."""
+        return self.area.shape[1] == 1
+
     @cached_property
     def found(self) -> list[np.ndarray]:
         """For each limit, any fixed selection on true values."""
@@ -127,8 +132,7 @@ class CountWeights:
         circumstances = self.circumstances
         shape = len(circumstances.correlation.nodes), len(circumstances.age.nodes), len(circumstances.mass.nodes)
         weights = np.zeros((*shape, len(self.limits), len(self.age_edges) - 1, len(self.grid.age), len(self.grid.mass)))
-        # A selection that is the same at every measured age lets those be summed first.
-        sums = self.ages.weights if self.area.shape[1] == 1 else None
+        sums = self.ages.weights if self.is_alike_at_all_ages else None
         for correlation, mixture in enumerate(circumstances.correlation.nodes):
             for term in terms_of(mixture):
                 in_age = [self.scatterer.in_age(ratios, term, sums) for ratios in circumstances.age.nodes]
@@ -140,7 +144,7 @@ class CountWeights:
     def over_mass(self, ratios: Mixture, term: Term) -> np.ndarray:
         """The chance of being kept, by #limit, #measured age, #true age and true mass."""
         area = self.area
-        if area.shape[1] == 1:
+        if self.is_alike_at_all_ages:
             each = [x.transpose(2, 0, 1)[:, None] for x in self.scatterer.in_mass(ratios, term, self.found, area[:, 0])]
         else:
             each = [np.tensordot(area, x, (2, 2)) for x in self.scatterer.in_mass(ratios, term, self.found)]
@@ -150,7 +154,7 @@ class CountWeights:
         return np.array([own[limit if len(own) > 1 else 0] for limit, own in enumerate(each)])
 
     def _over_age(self, in_age: np.ndarray, over_mass: np.ndarray) -> np.ndarray:
-        if self.area.shape[1] == 1:
+        if self.is_alike_at_all_ages:
             return in_age * over_mass
         return np.array([np.tensordot(self.ages.weights, in_age * own, 1) for own in over_mass])
 

@@ -181,10 +181,11 @@ class BandedCounts(eqx.Module):
             peaks = np.abs(tiles).max(axis=(-2, -1))
             reached = np.any(peaks > _NEGLIGIBLE_AGES * peaks.max(axis=-1, keepdims=True), axis=(0, 1, 2, 3))
             own_range, tile = np.nonzero(reached)
-            tilted = np.einsum("rumlbjk,k->bjurmlk", tiles[..., own_range, tile, :, :], _tilt(counting.grid), order="C")
+            tilt = _tilt(counting.grid)
+            tilted = np.einsum("rumlbjk,k->bjurmlk", tiles[..., own_range, tile, :, :], tilt, order="C")
             block, age, mass = _by_age_error(tilted)
             own_shapes = _shapes_of(mass)
-            shapes.append(own_shapes / _tilt(counting.grid)[:, None])
+            shapes.append(own_shapes / tilt[:, None])
             ages.append(age)
             masses.append(mass @ own_shapes)
             places.append([np.full(len(block), group), tile[block], np.flatnonzero(wanted)[own_range[block]]])
@@ -308,6 +309,6 @@ def expected_counts(each: Sequence[CountWeights], needed: Sequence[np.ndarray]) 
     few_ranges = all(len(wanted) <= _MOST_DENSE_RANGES for wanted in needed)
     if few_ranges and all(counting.circumstances.size <= _MOST_DENSE_NODES for counting in each):
         return DenseCounts(stacked([_flat_weights(counting) for counting in each]))
-    if all(counting.area.shape[1] == 1 for counting in each):
+    if all(counting.is_alike_at_all_ages for counting in each):
         return SeparableCounts.of(each)
     return BandedCounts.of(each, needed)
