@@ -142,7 +142,8 @@ def _can_skip_nodes(grid: Grid, sample: Sample, rows: np.ndarray, lower_mass: fl
     mass = sample.log_mass[rows]
     error = sample.log_mass_error[rows]
     spacing = np.maximum(*(np.interp(mass + z * error, grid.mass.nodes, grid.mass.spacing) for z in (-_CORE, _CORE)))
-    fine_enough = 2 * spacing * max(grid.refinement, 1) <= np.minimum(STEP_PER_ERROR * error, LONGEST_MASS_STEP)
+    longest = min(LONGEST_MASS_STEP, sample.selection.node_spacing)
+    fine_enough = 2 * spacing * max(grid.refinement, 1) <= np.minimum(STEP_PER_ERROR * error, longest)
     lowest = max(np.log10(lower_mass), grid.mass.nodes[0])
     return fine_enough & (mass - _REACH * error > lowest + 2 * spacing) & (mass + _REACH * error < grid.mass.nodes[-1])
 

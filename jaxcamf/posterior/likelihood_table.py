@@ -110,7 +110,7 @@ class TableAxes(NamedTuple):
         return table._replace(values=values.reshape(table.values.shape))
 
     def _nodes(self, block: Block, peak: np.ndarray, core: np.ndarray, count: int) -> np.ndarray:
-        """They span the whole prior, so that the table hides no part of the posterior."""
+        """They span the whole prior, so that the table ends nowhere inside it."""
         low, high = block.parameter.low, block.parameter.high
         middle = self.prior.part(peak, block)
         width = np.maximum(self.prior.part(core, block), _NARROWEST_CORE * (high - low))

@@ -229,6 +229,6 @@ class _Attempt:
         if np.median(stored.records.log_prob) < INCALCULABLE / 2:
             # Chains mix well on that plateau, so no diagnostic would show it.
             faults = [*faults, "ln L could not be computed at these draws; try --precision 64"]
-        if faults and has_fallback:
+        if faults and has_fallback and not (room < 1 and sampler.only_lacks_draws(self.state)):
             return " and ".join(faults)
         return Draws(*stored, found, faults, sampler.approximate, self.status)

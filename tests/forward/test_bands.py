@@ -2,8 +2,10 @@
 
 import numpy as np
 import pytest
+from scipy.special import expit
 
 import jaxcamf
+from benchmarks.surveys import clusters, read
 from jaxcamf.forward.clusters import BandedKernel, DenseKernel
 from jaxcamf.forward.grid import Grid
 
@@ -29,3 +31,15 @@ def test_bands_give_each_cluster_its_density(lower_mass, refinement, x64):
     assert np.abs(change).max() < 0.01 and abs(change.sum()) < 0.05
     skips = any(np.diff(part.nodes).max() == 2 for part in banded.parts)
     assert skips == (refinement >= 1)
+
+
+def test_no_node_is_skipped_across_a_sharp_fitted_limit_on_true_masses(x64):
+    limit = jaxcamf.Completeness(3.5, rolloff=0.03, on="true", fit=["mass_limit", "rolloff"])
+    sample = read(clusters(1500), completeness=limit, error_trend=False)
+    model = jaxcamf.Model(initial_mass="schechter", mass_loss="none")
+    grid = Grid.for_clusters(sample, model)
+    found = expit((grid.mass.nodes - 3.52) / 0.03)
+    density = found * grid.nodes.density(model, {"alpha": -2.0, "log_m_c": 6.0})[None]
+    rows = np.flatnonzero(sample.inside)
+    banded, dense = BandedKernel.of(grid, sample, rows, model.lower_mass), DenseKernel.of(grid, sample, rows)
+    np.testing.assert_allclose(banded(density)[: len(rows)], dense(density)[: len(rows)], rtol=1e-3)

@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 
 import jaxcamf
+from jaxcamf.posterior.density import LikelihoodTerms
 from jaxcamf.posterior.likelihood_table import TableAxes
 from jaxcamf.sampling import loop
 from jaxcamf.sampling.checkpoint import Checkpoint
@@ -91,6 +92,27 @@ def test_it_resumes_to_the_same_draws(tmp_path):
     resumed = draws(Checkpoint(tmp_path / "c.npz", {}))
     assert resumed.status.blocks > 1
     np.testing.assert_array_equal(resumed.records.position, draws().records.position)
+
+
+class TwoSlopes(Limits):
+    def likelihood_terms(self, theta):
+        p = self.prior.values(theta)
+        modes = jax.numpy.logaddexp(*(-0.5 * ((p["slope"] - middle) / 0.03) ** 2 for middle in (-0.3, 0.3)))
+        by_group = modes / 3 - 0.5 * (p["limit"] / 0.3) ** 2
+        return LikelihoodTerms(by_group.sum(), jax.numpy.zeros(()), jax.numpy.ones(()), by_group)
+
+
+@pytest.mark.statistical
+def test_a_table_that_loses_a_mode_does_not_converge():
+    drawn = loop.sample(cases.run_of(TwoSlopes.of(), ess=100), "tabulated", max_draws=800)
+    assert "the table of ln L misses a mode of the posterior" in drawn.faults
+
+
+@pytest.mark.statistical
+def test_auto_keeps_a_sound_table_at_the_cap_on_draws(monkeypatch):
+    monkeypatch.setattr(loop, "_MOST_FOR_MIXTURE", 3)
+    drawn = loop.sample(cases.run_of(Limits.of()), "auto", max_draws=200)
+    assert drawn.faults and drawn.status.sampler == "tabulated"
 
 
 def test_it_is_refused_by_name_where_no_table_can_be_made():

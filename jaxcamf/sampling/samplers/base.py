@@ -69,6 +69,10 @@ class Sampler(ABC, Generic[State]):
         """Why another sampler should take over now, if one should. `found` is None before the first draw."""
         return None
 
+    def only_lacks_draws(self, state: State) -> bool:
+        """At the cap on draws: whether another sampler would need as many, so that it is no use starting one."""
+        return False
+
     def rough_draws(self, state: State) -> np.ndarray | None:
         """Unconstrained positions spread over the posterior, for the sampler that takes over."""
         return None

@@ -2,7 +2,8 @@
 
 A trajectory's gradients all come from the table, and only its end is evaluated exactly. The chain then stays at each
 end for a time in proportion to the exact density over the table's. That is the importance Markov chain of
-`independence`, and is exact however poor the table is: a poor one only mixes slowly, and is then abandoned.
+`independence`, whose draws are exact wherever the table lets it go. A table that is poor there, or at any mode that the
+optimiser found, is abandoned.
 """
 
 import math
@@ -15,6 +16,7 @@ from jax import Array
 from jaxcamf.posterior.likelihood_table import LikelihoodTable, Tabulated
 from jaxcamf.sampling.diagnostics import Diagnostics, alarming_pareto_k
 from jaxcamf.sampling.frame import Frame, Framed
+from jaxcamf.sampling.optimum import substantial_modes
 from jaxcamf.sampling.proposal import efficiency_of
 from jaxcamf.sampling.run import Run, likelihood_terms
 from jaxcamf.sampling.samplers.base import Block, Sampler
@@ -24,13 +26,20 @@ from jaxcamf.sampling.samplers.numpyro_nuts import NumpyroNuts
 from jaxcamf.sampling.straightened import LAYOUT, StraightenedRun, across_ridges, anchor_at_peak
 
 T = TypeVar("T")
+_LOST_MODE = "the table of ln L misses a mode of the posterior"
 _DRAWS = 45
 """Of each chain in a block. Two blocks of steps nearly always last that long."""
 _FEW_MORE = 6
 _MOST_ROUNDS = 40
 _LEAST_EFFICIENCY = 0.4
 _ENOUGH_WEIGHTS = 2000
+_MOST_TOO_LOW = 2.0
+"""In ln L, at a mode."""
 _STEP = 1e-3
+
+
+def _value(target: Tabulated, u: Array) -> Array:
+    return target.log_density(u)
 
 
 def _value_and_gradient(target: Framed, z: Array) -> tuple[Array, Array]:
@@ -79,6 +88,7 @@ class TabulatedState(NamedTuple):
     present: Ends
     log_unit: np.ndarray
     log_weights: np.ndarray
+    loses_a_mode: np.ndarray
 
 
 class TabulatedNuts(Sampler[TabulatedState]):
@@ -105,6 +115,17 @@ class TabulatedNuts(Sampler[TabulatedState]):
 
         return run.target.table_axes.filled(thetas[0], sd, by_group)
 
+    def _loses_a_mode(self) -> np.ndarray:
+        """The weights cannot show it: no chain goes where the table is far too low."""
+        run = self.run
+        modes = [run.modes[0], *(mode for mode in substantial_modes(run.modes) if mode is not run.modes[0])]
+        if len(modes) == 1:
+            return np.array(False)
+        positions = np.array([mode.position for mode in modes])
+        tabulated = run.executor.map(_value, Tabulated.of(run.target, self.nuts.table), positions, LAYOUT, 64)
+        too_low = np.array([mode.log_density for mode in modes]) - tabulated
+        return np.array(np.max(too_low) > too_low[0] + _MOST_TOO_LOW)
+
     def _ends(self, chains: Chain, nuts: HamiltonianState, counts: list[int], purpose: str, number: int) -> Ends:
         """Of some blocks of steps."""
         blocks = []
@@ -128,7 +149,7 @@ class TabulatedNuts(Sampler[TabulatedState]):
         present = present._replace(log_weight=present.log_weight - rng.exponential(size=present.log_weight.shape))
         log_weights = pilot.log_weight.ravel()
         log_unit = np.nan_to_num(np.logaddexp.reduce(log_weights) - math.log(len(log_weights)), neginf=0)
-        return TabulatedState(self.nuts.table, nuts, present, np.array(log_unit), log_weights)
+        return TabulatedState(self.nuts.table, nuts, present, np.array(log_unit), log_weights, self._loses_a_mode())
 
     def advance(self, state: TabulatedState, number: int) -> tuple[TabulatedState, Block]:
         self.nuts.table = state.table
@@ -151,6 +172,8 @@ class TabulatedNuts(Sampler[TabulatedState]):
         return state, ends.at(visited).draws
 
     def faults(self, state: TabulatedState) -> list[str]:
+        if state.loses_a_mode:
+            return [_LOST_MODE]
         k = alarming_pareto_k(state.log_weights, NEGLIGIBLE / self.run.ess**0.5)
         return [] if k is None else [f"the table of ln L misses part of the posterior (Pareto k = {k:.2f})"]
 
@@ -164,8 +187,11 @@ class TabulatedNuts(Sampler[TabulatedState]):
     def reason_to_give_up(self, state: TabulatedState, found: Diagnostics | None) -> str | None:
         if (efficiency := efficiency_of(state.log_weights)) < _LEAST_EFFICIENCY:
             return f"only {efficiency:.0%} of the draws from its table were effective"
-        faults = self.faults(state) if len(state.log_weights) > _ENOUGH_WEIGHTS else []
+        faults = self.faults(state) if state.loses_a_mode or len(state.log_weights) > _ENOUGH_WEIGHTS else []
         return faults[0] if faults else None
+
+    def only_lacks_draws(self, state: TabulatedState) -> bool:
+        return not self.faults(state) and efficiency_of(state.log_weights) >= _LEAST_EFFICIENCY
 
 
 def _last(path: Chain) -> Chain:
