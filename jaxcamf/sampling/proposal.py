@@ -12,17 +12,15 @@ from jaxcamf.sampling.mixture import Mixture, effective_size
 ROUND = 4096
 _FEWEST_ROUNDS = 5
 _MOST_DRAWS = 14 * ROUND
-_FEW_WANTED = 100
-"""For so few effective draws the pilot is nearly all of the cost, and a rougher proposal serves."""
 _GOOD = 0.45
 """An efficiency that no further round is worth improving on."""
 
 
-def round_size(dim: int, wanted: int) -> int:
-    """The draws in a round of the pilot, for `dim` parameters and that many effective draws."""
+def round_size(dim: int) -> int:
+    """The draws in a round of the pilot, for `dim` parameters."""
     if dim <= FEW_PARAMETERS:
         return ROUND // 16
-    return ROUND // 4 if dim <= 6 or wanted <= _FEW_WANTED else ROUND // 2
+    return ROUND // 4 if dim <= 6 else ROUND // 2
 
 
 @dataclass(frozen=True)
@@ -51,7 +49,7 @@ def fit_proposal(
     dim = mixture.means.shape[1]
     explored = Explored()
     efficiencies = []
-    size = round_size(dim, wanted)
+    size = round_size(dim)
     fewest = max(_FEWEST_ROUNDS, 0.7 * dim)
     # Where the prior is the first guess, the first round is also the only search for modes.
     first_size = size * dim**2 if dim <= FEW_PARAMETERS else size

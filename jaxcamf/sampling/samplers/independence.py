@@ -92,7 +92,7 @@ def _block_size(dim: int, ess: int) -> int:
     if dim <= FEW_PARAMETERS:
         # Nearly every proposal is then effective, so a usual block would overshoot.
         return int(np.clip(ess / 2, 512, ROUND))
-    return ROUND if ess > 200 else round_size(dim, ess)
+    return ROUND if ess > 200 else round_size(dim)
 
 
 class Independence(Sampler[MixtureState]):
