@@ -84,8 +84,8 @@ def test_weights_agree_with_a_plain_sum(least_mass):
     for patch in sample.measurement.patches(rows, grid.bounds):
         expected = [measured(sample.log_age[i], sample.log_mass[i], sample.log_mass_error[i]) for i in patch.at]
         near = patch.on_near_nodes(grid.age, grid.mass, 8)
-        ages, masses = near.weights.shape[1:]
-        found = [np.sum(weights * on_grid[j : j + ages, k : k + masses]) for j, k, weights in zip(*near, strict=True)]
+        tall, wide = near.weights.shape[1:]
+        found = [np.sum(weights * on_grid[j : j + tall, k : k + wide]) for j, k, weights in zip(*near, strict=True)]
         np.testing.assert_allclose(found, expected, rtol=2e-3)
 
     circumstances = sample.measurement.circumstances()
