@@ -32,4 +32,4 @@ def test_a_second_cut_is_padded_to_the_first_and_keeps_its_likelihood(settings):
     forget_shapes()
     alone = evaluation(**second_cut)
     assert len(traced) == 2
-    np.testing.assert_allclose(padded, alone, rtol=1e-9)
+    np.testing.assert_allclose(jax.tree.leaves(padded), jax.tree.leaves(alone), rtol=1e-9)
