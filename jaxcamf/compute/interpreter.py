@@ -86,6 +86,11 @@ def _rule(equation: Any) -> Rule:
             return lambda which, no, yes: np.where(which, yes, no)
         case "integer_pow":
             return lambda x: x ** given["y"]
+        # Newer versions of JAX differentiate powers and tanh into these two.
+        case "polynomial":
+            return lambda x, *factors: functools.reduce(lambda total, factor: total * x + factor, factors[::-1])
+        case "one_minus_square":
+            return lambda x: (1 + x) * (1 - x)
         case "convert_element_type":
             return lambda x: x.astype(result.dtype, copy=False)
         case "bitcast_convert_type" if result.shape == equation.invars[0].aval.shape:

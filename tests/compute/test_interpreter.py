@@ -34,6 +34,7 @@ FUNCTIONS = {
         *jnp.split(x, 2),
     ),
     "the same for all rows": lambda a, x: (a.sum(), 1.0),
+    "gradient of powers": lambda a, x: jax.grad(lambda y: jnp.sum(a * y**3 + jnp.tanh(y) ** 2))(x),
     "gradient": lambda a, x: jax.grad(lambda y: special.softplus_and_sigmoid(a @ y[::-1])[0][1:].sum())(x),
 }
 
