@@ -16,7 +16,7 @@ from jaxcamf.compute.devices import choose_devices, gathered, is_first_process, 
 from jaxcamf.compute.executor import Executor
 from jaxcamf.compute.progress import Report, progress_bar
 from jaxcamf.errors import InputError, JaxcamfWarning, require_count, require_seed
-from jaxcamf.grid_choice import posteriors_to_try
+from jaxcamf.grid_choice import GridTrial, grids_to_try
 from jaxcamf.options.places import explains_keywords
 from jaxcamf.posterior import specification
 from jaxcamf.posterior.current import current_engine
@@ -109,41 +109,49 @@ def fit(
     slow_imports = importing_meanwhile("scipy.optimize")
     # NumPy's idle BLAS threads would spin on the cores that the compiled code needs.
     with progress_bar(progress) as report, threadpool_limits(1, "blas"), working_on(device), slow_imports:
-        for tried in posteriors_to_try(posterior, path):
-            result = _sampled(tried, executor, asked, int(seed), path, report, command)
-            if tried is posterior or not result.metadata["checks"]["grid_matters"]:
+        for trial in grids_to_try(posterior, path):
+            result = _sampled(trial, executor, asked, int(seed), path, report, command)
+            if result is not None:
                 break
             report("the coarse grid fails its check: starting again on the full one", 0)
             if path is not None and is_first_process():
                 path.unlink(missing_ok=True)
             # No process may read the checkpoint before it is gone.
             gathered(np.zeros(1))
+    assert result is not None
     result.metadata["seconds"] |= {"compilation": executor.compile_seconds, "total": time.perf_counter() - started}
     warn_of(result)
     return result
 
 
 def _sampled(
-    posterior: Posterior,
+    trial: GridTrial,
     executor: Executor,
     asked: dict[str, Any],
     seed: int,
     path: Path | None,
     report: Report,
     command: str,
-) -> Result:
-    """One run, with its checks. `asked` holds the options of `fit`, and `path` is the checkpoint."""
-    engine = posterior.engine
-    settings = specification.describe(posterior) | {"fit": asked}
+) -> Result | None:
+    """One run, with its checks; or None if its grid was too coarse.
+
+    `asked` holds the options of `fit`, and `path` is the checkpoint.
+    """
+    engine = trial.sampled.engine
     report("compiling", 0)
     run = Run(engine.target, executor, seed, int(asked["ess"]), asked["chains"], report)
     loop.prepare(run, asked["sampler"])
     checker = Checker(engine, executor)
     derive = Derivation(engine, executor)
-    store = None if path is None else _checkpoint(path, posterior, run, settings)
+    store = None if path is None else _checkpoint(path, trial.sampled, run, asked)
     drawn = loop.sample(run, asked["sampler"], asked["max_draws"], store)
     report("checking the fit", 0)
-    return assemble(posterior, run, drawn, derive, checker(run, drawn, command), settings, command)
+    findings = checker(run, drawn, command)
+    too_coarse = findings.numbers["grid_matters"] or findings.numbers["grid_scatter"] > trial.most_scatter
+    if too_coarse and not trial.is_last:
+        return None
+    settings = specification.describe(trial.kept) | {"fit": asked}
+    return assemble(trial.kept, run, drawn, derive, findings, settings, command)
 
 
 def warn_of(result: Result) -> None:
@@ -160,17 +168,17 @@ def data_identity(sample: AnySample) -> dict[str, Any]:
     return {"data": sample.digest, "survey": surveys if isinstance(sample, GroupedSample) else surveys[0]}
 
 
-def _checkpoint(path: Path, posterior: Posterior, run: Run, settings: dict[str, Any]) -> Checkpoint:
+def _checkpoint(path: Path, posterior: Posterior, run: Run, asked: dict[str, Any]) -> Checkpoint:
     """`max_draws` is no part of a run's identity, so that an unconverged one can be resumed with a higher cap."""
 
     def probe(records: Callable[[np.ndarray], Record]) -> float:
         return float(np.nan_to_num(records(np.zeros(run.target.dim)).log_density, neginf=0))
 
-    asked = {key: value for key, value in settings["fit"].items() if key != "max_draws"}
-    identity = data_identity(posterior.sample) | {key: value for key, value in settings.items() if key != "fit"}
+    identity = data_identity(posterior.sample) | specification.describe(posterior)
+    identity |= {key: value for key, value in asked.items() if key != "max_draws"}
     # One value of the density notices a change in a user's own code, which no setting records.
     compiled = run.records if run.target.near_prior else run.few_records
-    identity |= asked | {"seed": run.seed, "log density": probe(compiled)}
+    identity |= {"seed": run.seed, "log density": probe(compiled)}
     return Checkpoint(
         path,
         identity,

@@ -1,14 +1,37 @@
 """The grids that a fit tries in turn. Where the grid is most of the cost, a coarser one is tried first."""
 
 import copy
+import math
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
+from jaxcamf.checks.grid import GRID_MATTERS
 from jaxcamf.posterior.posterior import Posterior
 from jaxcamf.sampling.checkpoint import stored_identity
 
 _MANY_NODES = 60_000
-"""In all groups together. With fewer, a fit's time is mostly compilation, and a coarser grid would gain little."""
+"""In all groups together. The full grid then costs minutes, in the fit and in every analysis of it."""
+_MANY_PARAMETERS = 10
+"""With fewer, a fit takes few evaluations and is mostly compilation, so a coarser grid would gain little."""
+
+
+class GridTrial(NamedTuple):
+    """One grid to draw on.
+
+    Attributes:
+        sampled: the posterior on that grid.
+        kept: the posterior that the result holds, and so that its evidence and other analyses use.
+        most_scatter: in ln L against a finer grid, for the draws to stand.
+    """
+
+    sampled: Posterior
+    kept: Posterior
+    most_scatter: float = math.inf
+
+    @property
+    def is_last(self) -> bool:
+        return self.most_scatter == math.inf
 
 
 def _on_grid(posterior: Posterior, refinement: float) -> Posterior:
@@ -18,13 +41,28 @@ def _on_grid(posterior: Posterior, refinement: float) -> Posterior:
     return other
 
 
-def posteriors_to_try(posterior: Posterior, checkpoint: Path | None) -> list[Posterior]:
-    """The last is `posterior` itself. A `checkpoint` that is on its grid goes on there."""
-    grid = posterior.engine.grid
-    nodes = len(posterior.sample.members) * len(grid.age) * len(grid.mass)
-    if posterior.grid_refinement != 1 or nodes < _MANY_NODES:
-        return [posterior]
-    coarse = max(member.measurement.coarse_refinement for member in posterior.sample.members.values())
-    if checkpoint is not None and stored_identity(checkpoint).get("grid_refinement", coarse) != coarse:
-        return [posterior]
-    return [_on_grid(posterior, coarse), posterior]
+def _coarse_trial(posterior: Posterior) -> GridTrial | None:
+    engine = posterior.engine
+    if posterior.grid_refinement != 1 or not engine.likelihood.calibrated:
+        return None
+    members = posterior.sample.members.values()
+    nodes = len(members) * len(engine.grid.age) * len(engine.grid.mass)
+    coarse = _on_grid(posterior, max(member.measurement.coarse_refinement for member in members))
+    if nodes >= _MANY_NODES:
+        return GridTrial(coarse, coarse, GRID_MATTERS)
+    if len(posterior.names) >= _MANY_PARAMETERS:
+        # The full grid is affordable. So the bound is stricter, and models are compared on that one alike.
+        return GridTrial(coarse, posterior, GRID_MATTERS / 2)
+    return None
+
+
+def grids_to_try(posterior: Posterior, checkpoint: Path | None = None) -> list[GridTrial]:
+    """The last is that of `posterior` itself. A `checkpoint` that is on its grid goes on there."""
+    full = GridTrial(posterior, posterior)
+    coarse = _coarse_trial(posterior)
+    if coarse is None:
+        return [full]
+    stored = {} if checkpoint is None else stored_identity(checkpoint)
+    if stored and stored.get("grid_refinement") != coarse.sampled.grid_refinement:
+        return [full]
+    return [coarse, full]

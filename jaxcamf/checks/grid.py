@@ -14,7 +14,7 @@ from jaxcamf.posterior.engine import Engine
 from jaxcamf.posterior.target import CamfTarget
 
 _FINER = 1.5
-_GRID_MATTERS = 0.2
+GRID_MATTERS = 0.2
 _LEVEL_MATTERS = 0.5
 _LEVEL_FOR_EACH = 5e-4
 """For each cluster. An error this small is shared by all models of a sample, and cancels between them."""
@@ -58,19 +58,25 @@ class Inspector:
         return Inspection(log_prob, by_cluster, predictions(self.engine, self.grid, thetas, densities))
 
 
+def change_on_finer_grid(draws: Draws, finer: Inspection) -> np.ndarray:
+    """In ln L, by draw."""
+    return np.nan_to_num(finer.log_prob - draws.log_prob, nan=-1e9, neginf=-1e9)
+
+
 def check_grid(findings: Findings, inspector: Inspector, draws: Draws, finer: Inspection) -> None:
     """The scatter of the change bears on the posterior, and its level on the evidence."""
-    change = np.nan_to_num(finer.log_prob - draws.log_prob, nan=-1e9, neginf=-1e9)
+    change = change_on_finer_grid(draws, finer)
     scatter = float(np.std(change))
     level = float(np.mean(change))
     findings.numbers["grid_scatter"] = scatter
     findings.numbers["grid_level"] = level
     engine = inspector.engine
+    findings.numbers["grid_refinement"] = engine.refinement
     also = " and --precision 64" if inspector.executor.precision == 32 else ""
     remedy = f"Fit again with --grid-refinement {2 * engine.refinement:g}{also}."
     shifted = abs(level) > _LEVEL_MATTERS + _LEVEL_FOR_EACH * engine.sample.size
-    findings.numbers["grid_matters"] = scatter > _GRID_MATTERS or shifted
-    if scatter > _GRID_MATTERS:
+    findings.numbers["grid_matters"] = scatter > GRID_MATTERS or shifted
+    if scatter > GRID_MATTERS:
         findings.warnings.append(
             f"The grid matters: on a finer one, ln L changes by {scatter:.2g} from draw to draw. {remedy}"
         )

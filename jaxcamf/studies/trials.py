@@ -7,14 +7,16 @@ import numpy as np
 
 from jaxcamf.checks.checker import check_clusters, spread
 from jaxcamf.checks.findings import CHECKED_DRAWS, Findings
-from jaxcamf.checks.grid import Inspector
+from jaxcamf.checks.grid import Inspector, change_on_finer_grid
 from jaxcamf.compute.executor import Executor
 from jaxcamf.errors import InputError
 from jaxcamf.forward.simulate import simulate
+from jaxcamf.grid_choice import grids_to_try
 from jaxcamf.grouping import base_name, by_member
 from jaxcamf.likelihood.outliers import OUTLIER_SHARE
 from jaxcamf.parameters import Hyper, HyperKind, Role
 from jaxcamf.posterior.derived import Derivation
+from jaxcamf.posterior.engine import Engine
 from jaxcamf.posterior.posterior import Posterior
 from jaxcamf.result.migrations import corrected, identity_from_format_1, refuse_corrected
 from jaxcamf.sampling import loop
@@ -58,6 +60,7 @@ class Trials:
         self.seed = seed
         # The grid and the prior come from a sample, so a preset's name needs a stand-in.
         self.first = first = make_posterior(source if source.size else simulate("kld", source, n=n))
+        self.grids = grids_to_try(first)
         spare = 1.6 if first.settings.get("bursts") else 1
         self.slots = 64 * int(spare * (n + 5 * n**0.5) // 64 + 1)
         unsimulated = _unsimulated(first)
@@ -79,18 +82,30 @@ class Trials:
         except InputError as error:
             raise InputError(f"catalogue {index + 1}, {truth}: {error}. Narrow the priors") from None
 
+    def _sampled(self, engine: Engine, sampler: str, executor: Executor, seed: int) -> tuple[Run, loop.Draws, Findings]:
+        """As in a fit, the draws on a coarse grid stand only if a finer one agrees. Here that is the full one."""
+        full_grid = self.first.engine.grid
+        full = engine.target_on(full_grid, self.slots)
+        findings = Findings()
+        for trial in self.grids:
+            target = full if trial.is_last else engine.target_on(trial.sampled.engine.grid, self.slots)
+            run = Run(target, executor, seed, _ESS, chains=4, r_hat=_R_HAT, one_of_many=True)
+            drawn = loop.sample(run, sampler, max_draws=60 * _ESS)
+            if not engine.likelihood.calibrated:
+                break
+            checked = spread(drawn.records, CHECKED_DRAWS)
+            seen = Inspector(engine, executor, full_grid, full)(checked.theta)
+            if trial.is_last or np.std(change_on_finer_grid(checked, seen)) <= trial.most_scatter:
+                check_clusters(findings, engine, seen, run.rng("replicas"))
+                break
+        return run, drawn, findings
+
     def fit(self, index: int, sampler: str, executor: Executor) -> np.ndarray:
         """By parameter, the `COLUMNS`."""
         seed = int(np.random.default_rng([self.seed, index]).integers(2**62))
         sample = self.catalogue(index, seed)
         engine = self.make_posterior(sample).engine
-        grid = self.first.engine.grid
-        run = Run(engine.target_on(grid, self.slots), executor, seed, _ESS, chains=4, r_hat=_R_HAT, one_of_many=True)
-        drawn = loop.sample(run, sampler, max_draws=60 * _ESS)
-        findings = Findings()
-        if engine.likelihood.calibrated:
-            seen = Inspector(engine, executor, grid, run.target)(spread(drawn.records, CHECKED_DRAWS).theta)  # type: ignore[arg-type]
-            check_clusters(findings, engine, seen, run.rng("replicas"))
+        run, drawn, findings = self._sampled(engine, sampler, executor, seed)
         draws = by_member(Derivation(engine, executor)(drawn.records, run.rng("beta")), list(sample.members), 2)
         truths = sample.provenance.truth or {}
         misfit = bool(findings.numbers.get("misfit"))
