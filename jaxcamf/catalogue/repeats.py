@@ -118,11 +118,11 @@ def _identified(
     for index, column in enumerate(table.columns):
         if column.ndim != 1 or not (same := column[earlier] == column[later]).any():
             continue
-        cells = column[distinct].astype(str)
+        cells = column[distinct].astype(str).tolist()
         if len(set(cells)) < _NEARLY_ALL * len(cells):
             continue
         same &= np.array([not looks_missing(str(cell)) for cell in column[later]])
-        if 2 * sum(map(looks_numeric, cells)) < len(cells):
+        if column.dtype == object and 2 * sum(map(looks_numeric, cells)) < len(cells):
             evidence += same
         elif _is_unrelated(table.alone(index), distinct, fitted):
             evidence += 0.5 * same

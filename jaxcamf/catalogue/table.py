@@ -1,9 +1,11 @@
 """A table as it was read, whatever the format, and the parsing of its cells."""
 
+import math
 import re
 from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
+from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -20,6 +22,7 @@ _GROUPED = {
 }
 _PLAIN = re.compile(r"[0-9.eE+-]*")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?|[+-]?inf(inity)?", re.ASCII)
+_LIKE_A_NUMBER = re.compile(r"[+-]?[\d.,]*\d[.,]?([eEdD][+-]?\d+)?")
 
 
 @dataclass
@@ -64,6 +67,11 @@ class RawTable:
 
     def __len__(self) -> int:
         return len(self.columns[0]) if self.columns else 0
+
+    def copy(self) -> "RawTable":
+        """One that can be changed, and its cells too, with no effect on this one."""
+        # Text cannot change, and a deep copy of each cell would take as long as parsing it.
+        return replace(deepcopy(replace(self, columns=[])), columns=[column.copy() for column in self.columns])
 
     def subset(self, rows: np.ndarray) -> "RawTable":
         """Some rows, without the columns that are blank in all of them."""
@@ -132,7 +140,7 @@ class RawTable:
         column = self.columns[self.index(name)]
         if column.dtype == object:
             return column
-        return np.array(["" if np.isnan(x) else f"{x:.15g}" for x in column], dtype=object)
+        return np.array(["" if math.isnan(x) else f"{x:.15g}" for x in column.tolist()], dtype=object)
 
     def padded_cells(self, name: str) -> set[str]:
         """The cells of a column that the file holds both with and without spaces around them."""
@@ -164,8 +172,12 @@ class RawTable:
         return values
 
 
+def _cleaned(cell: str) -> str:
+    return (cell if cell.isascii() else cell.translate(_CLEAN)).strip()
+
+
 def parse_number(cell: str, decimal: str | None) -> float:
-    cell = (cell if cell.isascii() else cell.translate(_CLEAN)).strip().lower()
+    cell = _cleaned(cell).lower()
     if decimal == "." and _NUMBER.fullmatch(cell):
         return float(cell)
     if cell in MISSING:
@@ -184,11 +196,11 @@ def parse_number(cell: str, decimal: str | None) -> float:
 
 
 def looks_numeric(cell: str) -> bool:
-    return bool(re.fullmatch(r"[+-]?[\d.,]*\d[.,]?([eEdD][+-]?\d+)?", cell.translate(_CLEAN).strip()))
+    return bool(_LIKE_A_NUMBER.fullmatch(_cleaned(cell)))
 
 
 def looks_missing(cell: str) -> bool:
-    return cell.translate(_CLEAN).strip().lower() in MISSING
+    return _cleaned(cell).lower() in MISSING
 
 
 def check_size(source: str, rows: int) -> None:

@@ -71,11 +71,15 @@ def _read_with_readme(text: str, readme: Path, name: str, fill_values: _Fills) -
     return reader.read([line for line in text.splitlines() if line.strip()])
 
 
+def readmes_beside(path: Path) -> list[Path]:
+    return [readme for readme in (path.with_name("ReadMe"), path.with_name("ReadMe.txt")) if readme.is_file()]
+
+
 def _read_cds(path: Path, text: str, markers: Sequence[str]) -> RawTable | None:
     """Fixed-width data, if a ReadMe beside the file lists it."""
     name = re.sub(r"\.(gz|bz2|xz)$", "", path.name)
-    for readme in (path.with_name("ReadMe"), path.with_name("ReadMe.txt")):
-        summary = readme.read_text(errors="replace") if readme.is_file() else ""
+    for readme in readmes_beside(path):
+        summary = readme.read_text(errors="replace")
         listed = re.search(rf"^\s*{re.escape(name)}(?:\.gz)?\s+\d+\s+(\d+)", summary, re.MULTILINE)
         if listed and "Byte-by-byte" in summary:
             check_last_line(str(path), text)

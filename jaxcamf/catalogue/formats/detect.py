@@ -4,6 +4,7 @@ import io
 import warnings
 import zipfile
 from collections.abc import Sequence
+from functools import lru_cache
 from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,7 +13,7 @@ from jaxcamf.catalogue.formats import containers, latex
 from jaxcamf.catalogue.formats.choice import Choice, Held, choose
 from jaxcamf.catalogue.formats.content import decode, read_bytes, read_within_limits
 from jaxcamf.catalogue.formats.delimited import read_delimited
-from jaxcamf.catalogue.formats.described import read_described
+from jaxcamf.catalogue.formats.described import read_described, readmes_beside
 from jaxcamf.catalogue.formats.memory import from_table
 from jaxcamf.catalogue.table import RawTable
 from jaxcamf.errors import InputError
@@ -31,6 +32,8 @@ _NOT_READ = {
     b"\x80\x04\x95": "a Python pickle",
     b"\x80\x05\x95": "a Python pickle",
 }
+_LARGEST_KEPT = 16_000_000
+"""Bytes. Parsed, a text takes some ten times as many."""
 
 
 class _Request(NamedTuple):
@@ -38,7 +41,7 @@ class _Request(NamedTuple):
 
     choice: Choice
     encoding: str | None
-    markers: Sequence[str]
+    markers: tuple[str, ...]
 
 
 def open_table(
@@ -57,7 +60,7 @@ def open_table(
     """
     name = f"<{type(source).__name__}>"
     if isinstance(source, str | PathLike):
-        raw = _read_file(Path(source).expanduser(), _Request(table, encoding, markers))
+        raw = _read_file(Path(source).expanduser(), _Request(table, encoding, tuple(markers)))
     elif type(source).__module__.startswith("astropy.io.fits.hdu"):
         raw = containers.from_hdus(name, source if isinstance(source, list) else [source], table)
     else:
@@ -72,7 +75,11 @@ def _read_file(path: Path, request: _Request) -> RawTable:
     try:
         with warnings.catch_warnings(action="ignore"):
             warnings.filterwarnings("error", message=".*truncated")
-            return _parse(path, read_bytes(path), request)
+            data = read_bytes(path)
+            # A ReadMe may have changed, though the data have not.
+            if len(data) > _LARGEST_KEPT or readmes_beside(path):
+                return _parse(path, data, request)
+            return _parsed_last(path, data, request).copy()
     except InputError:
         raise
     except FileNotFoundError:
@@ -83,6 +90,12 @@ def _read_file(path: Path, request: _Request) -> RawTable:
         # The parsers raise many unrelated types, and do not say whether the file or they are at fault.
         reason = " ".join(str(error).split())[:200]
         raise InputError(f"{path} cannot be parsed ({reason}). Unless it is truncated, save it as CSV") from error
+
+
+@lru_cache(maxsize=1)
+def _parsed_last(path: Path, data: bytes, request: _Request) -> RawTable:
+    """Trying one cut after another parses a file once. The key is its content, so an edit is always seen."""
+    return _parse(path, data, request)
 
 
 def _not_read(path: Path, kind: str) -> InputError:
