@@ -14,7 +14,9 @@ from typer.core import TyperCommand
 
 from jaxcamf.cli import commands, terminal
 from jaxcamf.compute.cores import core_count
+from jaxcamf.compute.traces import keeping_traces
 from jaxcamf.errors import InputError, JaxcamfWarning, naming_flags
+from jaxcamf.files import cache_directory
 from jaxcamf.options.places import options_called, place_in_config
 from jaxcamf.version import __version__
 
@@ -86,7 +88,7 @@ def main() -> None:
     os.environ.setdefault("PJRT_NPROC", str(core_count()))
     warnings.simplefilter("default", JaxcamfWarning)
     warnings.showwarning = lambda message, *_, **__: terminal.say(f"Warning: {message}")
-    with naming_flags():
+    with naming_flags(), keeping_traces(cache_directory() / "traced"):
         try:
             app(prog_name="jaxcamf")
         except InputError as error:

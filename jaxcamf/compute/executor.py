@@ -20,6 +20,7 @@ from jaxcamf.compute.numpy_program import NumpyProgram
 from jaxcamf.compute.placement import Placement, in_precision, row_count
 from jaxcamf.compute.programs import remembered
 from jaxcamf.compute.threads import in_background, in_threads
+from jaxcamf.compute.traces import lowered_for_cpu
 from jaxcamf.compute.xla_options import compile_for_cpu
 from jaxcamf.tracing import traced_for_cpu
 
@@ -128,8 +129,12 @@ class Executor:
             each = rows_within(self.memory, wanted, bytes_a_row)
 
         def lower(size: int) -> Any:
+            program = self.program(function, layout)
+            shapes = self._placement.shapes(shared, row, size)
             with self.context(bits):
-                return self.program(function, layout).lower(*self._placement.shapes(shared, row, size))
+                if self._threaded:
+                    return lowered_for_cpu(program, shapes, (function, layout.batch, bits))
+                return program.lower(*shapes)
 
         def finish(lowered: Any, size: int) -> Program:
             with self.context(bits):
