@@ -10,10 +10,10 @@ import numpy as np
 from scipy import stats
 
 from jaxcamf.analysis import tables
-from jaxcamf.analysis.memory import remembered
 from jaxcamf.analysis.point import Point
 from jaxcamf.forward.grid import Grid
 from jaxcamf.forward.response import Response
+from jaxcamf.remembering import remembered
 from jaxcamf.survey.sample import Sample
 from jaxcamf.survey.window import centres
 

@@ -5,7 +5,6 @@ import pandas as pd
 from scipy import stats
 
 from jaxcamf.analysis.curves import band
-from jaxcamf.analysis.memory import remembered
 from jaxcamf.analysis.point import require_one_sample
 from jaxcamf.analysis.predicted import predicted
 from jaxcamf.checks.bursts import Factors
@@ -13,6 +12,7 @@ from jaxcamf.checks.counts import compare_counts, counts_of, takes_ages_as_given
 from jaxcamf.checks.expected import volumes
 from jaxcamf.checks.findings import CHECKED_DRAWS
 from jaxcamf.errors import InputError
+from jaxcamf.remembering import remembered
 from jaxcamf.result.result import Result
 
 _REPEATS = 64

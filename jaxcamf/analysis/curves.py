@@ -7,9 +7,9 @@ import pandas as pd
 from scipy.integrate import cumulative_trapezoid
 
 from jaxcamf.analysis import tables
-from jaxcamf.analysis.memory import remembered
 from jaxcamf.analysis.point import Point, as_point, parameter_rows
 from jaxcamf.model.camf import Model
+from jaxcamf.remembering import remembered
 from jaxcamf.result.result import Result
 from jaxcamf.result.summary import PERCENTILES
 

@@ -7,12 +7,12 @@ from scipy import stats
 
 from jaxcamf.analysis import tables
 from jaxcamf.analysis.maps import bin_coordinates, convolved
-from jaxcamf.analysis.memory import remembered
 from jaxcamf.analysis.point import require_one_sample
 from jaxcamf.errors import InputError
 from jaxcamf.forward.convolution import window_weights
 from jaxcamf.forward.grid import Grid
 from jaxcamf.posterior.prior import Marginal
+from jaxcamf.remembering import remembered
 from jaxcamf.result.result import Result
 
 _PRIOR_DRAWS = 20_000

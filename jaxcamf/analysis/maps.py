@@ -11,7 +11,6 @@ import xarray as xr
 
 from jaxcamf.analysis import tables
 from jaxcamf.analysis.chance import expected_cells, true_density
-from jaxcamf.analysis.memory import remembered
 from jaxcamf.analysis.point import Point, as_point
 from jaxcamf.errors import InputError
 from jaxcamf.forward.convolution import Convolution
@@ -19,6 +18,7 @@ from jaxcamf.forward.grid import Grid
 from jaxcamf.forward.observed import bin_shares, observed_camf
 from jaxcamf.likelihood.base import require_scores
 from jaxcamf.likelihood.kld import Kld, divergence, shares
+from jaxcamf.remembering import remembered
 from jaxcamf.result.result import Result
 from jaxcamf.survey.error_model import ErrorModel
 from jaxcamf.survey.sample import Sample

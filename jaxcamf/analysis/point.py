@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from jaxcamf.analysis import tables
-from jaxcamf.analysis.memory import remembered
 from jaxcamf.errors import InputError
 from jaxcamf.likelihood.base import takes_scores
 from jaxcamf.likelihood.poisson import OUTLIER_SHARE, Poisson
@@ -18,6 +17,7 @@ from jaxcamf.model.validation import checked_values
 from jaxcamf.parameters import Params
 from jaxcamf.posterior.derived import DERIVED
 from jaxcamf.posterior.posterior import Posterior
+from jaxcamf.remembering import remembered
 from jaxcamf.result.result import Result
 from jaxcamf.survey.bursts import COUNT_RATIO, HISTORY_SCATTER, SCATTER
 from jaxcamf.survey.coverage import covering

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxcamf.analysis import tables
-from jaxcamf.analysis.memory import remembered
 from jaxcamf.analysis.point import Point
 from jaxcamf.checks.findings import CHECKED_DRAWS, Prediction, predictions
 from jaxcamf.forward.grid import Grid
 from jaxcamf.likelihood.poisson import Poisson
+from jaxcamf.remembering import remembered
 from jaxcamf.result.result import Result
 
 

@@ -6,9 +6,9 @@ import pandas as pd
 from jaxcamf.analysis import tables
 from jaxcamf.analysis.chance import chance_range, expected_cells
 from jaxcamf.analysis.curves import log_ages, surviving_share
-from jaxcamf.analysis.memory import remembered
 from jaxcamf.analysis.point import Point, as_point
 from jaxcamf.errors import require_choice
+from jaxcamf.remembering import remembered
 from jaxcamf.result.result import Result
 from jaxcamf.survey.window import centres, for_binning
 

@@ -13,6 +13,7 @@ from jaxcamf.errors import InputError
 from jaxcamf.grouping import base_name
 from jaxcamf.posterior.engine import Engine
 from jaxcamf.posterior.target import CamfTarget
+from jaxcamf.remembering import remembered
 from jaxcamf.survey.age_ranges import closed_bins
 from jaxcamf.survey.groups import GroupedSample
 from jaxcamf.survey.sample import Sample
@@ -43,6 +44,7 @@ def _near_limit(sample: Sample) -> int:
     return int(np.sum(near & sample.inside))
 
 
+@remembered
 def _flipped(sample: Sample) -> Sample:
     try:
         return with_limit_flipped(sample)
@@ -79,11 +81,11 @@ class OtherSelection:
         except InputError:
             return
         self.target = replace(engine, sample=other).target
-        executor.prepare(_log_prob, self.target, np.zeros((1, self.target.dim)), _LAYOUT, 64)
+        executor.prepare(_log_prob, self.target, np.zeros((1, self.target.dim)), _LAYOUT)
 
     def _shifts(self, draws: Draws) -> dict[str, tuple[float, float]]:
         """By parameter, in its own unit and in deviations: reweighting, to first order."""
-        change = self.executor.map(_log_prob, self.target, draws.theta, _LAYOUT, 64) - draws.log_prob
+        change = self.executor.map(_log_prob, self.target, draws.theta, _LAYOUT) - draws.log_prob
         offsets = draws.theta - draws.theta.mean(axis=0)
         shifts = offsets.T @ np.nan_to_num(change - np.nanmean(change)) / len(change)
         return {

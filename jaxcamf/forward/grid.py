@@ -79,6 +79,11 @@ class Grid:
         return Nodes(LN10 * (self.age.nodes[:, None] - 6), log_mass, 1 / spacing)
 
     @property
+    def key(self) -> tuple[bytes, bytes, float]:
+        """Equal for grids that are the same."""
+        return self.age.nodes.tobytes(), self.mass.nodes.tobytes(), self.refinement
+
+    @property
     def bounds(self) -> Bounds:
         return (self.age.nodes[0], self.age.nodes[-1]), (self.mass.nodes[0], self.mass.nodes[-1])
 

@@ -31,6 +31,7 @@ from jaxcamf.likelihood.outliers import OUTLIER_SHARE
 from jaxcamf.likelihood.totals import SampleCounts, Totals
 from jaxcamf.model.camf import Model
 from jaxcamf.parameters import Parameter, Params
+from jaxcamf.remembering import recalled
 from jaxcamf.survey.age_counts import AgeCounts
 from jaxcamf.survey.age_ranges import AgeRanges
 from jaxcamf.survey.conflicts import refuse_conflicts
@@ -75,6 +76,13 @@ class Poisson(Likelihood):
 
     @classmethod
     def build(cls, problem: Problem, settings: dict[str, Any]) -> "Poisson":
+        # The weights know nothing else of the model, so the forms of one command share them.
+        samples = tuple(problem.sample.members.values())
+        key = cls, samples, problem.grid.key, problem.model.lower_mass, problem.slots, problem.tails, *settings.items()
+        return recalled(key, lambda: cls._built(problem, settings))
+
+    @classmethod
+    def _built(cls, problem: Problem, settings: dict[str, Any]) -> "Poisson":
         grid = problem.grid
         samples = list(problem.sample.members.values())
         age_counts = AgeCounts.of(settings)

@@ -19,7 +19,6 @@ from jaxcamf.analysis.counts import predictive_counts
 from jaxcamf.analysis.curves import credible_bands, mass_budget
 from jaxcamf.analysis.information import information_gain
 from jaxcamf.analysis.maps import camf_maps
-from jaxcamf.analysis.memory import remembering
 from jaxcamf.analysis.predicted import predicted
 from jaxcamf.checks.counts import MISFIT_BELOW
 from jaxcamf.compute.devices import local_devices
@@ -28,6 +27,7 @@ from jaxcamf.errors import JaxcamfWarning, require_choice
 from jaxcamf.files import write_text
 from jaxcamf.grouping import base_name
 from jaxcamf.notation import unicode_units
+from jaxcamf.remembering import remembering
 from jaxcamf.report import gallery
 from jaxcamf.report.figures.canvas import closing_figures
 from jaxcamf.report.figures.settings import report_style

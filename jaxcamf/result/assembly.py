@@ -2,6 +2,7 @@
 
 import sys
 from contextlib import suppress
+from functools import cache
 from importlib import metadata
 from typing import Any
 
@@ -115,6 +116,7 @@ def _check_derived(
         check_efficiency(findings, by_member({"efficiency": draws["efficiency"]}, groups, depth=2))
 
 
+@cache
 def _versions() -> dict[str, str]:
     versions = {"jaxcamf": __version__, "python": sys.version.split()[0]}
     for library in _LIBRARIES:
@@ -154,7 +156,7 @@ def assemble(
         seed=run.seed,
         sampler=drawn.status.sampler,
         sample_hash=engine.sample.digest,
-        versions=_versions(),
+        versions=dict(_versions()),
         device=run.executor.description,
         names=list(posterior.names),
         model_names=[name for name in posterior.names if base_name(name) in of_model],

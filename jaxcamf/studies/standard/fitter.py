@@ -13,6 +13,7 @@ from jaxcamf.model.camf import GREATEST_LOG_AGE, Model
 from jaxcamf.posterior.derived import DERIVED
 from jaxcamf.posterior.posterior import Posterior
 from jaxcamf.posterior.prior import PriorChoice
+from jaxcamf.remembering import remembering
 from jaxcamf.result.result import Result
 from jaxcamf.studies.standard.forms import Form
 from jaxcamf.survey.coverage import covering
@@ -104,10 +105,11 @@ class Fitter:
             form.check_groups(getattr(model, form.kind), self.groups or Groups())
             posteriors[form] = self.posterior(model, list(models.values()))
         fits = {}
-        for form, posterior in posteriors.items():
-            result = self.fit(posterior, form.key if len(models) > 1 else "", form.precision)
-            result.metadata["settings"]["command"] = {"name": self.command, "form": form.name}
-            fits[form.key] = result
+        with remembering():
+            for form, posterior in posteriors.items():
+                result = self.fit(posterior, form.key if len(models) > 1 else "", form.precision)
+                result.metadata["settings"]["command"] = {"name": self.command, "form": form.name}
+                fits[form.key] = result
         return fits
 
     def fit(self, posterior: Posterior, label: str, precision: int | None = None) -> Result:
