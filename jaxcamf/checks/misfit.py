@@ -7,8 +7,10 @@ import numpy as np
 from jaxcamf.checks.advice import advise, advise_on_trend, where_it_lies
 from jaxcamf.checks.bursts import Factors, trend_p_value
 from jaxcamf.checks.counts import MISFIT_BELOW, compare_counts, counts_of, takes_ages_as_given
+from jaxcamf.checks.expected import Counts
 from jaxcamf.checks.findings import Findings, Prediction
 from jaxcamf.checks.remedies import Remedies
+from jaxcamf.compute.threads import for_each_group
 
 _MOST_ADVISED = 3
 
@@ -21,9 +23,8 @@ class _Outcome(NamedTuple):
 
 
 def _check_one(
-    prediction: Prediction, strays: int, threshold: float, rng: np.random.Generator, remedies: Remedies
+    prediction: Prediction, counts: Counts, strays: int, threshold: float, rng: np.random.Generator, remedies: Remedies
 ) -> _Outcome:
-    counts = counts_of(prediction, rng)
     given = takes_ages_as_given(prediction)
     checks = compare_counts(counts, given, rng)
     p_values = {view: check.p_value for view, check in checks.items() if view != "age" or not given}
@@ -42,7 +43,9 @@ def check_misfit(
     """The least p-value among the groups is multiplied by their number, so that many give no more false alarms."""
     count = len(predictions)
     threshold = MISFIT_BELOW / count
-    outcomes = [_check_one(*own, threshold, rng, remedies) for own in zip(predictions, strays, strict=True)]
+    streams = rng.spawn(count)
+    counts = for_each_group(lambda group: counts_of(predictions[group], streams[group]), range(count))
+    outcomes = [_check_one(*own, threshold, rng, remedies) for own in zip(predictions, counts, strays, strict=True)]
     overall = {view: min(1.0, count * min(x.p_values[view] for x in outcomes)) for view in outcomes[0].p_values}
     findings.numbers["predictive_p"] = overall
     findings.numbers["misfit"] = [view for view, p in overall.items() if p < MISFIT_BELOW]

@@ -1,10 +1,14 @@
 """Work shared between the cores. Compiled code releases the interpreter lock, so plain threads fill them."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
 from jaxcamf.compute.chores import results_of
+from jaxcamf.compute.cores import core_count
+
+_MOST_GROUPS_AT_ONCE = 4
+"""Each holds large arrays meanwhile, and more would only wait for the interpreter lock."""
 
 
 def in_threads(
@@ -28,6 +32,12 @@ def in_threads(
         return results_of(futures)
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def for_each_group(function: Callable[[Any], Any], groups: Sequence[Any]) -> list[Any]:
+    """`in_threads`, for NumPy's work on the groups of a sample. It too releases the lock, on large arrays."""
+    threads = 1 if len(groups) == 1 else min(core_count(), _MOST_GROUPS_AT_ONCE)
+    return in_threads(threads, function, groups)
 
 
 def in_background(function: Callable[[], Any]) -> Future[Any]:

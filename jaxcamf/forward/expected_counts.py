@@ -15,6 +15,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float, Int
 
+from jaxcamf.compute.threads import for_each_group
 from jaxcamf.forward.convolution import PRECISION
 from jaxcamf.forward.count_weights import CountWeights, injected_weights
 from jaxcamf.forward.grid import Grid
@@ -86,7 +87,7 @@ class SeparableCounts(eqx.Module):
 
     @classmethod
     def of(cls, each: Sequence[CountWeights]) -> "SeparableCounts":
-        parts = [cls._of_one(counting, group) for group, counting in enumerate(each)]
+        parts = for_each_group(lambda group: cls._of_one(each[group], group), range(len(each)))
         if len(each) > 1:
             parts = [part for whole in parts for part in whole._by_product()]
         # Zeros pad every axis but that of the true ages, where a length of 1 stands for all.
@@ -174,22 +175,27 @@ class BandedCounts(eqx.Module):
     @classmethod
     def of(cls, each: Sequence[CountWeights], needed: Sequence[np.ndarray]) -> "BandedCounts":
         """Only the `needed` ranges of each group are counted."""
-        shapes, ages, masses, places = [], [], [], []
-        for group, (counting, wanted) in enumerate(zip(each, needed, strict=True)):
-            weights = counting.on_nodes()[..., wanted, :, :]
-            tiles = weights.reshape(*weights.shape[:-2], -1, SIDE, weights.shape[-1])
-            peaks = np.abs(tiles).max(axis=(-2, -1))
-            reached = np.any(peaks > _NEGLIGIBLE_AGES * peaks.max(axis=-1, keepdims=True), axis=(0, 1, 2, 3))
-            own_range, tile = np.nonzero(reached)
-            tilt = _tilt(counting.grid)
-            tilted = np.einsum("rumlbjk,k->bjurmlk", tiles[..., own_range, tile, :, :], tilt, order="C")
-            block, age, mass = _by_age_error(tilted)
-            own_shapes = _shapes_of(mass)
-            shapes.append(own_shapes / tilt[:, None])
-            ages.append(age)
-            masses.append(mass @ own_shapes)
-            places.append([np.full(len(block), group), tile[block], np.flatnonzero(wanted)[own_range[block]]])
-        return cls(stacked(shapes), joined(ages), joined(masses), np.hstack(places))
+        parts = for_each_group(lambda group: cls._of_one(each[group], needed[group], group), range(len(each)))
+        return cls(
+            stacked([part.shapes for part in parts]),
+            joined([part.age for part in parts]),
+            joined([part.mass for part in parts]),
+            np.hstack([part.place for part in parts]),
+        )
+
+    @classmethod
+    def _of_one(cls, counting: CountWeights, needed: np.ndarray, group: int) -> "BandedCounts":
+        weights = counting.on_nodes()[..., needed, :, :]
+        tiles = weights.reshape(*weights.shape[:-2], -1, SIDE, weights.shape[-1])
+        peaks = np.abs(tiles).max(axis=(-2, -1))
+        reached = np.any(peaks > _NEGLIGIBLE_AGES * peaks.max(axis=-1, keepdims=True), axis=(0, 1, 2, 3))
+        own_range, tile = np.nonzero(reached)
+        tilt = _tilt(counting.grid)
+        tilted = np.einsum("rumlbjk,k->bjurmlk", tiles[..., own_range, tile, :, :], tilt, order="C")
+        block, age, mass = _by_age_error(tilted)
+        shapes = _shapes_of(mass)
+        place = np.array([np.full(len(block), group), tile[block], np.flatnonzero(needed)[own_range[block]]])
+        return cls(shapes / tilt[:, None], age, mass @ shapes, place)
 
     def __call__(self, density: Densities, p: Params, ranges: int) -> Table:
         groups, ages, _ = density.shape
@@ -258,7 +264,7 @@ class ConvolvedCounts(eqx.Module):
     @classmethod
     def of(cls, each: Sequence[CountWeights]) -> "ConvolvedCounts":
         most_terms = _most_terms(each)
-        return stacked(stretched([cls._of_one(counting, most_terms) for counting in each]))
+        return stacked(stretched(for_each_group(lambda counting: cls._of_one(counting, most_terms), each)))
 
     @classmethod
     def _of_one(cls, counting: CountWeights, most_terms: int) -> "ConvolvedCounts":
@@ -308,7 +314,7 @@ def expected_counts(each: Sequence[CountWeights], needed: Sequence[np.ndarray]) 
         return ConvolvedCounts.of(each)
     few_ranges = all(len(wanted) <= _MOST_DENSE_RANGES for wanted in needed)
     if few_ranges and all(counting.circumstances.size <= _MOST_DENSE_NODES for counting in each):
-        return DenseCounts(stacked([_flat_weights(counting) for counting in each]))
+        return DenseCounts(stacked(for_each_group(_flat_weights, each)))
     if all(counting.is_alike_at_all_ages for counting in each):
         return SeparableCounts.of(each)
     return BandedCounts.of(each, needed)

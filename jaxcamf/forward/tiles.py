@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float, Int
 
+from jaxcamf.compute.threads import for_each_group
 from jaxcamf.forward.convolution import PRECISION
 from jaxcamf.forward.grid import Grid
 from jaxcamf.forward.segments import segment_sum, take
@@ -71,9 +72,11 @@ class TileKernel(eqx.Module):
         """For the clusters in the windows. `round_up` the sizes, and like catalogues share them."""
         layout = len(samples), len(grid.age) // SIDE, len(grid.mass) // SIDE
         first_clusters = np.cumsum([0, *(sample.inside.sum() for sample in samples)])
-        parts: list[_Rows] = []
-        for group, sample in enumerate(samples):
-            parts += _reached(grid, sample, first_clusters[group], group * layout[1] * layout[2])
+
+        def rows_of(group: int) -> list[_Rows]:
+            return list(_reached(grid, samples[group], first_clusters[group], group * layout[1] * layout[2]))
+
+        parts = [part for own in for_each_group(rows_of, range(len(samples))) for part in own]
         tile = np.concatenate([part.tile for part in parts])
         used, rows_of_tile = np.unique(tile, return_counts=True)
         block = 16 if len(samples) > 1 else 32

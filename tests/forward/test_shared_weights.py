@@ -1,9 +1,12 @@
-"""The forms of one command share their weights, where those are the same."""
+"""Weights are shared between the forms of one command, and made for several groups at once. Neither changes them."""
 
+import jax
+import numpy as np
 import pytest
 
 import jaxcamf
 from benchmarks.surveys import clusters, read
+from jaxcamf.compute import threads
 from jaxcamf.likelihood.base import Problem
 from jaxcamf.likelihood.poisson import Poisson
 from jaxcamf.remembering import remembering
@@ -39,3 +42,14 @@ def test_two_forms_share_their_weights_only_for_a_while():
 def test_all_that_the_weights_depend_on_keeps_them_apart(change):
     with remembering():
         assert weights(**change) is not weights()
+
+
+@pytest.mark.parametrize("settings", [{}, {"given_ages": True}], ids=str)
+def test_groups_get_the_same_weights_in_threads_as_in_turn(settings, monkeypatch):
+    groups = {str(count): read(clusters(count), error_trend=False) for count in (90, 10, 40)}
+    found = []
+    for cores in (1, 3):
+        monkeypatch.setattr(threads, "core_count", lambda cores=cores: cores)
+        posterior = jaxcamf.Posterior(groups, model=jaxcamf.Model(mass_loss="none"), settings=settings)
+        found.append(jax.tree.leaves(posterior.engine.target))
+    assert all(np.array_equal(*pair) for pair in zip(*found, strict=True))
