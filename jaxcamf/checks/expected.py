@@ -53,12 +53,17 @@ def volumes(prediction: Prediction) -> np.ndarray:
         list(shares),
         prediction.error_spread,
     )
+    in_bins = ages.weights
+    if area.shape[1] == 1 and not factors and sample.measurement.errors.mass_to_light is None:
+        # Nothing that follows depends on the measured age. Summing each bin first spares most of the work.
+        responses = [response.summed_in_age(in_bins) for response in responses]
+        in_bins = np.eye(len(in_bins))
     # There is a response for each limit, or one for all.
     measured = np.stack([response.on_host(prediction.found) for response in responses], axis=1)
     cells = []
     for density, p in zip(measured, prediction.values, strict=True):
         found = density * area * math.prod(factor(p, np) for factor in factors)
-        cells.append(ages.weights @ found @ masses.weights.T)
+        cells.append(in_bins @ found @ masses.weights.T)
     return np.abs(cells)
 
 

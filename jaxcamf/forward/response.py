@@ -266,6 +266,10 @@ class Response(NamedTuple):
         in_mass = [scatterer.in_mass(spread.mass, term, found) for term in terms]
         return [cls(in_age, np.array(by_term), masses, wanted) for by_term in zip(*in_mass, strict=True)]
 
+    def summed_in_age(self, sums: np.ndarray) -> "Response":
+        """With the rows of `sums`, which are weights on the measured ages, in place of those."""
+        return self._replace(age=np.einsum("ba,tajk->tbjk", sums, self.age, optimize=True))
+
     def on_host(self, densities: np.ndarray) -> np.ndarray:
         """By density, measured age and measured mass."""
         total: np.ndarray = np.zeros(())
@@ -275,8 +279,8 @@ class Response(NamedTuple):
             elif len(in_mass) == 1:
                 total = total + np.einsum("ajk,djk->dak", in_age, densities, optimize=True) @ in_mass[0]
             else:
-                flat = in_age.reshape(len(in_age), -1)
-                total = total + np.array([flat @ (in_mass * x[..., None]).reshape(x.size, -1) for x in densities])
+                by_node = in_mass.reshape(-1, in_mass.shape[-1])
+                total = total + np.array([(in_age * x).reshape(len(in_age), -1) @ by_node for x in densities])
         if self.points is None or self.wanted is None:
             return total
         return np.moveaxis(_moved(np.moveaxis(total, 0, -1), self.points, self.wanted), -1, 0)
