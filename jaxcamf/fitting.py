@@ -3,6 +3,7 @@
 import time
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -16,7 +17,7 @@ from jaxcamf.compute.devices import choose_devices, gathered, is_first_process, 
 from jaxcamf.compute.executor import Executor
 from jaxcamf.compute.progress import Report, progress_bar
 from jaxcamf.errors import InputError, JaxcamfWarning, require_count, require_seed
-from jaxcamf.grid_choice import GridTrial, grids_to_try
+from jaxcamf.grid_choice import GridTooCoarse, GridTrial, grids_to_try
 from jaxcamf.options.places import explains_keywords
 from jaxcamf.posterior import specification
 from jaxcamf.posterior.current import current_engine
@@ -110,15 +111,14 @@ def fit(
     # NumPy's idle BLAS threads would spin on the cores that the compiled code needs.
     with progress_bar(progress) as report, threadpool_limits(1, "blas"), working_on(device), slow_imports:
         for trial in grids_to_try(posterior, path):
-            result = _sampled(trial, executor, asked, int(seed), path, report, command)
-            if result is not None:
+            with suppress(GridTooCoarse):
+                result = _sampled(trial, executor, asked, int(seed), path, report, command)
                 break
             report("the coarse grid fails its check: starting again on the full one", 0)
             if path is not None and is_first_process():
                 path.unlink(missing_ok=True)
             # No process may read the checkpoint before it is gone.
             gathered(np.zeros(1))
-    assert result is not None
     result.metadata["seconds"] |= {"compilation": executor.compile_seconds, "total": time.perf_counter() - started}
     warn_of(result)
     return result
@@ -132,24 +132,20 @@ def _sampled(
     path: Path | None,
     report: Report,
     command: str,
-) -> Result | None:
-    """One run, with its checks; or None if its grid was too coarse.
-
-    `asked` holds the options of `fit`, and `path` is the checkpoint.
-    """
+) -> Result:
+    """One run, with its checks. `asked` holds the options of `fit`, and `path` is the checkpoint."""
     engine = trial.sampled.engine
     report("compiling", 0)
     run = Run(engine.target, executor, seed, int(asked["ess"]), asked["chains"], report)
     loop.prepare(run, asked["sampler"])
     checker = Checker(engine, executor)
+    trial.watch(run, checker.inspector)
     derive = Derivation(engine, executor)
     store = None if path is None else _checkpoint(path, trial.sampled, run, asked)
     drawn = loop.sample(run, asked["sampler"], asked["max_draws"], store)
     report("checking the fit", 0)
     findings = checker(run, drawn, command)
-    too_coarse = findings.numbers["grid_matters"] or findings.numbers["grid_scatter"] > trial.most_scatter
-    if too_coarse and not trial.is_last:
-        return None
+    trial.judge(findings.numbers["grid_scatter"], findings.numbers["grid_matters"])
     settings = specification.describe(trial.kept) | {"fit": asked}
     return assemble(trial.kept, run, drawn, derive, findings, settings, command)
 

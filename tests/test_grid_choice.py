@@ -8,6 +8,7 @@ from jaxcamf.checks import grid
 from jaxcamf.compute.executor import local_executor
 from jaxcamf.sampling import loop
 from jaxcamf.sampling.checkpoint import Checkpoint
+from jaxcamf.sampling.run import Run
 from tests import cases
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxcamf.JaxcamfWarning")
@@ -101,3 +102,40 @@ def test_a_calibration_chooses_its_grids_as_a_fit_does(posterior, many_parameter
     assert grids_used() == [coarse, coarse]
     monkeypatch.setattr(grid_choice, "GRID_MATTERS", -1)
     assert grids_used() == [coarse, coarse, full, full]
+
+
+def steep_catalogue():
+    """Nearly all the mass is lost early, so the cutoff lies below the window, and all clusters near its edge."""
+    truth = {"log_m_star": 2.2, "x2": 1.1, "x1": -0.6, "s": 4.2, "log_m_s": 3.07}
+    truth |= {"a1": -1.1, "a2": 1.5, "log_m_br": 5.2, "log_c": 0.0, "log_n_b": -1.95, "log_t_v": 7.4}
+    return jaxcamf.simulate(truth, "gaia", n=300)
+
+
+@pytest.mark.statistical
+@pytest.mark.long
+def test_a_false_peak_of_the_coarse_grid_ends_its_trial_at_once():
+    posterior = jaxcamf.Posterior(steep_catalogue())
+    coarse, _ = grid_choice.grids_to_try(posterior)
+    executor = local_executor()
+    run = Run(coarse.sampled.engine.target, executor, 0, 100)
+    finer = grid.Inspector.on_finer_grid(coarse.sampled.engine, executor)
+    coarse.watch(run, finer)
+
+    points = np.random.default_rng(0).normal(0, 1.5, (400, 11))
+    records = run.optimiser.at(points).record
+    too_high = records.log_prob - finer(records.theta).log_prob
+    run.vet_starts(points[np.abs(too_high) < 1])
+    with pytest.raises(grid_choice.GridTooCoarse):
+        run.vet_starts(points[too_high > 20])
+
+
+@pytest.mark.statistical
+@pytest.mark.long
+def test_the_modes_are_vetted_before_any_draw_is_made(many_parameters, monkeypatch):
+    posterior = jaxcamf.Posterior(cases.galaxy(), model=cases.MODEL)
+    finished = []
+    sample = loop.sample
+    monkeypatch.setattr(loop, "sample", lambda *arguments: finished.append(sample(*arguments)) or finished[-1])
+    monkeypatch.setattr(grid_choice, "_FALSE_HEIGHT", -np.inf)
+    assert cases.fit(posterior, ess=100).metadata["checks"]["grid_refinement"] == 1
+    assert len(finished) == 1

@@ -133,6 +133,8 @@ def sample(run: Run, name: str, max_draws: int | None = None, checkpoint: Checkp
             return outcome
         status.abandoned.append(f"{status.sampler} was abandoned because {outcome}")
         run.learnt = attempt.sampler.rough_draws(attempt.state)
+        if run.learnt is not None:
+            run.vet_starts(run.learnt)
         status.sampler = candidates[-1]
         status.blocks = 0
         arrays = {}

@@ -1,6 +1,7 @@
 """One trial of a calibration: a catalogue simulated from a draw of the prior, and fitted."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, get_args
 
 import numpy as np
@@ -11,7 +12,7 @@ from jaxcamf.checks.grid import Inspector, change_on_finer_grid
 from jaxcamf.compute.executor import Executor
 from jaxcamf.errors import InputError
 from jaxcamf.forward.simulate import simulate
-from jaxcamf.grid_choice import grids_to_try
+from jaxcamf.grid_choice import GridTooCoarse, GridTrial, grids_to_try
 from jaxcamf.grouping import base_name, by_member
 from jaxcamf.likelihood.outliers import OUTLIER_SHARE
 from jaxcamf.parameters import Hyper, HyperKind, Role
@@ -30,6 +31,7 @@ from jaxcamf.survey.trend_finding import with_trends_found
 FORMAT_VERSION = 3
 COLUMNS = ("truth", "rank", "p16", "p84", "p2.5", "p97.5", "converged", "bias", "misfit")
 _ESS = 100
+_MOST_DRAWS = 60 * _ESS
 _R_HAT = 1.05
 """Enough to rank the truth to a few per cent, which is all that one of many fits has to do."""
 
@@ -82,22 +84,24 @@ class Trials:
         except InputError as error:
             raise InputError(f"catalogue {index + 1}, {truth}: {error}. Narrow the priors") from None
 
-    def _sampled(self, engine: Engine, sampler: str, executor: Executor, seed: int) -> tuple[Run, loop.Draws, Findings]:
+    def _sampled(
+        self, engine: Engine, trial: GridTrial, sampler: str, executor: Executor, seed: int
+    ) -> tuple[Run, loop.Draws, Findings]:
         """As in a fit, the draws on a coarse grid stand only if a finer one agrees. Here that is the full one."""
-        full_grid = self.first.engine.grid
-        full = engine.target_on(full_grid, self.slots)
+        target = engine.target_on(trial.sampled.engine.grid, self.slots)
+        run = Run(target, executor, seed, _ESS, chains=4, r_hat=_R_HAT, one_of_many=True)
         findings = Findings()
-        for trial in self.grids:
-            target = full if trial.is_last else engine.target_on(trial.sampled.engine.grid, self.slots)
-            run = Run(target, executor, seed, _ESS, chains=4, r_hat=_R_HAT, one_of_many=True)
-            drawn = loop.sample(run, sampler, max_draws=60 * _ESS)
-            if not engine.likelihood.calibrated:
-                break
-            checked = spread(drawn.records, CHECKED_DRAWS)
-            seen = Inspector(engine, executor, full_grid, full)(checked.theta)
-            if trial.is_last or np.std(change_on_finer_grid(checked, seen)) <= trial.most_scatter:
-                check_clusters(findings, engine, seen, run.rng("replicas"))
-                break
+        if not engine.likelihood.calibrated:
+            return run, loop.sample(run, sampler, _MOST_DRAWS), findings
+        full_grid = self.first.engine.grid
+        full = target if trial.is_last else engine.target_on(full_grid, self.slots)
+        inspector = Inspector(engine, executor, full_grid, full)
+        trial.watch(run, inspector)
+        drawn = loop.sample(run, sampler, _MOST_DRAWS)
+        checked = spread(drawn.records, CHECKED_DRAWS)
+        seen = inspector(checked.theta)
+        trial.judge(float(np.std(change_on_finer_grid(checked, seen))))
+        check_clusters(findings, engine, seen, run.rng("replicas"))
         return run, drawn, findings
 
     def fit(self, index: int, sampler: str, executor: Executor) -> np.ndarray:
@@ -105,7 +109,10 @@ class Trials:
         seed = int(np.random.default_rng([self.seed, index]).integers(2**62))
         sample = self.catalogue(index, seed)
         engine = self.make_posterior(sample).engine
-        run, drawn, findings = self._sampled(engine, sampler, executor, seed)
+        for trial in self.grids:
+            with suppress(GridTooCoarse):
+                run, drawn, findings = self._sampled(engine, trial, sampler, executor, seed)
+                break
         draws = by_member(Derivation(engine, executor)(drawn.records, run.rng("beta")), list(sample.members), 2)
         truths = sample.provenance.truth or {}
         misfit = bool(findings.numbers.get("misfit"))
