@@ -16,7 +16,7 @@ from timing import TIMING_STARTS, catalogue, example_posterior
 
 import jaxcamf
 
-CATALOGUES = 40
+CATALOGUES = 16
 LEGUS_TRUTH = {
     "alpha": -2.0,
     **{"log_m_c_mean": 5.5, "log_m_c_scatter": 0.7, "log_m_c_slope": 0.2},

@@ -19,6 +19,7 @@ def advice(sample, **settings):
     return " ".join(cases.fit(posterior, ess=100).advice)
 
 
+@pytest.mark.long
 def test_a_pile_up_in_age_asks_for_bursts_which_cure_it():
     sample = cases.galaxy(cases.TRUTH | {"burst_scatter": 0.5}, n=1000)
     said = advice(sample)

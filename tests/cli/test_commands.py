@@ -145,6 +145,7 @@ def test_a_finished_result_is_not_overwritten(run, tmp_path):
 
 
 @pytest.mark.statistical
+@pytest.mark.long
 def test_an_unconverged_run_is_saved_exits_3_and_can_go_on(run, tmp_path):
     arguments = (
         "fit",
