@@ -23,6 +23,7 @@ from jaxcamf.model.special import INCALCULABLE, LN10
 from jaxcamf.parameters import Parameter, Params, Role
 from jaxcamf.survey.age_ranges import AgeRanges
 from jaxcamf.survey.age_term import AgeTerm
+from jaxcamf.survey.cholesky import log_determinant, solved
 from jaxcamf.survey.window import centres
 
 SCATTER = Parameter(
@@ -96,11 +97,7 @@ def _diagonal(matrix: Any, xp: Any) -> Any:
 
 
 def _solved(matrix: Any, vector: Any, xp: Any) -> Any:
-    if xp is np:
-        return np.linalg.solve(matrix, vector)
-    from jax.scipy.linalg import cho_factor, cho_solve
-
-    return cho_solve(cho_factor(matrix, lower=True), vector)
+    return np.linalg.solve(matrix, vector) if xp is np else solved(matrix, vector)
 
 
 class BurstTerm(AgeTerm):
@@ -174,8 +171,8 @@ class BurstTerm(AgeTerm):
         poisson = self.counts * (peak.log_rates - self._log_smooth(shares, jnp) + 1) - rates
         roots = self._root_rates(self._bounded(peak.log_rates, jnp), jnp)
         prior = -0.5 * peak.pull * (peak.log_rates - peak.prior_mean)
-        width = -jnp.log(_diagonal(jnp.linalg.cholesky(self._curvature(roots, peak.covariance, jnp)), jnp))
-        total = jnp.sum(poisson + prior + width) + self.constant
+        width = -log_determinant(self._curvature(roots, peak.covariance, jnp)) / 2
+        total = jnp.sum(poisson + prior) + width + self.constant
         # Only a model that misses the counts by many decades can leave the curvature beyond float32.
         return jnp.where(jnp.isfinite(total), total, INCALCULABLE)
 
