@@ -3,14 +3,15 @@
 The public interface is the names listed here, and those of `jaxcamf.analysis` and `jaxcamf.report`.
 """
 
+import lazy_loader
+
 from jaxcamf import analysis as analysis
 from jaxcamf import report as report
-from jaxcamf.exports import lazily
 from jaxcamf.version import __version__ as __version__
 
-__all__, __getattr__ = lazily(
+__getattr__, __dir__, __all__ = lazy_loader.attach(
     __name__,
-    {
+    submod_attrs={
         "errors": ("InputError", "JaxcamfWarning"),
         "parameters": ("Normal", "Parameter", "Uniform"),
         "model.camf": ("Model",),
@@ -36,7 +37,3 @@ __all__, __getattr__ = lazily(
         "studies.sampler_benchmark": ("benchmark",),
     },
 )
-
-
-def __dir__() -> list[str]:
-    return __all__

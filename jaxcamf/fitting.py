@@ -13,10 +13,12 @@ from threadpoolctl import threadpool_limits
 
 from jaxcamf.checks.checker import Checker
 from jaxcamf.compute.chores import importing_meanwhile
+from jaxcamf.compute.cores import core_count
 from jaxcamf.compute.devices import choose_devices, gathered, is_first_process, working_on
 from jaxcamf.compute.executor import Executor
 from jaxcamf.compute.progress import Report, progress_bar
 from jaxcamf.errors import InputError, JaxcamfWarning, require_count, require_seed
+from jaxcamf.files.destination import user_path
 from jaxcamf.grid_choice import GridTooCoarse, GridTrial, grids_to_try
 from jaxcamf.options.places import explains_keywords
 from jaxcamf.posterior import specification
@@ -65,7 +67,10 @@ def make_executor(posterior: Posterior, device: str, precision: int | None) -> E
     """Float32 takes half the time, and its rounding is far below Monte Carlo error for all but huge samples."""
     _check_precision(precision)
     large = posterior.likelihood == "poisson" and posterior.sample.size > _MOST_CLUSTERS_FOR_FLOAT32
-    return Executor(choose_devices(device), precision or (64 if large else 32))
+    stamp = posterior.engine.model.stamp
+    # A user's matrices reach LAPACK in batches, and such calls from several threads can wait on each other for ever.
+    threads = 1 if stamp is not None and stamp.calls_lapack else core_count()
+    return Executor(choose_devices(device), precision or (64 if large else 32), threads)
 
 
 @explains_keywords
@@ -106,7 +111,7 @@ def fit(
     current_engine(posterior, thorough=True)
     executor = make_executor(posterior, device, precision)
     asked = {"sampler": sampler, "ess": ess, "chains": chains, "precision": executor.precision, "max_draws": max_draws}
-    path = None if checkpoint is None else Path(checkpoint)
+    path = None if checkpoint is None else user_path(checkpoint)
     slow_imports = importing_meanwhile("scipy.optimize")
     # NumPy's idle BLAS threads would spin on the cores that the compiled code needs.
     with progress_bar(progress) as report, threadpool_limits(1, "blas"), working_on(device), slow_imports:
@@ -146,7 +151,7 @@ def _sampled(
     report("checking the fit", 0)
     findings = checker(run, drawn, command)
     trial.judge(findings.numbers["grid_scatter"], findings.numbers["grid_matters"])
-    settings = specification.describe(trial.kept) | {"fit": asked}
+    settings = specification.describe(trial.kept) | specification.describe_components(trial.kept) | {"fit": asked}
     return assemble(trial.kept, run, drawn, derive, findings, settings, command)
 
 
@@ -171,8 +176,9 @@ def _checkpoint(path: Path, posterior: Posterior, run: Run, asked: dict[str, Any
         return float(np.nan_to_num(records(np.zeros(run.target.dim)).log_density, neginf=0))
 
     identity = data_identity(posterior.sample) | specification.describe(posterior)
+    identity |= specification.describe_components(posterior)
     identity |= {key: value for key, value in asked.items() if key != "max_draws"}
-    # One value of the density notices a change in a user's own code, which no setting records.
+    # One value of the density notices any change that no setting records, as in a user's own selection.
     compiled = run.records if run.target.near_prior else run.few_records
     identity |= {"seed": run.seed, "log density": probe(compiled)}
     return Checkpoint(

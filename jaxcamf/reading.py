@@ -4,14 +4,17 @@ import math
 import os
 import warnings
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 from jaxcamf.catalogue.build import build_sample
+from jaxcamf.catalogue.exchange import side_tables_of
 from jaxcamf.catalogue.options import ReadOptions, checked_sfr, flag, without_units
 from jaxcamf.catalogue.read import read_table
 from jaxcamf.catalogue.split import described_groups, split_sample
 from jaxcamf.catalogue.table import RawTable
 from jaxcamf.errors import InputError, JaxcamfWarning, keep_verbatim
+from jaxcamf.files.destination import user_path
 from jaxcamf.options.places import refuse_keywords
 from jaxcamf.options.quantities import is_quantity, is_rate_density
 from jaxcamf.options.reference import with_keywords
@@ -64,7 +67,7 @@ def read_sample(source: Any, **keywords: Any) -> Any:
         else:
             table, options = read_table(source, options)
             own_texts += table.names
-            sample = _sample_of(table, options)
+            sample = _read_from(_sample_of(table, options), _files_behind(table, keywords))
     except InputError as error:
         keep_verbatim(error, own_texts)
         raise
@@ -78,6 +81,22 @@ def read_sample(source: Any, **keywords: Any) -> Any:
         keep_verbatim(warning, own_texts)
         warnings.warn(warning, stacklevel=2)
     return sample
+
+
+def _files_behind(table: RawTable, keywords: dict[str, Any]) -> list[Path]:
+    """The catalogue, the side tables that were given, and those that its first line names."""
+    given = [keywords.get(option.name) for option in OF_READING if option.is_path]
+    files = [user_path(x) for x in (table.source, *given) if isinstance(x, str | os.PathLike)]
+    return [path for path in files + side_tables_of(files[0], table.header or {}) if path.is_file()]
+
+
+def _read_from(sample: AnySample, files: list[Path]) -> AnySample:
+    """A result and its report go to colleagues, and must not show them the user's folders."""
+    sample = replace(sample, provenance=sample.provenance.read_from(files))
+    if isinstance(sample, Sample):
+        return sample
+    members = {name: replace(x, provenance=x.provenance.read_from(files)) for name, x in sample.items()}
+    return replace(sample, members=members)
 
 
 def _refuse_config(source: Any) -> None:

@@ -1,22 +1,23 @@
 """Work that several steps of one job share is done once: the analyses of a report, or the weights of several forms."""
 
-import threading
 from collections.abc import Callable, Hashable, Iterator
-from concurrent.futures import Future
 from contextlib import contextmanager
 from functools import partial, wraps
+from threading import Condition
 from typing import Any, TypeVar, cast
+
+from cachetools import cached
 
 T = TypeVar("T")
 Function = TypeVar("Function", bound=Callable[..., Any])
-_memories: list[dict[Any, Future[Any]]] = []
-_lock = threading.Lock()
+_memories: list[Callable[[Hashable, Callable[[], Any]], Any]] = []
 
 
 @contextmanager
 def remembering() -> Iterator[None]:
     """Only for a while, since a user may then change a table that was returned, or edit a selection of their own."""
-    _memories.append({})
+    once_for_each_key = cached({}, key=lambda key, make: key, condition=Condition())
+    _memories.append(once_for_each_key(lambda key, make: make()))
     try:
         yield
     finally:
@@ -25,17 +26,7 @@ def remembering() -> Iterator[None]:
 
 def recalled(key: Hashable, make: Callable[[], T]) -> T:
     """What `make` gives. While `remembering`, it runs once for each `key`."""
-    if not _memories:
-        return make()
-    fresh: Future[T] = Future()
-    with _lock:
-        known = _memories[-1].setdefault(key, fresh)
-    if known is fresh:
-        try:
-            fresh.set_result(make())
-        except BaseException as error:
-            fresh.set_exception(error)
-    return known.result()
+    return _memories[-1](key, make) if _memories else make()
 
 
 def remembered(function: Function) -> Function:

@@ -98,3 +98,8 @@ def run_of(target, ess=600, seed=0):
 
 def value_and_gradient(target, u):
     return jax.value_and_grad(target.log_density)(u)
+
+
+def contents_of(folder):
+    """Every file's bytes, by its path within the folder."""
+    return {path.relative_to(folder).as_posix(): path.read_bytes() for path in folder.rglob("*") if path.is_file()}

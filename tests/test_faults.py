@@ -9,6 +9,9 @@ import zlib
 import pytest
 
 import jaxcamf
+from jaxcamf.files.destination import Destination
+from jaxcamf.files.kinds import RESULT
+from jaxcamf.files.locks import LEASE_NAME
 from tests import cases
 
 STORED = cases.ROOT / "tests" / "stored" / "format_1"
@@ -17,7 +20,7 @@ STORED = cases.ROOT / "tests" / "stored" / "format_1"
 def test_a_full_disk_leaves_the_old_result_whole(tmp_path, monkeypatch):
     result = jaxcamf.load_result(STORED)
     result.save(tmp_path)
-    (tmp_path / "report.html").write_text("old")
+    Destination(tmp_path, RESULT).add({"report.html": b"old"})
     before, calls = {path: path.read_bytes() for path in tmp_path.iterdir()}, []
 
     def fills_up(descriptor):
@@ -33,7 +36,8 @@ def test_a_full_disk_leaves_the_old_result_whole(tmp_path, monkeypatch):
 
 def test_a_second_run_is_refused_and_a_killed_one_leaves_no_lock(tmp_path, galaxy):
     jaxcamf.write_sample(galaxy, tmp_path / "s.csv")
-    code = "import sys, pathlib, jaxcamf.files as f\nwith f.held(pathlib.Path(sys.argv[1])): print(flush=True); input()"
+    code = "import sys, pathlib\nfrom jaxcamf.files.locks import held\n"
+    code += "with held(pathlib.Path(sys.argv[1])): print(flush=True); input()"
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
     with subprocess.Popen([sys.executable, "-c", code, tmp_path], cwd=cases.ROOT, **pipes) as first:
         first.stdout.readline()
@@ -41,7 +45,7 @@ def test_a_second_run_is_refused_and_a_killed_one_leaves_no_lock(tmp_path, galax
         first.kill()
     assert second.returncode == 2 and "another run" in second.stderr
     jaxcamf.load_result(STORED).save(tmp_path)
-    assert not (tmp_path / ".lock").exists()
+    assert not (tmp_path / LEASE_NAME).exists()
 
 
 def test_a_truncated_entry_leaves_the_cache_of_compiled_code(tmp_path):

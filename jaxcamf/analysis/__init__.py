@@ -1,24 +1,19 @@
 """Numbers from results: checks, reconstructions, comparison and calibration."""
 
-from jaxcamf.exports import lazily
+import lazy_loader
 
-__all__, __getattr__ = lazily(
+__getattr__, __dir__, __all__ = lazy_loader.attach(
     __name__,
-    {
-        "analysis.point": ("Point",),
-        "analysis.curves": ("credible_bands", "mass_budget", "mass_tracks"),
-        "analysis.information": ("component_angles", "component_effects", "information_gain", "principal_components"),
-        "analysis.reconstruction": ("reconstructed_formation", "reconstructed_initial_masses"),
-        "analysis.maps": ("age_shift", "camf_maps", "observed_maps"),
-        "analysis.synthetic": ("q_values", "synthetic_statistics"),
-        "analysis.clusters": ("cluster_table", "mass_error_residuals"),
-        "analysis.counts": ("burst_factors", "predictive_counts"),
-        "studies.standard": ("AgeFunction", "MassFunction"),
-        "studies.paper": ("reproduce_paper",),
-        "analysis.marginal_likelihood": ("evidence",),
+    submod_attrs={
+        "point": ("Point",),
+        "curves": ("credible_bands", "mass_budget", "mass_tracks"),
+        "information": ("component_angles", "component_effects", "information_gain", "principal_components"),
+        "reconstruction": ("reconstructed_formation", "reconstructed_initial_masses"),
+        "maps": ("age_shift", "camf_maps", "observed_maps"),
+        "synthetic": ("q_values", "synthetic_statistics"),
+        "clusters": ("cluster_table", "mass_error_residuals"),
+        "counts": ("burst_factors", "predictive_counts"),
+        "of_studies": ("AgeFunction", "MassFunction", "reproduce_paper"),
+        "marginal_likelihood": ("evidence",),
     },
 )
-
-
-def __dir__() -> list[str]:
-    return __all__

@@ -10,7 +10,9 @@ from typing import Any
 import numpy as np
 
 from jaxcamf.catalogue.formats.delimited import HEADER_MARK
-from jaxcamf.files import write_text
+from jaxcamf.files.atomic import write_together
+from jaxcamf.files.destination import refuse_existing, refuse_inputs, refuse_others_files, user_path
+from jaxcamf.files.signatures import CATALOGUE
 from jaxcamf.survey.groups import GroupedSample
 from jaxcamf.survey.sample import Sample
 from jaxcamf.survey.stored import joined_columns, survey_from_dict, survey_to_dict
@@ -18,6 +20,7 @@ from jaxcamf.survey.survey import Survey
 
 Arrays = dict[str, np.ndarray]
 _TABLES = ("table", "true_table")
+_SIDE_TABLES = ("samples", "injections")
 
 
 def survey_from_header(header: dict[str, Any]) -> Survey:
@@ -48,15 +51,46 @@ def _side_tables(sample: Sample) -> dict[str, Arrays]:
     return tables
 
 
-def _header_with_side_tables(sample: Sample, path: Path, number: str = "") -> dict[str, Any]:
-    header = header_of(sample)
-    for kind, columns in _side_tables(sample).items():
-        header[kind] = f"{path.stem}.{kind}{number}.csv"
-        write_text(path.with_name(header[kind]), csv_text(columns))
-    return header
+def side_tables_of(path: Path, header: dict[str, Any]) -> list[Path]:
+    """The files that go with the catalogue at `path`, by the description in its first line."""
+    described = header["groups"].values() if "groups" in header else [header]
+    return [path.with_name(Path(own[kind]).name) for own in described for kind in _SIDE_TABLES if own.get(kind)]
 
 
-def write_sample(sample: Sample | Mapping[str, Sample], path: str | Path) -> None:
+def _earlier_catalogue(path: Path) -> list[Path]:
+    """The files of the catalogue that `write_sample` wrote under this name, if it did."""
+    if not CATALOGUE.fits(path):
+        return []
+    with path.open("rb") as file:
+        description = file.readline().removeprefix(HEADER_MARK.encode())
+    try:
+        beside = side_tables_of(path, json.loads(description))
+    except ValueError:
+        return []
+    # A copy under another name still names the side tables of its original.
+    return [path, *(table for table in beside if table.name.startswith(f"{path.stem}."))]
+
+
+def _files_of(sample: Sample | GroupedSample, path: Path) -> dict[Path, bytes]:
+    files = {}
+
+    def described(member: Sample, number: str = "") -> dict[str, Any]:
+        header = header_of(member)
+        for kind, columns in _side_tables(member).items():
+            header[kind] = f"{path.stem}.{kind}{number}.csv"
+            files[path.with_name(header[kind])] = csv_text(columns).encode()
+        return header
+
+    if isinstance(sample, Sample):
+        header = described(sample)
+    else:
+        each = {name: described(member, f"-{i}") for i, (name, member) in enumerate(sample.items(), 1)}
+        header = {"groups": each, "by": sample.by, "covariates": sample.covariates, "truth": sample.provenance.truth}
+    text = HEADER_MARK + json.dumps(header) + "\n" + csv_text(joined_columns(sample))
+    return files | {path: text.encode()}
+
+
+def write_sample(sample: Sample | Mapping[str, Sample], path: str | Path, *, overwrite: bool = True) -> None:
     """Write a sample as CSV, which `read_sample` reads back with no keywords.
 
     The first line is a comment that holds the survey and any true parameters. Ages are in log10 years, masses in
@@ -65,7 +99,9 @@ def write_sample(sample: Sample | Mapping[str, Sample], path: str | Path) -> Non
 
     Args:
         sample: a sample, or a mapping of names to samples, which then share one file.
-        path: the file. One that exists is replaced.
+        path: the file.
+        overwrite: whether to replace a catalogue that jaxcamf wrote. No other file is ever replaced, nor one that
+            the sample was made from.
 
     Examples:
         >>> import pathlib, tempfile, jaxcamf
@@ -76,12 +112,13 @@ def write_sample(sample: Sample | Mapping[str, Sample], path: str | Path) -> Non
         ...     jaxcamf.read_sample(pathlib.Path(folder, "clusters.csv")).digest == sample.digest
         True
     """
-    path = Path(path)
-    if isinstance(sample, Sample):
-        header, columns = _header_with_side_tables(sample, path), joined_columns(sample)
-    else:
-        grouped = GroupedSample.of(sample)
-        each = {name: _header_with_side_tables(x, path, f"-{i}") for i, (name, x) in enumerate(grouped.items(), 1)}
-        header = {"groups": each, "by": grouped.by, "covariates": grouped.covariates, "truth": grouped.provenance.truth}
-        columns = joined_columns(grouped)
-    write_text(path, HEADER_MARK + json.dumps(header) + "\n" + csv_text(columns))
+    path = user_path(path)
+    whole = sample if isinstance(sample, Sample) else GroupedSample.of(sample)
+    files = _files_of(whole, path)
+    earlier = _earlier_catalogue(path)
+    refuse_inputs([*files, *earlier], whole.provenance.files)
+    # An empty file, as `tempfile` makes one, holds nothing to lose.
+    refuse_others_files(files, lambda file: file in earlier or (file.is_file() and not file.stat().st_size))
+    if not overwrite:
+        refuse_existing(files)
+    write_together(files, removing=[file for file in earlier if file not in files])

@@ -8,11 +8,14 @@ from typing import Annotated, Any
 import typer
 
 from jaxcamf.cli.config import read_config
+from jaxcamf.files.destination import user_path
 from jaxcamf.options.declaration import Option
 from jaxcamf.options.registry import ALL, PANELS
 
 _SOURCE = typer.Argument(metavar="SOURCE", help="A catalogue file, demo, mwsc or gaia.", show_default=False)
-_CONFIG = typer.Option("--config", metavar="FILE.toml", help="Settings; options given here override them.")
+_CONFIG = typer.Option(
+    "--config", metavar="FILE.toml", help="Settings; options given here override them.", parser=user_path
+)
 
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace an earlier result.")]
@@ -31,7 +34,11 @@ Components = Annotated[
 
 
 def out_option(what: str) -> Any:
-    return typer.Option("--out", metavar="PATH", help=what, show_default=False)
+    return typer.Option("--out", metavar="PATH", help=what, show_default=False, parser=user_path)
+
+
+def path_argument(metavar: str, what: str) -> Any:
+    return typer.Argument(metavar=metavar, help=what, parser=user_path)
 
 
 def with_config(*wanted: str) -> Callable[[Callable[..., None]], Callable[..., None]]:

@@ -10,7 +10,9 @@ from typing import Any
 
 import jaxcamf
 from jaxcamf.cli.config import Config
+from jaxcamf.compute.progress import working_at
 from jaxcamf.errors import InputError, require_choice
+from jaxcamf.files.destination import user_path
 from jaxcamf.options.declaration import Option
 from jaxcamf.options.registry import COMPONENTS, OF_COMPLETENESS, OF_GROUPS, OF_READING
 
@@ -36,7 +38,8 @@ def sample_of(config: Config, to_inspect: bool = False) -> Any:
         if "selection_on" in keywords:
             limit["on"] = keywords.pop("selection_on")
         keywords["completeness"] = jaxcamf.Completeness(**limit)
-    return jaxcamf.read_sample(config.source, **keywords)
+    with working_at("reading the catalogue"):
+        return jaxcamf.read_sample(config.source, **keywords)
 
 
 def survey_of(config: Config) -> Any:
@@ -46,6 +49,11 @@ def survey_of(config: Config) -> Any:
     return sample_of(config)
 
 
+def files_behind(survey: Any) -> tuple[Path, ...]:
+    """The inputs of what `survey_of` gave."""
+    return () if isinstance(survey, str) else survey.provenance.files
+
+
 def groups_of(config: Config) -> Any:
     varying = _keywords(config, OF_GROUPS)
     return jaxcamf.Groups(**varying) if varying else None
@@ -53,7 +61,8 @@ def groups_of(config: Config) -> Any:
 
 def load_component(reference: str) -> Any:
     """Run the user's file, and make the class that it names with no arguments."""
-    path, _, name = reference.rpartition(":")
+    file, _, name = reference.rpartition(":")
+    path = str(user_path(file))
     if not path.endswith(".py") or not Path(path).is_file():
         raise InputError(f"{reference}: expected FILE.py:Class, with a file that exists")
     try:
@@ -108,7 +117,7 @@ def posterior_of(config: Config) -> Any:
 
 def params_of(choice: str) -> Any:
     """The name of a published set, or the content of a JSON file."""
-    path = Path(choice)
+    path = user_path(choice)
     if path.suffix != ".json" and not path.is_file():
         return choice
     try:

@@ -4,7 +4,6 @@ import atexit
 import gc
 import io
 import os
-import signal
 import sys
 import warnings
 from typing import Annotated, Any
@@ -13,10 +12,12 @@ import typer
 from typer.core import TyperCommand
 
 from jaxcamf.cli import commands, terminal
+from jaxcamf.cli.signals import ending_on_signals
 from jaxcamf.compute.cores import core_count
+from jaxcamf.compute.progress import working_at
 from jaxcamf.compute.traces import keeping_traces
 from jaxcamf.errors import InputError, JaxcamfWarning, naming_flags
-from jaxcamf.files import cache_directory
+from jaxcamf.files.cache import cache_directory
 from jaxcamf.options.places import options_called, place_in_config
 from jaxcamf.version import __version__
 
@@ -67,28 +68,20 @@ def _about(
 
     Try: jaxcamf fit demo. Exit codes: 0 done, 2 bad input, 3 saved but not converged.
     """
-
-
-def _stop(number: int, _: Any) -> None:
-    # Unwinding, unlike the default death, removes a half-written file.
-    terminal.say("Stopped. For fit, calibrate and robustness, the same command with --resume goes on from there.")
-    raise SystemExit(128 + number)
+    # XLA would start threads for every core of the host, whatever share of them a container has.
+    os.environ.setdefault("PJRT_NPROC", str(core_count()))
 
 
 def main() -> None:
     # Searching JAX's many long-lived objects for garbage, on import and again at exit, costs over a second.
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, _stop)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
-    # XLA would start threads for every core of the host, whatever share of them a container has.
-    os.environ.setdefault("PJRT_NPROC", str(core_count()))
     warnings.simplefilter("default", JaxcamfWarning)
     warnings.showwarning = lambda message, *_, **__: terminal.say(f"Warning: {message}")
-    with naming_flags(), keeping_traces(cache_directory() / "traced"):
+    with ending_on_signals(), working_at("working"), naming_flags(), keeping_traces(cache_directory() / "traced"):
         try:
             app(prog_name="jaxcamf")
         except InputError as error:

@@ -8,6 +8,8 @@ import sys
 import textwrap
 from typing import Any
 
+from jaxcamf.compute.progress import write_line
+
 
 def _plain(text: str) -> str:
     """Names from a user's file must not act as terminal commands."""
@@ -15,13 +17,13 @@ def _plain(text: str) -> str:
 
 
 def say(text: str) -> None:
-    print(_plain(text), file=sys.stderr, flush=True)
+    write_line(_plain(text), sys.stderr)
 
 
 def show(*paragraphs: str) -> None:
     width = shutil.get_terminal_size().columns if sys.stdout.isatty() else 10**6
     for paragraph in paragraphs:
-        print(textwrap.fill(_plain(paragraph), width))
+        write_line(textwrap.fill(_plain(paragraph), width), sys.stdout)
 
 
 def show_table(table: Any, index: bool = True) -> None:
@@ -31,13 +33,22 @@ def show_table(table: Any, index: bool = True) -> None:
     rows = lines.split("\n")
     if words is not None:
         rows[-len(words) :] = [f"{row}  {text}" for row, text in zip(rows[-len(words) :], words, strict=True)]
-    print("", *map(_plain, rows), "", sep="\n")
+    write_line("\n".join(["", *map(_plain, rows), ""]), sys.stdout)
 
 
 def show_pairs(pairs: dict[str, Any]) -> None:
     width = max(map(len, pairs))
     for key, value in pairs.items():
-        print(_plain(f"{key:<{width}}  {f'{value:.7g}' if isinstance(value, float) else value}"))
+        shown = f"{value:.7g}" if isinstance(value, float) else value
+        write_line(_plain(f"{key:<{width}}  {shown}"), sys.stdout)
+
+
+def show_json(value: Any) -> None:
+    write_line(to_json(value), sys.stdout)
+
+
+def json_file(value: Any) -> bytes:
+    return (to_json(value) + "\n").encode()
 
 
 def to_json(value: Any) -> str:

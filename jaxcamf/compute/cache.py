@@ -6,7 +6,7 @@ import zlib
 from contextlib import suppress
 from pathlib import Path
 
-from jaxcamf.files import cache_directory
+from jaxcamf.files.cache import cache_directory
 
 _ZSTD = b"\x28\xb5\x2f\xfd"
 
@@ -51,14 +51,14 @@ def keep_compiled_code(directory: str | Path | None = None) -> None:
     It sets JAX's `jax_compilation_cache_dir` for the whole process, unless that is set already.
 
     Args:
-        directory: by default `JAXCAMF_CACHE`, or `~/.cache/jaxcamf`.
+        directory: by default `JAXCAMF_CACHE`, or the platform's folder for caches, such as `~/.cache/jaxcamf`.
     """
     import jax
 
     if jax.config.jax_compilation_cache_dir is not None:  # type: ignore[attr-defined]
         return
     with suppress(OSError):
-        folder = Path(directory or cache_directory()) / "compiled" / _processor()
+        folder = Path(directory or cache_directory()).expanduser() / "compiled" / _processor()
         folder.mkdir(parents=True, exist_ok=True)
         _remove_damaged(folder)
         jax.config.update("jax_compilation_cache_dir", str(folder))

@@ -2,10 +2,11 @@
 
 import time
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future
+from concurrent.futures import CancelledError, Future
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property, partial
+from threading import Event
 from typing import Any, NamedTuple
 
 import jax
@@ -18,7 +19,7 @@ from jaxcamf.compute.layout import Layout, RowFunction, Static
 from jaxcamf.compute.memory import call_memory, rows_within, scratch_bytes
 from jaxcamf.compute.numpy_program import NumpyProgram
 from jaxcamf.compute.placement import Placement, in_precision, row_count
-from jaxcamf.compute.programs import remembered
+from jaxcamf.compute.programs import kept_program
 from jaxcamf.compute.threads import in_background, in_threads
 from jaxcamf.compute.traces import lowered_for_cpu
 from jaxcamf.compute.xla_options import compile_for_cpu
@@ -48,12 +49,14 @@ class Executor:
         precision: 32 or 64 bits, for calls that name none.
         threads: how many calls run at once on a single CPU device.
         compile_seconds: how long callers have waited for tracing and compilation so far.
+        abandoned: once it is set, every call raises. A thread can be stopped in no other way.
     """
 
     devices: tuple[Any, ...]
     precision: int = 64
     threads: int = field(default_factory=core_count)
     compile_seconds: float = 0.0
+    abandoned: Event = field(default_factory=Event)
 
     @property
     def on_cpu(self) -> bool:
@@ -94,11 +97,9 @@ class Executor:
         yield
         self.compile_seconds += time.perf_counter() - started
 
-    def in_threads(
-        self, function: Callable[[Any], Any], items: Iterable[Any], meanwhile: Callable[..., None] | None = None
-    ) -> list[Any]:
+    def in_threads(self, function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
         """`threads.in_threads`, with this executor's number of them."""
-        return in_threads(self.threads, function, items, meanwhile)
+        return in_threads(self.threads, function, items)
 
     def put(self, shared: Any, precision: int | None = None) -> Any:
         """Copy a pytree's arrays to the devices once, in `precision` bits, ahead of many calls."""
@@ -152,7 +153,7 @@ class Executor:
 
         memory = None if self.on_cpu else self.memory
         purpose = (function, each, layout.batch, layout.effort, bits, self.devices, memory)
-        return remembered(purpose, (shared, row), start)
+        return kept_program(purpose, (shared, row), start)
 
     def _numpy_program(self, function: RowFunction, shared: Any, rows: Any, bits: int) -> tuple[NumpyProgram, Any]:
         """With `shared` as it takes it."""
@@ -163,7 +164,7 @@ class Executor:
             with self._compiling(), self.context(bits):
                 return NumpyProgram(function, shared, row)
 
-        return remembered((function, bits), (shared, row), trace), shared
+        return kept_program((function, bits), (shared, row), trace), shared
 
     def prepare(
         self, function: RowFunction, shared: Any, rows: Any, layout: Layout = _ROW_BY_ROW, precision: int | None = None
@@ -217,6 +218,8 @@ class Executor:
                     yield program.compiled, chunk, wanted
 
         def run(call: tuple[Any, Any, int]) -> Any:
+            if self.abandoned.is_set():
+                raise CancelledError
             compiled, chunk, wanted = call
             with self.context(bits):
                 return jax.tree.map(lambda x: np.asarray(x)[:wanted], compiled(shared, chunk))

@@ -1,18 +1,20 @@
 """The programs that this process has made, kept for the next call with arrays of the same shapes."""
 
 import threading
-from collections import OrderedDict
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import jax
+from cachetools import LRUCache
+from cachetools.keys import hashkey
 
 _MOST_PROGRAMS = 96
-_programs: OrderedDict[Any, Any] = OrderedDict()
+_programs: LRUCache[Any, Any] = LRUCache(_MOST_PROGRAMS)
 _lock = threading.Lock()
 
 
-def remembered(purpose: tuple[Any, ...], arguments: Any, make: Callable[[], Any]) -> Any:
+def kept_program(purpose: tuple[Any, ...], arguments: Any, make: Callable[[], Any]) -> Any:
     """What `make` gave, now or earlier.
 
     Args:
@@ -21,13 +23,12 @@ def remembered(purpose: tuple[Any, ...], arguments: Any, make: Callable[[], Any]
         make: makes the program.
     """
     leaves, structure = jax.tree.flatten(arguments)
-    key = (*purpose, structure, *((x.shape, x.dtype) for x in leaves))
+    key = hashkey(*purpose, structure, *((x.shape, x.dtype) for x in leaves))
+    # One thread traces at a time, since tracing may import.
     with _lock:
-        # Comparing static parts is slow, so the key is looked up once, and then goes to the end as the newest.
-        program = _programs.pop(key, None) or make()
-        _programs[key] = program
-        if len(_programs) > _MOST_PROGRAMS:
-            _programs.popitem(last=False)
+        with suppress(KeyError):
+            return _programs[key]
+        program = _programs[key] = make()
     return program
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from threading import Event
 from typing import Any
 
 from jaxcamf.compute.chores import results_of
@@ -12,7 +13,11 @@ _MOST_GROUPS_AT_ONCE = 4
 
 
 def in_threads(
-    threads: int, function: Callable[[Any], Any], items: Iterable[Any], meanwhile: Callable[..., None] | None = None
+    threads: int,
+    function: Callable[[Any], Any],
+    items: Iterable[Any],
+    meanwhile: Callable[..., None] | None = None,
+    ended: Event | None = None,
 ) -> list[Any]:
     """`function` of each item, in order.
 
@@ -21,6 +26,7 @@ def in_threads(
         function: takes one item.
         items: they are made in this thread, while the earlier ones are worked on.
         meanwhile: runs in this thread, and is given a function that says whether the work is over.
+        ended: is set on an error or on Ctrl-C too, for the threads that are still at work to see.
     """
     if meanwhile is None and threads == 1:
         return list(map(function, items))
@@ -31,6 +37,8 @@ def in_threads(
             meanwhile(lambda: all(future.done() for future in futures))
         return results_of(futures)
     finally:
+        if ended is not None:
+            ended.set()
         pool.shutdown(cancel_futures=True)
 
 

@@ -19,7 +19,7 @@ from types import FunctionType
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from jaxcamf.errors import InputError
-from jaxcamf.files import atomic_path
+from jaxcamf.files.atomic import atomic_path
 
 # The command names the folder before it knows whether it needs JAX.
 if TYPE_CHECKING:

@@ -110,7 +110,7 @@ def _simulate_groups(
         x: dict(zip(like, like.covariate(x).tolist(), strict=True)) for x in groups.trend.values() if isinstance(x, str)
     }
     origin = replace(members[name].provenance, source=f"a synthetic survey (seed {seed})", truth=truth)
-    origin = replace(origin, n_read=sum(map(len, members.values())))
+    origin = replace(origin, n_read=sum(map(len, members.values())), files=like.provenance.files)
     return GroupedSample(members, origin, like.by, like.covariates | covariates)
 
 
@@ -155,6 +155,7 @@ def _simulate_one(
     # Like a real catalogue, it does not know the errors of the clusters that it missed, unless it is a preset.
     survey = replace(survey, stated_errors=survey.stated_errors and survey.preset is not None and not survey.trended)
     sample = as_sample(clusters, survey, f"a synthetic catalogue (seed {seed})", truth)
+    sample = replace(sample, provenance=replace(sample.provenance, files=source.provenance.files))
     return source.measurement.completed(sample, rng)
 
 

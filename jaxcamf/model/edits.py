@@ -38,6 +38,7 @@ class Stamp:
     fingerprint: str
     values: str | None = field(compare=False)
     constraints: tuple[Constraint, ...] = field(compare=False)
+    calls_lapack: bool = field(compare=False)
 
 
 @dataclass(frozen=True)
@@ -81,19 +82,19 @@ def _is_built_in(part: Any) -> bool:
     return type(part) in _BUILT_IN_TYPES
 
 
-def _computed(model: Model, p: Params, age: Array, mass: Array) -> list[Any]:
+def computed(model: Model, p: Params, age: Array, mass: Array, log_mass: Array) -> list[Any]:
     """The result of every method that a user may have written."""
     law = model.mass_loss
     found: list[Any] = []
     if not _is_built_in(model.formation):
         found.append(model.formation.rate(p, age))
     if not _is_built_in(model.initial_mass):
-        found.append(model.initial_mass.log_shape(p, mass))
+        found.append(model.initial_mass.log_shape(p, log_mass))
     if not _is_built_in(law):
         found += [law.bound_mass(p, mass, age), law.survival(p, age)]
         # The defaults only call `bound_mass`, and are long to trace.
         if type(law).invert is not MassLoss.invert:
-            found.append(law.invert(p, mass, age))
+            found.append(law.invert(p, log_mass, age))
         if type(law).lifetime is not MassLoss.lifetime:
             found.append(law.lifetime(p, mass))
     for part in model.components:
@@ -107,15 +108,15 @@ def _program_text(model: Model, with_gradient: bool) -> str:
 
     def probe(*arguments: Any) -> Any:
         if not with_gradient:
-            return _computed(model, *arguments)
+            return computed(model, *arguments)
         # A rule for a derivative is traced only when the derivative is taken.
-        values, pull_back = jax.vjp(lambda *x: _computed(model, *x), *arguments)
+        values, pull_back = jax.vjp(lambda *x: computed(model, *x), *arguments)
         return values, pull_back(values)
 
     p = {parameter.name: np.float64(1) for parameter in model.parameters}
     with jax.enable_x64(True):
         # Plain lowering may leave large constants out.
-        exported = jax.export.export(jax.jit(probe))(p, np.ones((2, 3)), np.ones((2, 3)))
+        exported = jax.export.export(jax.jit(probe))(p, *np.ones((3, 2, 3)))
     return _SOURCE_LOCATION.sub("", exported.mlir_module())
 
 
@@ -129,7 +130,8 @@ def _traced(model: Model) -> str | None:
     return None
 
 
-def _fingerprint(model: Model) -> str:
+def _current_text(model: Model) -> str:
+    """What the components compute now, or else something that changes whenever that may have."""
     values = reachable_values(*model.components) or object()
     with _traces_for(values):
         text = _traced(model)
@@ -138,6 +140,10 @@ def _fingerprint(model: Model) -> str:
         jax.clear_caches()
     if text is None:
         text = values if isinstance(values, str) else uuid.uuid4().hex
+    return text
+
+
+def _fingerprint(model: Model, text: str) -> str:
     constraints = [(x.text, x.name) if isinstance(x, IntervalConstraint) else x for x in model.constraints]
     digest = hashlib.sha256(f"{text} {model.parameters} {constraints}".encode()).hexdigest()
     with _lock:
@@ -167,9 +173,10 @@ def stamped(model: Model) -> Model:
         return model
     fresh = copy.copy(model)
     vars(fresh)["stamp"] = None
-    fingerprint = _fingerprint(fresh)
+    text = _current_text(fresh)
+    fingerprint = _fingerprint(fresh, text)
     constraints = _stamped_constraints(fresh, fingerprint)
-    vars(fresh)["stamp"] = Stamp(fingerprint, reachable_values(*fresh.components), constraints)
+    vars(fresh)["stamp"] = Stamp(fingerprint, reachable_values(*fresh.components), constraints, "lapack_" in text)
     return fresh
 
 

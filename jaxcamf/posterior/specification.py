@@ -1,7 +1,8 @@
 """A posterior's model, priors and settings as plain data, and back. No code is stored or run."""
 
 import dataclasses
-from collections.abc import Sequence
+import itertools
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,12 +12,17 @@ from jaxcamf.forward.grid import Grid
 from jaxcamf.grouping import Groups
 from jaxcamf.likelihood.registry import LIKELIHOODS
 from jaxcamf.model.camf import BUILT_IN, Model
+from jaxcamf.model.checksums import CHECKSUMS, checksums_of
 from jaxcamf.model.components import Component
 from jaxcamf.parameters import Normal, Uniform
 from jaxcamf.posterior.posterior import Posterior
 from jaxcamf.posterior.prior import PriorChoice
 from jaxcamf.survey.groups import AnySample
 from jaxcamf.survey.sample import Sample
+
+
+class MissingComponent(InputError):
+    """A result needs a component of the user's that was not supplied."""
 
 
 def _component_to_dict(kind: str, component: Component) -> dict[str, Any]:
@@ -28,16 +34,21 @@ def _component_to_dict(kind: str, component: Component) -> dict[str, Any]:
     return {"name": type(component).__name__, "custom": True, "options": simple}
 
 
-def _component_from_dict(kind: str, stored: dict[str, Any], supplied: Sequence[Component]) -> Any:
+def _candidates(kind: str, stored: dict[str, Any], supplied: Sequence[Component]) -> list[Any]:
+    """The components that fit a stored description. A user may supply several of one name, for several results."""
     if not stored.get("custom"):
-        return BUILT_IN[kind][stored["name"]](**stored["options"])
-    for component in supplied:
-        if _component_to_dict(kind, component) == stored:
-            return component
-    raise InputError(
+        return [BUILT_IN[kind][stored["name"]](**stored["options"])]
+    if matching := [component for component in supplied if _component_to_dict(kind, component) == stored]:
+        return matching
+    raise MissingComponent(
         f"this result used your own component {stored['name']}, and a result holds no code. Supply the same one: "
         f"--component FILE.py:{stored['name']}, or load_result(path, components=[...])"
     )
+
+
+def own_components(stored: dict[str, Any]) -> list[str]:
+    """The names of the user's classes in a description from `describe`."""
+    return [stored["model"][kind]["name"] for kind in BUILT_IN if stored["model"][kind].get("custom")]
 
 
 def prior_from_plain(choice: Any) -> PriorChoice:
@@ -80,6 +91,12 @@ def describe(posterior: Posterior) -> dict[str, Any]:
     }
 
 
+def describe_components(posterior: Posterior) -> dict[str, Any]:
+    """What tells whether a user's components have been edited since. Empty if all are built in."""
+    checksums = checksums_of(posterior.engine.model)
+    return {CHECKSUMS: checksums} if checksums else {}
+
+
 def describe_grid(sample: AnySample, likelihood: str, model: Model, refinement: float) -> str:
     require_choice("likelihood", likelihood, LIKELIHOODS)
     if isinstance(sample, Sample):
@@ -90,14 +107,16 @@ def describe_grid(sample: AnySample, likelihood: str, model: Model, refinement: 
     return f"log age: {ages}; log mass: {masses}. The errors set the spacing, and the margin around the window."
 
 
-def rebuild(sample: AnySample, stored: dict[str, Any], components: Sequence[Component]) -> Posterior:
-    parts = {kind: _component_from_dict(kind, stored["model"][kind], components) for kind in BUILT_IN}
-    return Posterior(
-        sample,
-        stored["likelihood"],
-        model=Model(**stored["model"] | parts),
-        priors={name: prior_from_plain(choice) for name, choice in stored["priors"].items()},
-        settings=stored["likelihood_settings"],
-        groups=Groups(**stored["groups"]) if "groups" in stored else None,
-        grid_refinement=stored["grid_refinement"],
-    )
+def rebuilt(sample: AnySample, stored: dict[str, Any], components: Sequence[Component]) -> Iterator[Posterior]:
+    """A posterior for each choice of the user's `components` that fits the description. Mostly there is one."""
+    choices = [_candidates(kind, stored["model"][kind], components) for kind in BUILT_IN]
+    for parts in itertools.product(*choices):
+        yield Posterior(
+            sample,
+            stored["likelihood"],
+            model=Model(**stored["model"] | dict(zip(BUILT_IN, parts, strict=True))),
+            priors={name: prior_from_plain(choice) for name, choice in stored["priors"].items()},
+            settings=stored["likelihood_settings"],
+            groups=Groups(**stored["groups"]) if "groups" in stored else None,
+            grid_refinement=stored["grid_refinement"],
+        )

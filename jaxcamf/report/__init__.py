@@ -4,38 +4,34 @@ A figure of one panel takes a matplotlib `ax` and returns it; one of several tak
 out, a new one is made, at the width of a journal's column or page.
 """
 
-from jaxcamf.exports import lazily
+import lazy_loader
 
-__all__, __getattr__ = lazily(
+__getattr__, __dir__, __all__ = lazy_loader.attach(
     __name__,
-    {
-        "report.figures.canvas": ("save_figure",),
-        "report.figures.catalogue": ("plot_camf", "plot_mass_errors"),
-        "report.figures.checks": ("plot_age_shift", "plot_bursts", "plot_predictive", "plot_synthetic"),
-        "report.figures.curves": (
+    submod_attrs={
+        "figures.canvas": ("save_figure",),
+        "figures.catalogue": ("plot_camf", "plot_mass_errors"),
+        "figures.checks": ("plot_age_shift", "plot_bursts", "plot_predictive", "plot_synthetic"),
+        "figures.curves": (
             "plot_age_function",
             "plot_formation_rate",
             "plot_initial_mass_function",
             "plot_lifetimes",
             "plot_mass_budget",
         ),
-        "report.figures.draws": ("plot_corner", "plot_eigenvalues", "plot_prior_posterior", "plot_trace"),
-        "report.figures.maps": (
+        "figures.draws": ("plot_corner", "plot_eigenvalues", "plot_prior_posterior", "plot_trace"),
+        "figures.maps": (
             "plot_component_effects",
             "plot_initial_mass_camf",
             "plot_log_ratio",
             "plot_model_camf",
             "plot_model_and_data",
         ),
-        "report.figures.groups": ("plot_groups", "plot_trend"),
-        "report.figures.robustness": ("plot_robustness",),
-        "report.figures.standard": ("plot_age_function_fit", "plot_mass_function_fit"),
-        "report.figures.studies": ("plot_benchmark", "plot_calibration"),
-        "report.page": ("write_report",),
-        "report.paper": ("write_paper",),
+        "figures.groups": ("plot_groups", "plot_trend"),
+        "figures.robustness": ("plot_robustness",),
+        "figures.standard": ("plot_age_function_fit", "plot_mass_function_fit"),
+        "figures.studies": ("plot_benchmark", "plot_calibration"),
+        "page": ("write_report",),
+        "paper": ("write_paper",),
     },
 )
-
-
-def __dir__() -> list[str]:
-    return __all__

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 from jaxcamf.analysis.clusters import mass_error_residuals
 from jaxcamf.analysis.point import Point
 from jaxcamf.analysis.synthetic import synthetic_statistics
-from jaxcamf.errors import InputError
 from jaxcamf.model.camf import Model
 from jaxcamf.model.stellar_evolution import SWITCHED_OFF
+from jaxcamf.posterior.specification import MissingComponent
 from jaxcamf.report.figures import catalogue, checks, curves, draws, groups, maps, pairs, standard
 from jaxcamf.result.result import Result
 from jaxcamf.studies.standard.fitter import lacks
@@ -59,7 +59,7 @@ def _of_data(sample: Sample) -> list[Entry]:
 def _model_of(fit: Result | Point) -> Model:
     try:
         return fit.model if isinstance(fit, Point) else fit.posterior.model
-    except InputError:
+    except MissingComponent:
         # A user's component is missing. The default model leaves no figure out, so each will report that itself.
         return Model()
 

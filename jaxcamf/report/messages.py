@@ -5,8 +5,11 @@ from typing import Any, NamedTuple, Protocol
 
 
 class Picture(NamedTuple):
+    """`png` is for the page, and `file` is the figure to save beside it, if one was asked for."""
+
     png: bytes
     wide: bool
+    file: bytes | None
 
 
 class Renderable(Protocol):

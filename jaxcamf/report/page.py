@@ -2,12 +2,13 @@
 
 import base64
 import json
+import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from importlib import resources
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 from typing import Any
 
 import jax
@@ -23,14 +24,17 @@ from jaxcamf.analysis.predicted import predicted
 from jaxcamf.checks.counts import MISFIT_BELOW
 from jaxcamf.compute.devices import local_devices
 from jaxcamf.compute.progress import Report, progress_bar
-from jaxcamf.errors import JaxcamfWarning, require_choice
-from jaxcamf.files import write_text
+from jaxcamf.errors import InputError, JaxcamfWarning, require_choice
+from jaxcamf.files.csv_text import csv_bytes
 from jaxcamf.grouping import base_name
 from jaxcamf.notation import unicode_units
+from jaxcamf.posterior.specification import MissingComponent
 from jaxcamf.remembering import remembering
 from jaxcamf.report import gallery
 from jaxcamf.report.figures.canvas import closing_figures
 from jaxcamf.report.figures.settings import report_style
+from jaxcamf.report.messages import Picture
+from jaxcamf.report.placement import placement_of
 from jaxcamf.report.renderers import Renderers
 from jaxcamf.report.rendering import Job, style
 from jaxcamf.report.robustness import saved_robustness, with_robustness
@@ -38,6 +42,7 @@ from jaxcamf.result.result import Result
 from jaxcamf.result.summary import caveats, format_p, rounded
 
 _MOST_TABULATED = 20_000
+_SIDE_TABLE = re.compile(r"(?:posterior samples|injections) from (.*), (?:at least|of which) ")
 _WIDTH_CLASSES = {
     "Constrained by the data": (0, 0.5),
     "Weakly constrained": (0.5, 0.8),
@@ -55,7 +60,9 @@ def _attempt(what: str, failures: list[str]) -> Iterator[None]:
         warnings.warn(failures[-1], JaxcamfWarning, stacklevel=3)
 
 
-def _pictures(entries: list[gallery.Entry], files: dict[str, Path], failures: list[str], report: Report) -> list[Any]:
+def _pictures(
+    entries: list[gallery.Entry], kind: str | None, failures: list[str], report: Report
+) -> dict[str, Picture]:
     """This process computes and draws, while others render what it has drawn."""
     renderers = Renderers(style())
     # The last figures need no compiled code, and so go first.
@@ -66,16 +73,20 @@ def _pictures(entries: list[gallery.Entry], files: dict[str, Path], failures: li
             with _attempt(f"The figure {entry.name}", failures):
                 with closing_figures():
                     figure = entry.draw if entry.portable else entry.draw().get_figure(root=True)
-                renderers.submit(Job(entry.name, figure, files.get(entry.name)))
+                renderers.submit(Job(entry.name, figure, kind))
         while (job := renderers.take()) is not None:
             with _attempt(f"The figure {job.name}", failures):
                 renderers.pictures[job.name] = job.render()
     finally:
         renderers.close()
+    return renderers.pictures
+
+
+def _shown(entries: list[gallery.Entry], pictures: dict[str, Picture]) -> list[dict[str, Any]]:
     return [
         entry._asdict() | {"image": base64.b64encode(picture.png).decode(), "wide": picture.wide}
         for entry in entries
-        if (picture := renderers.pictures.get(entry.name))
+        if (picture := pictures.get(entry.name))
     ]
 
 
@@ -109,12 +120,13 @@ def _compile_analyses(result: Result) -> None:
         analysis(result)
 
 
-def _write_clusters(result: Result, directory: Path) -> None:
-    table = cluster_table(result)
-    # A spreadsheet would run a name that starts like a formula.
-    for column in table.columns.intersection(["name", "group"]):
-        table[column] = table[column].str.replace(r"^([=+\-@\t\r])", r"'\1", regex=True)
-    write_text(directory / "clusters.csv", table.to_csv(index=False, float_format="%.5g", lineterminator="\n"))
+def _refuse_half_a_report(result: Result, page: Path) -> None:
+    """Without a user's own component most figures cannot be drawn, so an earlier page is worth more."""
+    try:
+        _ = result.posterior
+    except MissingComponent as error:
+        if page.exists():
+            raise InputError(f"{page} is kept, since {error}") from None
 
 
 def _helper() -> ThreadPoolExecutor:
@@ -124,9 +136,27 @@ def _helper() -> ThreadPoolExecutor:
     return ThreadPoolExecutor(1, initializer=lambda: held.enter_context(jax.default_device(device)))
 
 
+def _hiding_folders(result: Result) -> Callable[[Any], Any]:
+    """Results of earlier releases hold the whole paths of their catalogue and its side tables."""
+    origin = result.sample.provenance
+    notes = "\n".join(note for member in result.sample.members.values() for note in member.provenance.notes)
+    paths = [origin.source, *_SIDE_TABLE.findall(notes)]
+    # A table in memory is named in angle brackets.
+    names = {path: PureWindowsPath(path).name for path in paths if not path.startswith("<")}
+
+    def hidden(value: Any) -> Any:
+        for path, name in names.items() if isinstance(value, str) else ():
+            value = value.replace(path, name)
+        return value
+
+    return hidden
+
+
 def _render(result: Result, pictures: list[Any], constrained: str, failures: list[str]) -> str:
     template = resources.files("jaxcamf.report").joinpath("page.html").read_text(encoding="utf-8")
-    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, finalize=_hiding_folders(result)
+    )
     environment.filters["units"] = unicode_units
     return environment.from_string(template).render(
         result=result,
@@ -155,33 +185,38 @@ def write_report(result: Result, directory: str | Path, *, figures: str | None =
 
     Returns:
         The page's path.
+
+    Raises:
+        InputError: rather than replace a file that jaxcamf did not write, or the report of another result.
     """
     if figures is not None:
         require_choice("figure format", figures, ("pdf", "png"))
-    target = Path(directory)
-    page_alone = target.suffix.lower() in (".html", ".htm") and not target.is_dir()
-    page = target if page_alone else target / "report.html"
-    figure_folder = page.absolute().with_name(f"{page.stem}_figures" if page_alone else "figures")
+    placement = placement_of(result, directory)
     entries = gallery.of_result(result)
-    files = {x.name: figure_folder / f"{x.name}.{figures}" for x in entries if figures}
+    tabulated = placement.takes_table and result.sample.size <= _MOST_TABULATED
+    placement.check(tabulated, [f"{entry.name}.{figures}" for entry in entries if figures])
+    _refuse_half_a_report(result, placement.page)
+
     failures: list[str] = []
     constrained = ""
+    table = None
     with progress_bar(progress) as report, remembering(), threadpool_limits(1, "blas"), _helper() as helper:
         helper.submit(_compile_analyses, result)
-        tabulated = not page_alone and result.sample.size <= _MOST_TABULATED
-        clusters = helper.submit(_write_clusters, result, target) if tabulated else None
+        clusters = helper.submit(cluster_table, result) if tabulated else None
         with report_style():
-            pictures = _pictures(entries, files, failures, report)
+            pictures = _pictures(entries, figures, failures, report)
         with _attempt("The comparison with the prior", failures):
             constrained = _constrained(result)
         if clusters:
             with _attempt("clusters.csv", failures):
-                clusters.result()
-        elif not page_alone:
+                table = csv_bytes(clusters.result(), index=False, float_format="%.5g")
+        elif placement.takes_table:
             failures.append("clusters.csv is left out for so large a sample; jaxcamf.analysis.cluster_table makes it.")
     study = None
     with _attempt("The section on robustness", failures):
-        study = saved_robustness(result, page.parent)
-    text = _render(result, pictures, constrained, failures)
-    write_text(page, text if study is None else with_robustness(text, study))
-    return page
+        study = saved_robustness(result, placement.page.parent)
+    text = _render(result, _shown(entries, pictures), constrained, failures)
+    page = text if study is None else with_robustness(text, study)
+    files = {f"{name}.{figures}": picture.file for name, picture in pictures.items() if picture.file}
+    placement.write(page.encode(), table, files)
+    return placement.page

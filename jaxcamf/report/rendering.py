@@ -9,23 +9,22 @@ import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from importlib import import_module
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import matplotlib
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
-from jaxcamf.report.figures.canvas import AGE, COLUMN, MASS, closing_figures, save_figure, sheet
+from jaxcamf.report.figures.canvas import AGE, COLUMN, MASS, closing_figures, figure_bytes, sheet
 from jaxcamf.report.messages import Picture, send
 
 
 class Job(NamedTuple):
-    """A figure, or a function that draws one; and a file to save it to as well."""
+    """A figure, or a function that draws one; and the kind of file, such as `pdf`, to make of it as well."""
 
     name: str
     figure: Figure | Callable[[], Figure]
-    file: Path | None
+    kind: str | None
 
     def render(self) -> Picture:
         with closing_figures():
@@ -34,9 +33,8 @@ class Job(NamedTuple):
             figure.set_dpi(120)
             # savefig would draw all of it twice.
             FigureCanvasAgg(figure).print_png(image, pil_kwargs={"compress_level": 3})
-            if self.file:
-                save_figure(figure, self.file)
-        return Picture(image.getvalue(), figure.get_figwidth() > COLUMN[0])
+            file = figure_bytes(figure, self.kind) if self.kind else None
+        return Picture(image.getvalue(), figure.get_figwidth() > COLUMN[0], file)
 
 
 def style() -> dict[str, Any]:

@@ -7,15 +7,17 @@ from pathlib import Path
 
 import jinja2
 
-from jaxcamf.errors import InputError
-from jaxcamf.files import write_text
+from jaxcamf.files.destination import Destination
+from jaxcamf.files.kinds import RESULT, STUDY_FOLDER
+from jaxcamf.files.ownership import is_own
 from jaxcamf.notation import unicode_units
 from jaxcamf.report.figures.robustness import plot_robustness
 from jaxcamf.report.figures.settings import report_style
 from jaxcamf.report.rendering import Job
 from jaxcamf.result.result import Result
+from jaxcamf.result.storage import fingerprint
 from jaxcamf.studies.robustness import wording
-from jaxcamf.studies.robustness.answer import FILE_NAME, FOLDER, Robustness, fingerprint
+from jaxcamf.studies.robustness.answer import FILE_NAME, Robustness
 
 # A user's text is escaped, and so cannot pass for any of these.
 _START = "<!-- robustness -->\n"
@@ -25,10 +27,10 @@ _NEXT_HEADING = "<h2>Sample</h2>"
 
 def saved_robustness(result: Result, directory: Path) -> Robustness | None:
     """The study that is saved in a result's folder, unless it is of an earlier result."""
-    if not (directory / FOLDER / FILE_NAME).is_file():
+    if not (directory / STUDY_FOLDER / FILE_NAME).is_file():
         return None
-    answer = Robustness.load(directory / FOLDER)
-    return answer if answer.of_result == fingerprint(result) else None
+    answer = Robustness.load(directory / STUDY_FOLDER)
+    return answer if answer.of_result == fingerprint(result.sample_stats["lp"]) else None
 
 
 def _section(answer: Robustness) -> str:
@@ -66,10 +68,11 @@ def with_robustness(page: str, answer: Robustness) -> str:
     return f"{before}{_START}{_section(answer)}\n{_END}{after}"
 
 
-def add_to_report(path: Path, answer: Robustness) -> None:
-    """Set the section into the report at `path`, and leave the rest of it as it is."""
-    try:
-        page = path.read_text(encoding="utf-8")
-    except (OSError, UnicodeDecodeError) as error:
-        raise InputError(f"cannot read {path}: {error}") from error
-    write_text(path, with_robustness(page, answer))
+def add_to_report(folder: Path, answer: Robustness) -> Path | None:
+    """Set the section into the report in a result's folder, and return its path; or None if it has none of ours."""
+    path = folder / "report.html"
+    if not is_own(path):
+        return None
+    page = with_robustness(path.read_text(encoding="utf-8"), answer)
+    Destination(folder, RESULT).add({path.name: page.encode()})
+    return path

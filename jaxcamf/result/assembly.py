@@ -187,5 +187,5 @@ def assemble(
         stats["nominal_beta"] = everything["beta"]
     result = Result(draws, stats, engine.sample, about, posterior.model.components)
     # Its weights are made already, so the analyses need not rebuild it.
-    vars(result)["posterior"] = posterior
+    vars(result)["_posterior"] = posterior
     return result

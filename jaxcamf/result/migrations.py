@@ -15,6 +15,7 @@ from jaxcamf.likelihood.registry import resolve_settings
 from jaxcamf.model.camf import BUILT_IN
 from jaxcamf.posterior.density import Record
 from jaxcamf.posterior.derived import DERIVED
+from jaxcamf.posterior.specification import own_components
 from jaxcamf.result.corrections import corrected_sentence, corrections
 from jaxcamf.sampling.checkpoint import Arrays, Stored, differences, flattened
 from jaxcamf.survey.bursts import HISTORY_SCATTER
@@ -23,6 +24,8 @@ from jaxcamf.survey.stored import survey_from_dict, survey_to_dict
 
 _CORRECTIBLE = {"survey", "priors", "log density"}
 """What a corrected likelihood changes in a run's identity."""
+_READ_ONLY_IF_CORRECTED = {"mass_rounding", "stated_errors"}
+_NOT_READ_BY_SCORES = _READ_ONLY_IF_CORRECTED | {"trended", "age_grid"}
 _SAME_DENSITY = 0.5
 _GRADIENT_SAMPLERS = ("nuts", "blackjax-nuts", "chees", "mclmc")
 
@@ -68,6 +71,27 @@ def refuse_corrected(stored: dict[str, Any], current: dict[str, Any], sample: An
         )
 
 
+def with_survey_of_today(stored: dict[str, Any], current: dict[str, Any], sample: AnySample) -> dict[str, Any]:
+    """An older identity, with today's description of its survey if the two differ in nothing that its likelihood reads.
+
+    jaxcamf finds more in a catalogue than it did, such as the rounding of its masses, whether or not that matters.
+    """
+    if stored["likelihood"] != "poisson":
+        unread = _NOT_READ_BY_SCORES
+    elif not corrections(sample, current):
+        unread = _READ_ONLY_IF_CORRECTED
+    else:
+        return stored
+
+    def as_read(identity: dict[str, Any]) -> str:
+        surveys = identity["survey"] if isinstance(identity["survey"], list) else [identity["survey"]]
+        whole = (survey_identity(survey_to_dict(survey_from_dict(survey, {}))) for survey in surveys)
+        return json.dumps([{key: x for key, x in survey.items() if key not in unread} for survey in whole])
+
+    same = as_read(stored) == as_read(json.loads(json.dumps(current)))
+    return stored | {"survey": json.loads(json.dumps(current["survey"]))} if same else stored
+
+
 def checkpoint_from_older_format(
     path: Path,
     current: dict[str, Any],
@@ -77,11 +101,12 @@ def checkpoint_from_older_format(
     arrays: Arrays,
 ) -> Stored:
     """`probe` gives the log density as format 1 took it."""
+    header["identity"] = with_survey_of_today(header["identity"], current, sample)
     if header["format_version"] == 1:
         header, arrays = _checkpoint_from_format_1(path, current, probe, header, arrays)
     stored = header["identity"]
     refuse_corrected(stored, current, sample, path)
-    if differences(stored, current) == ["log density"] and not _has_own_code(current):
+    if differences(stored, current) == ["log density"] and not own_components(current):
         # Only the grid and the quadratures have changed. A chain forgets so small an offset within a step.
         if abs(stored["log density"] - current["log density"]) > _SAME_DENSITY * max(
             1, abs(stored["log density"]) / 1e3
@@ -89,10 +114,6 @@ def checkpoint_from_older_format(
             raise corrected(path)
         header["identity"] = stored | {"log density": current["log density"]}
     return header, arrays
-
-
-def _has_own_code(identity: dict[str, Any]) -> bool:
-    return any(identity["model"][kind].get("custom") for kind in BUILT_IN)
 
 
 def identity_from_format_1(stored: dict[str, Any], current: dict[str, Any], path: Path) -> dict[str, Any]:

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -10,12 +10,16 @@ from html import escape
 from pathlib import Path
 from typing import Any
 
+import jax
 import numpy as np
 
 from jaxcamf.checks.checker import spread_index
 from jaxcamf.errors import InputError, JaxcamfWarning, require_choice
-from jaxcamf.files import held, refuse_overwrite, write_together
+from jaxcamf.files.csv_text import csv_bytes
+from jaxcamf.files.destination import Destination, user_path
+from jaxcamf.files.kinds import RESULT
 from jaxcamf.grouping import base_name, by_member
+from jaxcamf.model.checksums import CHECKSUMS, agree, checksums_of
 from jaxcamf.model.components import Component
 from jaxcamf.posterior import specification
 from jaxcamf.posterior.pointwise import pointwise_log_likelihood
@@ -25,6 +29,10 @@ from jaxcamf.result.corrections import corrected_sentence, refuse_if_corrected
 from jaxcamf.result.metadata import Metadata, member_metadata
 
 _MOST_SHOWN = 30
+_DRAWS_TO_CHECK = 32
+_MOST_SCATTER = 0.3
+_MOST_OFFSET = 2.0
+"""In ln L, against the stored draws. They were made in float32, often on a coarser grid, which explains less."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -61,6 +69,8 @@ class Result:
             raise InputError("this fit has no groups")
         require_choice("group", name, self.groups)
         index = self.groups.index(name)
+        # One group's share has no `lp` of its own to tell an edit by.
+        self._require_components_as_fitted()
         metadata = member_metadata(self.metadata, name)
         draws, stats = (
             {key: x[..., index] if x.ndim > 2 else x for key, x in y.items()} for y in (self.draws, self.sample_stats)
@@ -123,11 +133,52 @@ class Result:
     def warnings(self) -> list[str]:
         return [*self.sample.provenance.warnings, *self.metadata["warnings"]]
 
-    @cached_property
+    @property
     def posterior(self) -> Posterior:
-        """The posterior that was sampled, rebuilt from the stored sample and settings."""
+        """The posterior that was sampled. It is refused once a component of your own has been edited."""
+        if not self._is_as_fitted(self._posterior):
+            raise self._edited()
+        return self._posterior
+
+    @cached_property
+    def _posterior(self) -> Posterior:
+        """Rebuilt from the stored sample and settings."""
         with warnings.catch_warnings(action="ignore"):
-            return specification.rebuild(self.sample, self.metadata["settings"], self._components)
+            for posterior in specification.rebuilt(self.sample, self.metadata["settings"], self._components):
+                if self._is_as_fitted(posterior):
+                    return posterior
+        raise self._edited()
+
+    def _require_components_as_fitted(self) -> None:
+        """Any of the user's that were supplied. The draws and the summary need none."""
+        if specification.own_components(self.metadata["settings"]):
+            with suppress(specification.MissingComponent):
+                _ = self.posterior
+
+    def _is_as_fitted(self, posterior: Posterior) -> bool:
+        """A result of an earlier release has no checksums, and takes those of components that give it its `lp`."""
+        settings = self.metadata["settings"]
+        if not specification.own_components(settings):
+            return True
+        checksums = checksums_of(posterior.engine.model)
+        # A corrected result's `lp` says nothing, and nothing weighs its draws anew.
+        if CHECKSUMS not in settings and ("corrected" in self.metadata or self._has_its_density(posterior)):
+            settings[CHECKSUMS] = checksums
+        return agree(settings.get(CHECKSUMS, []), checksums)
+
+    def _has_its_density(self, posterior: Posterior) -> bool:
+        stored = self.sample_stats["lp"].ravel()
+        index = spread_index(stored.size, _DRAWS_TO_CHECK)
+        with jax.enable_x64(True):
+            change = np.array([posterior.log_prob(theta) for theta in self.spread(_DRAWS_TO_CHECK)[0]]) - stored[index]
+        return bool(change.std() < _MOST_SCATTER and abs(change.mean()) < _MOST_OFFSET)
+
+    def _edited(self) -> InputError:
+        names = " or ".join(specification.own_components(self.metadata["settings"]))
+        return InputError(
+            f"your component {names} has been edited since this result was fitted with it, so the draws are not "
+            "its own. Supply it as it was, or fit again"
+        )
 
     @cached_property
     def _summary(self) -> Any:
@@ -166,19 +217,14 @@ class Result:
         return arviz.InferenceData(**groups) if arviz.__version__.startswith("0.") else xr.DataTree.from_dict(groups)
 
     def save(self, directory: str | Path, *, overwrite: bool = False) -> None:
-        """Write `posterior.nc`, `summary.csv` and `summary.tex`. The report of a replaced result goes with it."""
-        directory = Path(directory)
-        with held(directory):
-            refuse_overwrite(directory / storage.FILE_NAME, overwrite)
-            stale = ("report.html", "clusters.csv") if (directory / storage.FILE_NAME).exists() else ()
-            contents = {
-                storage.FILE_NAME: storage.to_bytes(self._groups()),
-                "summary.csv": self._summary.to_csv(float_format="%.6g", lineterminator="\n").encode(),
-                "summary.tex": self.to_latex().encode(),
-            }
-            write_together(directory, contents)
-            for name in stale:
-                (directory / name).unlink(missing_ok=True)
+        """Write `posterior.nc`, `summary.csv` and `summary.tex`.
+
+        Args:
+            directory: a folder, which holds one run.
+            overwrite: whether to replace an earlier result, whose report, figures and study go with it. No file that
+                jaxcamf did not write is ever replaced, nor one that the sample was read from.
+        """
+        save_results({"": self}, directory, overwrite)
 
     def spread(self, count: int) -> tuple[np.ndarray, np.ndarray]:
         """θ and β of `count` draws, evenly spread over the chains. With the ages given, β only sets a scale."""
@@ -208,18 +254,37 @@ class Result:
         return paragraphs + self.short_table().to_html(float_format="{:.4g}".format, na_rep="")
 
 
+def files_of(results: Mapping[str, Result]) -> dict[str, bytes]:
+    """The files of some results, each in the subfolder that is its key, or under `""` in none."""
+    files = {}
+    for folder, result in results.items():
+        prefix = f"{folder}/" if folder else ""
+        files[prefix + storage.FILE_NAME] = storage.to_bytes(result._groups())
+        files[prefix + "summary.csv"] = csv_bytes(result.summary(), float_format="%.6g")
+        files[prefix + "summary.tex"] = result.to_latex().encode()
+    return files
+
+
+def save_results(results: Mapping[str, Result], directory: str | Path, overwrite: bool) -> None:
+    """Save the fits of one run, which go by subfolder as for `files_of`."""
+    inputs = [path for result in results.values() for path in result.sample.provenance.files]
+    Destination(user_path(directory), RESULT, inputs).replace(files_of(results), overwrite)
+
+
 def load_result(path: str | Path, *, components: Sequence[Component] = ()) -> Result:
     """Open a result that `fit` or `Result.save` wrote.
 
     Args:
         path: the folder, or the file.
         components: your own, if the fit used any. The draws and the summary do not need them, but analyses do.
+            One that has been edited since the fit is refused.
 
     Returns:
         The `Result`. It warns if the likelihood behind it has since been corrected.
     """
-    path = Path(path)
+    path = user_path(path)
     result = Result(*storage.read(path if path.is_file() else path / storage.FILE_NAME), tuple(components))
+    result._require_components_as_fitted()
     if reasons := result.metadata.get("corrected"):
         warnings.warn(f"{path}: {corrected_sentence(reasons)}", JaxcamfWarning, stacklevel=2)
     return result

@@ -1,5 +1,6 @@
 """posterior.nc: ArviZ's layout in netCDF, with all else that describes a fit as JSON attributes."""
 
+import hashlib
 import io
 import json
 from pathlib import Path
@@ -8,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from jaxcamf.errors import InputError
+from jaxcamf.files.signatures import is_recognised
 from jaxcamf.result.metadata import Metadata
 from jaxcamf.result.migrations import result_from_format_1, result_from_format_2
 from jaxcamf.result.stored_sample import from_arrays, to_datasets
@@ -43,6 +45,18 @@ def to_bytes(groups: dict[str, Any]) -> bytes:
     tree.attrs = dict(groups["posterior"].attrs)
     tree.to_netcdf(buffer, engine="h5netcdf")
     return buffer.getvalue()
+
+
+def fingerprint(log_prob: np.ndarray) -> str:
+    """A digest of the draws' `lp`, by which a report or a study is known to be of one result and of no other."""
+    return hashlib.sha256(np.asarray(log_prob, "<f8").tobytes()).hexdigest()[:20]
+
+
+def refuse_another_result(folder: Path, own: str) -> None:
+    """What is made from the result with the fingerprint `own` must not be saved as if it were of the one there."""
+    path = folder / FILE_NAME
+    if is_recognised(path) and fingerprint(read(path)[1]["lp"]) != own:
+        raise InputError(f"{folder} holds another result, and a folder holds one run; choose another --out")
 
 
 def read(path: Path) -> tuple[Arrays, Arrays, AnySample, Metadata]:

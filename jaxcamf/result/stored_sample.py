@@ -15,8 +15,12 @@ from jaxcamf.survey.stored import joined_columns, own_columns, survey_from_dict,
 _TABLES = {"table": "selection", "true_table": "true_selection"}
 
 
+def _stored_provenance(provenance: Provenance) -> dict[str, Any]:
+    return {key: value for key, value in asdict(provenance).items() if key != "files"}
+
+
 def _about(sample: Sample) -> dict[str, Any]:
-    return {"survey": survey_to_dict(sample.survey), "provenance": asdict(sample.provenance)}
+    return {"survey": survey_to_dict(sample.survey), "provenance": _stored_provenance(sample.provenance)}
 
 
 def _constants(sample: Sample, suffix: str) -> dict[str, tuple[Any, np.ndarray]]:
@@ -37,7 +41,10 @@ def to_datasets(sample: AnySample) -> dict[str, Any]:
     if isinstance(sample, Sample):
         about, constants = _about(sample), _constants(sample, "")
     else:
-        about = {"groups": {name: _about(x) for name, x in sample.items()}, "provenance": asdict(sample.provenance)}
+        about = {
+            "groups": {name: _about(x) for name, x in sample.items()},
+            "provenance": _stored_provenance(sample.provenance),
+        }
         about |= {"by": sample.by, "covariates": sample.covariates}
         constants = {key: x for i, own in enumerate(sample.values()) for key, x in _constants(own, f"_{i}").items()}
     columns = {name.replace("group", "group_name"): ("cluster", x) for name, x in joined_columns(sample).items()}

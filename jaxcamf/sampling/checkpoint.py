@@ -11,7 +11,10 @@ import numpy as np
 
 from jaxcamf.compute.devices import is_first_process
 from jaxcamf.errors import InputError
-from jaxcamf.files import atomic_path
+from jaxcamf.files.atomic import atomic_path
+from jaxcamf.files.destination import refuse_others_files
+from jaxcamf.files.signatures import CHECKPOINT
+from jaxcamf.model.checksums import CHECKSUMS, agree
 
 FORMAT_VERSION = 3
 Arrays = dict[str, np.ndarray]
@@ -20,11 +23,13 @@ Arrays = dict[str, np.ndarray]
 def differences(stored: dict[str, Any], current: dict[str, Any]) -> list[str]:
     """The settings that differ. Floats may differ in their last digits, as they do between processors."""
 
-    def same(a: Any, b: Any) -> bool:
+    def same(key: str, a: Any, b: Any) -> bool:
+        if key == CHECKSUMS:
+            return agree(a, b or [])
         return bool(np.isclose(a, b, rtol=1e-5, atol=0)) if type(a) is type(b) is float else a == b
 
     current = json.loads(json.dumps(current))
-    return [key for key in stored if not same(stored[key], current.get(key))]
+    return [key for key in stored if not same(key, stored[key], current.get(key))]
 
 
 def flattened(value: Any, prefix: str) -> Arrays:
@@ -51,6 +56,7 @@ Stored = tuple[dict[str, Any], Arrays]
 
 
 def _read(path: Path) -> Stored:
+    refuse_others_files([path], CHECKPOINT.fits)
     try:
         with np.load(path, allow_pickle=False) as file:
             arrays = dict(file)

@@ -154,11 +154,13 @@ def calibrate(
     trials = Trials(source, partial(Posterior, likelihood=likelihood, **options), n, seed, catalogues)  # type: ignore[arg-type]
     whole = make_executor(trials.first, device, precision)
     identity = specification.describe(trials.first) | data_identity(source)
+    identity |= specification.describe_components(trials.first)
     identity |= {"n": n, "sampler": sampler, "seed": seed, "precision": whole.precision}
-    store = Store(None if checkpoint is None else Path(checkpoint))
+    store = Store(checkpoint)
     corrected = _corrected_since_format_1(trials)
     if is_first_process():
         store.open(identity, overwrite, corrected, trials.catalogue(0, seed))
+        store.require_same_components(identity, trials)
     wait_for_all_processes()
 
     def work(index: int, executor: Executor) -> list[list[float]]:

@@ -4,7 +4,6 @@ import json
 import threading
 import warnings
 from collections.abc import Callable
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,15 +14,18 @@ from threadpoolctl import threadpool_limits
 from jaxcamf.compute.devices import gathered, keep_in_step
 from jaxcamf.compute.executor import Executor
 from jaxcamf.compute.progress import progress_bar
+from jaxcamf.compute.threads import in_threads
 from jaxcamf.errors import InputError
-from jaxcamf.files import write_text
+from jaxcamf.files.atomic import write_together
+from jaxcamf.files.destination import refuse_others_files, user_path
+from jaxcamf.files.ownership import is_own
 
 
 class Finished:
     """A folder with one small JSON file for each finished fit. With no `directory`, nothing is kept."""
 
-    def __init__(self, directory: Path | None) -> None:
-        self.directory = directory
+    def __init__(self, directory: str | Path | None) -> None:
+        self.directory = None if directory is None else user_path(directory)
 
     def read(self, name: str) -> Any:
         """What was written under that name, or None."""
@@ -37,12 +39,18 @@ class Finished:
 
     def write(self, name: str, value: Any) -> None:
         if self.directory is not None:
-            write_text(self.directory / f"{name}.json", json.dumps(value))
+            write_together({self.directory / f"{name}.json": json.dumps(value).encode()})
 
     def remove(self, pattern: str) -> None:
         """Forget the fits whose names match a shell's `pattern`."""
-        for path in self.directory.glob(f"{pattern}.json") if self.directory else ():
-            path.unlink(missing_ok=True)
+        write_together({}, removing=list(filter(is_own, self._files(pattern))))
+
+    def refuse_others_files(self, pattern: str) -> None:
+        """A user's own file of such a name would be taken for a fit."""
+        refuse_others_files(self._files(pattern))
+
+    def _files(self, pattern: str) -> list[Path]:
+        return [] if self.directory is None else sorted(self.directory.glob(f"{pattern}.json"))
 
 
 def wait_for_all_processes() -> None:
@@ -77,17 +85,18 @@ def share_out(
     threads = max(whole.threads, len(devices)) if whole.on_cpu else len(devices)
     finished: list[tuple[int, Any]] = []
     lock = threading.Lock()
+    ended = threading.Event()
 
     def do(index: int) -> None:
         device = devices[mine.index(index) % len(devices)]
         with jax.default_device(device):
-            value = work(index, Executor((device,), whole.precision, threads=1))
+            value = work(index, Executor((device,), whole.precision, threads=1, abandoned=ended))
         with lock:
             finished.append((index, value))
             report(stage, len(finished) / len(mine))
 
     with progress_bar(progress) as report, threadpool_limits(1, "blas"), warnings.catch_warnings(action="ignore"):
         report(stage, 0)
-        replace(whole, threads=threads).in_threads(do, mine, meanwhile=keep_in_step)
+        in_threads(threads, do, mine, meanwhile=keep_in_step, ended=ended)
     by_index = {index: value for share in _from_all_processes(finished) for index, value in share}
     return [by_index[index] for index in range(count)]

@@ -15,11 +15,12 @@ from jaxcamf.forward.simulate import simulate
 from jaxcamf.grid_choice import GridTooCoarse, GridTrial, grids_to_try
 from jaxcamf.grouping import base_name, by_member
 from jaxcamf.likelihood.outliers import OUTLIER_SHARE
+from jaxcamf.model.checksums import CHECKSUMS
 from jaxcamf.parameters import Hyper, HyperKind, Role
 from jaxcamf.posterior.derived import Derivation
 from jaxcamf.posterior.engine import Engine
 from jaxcamf.posterior.posterior import Posterior
-from jaxcamf.result.migrations import corrected, identity_from_format_1, refuse_corrected
+from jaxcamf.result.migrations import corrected, identity_from_format_1, refuse_corrected, with_survey_of_today
 from jaxcamf.sampling import loop
 from jaxcamf.sampling.checkpoint import differences
 from jaxcamf.sampling.run import Run
@@ -30,6 +31,7 @@ from jaxcamf.survey.trend_finding import with_trends_found
 
 FORMAT_VERSION = 3
 COLUMNS = ("truth", "rank", "p16", "p84", "p2.5", "p97.5", "converged", "bias", "misfit")
+_RATES_TO_CHECK = 3
 _ESS = 100
 _MOST_DRAWS = 60 * _ESS
 _R_HAT = 1.05
@@ -104,9 +106,16 @@ class Trials:
         check_clusters(findings, engine, seen, run.rng("replicas"))
         return run, drawn, findings
 
+    def _seed_of(self, index: int) -> int:
+        return int(np.random.default_rng([self.seed, index]).integers(2**62))
+
+    def true_rate(self, index: int) -> float:
+        """The β that gives that catalogue its size, and so depends on every formula of the model."""
+        return (self.catalogue(index, self._seed_of(index)).provenance.truth or {})["beta"]
+
     def fit(self, index: int, sampler: str, executor: Executor) -> np.ndarray:
         """By parameter, the `COLUMNS`."""
-        seed = int(np.random.default_rng([self.seed, index]).integers(2**62))
+        seed = self._seed_of(index)
         sample = self.catalogue(index, seed)
         engine = self.make_posterior(sample).engine
         for trial in self.grids:
@@ -140,6 +149,8 @@ class Store(Finished):
         """
         if self.directory is None:
             return
+        self.refuse_others_files("settings")
+        self.refuse_others_files("[0-9]*")
         if overwrite:
             self.remove("[0-9]*")
             # The settings go last, so that a folder that is half cleared still tells what it holds.
@@ -151,6 +162,8 @@ class Store(Finished):
         version = header["format_version"]
         if version > FORMAT_VERSION:
             raise InputError(f"{self.directory} was written by a newer jaxcamf; upgrade to resume it")
+        if version < FORMAT_VERSION and like is not None:
+            stored = with_survey_of_today(stored, identity, like)
         stored = identity_from_format_1(stored, identity, self.directory) if version == 1 else stored
         if version < FORMAT_VERSION and like is not None:
             refuse_corrected(stored, identity, like, self.directory)
@@ -158,6 +171,21 @@ class Store(Finished):
             raise InputError(f"cannot resume {self.directory}: changed since it was written: {', '.join(changed)}")
         if version == 1 and corrected_since:
             raise corrected(self.directory)
+
+    def require_same_components(self, identity: dict[str, Any], trials: Trials) -> None:
+        """A calibration of an earlier release has no checksums of a user's components, but has its true rates."""
+        header = self.read("settings")
+        if header is None or CHECKSUMS not in identity or CHECKSUMS in header["identity"]:
+            return
+        kept = {index: rows for index in range(len(trials.truths)) if (rows := self.load(index)) is not None}
+        if kept and "beta" not in trials.names:
+            raise InputError(
+                f"cannot resume {self.directory}: it does not show whether your own components have been edited "
+                "since. Pass --overwrite to start again"
+            )
+        for index in list(kept)[:_RATES_TO_CHECK]:
+            if not np.isclose(kept[index][trials.names.index("beta"), 0], trials.true_rate(index), rtol=1e-4, atol=0):
+                raise InputError(f"cannot resume {self.directory}: changed since it was written: {CHECKSUMS}")
 
     def load(self, index: int) -> np.ndarray | None:
         """Format 1 lacks the last columns."""

@@ -66,7 +66,9 @@ class GroupedSample(Mapping[str, Sample]):
             dropped |= {reason: count + dropped.get(reason, 0) for reason, count in sample.provenance.dropped.items()}
         warnings = [f"{name}: {text}" for name, sample in samples.items() for text in sample.provenance.warnings]
         n_read = sum(sample.provenance.n_read for sample in samples.values())
-        return cls(dict(samples), Provenance("your samples", n_read, dropped, (), (*warnings, *look_alikes(samples))))
+        files = tuple(path for sample in samples.values() for path in sample.provenance.files)
+        warnings += look_alikes(samples)
+        return cls(dict(samples), Provenance("your samples", n_read, dropped, warnings=tuple(warnings), files=files))
 
     def __getitem__(self, name: str) -> Sample:
         return self.members[name]

@@ -1,8 +1,10 @@
 """The clusters that a fit uses, with the record of how they were chosen."""
 
 import hashlib
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -23,7 +25,8 @@ OPTIONAL_COLUMNS = ("correlation", "mass_limit")
 class Provenance:
     """Where a sample came from. `notes` say how it was read; `truth` is set for a synthetic one.
 
-    `magnitudes` holds the counts of any column of magnitudes, before its limit cut them.
+    `magnitudes` holds the counts of any column of magnitudes, before its limit cut them. `files` are those that it
+    was made from, which nothing made from it may replace. They are not stored, since they show a user's folders.
     """
 
     source: str
@@ -33,6 +36,24 @@ class Provenance:
     warnings: tuple[str, ...] = ()
     truth: dict[str, float] | None = None
     magnitudes: dict[str, Any] | None = None
+    files: tuple[Path, ...] = field(default=(), compare=False)
+
+    def read_from(self, paths: Sequence[Path]) -> "Provenance":
+        """With these as its `files`, each of which its texts then call by its name alone."""
+
+        def shortened(text: str) -> str:
+            for path in sorted(paths, key=lambda path: -len(str(path))):
+                text = text.replace(str(path), path.name)
+            # A file's name need not be valid text.
+            return text.encode(errors="replace").decode()
+
+        return replace(
+            self,
+            source=shortened(self.source),
+            notes=tuple(map(shortened, self.notes)),
+            warnings=tuple(map(shortened, self.warnings)),
+            files=tuple(path.absolute() for path in paths),
+        )
 
     def losses(self, outside: int) -> str:
         """Sentences on the rows that were dropped, and on those `outside` the window."""
@@ -166,22 +187,6 @@ class Sample:
             The area in kpc², or a share if rates are per galaxy.
         """
         return self.selection.coverage.searched(np.asarray(log_age), np.asarray(log_mass), cell)
-
-    def findable(
-        self, log_age: np.ndarray, log_mass: np.ndarray, cell: float = 0.0, own: np.ndarray | None = None
-    ) -> np.ndarray:
-        """The completeness alone, whichever values it acts on.
-
-        Args:
-            log_age: in log10 years.
-            log_mass: in log10 M☉. It broadcasts against the ages.
-            cell: the width in dex of mass over which a sharp edge is averaged.
-            own: a cluster's own limit in log10 M☉. It is needed if the sample has a `mass_limit`.
-
-        Returns:
-            The share that is found, which is 0 where there is no area.
-        """
-        return self.selection.findable(log_age, log_mass, cell, own)
 
     def account(self) -> str:
         """What became of the rows, in a sentence."""

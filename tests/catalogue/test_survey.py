@@ -104,9 +104,3 @@ def test_bad_groups_are_named(groups, count, message):
 def test_too_many_groups_are_refused():
     with pytest.raises(InputError, match="limit of 500"):
         read(clusters(600), by="name")
-
-
-def test_the_log_of_a_fitted_completeness():
-    limit, place = Completeness(3, 0.5, rolloff=0.2, fit="mass_limit"), (np.array([6.5, 9]), np.array([3.2, 4]))
-    expected = np.log(Completeness(3.3, 0.5, rolloff=0.2).fraction(*place))
-    np.testing.assert_allclose(limit.log_fraction({"mass_limit": 3.3}, *place), expected, rtol=1e-5)

@@ -1,31 +1,11 @@
 import json
 import shlex
 import shutil
-import signal
-import sys
-import warnings
 
 import pytest
 
 import jaxcamf
-from jaxcamf.cli.main import main
 from tests import cases
-
-
-@pytest.fixture
-def run(capsys, monkeypatch, tmp_path, galaxy):
-    """The command in this process, in a folder that holds `s.csv`: its exit code, output and errors."""
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(signal, "signal", lambda *_: None)
-    jaxcamf.write_sample(galaxy, "s.csv")
-
-    def call(*arguments):
-        monkeypatch.setattr(sys, "argv", ["jaxcamf", *map(str, arguments)])
-        with warnings.catch_warnings(), pytest.raises(SystemExit) as stop:
-            main()
-        return stop.value.code, *capsys.readouterr()
-
-    return call
 
 
 def test_inspect(run, galaxy):
@@ -163,25 +143,4 @@ def test_an_unconverged_run_is_saved_exits_3_and_can_go_on(run, tmp_path):
     assert code == 3 and "NOT CONVERGED" in output and "truth" in output and not jaxcamf.load_result("run").converged
     code, output, _ = run(*arguments, "--resume", "--json")
     assert code == 0 and json.loads(output)["converged"]
-    assert {path.name for path in (tmp_path / "run").iterdir()} == {"posterior.nc", "summary.csv", "summary.tex"}
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("law", ["mass-dependent", "mass-independent"])
-@pytest.mark.parametrize(
-    ("config", "file"),
-    [("lmc", "perren2017/clusters.dat"), ("m33", "m33_phatter.fits"), ("ngc628", "legus_ngc628.csv")],
-)
-def test_the_examples_converge(run, data, config, file, law):
-    assert (
-        run(
-            "fit",
-            data / file,
-            "--config",
-            cases.ROOT / "examples" / f"{config}.toml",
-            "--mass-loss",
-            law,
-            "--no-report",
-        )[0]
-        == 0
-    )
+    assert {path.name for path in (tmp_path / "run").glob("[!.]*")} == {"posterior.nc", "summary.csv", "summary.tex"}

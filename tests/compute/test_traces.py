@@ -39,7 +39,7 @@ def traced(monkeypatch):
 @pytest.fixture
 def run(tmp_path, monkeypatch):
     def as_a_new_command(function, shared, precision=64):
-        monkeypatch.setattr(programs, "_programs", type(programs._programs)())
+        monkeypatch.setattr(programs, "_programs", {})
         with traces.keeping_traces(tmp_path):
             return local_executor().map(function, shared, POINTS, LAYOUT, precision)
 

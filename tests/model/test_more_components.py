@@ -104,7 +104,7 @@ def test_a_splines_knots_follow_the_sample_and_are_stored():
     posterior = jaxcamf.Posterior(sample, model=Model(initial_mass="spline", mass_loss="none"))
     np.testing.assert_allclose(posterior.model.initial_mass.knots, np.arange(4, 6.1, 0.25))
     lighter = sample.subset(sample.log_mass < 5)
-    assert specification.rebuild(lighter, specification.describe(posterior), ()).model == posterior.model
+    assert next(specification.rebuilt(lighter, specification.describe(posterior), ())).model == posterior.model
     assert jax.numpy.isfinite(posterior.log_prob(posterior.draw_prior(1)[0]))
 
 

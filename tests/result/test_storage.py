@@ -9,6 +9,8 @@ import pytest
 import xarray as xr
 
 import jaxcamf
+from jaxcamf.files.destination import Destination
+from jaxcamf.files.kinds import RESULT
 from jaxcamf.survey.age_grid import AgeGrid
 from tests import cases
 
@@ -57,6 +59,24 @@ def test_a_checkpoint_of_a_corrected_likelihood_says_so_and_is_untouched(stored,
     assert (tmp_path / "checkpoint.npz").read_bytes() == (STORED / "checkpoint.npz").read_bytes()
 
 
+@pytest.mark.statistical
+def test_a_checkpoint_of_a_score_resumes_though_its_catalogue_now_shows_more(tmp_path):
+    folder = STORED.with_name("format_2_kld")
+    stored = jaxcamf.load_result(folder)
+    checkpoint = shutil.copy(folder / "checkpoint.npz", tmp_path)
+
+    def resumed(**survey):
+        sample = replace(stored.sample, survey=replace(stored.sample.survey, **survey))
+        posterior = jaxcamf.Posterior(sample, "kld", model=stored.posterior.model)
+        return jaxcamf.fit(posterior, ess=200, chains=2, checkpoint=checkpoint, progress=False)
+
+    errors = stored.sample.survey.errors
+    with pytest.raises(jaxcamf.InputError, match="changed since it was written: survey"):
+        resumed(errors=errors.scattered(0.1))
+    result = resumed(trended=errors.scattered(0.1), age_grid=AgeGrid((7.0,), 0.01))
+    np.testing.assert_array_equal(result.draws["alpha"], stored.draws["alpha"])
+
+
 def test_a_result_of_a_corrected_likelihood_opens_whole_and_says_so(stored, tmp_path):
     folder = STORED.with_name("format_2_bursts")
     with pytest.warns(jaxcamf.JaxcamfWarning, match="since been corrected.*own errors.*true age"):
@@ -95,7 +115,7 @@ def test_a_round_trip_keeps_everything(stored, tmp_path):
     pd.testing.assert_frame_equal(again.summary(), stored.summary())
     with pytest.raises(jaxcamf.InputError, match="overwrite=True"):
         stored.save(tmp_path)
-    (tmp_path / "report.html").write_text("of the replaced result")
+    Destination(tmp_path, RESULT).add({"report.html": b"of the replaced result"})
     stored.save(tmp_path, overwrite=True)
     assert not (tmp_path / "report.html").exists()
 

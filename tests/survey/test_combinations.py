@@ -269,7 +269,9 @@ def assert_same(first, second):
         assert a.columns.keys() == b.columns.keys()
         arrays = []
         for x in (a, b):
-            share = x.findable(x.log_age, x.log_mass, own=x.mass_limit) * x.effective_area(x.log_age, x.log_mass)
+            share = x.selection.findable(x.log_age, x.log_mass, own=x.mass_limit) * x.effective_area(
+                x.log_age, x.log_mass
+            )
             arrays.append([*x.columns.values(), *(x.samples or ()), *(x.selection.injections or ()), share])
         for one, other in zip(*arrays, strict=True):
             np.testing.assert_allclose(one, other, rtol=1e-6, atol=1e-9)

@@ -41,7 +41,7 @@ def test_a_raised_limit_keeps_the_clusters_above_it_and_says_so_in_the_selection
 
     where = clusters["log_age"], clusters["log_mass"]
     moved = 0 if raised.mass_limit is None else raised.mass_limit[0] - clusters["own"][expected][0]
-    found = raised.findable(*where, own=clusters["own"] + moved) * raised.survey.window.contains(*where)
+    found = raised.selection.findable(*where, own=clusters["own"] + moved) * raised.survey.window.contains(*where)
     np.testing.assert_array_equal(found > 0, expected)
 
 

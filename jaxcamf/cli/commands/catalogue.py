@@ -11,7 +11,6 @@ from jaxcamf.cli import inputs, terminal
 from jaxcamf.cli.config import Config
 from jaxcamf.cli.flags import ErrorScatter, Json, Overwrite, out_option, with_config
 from jaxcamf.errors import InputError
-from jaxcamf.files import refuse_overwrite
 
 _PARAMS = typer.Option(
     "--params", metavar="NAME|FILE.json", help="A published set (base, chi2, kld, ell, gaia), or a JSON object."
@@ -35,7 +34,7 @@ def inspect(config: Config, as_json: Json = False) -> None:
     about = sample.describe()
     about["grid"] = describe_grid(sample, name, inputs.model_of(config), keywords["grid_refinement"])
     if as_json:
-        print(terminal.to_json(about))
+        terminal.show_json(about)
         return
     notes = about.pop("notes")
     dropped = about.pop("dropped")
@@ -91,7 +90,7 @@ def _frame(rows: Any, index: list[str] | None = None) -> Any:
 
 def _list_columns(columns: list[dict[str, object]], command: str, as_json: bool) -> None:
     if as_json:
-        print(terminal.to_json({"columns": columns, "suggestion": command}))
+        terminal.show_json({"columns": columns, "suggestion": command})
     else:
         terminal.show_table(_frame(columns).rename(columns={"content": "what"}), index=False)
         terminal.show("Try:", command)
@@ -108,7 +107,7 @@ def evaluate(config: Config, params: Annotated[str, _PARAMS], as_json: Json = Fa
     sample, model = inputs.sample_of(config), inputs.model_of(config)
     found = jaxcamf.evaluate(sample, values, config.likelihood.name, model=model, **keywords)
     if as_json:
-        print(terminal.to_json(found))
+        terminal.show_json(found)
     else:
         terminal.show_pairs({key: value for key, value in found.items() if value is not None})
 
@@ -126,7 +125,6 @@ def simulate(
 
     SOURCE gives the window, errors and selection: gaia (the default), mwsc, or your own catalogue.
     """
-    refuse_overwrite(out, overwrite)
     params_given = inputs.params_of(params)
     if config.likelihood.bursts and not (
         isinstance(params_given, dict)
@@ -142,7 +140,7 @@ def simulate(
         error_scatter=error_scatter,
         seed=config.fit.seed or 0,
     )
-    jaxcamf.write_sample(sample, out)
+    jaxcamf.write_sample(sample, out, overwrite=overwrite)
     beta = sample.provenance.truth.get("beta")
     detail = f"in {len(sample)} groups" if beta is None else f"at beta = {beta:.4g}"
     terminal.show(f"Wrote {sample.size} synthetic clusters to {out}, {detail}.")

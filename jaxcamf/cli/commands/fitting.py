@@ -10,27 +10,27 @@ import typer
 import jaxcamf
 from jaxcamf.cli import inputs, process, terminal
 from jaxcamf.cli.config import Config
-from jaxcamf.cli.flags import Components, Device, Distributed, Json, Overwrite, Resume, out_option, with_config
+from jaxcamf.cli.flags import (
+    Components,
+    Device,
+    Distributed,
+    Json,
+    Overwrite,
+    Resume,
+    out_option,
+    path_argument,
+    with_config,
+)
 from jaxcamf.compute.chores import importing_meanwhile
 from jaxcamf.errors import InputError, JaxcamfWarning
-from jaxcamf.files import held, refuse_overwrite
+from jaxcamf.files.destination import Destination
+from jaxcamf.files.kinds import REPORT_FILES, RESULT, RESULT_FILES
 from jaxcamf.report.renderers import started_early
 
 NOT_CONVERGED = 3
 _Figures = Annotated[
     Literal["pdf", "png"] | None, typer.Option("--figures", help="Also save each figure as a file of this type.")
 ]
-
-
-def _refuse_to_replace(out: Path, resume: bool, overwrite: bool) -> None:
-    """A checkpoint outlives its run only if that was interrupted or did not converge."""
-    path = out / "checkpoint.npz"
-    result = out / "posterior.nc"
-    if resume and not path.exists() and result.exists() and not overwrite:
-        raise InputError(f"{out} holds a finished result, so there is nothing to resume; --overwrite replaces it")
-    if path.exists() and not (resume or overwrite):
-        raise InputError(f"{out} holds an unfinished run; pass --resume to go on, or --overwrite to start again")
-    refuse_overwrite(result, overwrite or resume)
 
 
 @with_config("Catalogue", "Model", "Likelihood", "Sampling")
@@ -65,17 +65,18 @@ def _fit(config: Config, out: Path | None, with_report: bool, resume: bool, over
         posterior = inputs.posterior_of(config)
         out = out or Path(f"jaxcamf-{Path(config.source or '').name.split('.')[0]}-{posterior.likelihood}")
         checkpoint = out / "checkpoint.npz"
+        destination = Destination(out, RESULT, posterior.sample.provenance.files)
         if first:
-            stack.enter_context(held(out))
-            _refuse_to_replace(out, resume, overwrite)
+            names = [checkpoint.name, *RESULT_FILES, *(REPORT_FILES if with_report else ())]
+            stack.enter_context(destination.claimed(names, overwrite, resume))
             if not resume:
-                checkpoint.unlink(missing_ok=True)
+                destination.discard_checkpoint()
         with warnings.catch_warnings(action="ignore", category=JaxcamfWarning):
             result = jaxcamf.fit(posterior, **options, checkpoint=checkpoint, progress=first)
         if first:
             _deliver(result, out, with_report, as_json)
             if not result.metadata["faults"]:
-                checkpoint.unlink(missing_ok=True)
+                destination.discard_checkpoint()
     if result.metadata["faults"]:
         terminal.say(result.verdict[0])
         raise typer.Exit(NOT_CONVERGED)
@@ -93,7 +94,7 @@ def _deliver(result: Any, out: Path, with_report: bool, as_json: bool) -> None:
             "verdict": result.verdict,
             **result.metadata,
         }
-        print(terminal.to_json(about | {"warnings": result.warnings, "summary": result.summary().to_dict("index")}))
+        terminal.show_json(about | {"warnings": result.warnings, "summary": result.summary().to_dict("index")})
     else:
         terminal.show(*result.findings, "", result.sample.account())
         terminal.show_table(result.short_table())
@@ -112,7 +113,8 @@ def _write_report(result: Any, directory: Path, figures: str | None) -> None:
 
 
 def report(
-    directory: Annotated[Path, typer.Argument(metavar="DIR", help="A folder that fit wrote.")],
+    directory: Annotated[Path, path_argument("DIR", "A folder that fit wrote, or its posterior.nc.")],
+    out: Annotated[Path | None, out_option("A folder for the report, or NAME.html (default DIR).")] = None,
     figures: _Figures = None,
     components: Components = None,
     device: Device = "auto",
@@ -125,12 +127,11 @@ def report(
     folder = directory.parent if directory.is_file() else directory
     with working_on(device):
         (result,) = inputs.results_of([directory], components)
-        with held(folder):
-            _write_report(result, folder, figures)
+        _write_report(result, out or folder, figures)
 
 
 def compare(
-    runs: Annotated[list[Path], typer.Argument(metavar="RUN RUN...", help="Folders of poisson fits to one sample.")],
+    runs: Annotated[list[Path], path_argument("RUN RUN...", "Folders of poisson fits to one sample.")],
     seed: Annotated[int, typer.Option("--seed", help="Random seed.")] = 0,
     components: Components = None,
     device: Device = "auto",
@@ -145,7 +146,7 @@ def compare(
     with working_on(device):
         table = jaxcamf.compare(results, seed=seed)
     if as_json:
-        print(terminal.to_json({"verdict": table.attrs["verdict"], "runs": table.to_dict("index")}))
+        terminal.show_json({"verdict": table.attrs["verdict"], "runs": table.to_dict("index")})
     else:
         terminal.show_table(table.map(lambda x: f"{x:.2f}" if isinstance(x, float) else x, na_action="ignore"))
         terminal.show(table.attrs["verdict"])

@@ -10,13 +10,17 @@ import jaxcamf
 from jaxcamf.cli import inputs, process, terminal
 from jaxcamf.cli.commands.fitting import NOT_CONVERGED
 from jaxcamf.cli.config import read_config
-from jaxcamf.cli.flags import Components, Distributed, Json, Overwrite, Resume, out_option
+from jaxcamf.cli.flags import Components, Distributed, Json, Overwrite, Resume, out_option, path_argument
 from jaxcamf.cli.variations import variations_of
 from jaxcamf.errors import InputError
-from jaxcamf.files import held
+from jaxcamf.files.destination import Destination, user_path
+from jaxcamf.files.kinds import STUDY, STUDY_FOLDER
 
-_Run = Annotated[Path, typer.Argument(metavar="RUN", help="A folder that fit, mass-function or age-function wrote.")]
-_Config = Annotated[Path | None, typer.Option("--config", metavar="FILE.toml", help="Holds your own [[variations]].")]
+_FILES = [f"robustness.{suffix}" for suffix in ("json", "csv", "tex", "pdf", "png")]
+_Run = Annotated[Path, path_argument("RUN", "A folder that fit, mass-function or age-function wrote.")]
+_Config = Annotated[
+    Path | None, typer.Option("--config", metavar="FILE.toml", help="Holds your own [[variations]].", parser=user_path)
+]
 _Only = Annotated[str | None, typer.Option("--only", metavar="A,B", help="The variations to try. Default: all.")]
 _Out = Annotated[Path | None, out_option("The folder to write to (default RUN/robustness).")]
 
@@ -46,7 +50,8 @@ def robustness(
         process.join_job()
     process.prefer_device(device)
     from jaxcamf.compute.devices import is_first_process, working_on
-    from jaxcamf.studies.robustness.answer import FILE_NAME, FOLDER
+    from jaxcamf.result.storage import fingerprint
+    from jaxcamf.studies.robustness.answer import refuse_folder_of_another_result
     from jaxcamf.studies.robustness.folders import result_folder
 
     jaxcamf.keep_compiled_code()
@@ -55,13 +60,11 @@ def robustness(
         folder = run.parent if run.is_file() else result_folder(run, supplied)
         result = jaxcamf.load_result(run if run.is_file() else folder, components=supplied)
         variations = variations_of(settings, result)
-    out = out or folder / FOLDER
-    checkpoint = out / "checkpoint"
+    out = out or folder / STUDY_FOLDER
+    refuse_folder_of_another_result(out, fingerprint(result.sample_stats["lp"]))
+    destination = Destination(out, STUDY)
     first = is_first_process()
-    if (checkpoint.exists() or (out / FILE_NAME).exists()) and not (resume or overwrite):
-        raise InputError(f"{out} holds a study; pass --resume to go on or add to it, or --overwrite to start again")
-
-    with held(out) if first else nullcontext():
+    with destination.claimed(_FILES, overwrite, resume) if first else nullcontext():
         answer = jaxcamf.robustness(
             result,
             variations,
@@ -72,14 +75,15 @@ def robustness(
             max_draws=max_draws,
             device=device,
             precision=precision,
-            checkpoint=checkpoint,
+            checkpoint=out / "checkpoint",
             overwrite=overwrite and not resume,
             progress=first,
         )
         if first:
+            _save(answer, destination)
             _show(answer, as_json)
-            _save(answer, out)
-    if first and out.resolve() == (folder / FOLDER).resolve():
+            terminal.say(f"Saved in {out}")
+    if first and out.resolve() == (folder / STUDY_FOLDER).resolve():
         _add_to_report(answer, folder)
     if not answer.original.converged:
         raise typer.Exit(NOT_CONVERGED)
@@ -87,7 +91,7 @@ def robustness(
 
 def _show(answer: Any, as_json: bool) -> None:
     if as_json:
-        print(terminal.to_json(answer.describe()))
+        terminal.show_json(answer.describe())
         return
     import pandas as pd
 
@@ -103,22 +107,18 @@ def _show(answer: Any, as_json: bool) -> None:
     terminal.show(*answer.findings)
 
 
-def _save(answer: Any, out: Path) -> None:
-    from jaxcamf.report import plot_robustness, save_figure
+def _save(answer: Any, destination: Destination) -> None:
+    from jaxcamf.report import plot_robustness
+    from jaxcamf.report.figures.canvas import figure_bytes
 
-    answer.save(out, overwrite=True)
+    answer.save(destination.folder, overwrite=True)
     if answer.shown:
         figure = plot_robustness(answer)
-        for suffix in ("pdf", "png"):
-            save_figure(figure, out / f"robustness.{suffix}")
-    terminal.say(f"Saved in {out}")
+        destination.add({f"robustness.{kind}": figure_bytes(figure, kind) for kind in ("pdf", "png")})
 
 
 def _add_to_report(answer: Any, folder: Path) -> None:
     from jaxcamf.report.robustness import add_to_report
 
-    path = folder / "report.html"
-    if path.is_file():
-        with held(folder):
-            add_to_report(path, answer)
+    if (path := add_to_report(folder, answer)) is not None:
         terminal.say(f"Report: {path}")

@@ -1,7 +1,6 @@
 """The mass function and the age function of a catalogue as it is."""
 
 import warnings
-from collections.abc import Callable
 from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated, Any
@@ -14,7 +13,8 @@ from jaxcamf.cli.commands.fitting import NOT_CONVERGED
 from jaxcamf.cli.config import Config
 from jaxcamf.cli.flags import Json, Overwrite, out_option, with_config
 from jaxcamf.errors import InputError, JaxcamfWarning
-from jaxcamf.files import held, refuse_overwrite, write_text
+from jaxcamf.files.destination import Destination
+from jaxcamf.files.kinds import RESULT, RESULT_FILES
 
 _Out = Annotated[Path | None, out_option("A folder for the draws, the answer as JSON, and a figure.")]
 _MassForms = Annotated[
@@ -33,29 +33,41 @@ def _keywords(config: Config) -> dict[str, Any]:
     return keywords | {"priors": inputs.priors_of(config), "groups": inputs.groups_of(config), **config.fit.given()}
 
 
-def _run(
-    config: Config, name: str, analyse: Callable[[Any], Any], out: Path | None, overwrite: bool, as_json: bool
-) -> None:
+def _files(name: str, forms: str) -> list[str]:
+    """All that the analysis of that `name` saves."""
+    from jaxcamf.studies.standard.forms import AGE_FORMS, MASS_FORMS, chosen_forms
+
+    if name == "mass_function":
+        folders = [f"{form.key}/" for form in chosen_forms(forms, MASS_FORMS)]
+    else:
+        folders = [f"{form.key}/" for form in chosen_forms(forms, AGE_FORMS)]
+        folders = [""] if folders == ["power_law/"] else ["", *folders]
+    answers = [f"{name}.{suffix}" for suffix in ("json", "pdf", "png")]
+    return answers + [folder + file for folder in folders for file in RESULT_FILES]
+
+
+def _run(config: Config, name: str, keywords: dict[str, Any], out: Path | None, overwrite: bool, as_json: bool) -> None:
     process.prefer_device(config.fit.device)
     from jaxcamf.compute.devices import working_on
 
     jaxcamf.keep_compiled_code()
     sample = inputs.sample_of(config)
-    with working_on(config.fit.device or "auto"), held(out) if out else nullcontext():
-        for file in (f"{name}.json", "posterior.nc") if out else ():
-            refuse_overwrite(out / file, overwrite)  # type: ignore[operator]
+    destination = out and Destination(out, RESULT, sample.provenance.files)
+    claim = destination.claimed(_files(name, keywords["forms"]), overwrite) if destination else nullcontext()
+    with working_on(config.fit.device or "auto"), claim:
         with warnings.catch_warnings(action="ignore", category=JaxcamfWarning):
-            found = analyse(sample)
-        answer = terminal.to_json(found.describe())
-        result = found.preferred
-        if as_json:
-            print(answer)
-        else:
-            terminal.show(*found.findings, "", sample.account(), *result.verdict, *result.advice, *result.remarks)
-        for warning in result.metadata["warnings"]:
-            terminal.say(f"Warning: {warning}")
-        if out:
-            _save(found, answer, out, name)
+            found = getattr(jaxcamf, name)(sample, **keywords)
+        if destination:
+            _save(found, destination, name)
+    result = found.preferred
+    if as_json:
+        terminal.show_json(found.describe())
+    else:
+        terminal.show(*found.findings, "", sample.account(), *result.verdict, *result.advice, *result.remarks)
+    for warning in result.metadata["warnings"]:
+        terminal.say(f"Warning: {warning}")
+    if out:
+        terminal.say(f"Saved in {out}")
     failed = [result for result in found.fits.values() if result.metadata["faults"]]
     for result in failed:
         terminal.say(f"{result.metadata['settings']['command']['form']}: {result.verdict[0]}")
@@ -63,16 +75,14 @@ def _run(
         raise typer.Exit(NOT_CONVERGED)
 
 
-def _save(found: Any, answer: str, out: Path, name: str) -> None:
-    found.save(out, overwrite=True)
-    write_text(out / f"{name}.json", answer + "\n")
+def _save(found: Any, destination: Destination, name: str) -> None:
+    from jaxcamf.report.figures.canvas import figure_bytes
+
+    found.save(destination.folder, overwrite=True)
+    destination.discard_checkpoint()
+    destination.add({f"{name}.json": terminal.json_file(found.describe())})
     figure = getattr(jaxcamf.report, f"plot_{name}_fit")(found)
-    for suffix in ("pdf", "png"):
-        jaxcamf.report.save_figure(figure, out / f"{name}.{suffix}")
-    terminal.say(f"Saved in {out}")
-    folders = sorted(path.parent.name for path in out.glob("*/posterior.nc"))
-    if stale := [folder for folder in folders if folder not in found.fits]:
-        terminal.say(f"Warning: {out} also holds {', '.join(stale)}, from an earlier run.")
+    destination.add({f"{name}.{kind}": figure_bytes(figure, kind) for kind in ("pdf", "png")})
 
 
 def _note_unused(config: Config, used: set[str]) -> None:
@@ -94,7 +104,7 @@ def mass_function(
     keywords["forms"] = forms
     # Taking the ages as given goes further than bursts, which a config may hold for the sake of fit.
     keywords["settings"].pop("bursts", None)
-    _run(config, "mass_function", lambda x: jaxcamf.mass_function(x, **keywords), out, overwrite, as_json)
+    _run(config, "mass_function", keywords, out, overwrite, as_json)
 
 
 @with_config("Catalogue", "initial_mass", "outliers", "bursts", "grid_refinement", "Sampling")
@@ -111,4 +121,4 @@ def age_function(
     keywords["forms"] = forms
     if config.model.initial_mass:
         keywords["initial_mass"] = inputs.model_of(config).initial_mass
-    _run(config, "age_function", lambda x: jaxcamf.age_function(x, **keywords), out, overwrite, as_json)
+    _run(config, "age_function", keywords, out, overwrite, as_json)

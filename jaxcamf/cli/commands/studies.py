@@ -2,7 +2,7 @@
 
 from contextlib import nullcontext
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -11,8 +11,9 @@ from jaxcamf.cli import inputs, process, terminal
 from jaxcamf.cli.commands.fitting import NOT_CONVERGED
 from jaxcamf.cli.config import Config
 from jaxcamf.cli.flags import Distributed, ErrorScatter, Json, Overwrite, Resume, out_option, with_config
-from jaxcamf.errors import InputError
-from jaxcamf.files import held, refuse_overwrite, require_writable, write_text
+from jaxcamf.files.csv_text import csv_bytes
+from jaxcamf.files.destination import Destination
+from jaxcamf.files.kinds import BENCHMARK, CALIBRATION, PAPER
 
 _Folder = Annotated[Path, out_option("The folder to write to.")]
 
@@ -37,9 +38,6 @@ def calibrate(
 
     SOURCE gives the window, errors and selection: gaia (the default), mwsc, or your own catalogue.
     """
-    store = out / "checkpoint"
-    if store.exists() and not (resume or overwrite):
-        raise InputError(f"{out} holds a calibration; pass --resume to go on, or --overwrite to start again")
     if distributed:
         process.join_job()
     process.prefer_device(config.fit.device)
@@ -53,32 +51,42 @@ def calibrate(
         "groups": inputs.groups_of(config),
     }
     survey = inputs.survey_of(config)
-    with held(out) if is_first_process() else nullcontext():
+    destination = Destination(out, CALIBRATION, inputs.files_behind(survey))
+    names = ("fits.csv", "coverage.csv", "calibration.png")
+    with destination.claimed(names, overwrite, resume) if is_first_process() else nullcontext():
         found = jaxcamf.calibrate(
             survey,
             likelihood,
             catalogues=catalogues,
             n=n,
             error_scatter=error_scatter,
-            checkpoint=store,
+            checkpoint=out / "checkpoint",
             overwrite=overwrite and not resume,
             **keywords,
             **_fit_options(config, "sampler", "seed", "device", "precision"),
         )
-    if not is_first_process():
-        return
-    from jaxcamf.report import plot_calibration, save_figure
-
-    write_text(out / "fits.csv", found.fits.to_csv(index=False))
-    write_text(out / "coverage.csv", found.summary().to_csv(float_format="%.4g"))
-    save_figure(plot_calibration(found), out / "calibration.png")
+        if not is_first_process():
+            return
+        _save_calibration(found, destination)
     if as_json:
         about = {"passed": found.passed, "unconverged": found.unconverged, "misfits": found.misfits}
-        print(terminal.to_json(about | {"parameters": found.summary().to_dict("index")}))
+        terminal.show_json(about | {"parameters": found.summary().to_dict("index")})
     else:
         terminal.show_table(found.summary())
         terminal.show(found.verdict)
     terminal.say(f"Saved in {out}")
+
+
+def _save_calibration(found: Any, destination: Destination) -> None:
+    from jaxcamf.report import plot_calibration
+    from jaxcamf.report.figures.canvas import figure_bytes
+
+    tables = {
+        "fits.csv": csv_bytes(found.fits, index=False),
+        "coverage.csv": csv_bytes(found.summary(), float_format="%.4g"),
+    }
+    destination.replace(tables, overwrite=True)
+    destination.add({"calibration.png": figure_bytes(plot_calibration(found), "png")})
 
 
 @with_config("Catalogue", "Model", "Likelihood", "ess", "max_draws", "seed", "device", "precision")
@@ -93,24 +101,29 @@ def benchmark(
     as_json: Json = False,
 ) -> None:
     """Compare the samplers on your own problem, each from a cold start, to --ess (default 1000)."""
-    refuse_overwrite(out / "benchmark.json", overwrite)
     process.prefer_device(config.fit.device)
     posterior = inputs.posterior_of(config)
-    require_writable(out)
     names = None if samplers is None else [name.strip() for name in samplers.split(",")]
     options = _fit_options(config, "ess", "max_draws", "seed", "device", "precision")
-    table = jaxcamf.benchmark(posterior, names, reference_ess=reference_ess, **options)
-    from jaxcamf.report import plot_benchmark, save_figure
-
-    text = terminal.to_json(table.attrs | {"samplers": table.to_dict("index")})
-    write_text(out / "benchmark.json", text + "\n")
-    write_text(out / "benchmark.csv", table.to_csv(float_format="%.4g"))
-    save_figure(plot_benchmark(table), out / "benchmark.png")
+    destination = Destination(out, BENCHMARK, posterior.sample.provenance.files)
+    with destination.claimed(("benchmark.json", "benchmark.csv", "benchmark.png"), overwrite):
+        table = jaxcamf.benchmark(posterior, names, reference_ess=reference_ess, **options)
+        answer = table.attrs | {"samplers": table.to_dict("index")}
+        _save_benchmark(table, answer, destination)
     if as_json:
-        print(text)
+        terminal.show_json(answer)
     else:
         terminal.show_table(table.map(lambda x: f"{x:.4g}" if isinstance(x, float) else x).T)
     terminal.say(f"Saved in {out}")
+
+
+def _save_benchmark(table: Any, answer: dict[str, Any], destination: Destination) -> None:
+    from jaxcamf.report import plot_benchmark
+    from jaxcamf.report.figures.canvas import figure_bytes
+
+    tables = {"benchmark.json": terminal.json_file(answer), "benchmark.csv": csv_bytes(table, float_format="%.4g")}
+    destination.replace(tables, overwrite=True)
+    destination.add({"benchmark.png": figure_bytes(plot_benchmark(table), "png")})
 
 
 def reproduce(
@@ -123,15 +136,15 @@ def reproduce(
     overwrite: Overwrite = False,
 ) -> None:
     """Rerun Klos et al. (2025): its four fits, tables and figures, with ours beside each published number."""
-    refuse_overwrite(out / "comparison.csv", overwrite)
     jaxcamf.keep_compiled_code()
     from jaxcamf.analysis import reproduce_paper
-    from jaxcamf.report import write_paper
+    from jaxcamf.report.paper import possible_files, write_paper
 
     samples = jaxcamf.read_sample(mwsc, survey="mwsc"), jaxcamf.read_sample(gaia, survey="gaia")
-    require_writable(out)
-    paper = reproduce_paper(*samples, ess=ess, synthetic=synthetic, seed=seed)
-    write_paper(paper, out)
+    destination = Destination(out, PAPER, [path for sample in samples for path in sample.provenance.files])
+    with destination.claimed(possible_files(), overwrite):
+        paper = reproduce_paper(*samples, ess=ess, synthetic=synthetic, seed=seed)
+        write_paper(paper, out)
     terminal.show_table(paper.table, index=False)
     terminal.say(f"Saved in {out}")
     if failed := [name for name, result in paper.fits.items() if not result.converged]:

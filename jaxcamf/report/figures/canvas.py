@@ -1,5 +1,6 @@
 """What all figures share: sizes, colours, axis labels, and saving."""
 
+import io
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,7 +12,8 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
-from jaxcamf.files import atomic_path
+from jaxcamf.files.atomic import write_together
+from jaxcamf.files.destination import user_path
 from jaxcamf.grouping import base_name
 from jaxcamf.notation import latex_symbol, latex_units
 from jaxcamf.report.figures.settings import Sheet
@@ -118,10 +120,17 @@ def save_figure(drawn: Axes | Figure, path: str | Path) -> None:
         drawn: what a `plot_` function returned.
         path: the file. Its suffix, such as .pdf or .png, sets the format.
     """
+    path = user_path(path)
+    write_together({path: figure_bytes(drawn, path.suffix.removeprefix(".") or None)})
+
+
+def figure_bytes(drawn: Axes | Figure, kind: str | None) -> bytes:
+    """A figure as a file of that `kind`, such as `pdf`."""
     figure = drawn.get_figure(root=True)
     assert figure is not None
-    with atomic_path(Path(path)) as scratch:
-        figure.savefig(scratch, dpi=200)
+    content = io.BytesIO()
+    figure.savefig(content, format=kind, dpi=200)
+    return content.getvalue()
 
 
 @contextmanager

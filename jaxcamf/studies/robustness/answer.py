@@ -1,6 +1,5 @@
 """What a study of robustness found."""
 
-import hashlib
 import json
 import math
 from dataclasses import dataclass
@@ -8,25 +7,25 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
-import numpy as np
-
 from jaxcamf.errors import InputError, worded
-from jaxcamf.files import refuse_overwrite, write_together
+from jaxcamf.files.csv_text import csv_bytes
+from jaxcamf.files.destination import Destination, user_path
+from jaxcamf.files.kinds import STUDY, STUDY_FOLDER
 from jaxcamf.grouping import base_name
-from jaxcamf.result.result import Result
+from jaxcamf.result.storage import refuse_another_result
 from jaxcamf.studies.robustness import shifts, wording
 from jaxcamf.studies.robustness.outcome import Outcome
 
-FOLDER = "robustness"
-"""Within a result's folder: where the command saves, and where the report looks."""
 FILE_NAME = "robustness.json"
 FORMAT_VERSION = 1
 _MOST_OF_GROUPS = 6
 
 
-def fingerprint(result: Result) -> str:
-    """A digest of the draws, by which a saved study is known to be of this result and of no earlier one."""
-    return hashlib.sha256(np.asarray(result.sample_stats["lp"], "<f8").tobytes()).hexdigest()[:20]
+def refuse_folder_of_another_result(folder: Path, of_result: str) -> None:
+    """A study that is saved with a result is shown in its report, and is removed when that result is replaced."""
+    refuse_another_result(folder, of_result)
+    if folder.absolute().name == STUDY_FOLDER:
+        refuse_another_result(folder.absolute().parent, of_result)
 
 
 def _strict(value: Any) -> Any:
@@ -185,20 +184,19 @@ class Robustness:
             directory: where they go. A report includes them if that is `robustness` in its own folder.
             overwrite: whether to replace earlier ones.
         """
-        directory = Path(directory)
-        refuse_overwrite(directory / FILE_NAME, overwrite)
-        table = self.table().to_csv(index=False, float_format="%.6g", lineterminator="\n")
+        folder = user_path(directory)
+        refuse_folder_of_another_result(folder, self.of_result)
         contents = {
-            FILE_NAME: json.dumps(self.describe(), indent=2) + "\n",
-            "robustness.csv": table,
-            "robustness.tex": self.to_latex(),
+            FILE_NAME: (json.dumps(self.describe(), indent=2) + "\n").encode(),
+            "robustness.csv": csv_bytes(self.table(), index=False, float_format="%.6g"),
+            "robustness.tex": self.to_latex().encode(),
         }
-        write_together(directory, {name: text.encode() for name, text in contents.items()})
+        Destination(folder, STUDY).replace(contents, overwrite)
 
     @classmethod
     def load(cls, directory: str | Path) -> Self:
         """What `save` wrote in a folder."""
-        path = Path(directory) / FILE_NAME
+        path = user_path(directory) / FILE_NAME
         try:
             stored = json.loads(path.read_bytes())
             if stored["format_version"] > FORMAT_VERSION:

@@ -21,7 +21,8 @@ from jaxcamf.posterior import specification
 from jaxcamf.posterior.current import current_engine
 from jaxcamf.posterior.posterior import Posterior
 from jaxcamf.result.result import Result
-from jaxcamf.studies.robustness.answer import Robustness, fingerprint
+from jaxcamf.result.storage import fingerprint
+from jaxcamf.studies.robustness.answer import Robustness
 from jaxcamf.studies.robustness.changes import as_fitted_today
 from jaxcamf.studies.robustness.outcome import Outcome, Relation
 from jaxcamf.studies.robustness.refit import Refit, estimates, headline
@@ -77,7 +78,7 @@ def robustness(
         device: `auto`, `cpu` or `gpu`.
         precision: 32 or 64 bits; by default, that of the result.
         checkpoint: a folder that keeps each finished fit. A later call makes only those that it lacks.
-        overwrite: whether to empty that folder first.
+        overwrite: whether to drop the fits that it holds.
         progress: whether to show it on standard error.
 
     Returns:
@@ -115,7 +116,7 @@ def robustness(
         if reasons:
             jobs.insert(0, _Job(original, as_fitted))
         whole = make_executor(original, device, precision or result.metadata["settings"]["fit"]["precision"])
-        finished = Finished(None if checkpoint is None else Path(checkpoint))
+        finished = Finished(checkpoint)
         if overwrite and is_first_process():
             finished.remove("fit-*")
         wait_for_all_processes()
@@ -140,7 +141,7 @@ def robustness(
         labels={name: result.metadata["labels"][name] for name in bases},
         units={name: result.metadata["units"][name] for name in bases},
         form=result.metadata["settings"].get("command", {}).get("form"),
-        of_result=fingerprint(result),
+        of_result=fingerprint(result.sample_stats["lp"]),
     )
     return replace(answer, advice=_advice(answer, original, chosen))
 

@@ -13,7 +13,7 @@ from jaxcamf.model.camf import Model
 from jaxcamf.model.components import InitialMass
 from jaxcamf.options.places import explains_keywords
 from jaxcamf.posterior.prior import PriorChoice
-from jaxcamf.result.result import Result
+from jaxcamf.result.result import Result, save_results
 from jaxcamf.studies.standard import sentences
 from jaxcamf.studies.standard.counts import window_masses
 from jaxcamf.studies.standard.fitter import Fitter, lacks, prepared
@@ -83,10 +83,9 @@ class AgeFunction:
 
         Args:
             directory: where they go.
-            overwrite: whether to replace earlier results.
+            overwrite: as for `Result.save`.
         """
-        for folder, result in ({"": self.result} | self.fits).items():
-            result.save(Path(directory) / folder, overwrite=overwrite)
+        save_results({"": self.result} | self.fits, directory, overwrite)
 
     def __repr__(self) -> str:
         return "\n".join(self.findings)

@@ -139,5 +139,5 @@ def _without_rates(result: Result) -> Result:
     stats = {"nominal_beta": result.draws["beta"]} if "beta" in result.draws else {}
     draws = {name: values for name, values in result.draws.items() if name not in DERIVED}
     bare = replace(result, draws=draws, sample_stats=stats | result.sample_stats)
-    vars(bare)["posterior"] = result.posterior
+    vars(bare)["_posterior"] = result.posterior
     return bare

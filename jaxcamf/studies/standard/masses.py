@@ -14,7 +14,7 @@ from jaxcamf.fitting import warn_of
 from jaxcamf.grouping import Groups
 from jaxcamf.options.places import explains_keywords
 from jaxcamf.posterior.prior import PriorChoice
-from jaxcamf.result.result import Result
+from jaxcamf.result.result import Result, save_results
 from jaxcamf.studies.standard import sentences
 from jaxcamf.studies.standard.counts import binned_counts, heaviest_expected, window_masses
 from jaxcamf.studies.standard.fitter import Fitter, lacks, prepared
@@ -141,10 +141,9 @@ class MassFunction:
 
         Args:
             directory: where the folders go.
-            overwrite: whether to replace earlier results.
+            overwrite: as for `Result.save`.
         """
-        for key, result in self.fits.items():
-            result.save(Path(directory) / key, overwrite=overwrite)
+        save_results(self.fits, directory, overwrite)
 
     def __repr__(self) -> str:
         return "\n".join(self.findings)

@@ -219,14 +219,6 @@ class Completeness(Limit):
         above = log_mass - self.limit(log_age, own)
         return expit(above / self.rolloff) if self.rolloff else step_share(above, cell)
 
-    def log_fraction(self, p: Params, log_age: Any, log_mass: Any) -> Any:
-        """ln of the share under a roll-off, in JAX, with the fitted fields taken from `p`."""
-        from jax import nn
-
-        fields = vars(self) | {name: p[name] for name in self.fit}
-        limit = fields["mass_limit"] + fields["fade_slope"] * nn.relu(log_age - fields["fade_age"])
-        return nn.log_sigmoid((log_mass - limit) / fields["rolloff"])
-
     def measured_share(self, log_age: np.ndarray, log_mass: np.ndarray, cell: Cell = 0.0, own: Own = None) -> Any:
         share = self.kept(log_age, log_mass, cell, own)
         if self.on == "measured" and self.rolloff and not self.fit:

@@ -1,0 +1,113 @@
+"""The kinds of run that a folder can hold, and the files of each."""
+
+import json
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+
+from jaxcamf.files.ownership import is_own
+from jaxcamf.files.signatures import result_attribute
+
+RESULT_FILES = ("posterior.nc", "summary.csv", "summary.tex")
+REPORT_FILES = ("report.html", "clusters.csv")
+STUDY_FOLDER = "robustness"
+"""Within a result's folder: where the command saves a study of it, and where the report looks."""
+PAPER_FITS = ("chi2", "kld", "ell", "gaia")
+
+
+def _own(folder: Path, patterns: Iterable[str]) -> list[Path]:
+    return [path for pattern in patterns for path in sorted(folder.glob(pattern)) if is_own(path)]
+
+
+@dataclass(frozen=True)
+class Kind:
+    """Files are given as a shell's patterns, and count only if jaxcamf wrote them.
+
+    Attributes:
+        noun: what messages call such a run.
+        marks: a folder with one of these files holds one.
+        extras: its other files.
+        checkpoint: what it can be resumed from.
+    """
+
+    noun: str
+    marks: tuple[str, ...]
+    extras: tuple[str, ...]
+    checkpoint: tuple[str, ...] = ()
+
+    def is_saved_in(self, folder: Path) -> bool:
+        return bool(_own(folder, self.marks))
+
+    def checkpoint_in(self, folder: Path) -> list[Path]:
+        return _own(folder, self.checkpoint)
+
+    def files_in(self, folder: Path) -> list[Path]:
+        """All of the run that is saved there, but for its own checkpoint."""
+        return _own(folder, self.marks + self.extras) + self._parts_in(folder) if self.is_saved_in(folder) else []
+
+    def everything_in(self, folder: Path) -> list[Path]:
+        return self.files_in(folder) + self.checkpoint_in(folder)
+
+    def may_join(self, other: "Kind") -> bool:
+        """Whether it may be saved in the folder of that kind of run."""
+        return other is self
+
+    def _parts_in(self, folder: Path) -> list[Path]:
+        """The files of the runs that belong to this one."""
+        return []
+
+
+class _Study(Kind):
+    def may_join(self, other: Kind) -> bool:
+        return other in (self, RESULT)
+
+
+class _Result(Kind):
+    """Of `fit`, `mass-function` or `age-function`."""
+
+    def is_saved_in(self, folder: Path) -> bool:
+        return super().is_saved_in(folder) or bool(_forms_in(folder))
+
+    def _parts_in(self, folder: Path) -> list[Path]:
+        forms = [path for form in _forms_in(folder) for path in self.everything_in(form)]
+        return forms + STUDY.everything_in(folder) + STUDY.everything_in(folder / STUDY_FOLDER)
+
+
+class _Paper(Kind):
+    def _parts_in(self, folder: Path) -> list[Path]:
+        return [path for name in PAPER_FITS for path in RESULT.everything_in(folder / name)]
+
+
+def _forms_in(folder: Path) -> list[Path]:
+    """The subfolders with one form each of a mass or age function. Any other result there is a run of its own."""
+    forms = []
+    for path in sorted(folder.glob("*/posterior.nc")):
+        settings = json.loads(result_attribute(path, "settings") or "{}")
+        form = settings.get("command", {}).get("form", "")
+        if form.replace("-", "_") == path.parent.name and not _own(path.parent, _ANSWERS):
+            forms.append(path.parent)
+    return forms
+
+
+_ANSWERS = ("mass_function.json", "age_function.json")
+RESULT = _Result(
+    "a result",
+    marks=("posterior.nc", *_ANSWERS),
+    extras=("summary.*", *REPORT_FILES, "*_function.p*", "principal_components.csv", "figures/*"),
+    checkpoint=("checkpoint.npz",),
+)
+STUDY = _Study(
+    "a study",
+    marks=("robustness.json",),
+    extras=("robustness.csv", "robustness.tex", "robustness.p*"),
+    checkpoint=("checkpoint/fit-*.json",),
+)
+CALIBRATION = Kind(
+    "a calibration",
+    marks=("fits.csv",),
+    extras=("coverage.csv", "calibration.png"),
+    checkpoint=("checkpoint/[0-9]*.json", "checkpoint/settings.json"),
+)
+BENCHMARK = Kind("a benchmark", marks=("benchmark.json",), extras=("benchmark.csv", "benchmark.png"))
+PAPER = _Paper("the paper's fits", marks=("comparison.csv",), extras=("comparison.md", "angles/*", "figures/*"))
+KINDS = (RESULT, STUDY, CALIBRATION, BENCHMARK, PAPER)
