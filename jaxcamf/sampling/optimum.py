@@ -50,8 +50,8 @@ class End(NamedTuple):
 def descend(target: Target, row: tuple[Array, Array, Array]) -> End:
     """From a start, for some steps, up the density of the unconstrained or of the physical parameters.
 
-    optax gives the directions. Its own line searches would compile the gradient three times, which takes longer
-    than the rest of a fit, so each pass of this one loop tries one step and takes or shortens it.
+    optax gives the directions. Its own line search takes twice as long to compile (`benchmarks/line_search.py`), so
+    each pass of this one loop tries one step and takes or shortens it.
     """
     import optax
 
