@@ -19,7 +19,7 @@ from timing import example_posterior, machine, percentile_distance
 
 from jaxcamf.compute.programs import forget_compiled_code
 from jaxcamf.compute.xla_options import compile_for_cpu
-from jaxcamf.fitting import make_executor
+from jaxcamf.fitting.plan import make_executor
 from jaxcamf.posterior.posterior import Posterior
 from jaxcamf.sampling import loop
 from jaxcamf.sampling.diagnostics import Diagnostics

@@ -26,7 +26,7 @@ __getattr__, __dir__, __all__ = lazy_loader.attach(
         "survey.selection": ("Completeness",),
         "reading": ("read_sample",),
         "forward.simulate": ("simulate",),
-        "fitting": ("fit",),
+        "fitting.whole": ("fit",),
         "posterior.posterior": ("Posterior",),
         "result.result": ("Result", "load_result"),
         "studies.calibration": ("calibrate",),

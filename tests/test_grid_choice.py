@@ -3,9 +3,9 @@ import pytest
 
 import jaxcamf
 from benchmarks.surveys import clusters, read
-from jaxcamf import grid_choice
 from jaxcamf.checks import grid
 from jaxcamf.compute.executor import local_executor
+from jaxcamf.fitting import grid_choice
 from jaxcamf.sampling import loop
 from jaxcamf.sampling.checkpoint import Checkpoint
 from jaxcamf.sampling.run import Run

@@ -12,7 +12,7 @@ from jaxcamf.analysis.tables import run_rows
 from jaxcamf.compute.devices import local_devices
 from jaxcamf.compute.executor import Executor, Layout, Static
 from jaxcamf.errors import InputError, require_seed
-from jaxcamf.fitting import make_executor
+from jaxcamf.fitting.plan import make_executor
 from jaxcamf.result.corrections import refuse_if_corrected
 from jaxcamf.result.result import Result
 from jaxcamf.sampling.diagnostics import alarming_pareto_k

@@ -1,4 +1,4 @@
-"""All the checks after a fit, in order."""
+"""The checks after a fit, in order, once its grid has passed."""
 
 import numpy as np
 
@@ -6,8 +6,8 @@ from jaxcamf.checks import selection
 from jaxcamf.checks.bounds import check_bounds, check_limits
 from jaxcamf.checks.bursts import check_scatter
 from jaxcamf.checks.degeneracy import check_degeneracy
-from jaxcamf.checks.findings import CHECKED_DRAWS, Draws, Findings
-from jaxcamf.checks.grid import Inspection, Inspector, check_grid
+from jaxcamf.checks.findings import Draws, Findings
+from jaxcamf.checks.grid import Inspection
 from jaxcamf.checks.misfit import check_misfit
 from jaxcamf.checks.modes import check_modes
 from jaxcamf.checks.monte_carlo import check_monte_carlo
@@ -53,7 +53,7 @@ class Checker:
     """Made before the fit, so that its code compiles while the sampler runs."""
 
     def __init__(self, engine: Engine, executor: Executor) -> None:
-        self.engine, self.inspector = engine, Inspector.on_finer_grid(engine, executor)
+        self.engine = engine
         self.other_selection = selection.OtherSelection(engine, executor) if engine.likelihood.calibrated else None
 
     def _check_parameters(self, findings: Findings, records: Record, remedies: Remedies) -> None:
@@ -69,11 +69,8 @@ class Checker:
             if _is_burst_scatter(free[i]):
                 check_scatter(findings, free[i], thetas[:, i], remedies)
 
-    def __call__(self, run: Run, drawn: loop.Draws, command: str = "fit") -> Findings:
-        findings = Findings(remarks=[f"{reason}." for reason in drawn.status.abandoned])
-        draws = spread(drawn.records, CHECKED_DRAWS)
-        seen = self.inspector(draws.theta)
-        check_grid(findings, self.inspector, draws, seen)
+    def __call__(self, findings: Findings, run: Run, drawn: loop.Draws, seen: Inspection, command: str) -> None:
+        """Add to the `findings` of the check on the grid, which has `seen` some of the draws."""
         check_clusters(findings, self.engine, seen, run.rng("replicas"), command)
         remedies = Remedies.of(self.engine, command)
         self._check_parameters(findings, drawn.records, remedies)
@@ -86,4 +83,3 @@ class Checker:
             self.other_selection(findings, spread(drawn.records, selection.DRAWS))
         if (share := drawn.diagnostics.divergent_share) > _DIVERGENT_WARNING:
             findings.warnings.append(f"{share:.2%} of the steps diverged, so the tails may be slightly off.")
-        return findings

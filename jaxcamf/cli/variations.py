@@ -20,7 +20,7 @@ def _rereads(variation: Variation) -> bool:
 
 def _require_same_catalogue(config: Config, result: Any) -> None:
     """Or else every difference between the config and the fit would pass for the variation's effect."""
-    from jaxcamf.fitting import data_identity
+    from jaxcamf.fitting.identity import data_identity
     from jaxcamf.sampling.checkpoint import differences
     from jaxcamf.studies.standard.fitter import prepared
 

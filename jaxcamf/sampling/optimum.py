@@ -106,6 +106,16 @@ class Mode:
         return self.log_density + 0.5 * np.linalg.slogdet(self.covariance)[1]
 
 
+class Starts(NamedTuple):
+    """Draws of an earlier fit, by row, in the unconstrained coordinates that are these `columns` of the present one.
+
+    Descents from all over the prior take far longer, and at its far corners a likelihood is least accurate.
+    """
+
+    positions: np.ndarray
+    columns: list[int]
+
+
 class Optimiser:
     """Always in float64: a line search needs the digits."""
 
@@ -145,9 +155,11 @@ class Optimiser:
         # No direction is much wider than the prior, which is about a standard normal.
         return (vectors / np.maximum(np.abs(values), 0.5)) @ vectors.T
 
-    def modes(self, rng: np.random.Generator) -> list[Mode]:
+    def modes(self, rng: np.random.Generator, known: Starts | None = None) -> list[Mode]:
         """The distinct ends of several descents, highest first."""
         candidates = rng.standard_normal((4 * self.starts, self.target.dim))
+        if known is not None:
+            candidates[:, known.columns] = np.resize(known.positions, (len(candidates), len(known.columns)))
         _, values, slopes, _ = self.at(candidates)
         usable = np.isfinite(values) & np.isfinite(slopes).all(axis=1)
         if not usable.any():

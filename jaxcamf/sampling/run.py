@@ -15,7 +15,7 @@ from jaxcamf.posterior.density import LikelihoodTerms, Record, Target
 from jaxcamf.sampling.diagnostics import MOST_R_HAT
 from jaxcamf.sampling.explored import FEW_PARAMETERS
 from jaxcamf.sampling.mixture import Mixture
-from jaxcamf.sampling.optimum import Mode, Optimiser, substantial_modes
+from jaxcamf.sampling.optimum import Mode, Optimiser, Starts, substantial_modes
 from jaxcamf.sampling.proposal import ROUND, Proposal, fit_proposal
 
 T = TypeVar("T")
@@ -53,7 +53,8 @@ class Run:
 
     `learnt` holds rough posterior draws that an abandoned sampler left, for the next to start from. `anchor` is the
     bijector's, once it has been found. `one_of_many` runs share their code, so that even the prior's repays compiling.
-    `vet` sees the points that a sampler is about to start from, and may end the run by raising.
+    `vet` sees the points that a sampler is about to start from, and may end the run by raising. The search for
+    modes begins at any `known_starts`.
     """
 
     target: Target
@@ -65,6 +66,7 @@ class Run:
     r_hat: float = MOST_R_HAT
     one_of_many: bool = False
     vet: Callable[[Record], None] | None = field(default=None, init=False)
+    known_starts: Starts | None = field(default=None, init=False)
     evaluations: int = field(default=0, init=False)
     optimised: bool = field(default=False, init=False)
     learnt: np.ndarray | None = field(default=None, init=False)
@@ -166,7 +168,7 @@ class Run:
     @_Cached
     def modes(self) -> list[Mode]:
         self.report("searching for modes", 0)
-        modes = self.optimiser.modes(self.rng("modes"))
+        modes = self.optimiser.modes(self.rng("modes"), self.known_starts)
         self.optimised = True
         self.evaluations = self.evaluations + self.optimiser.evaluations
         self.vet_starts(np.array([mode.position for mode in substantial_modes(modes)]))

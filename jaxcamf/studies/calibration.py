@@ -13,7 +13,8 @@ from scipy import stats
 from jaxcamf.compute.devices import is_first_process
 from jaxcamf.compute.executor import Executor
 from jaxcamf.errors import InputError, require_count, require_seed
-from jaxcamf.fitting import data_identity, make_executor
+from jaxcamf.fitting.identity import data_identity
+from jaxcamf.fitting.plan import make_executor
 from jaxcamf.forward.simulate import template
 from jaxcamf.grouping import Groups
 from jaxcamf.model.camf import Model

@@ -13,7 +13,7 @@ from jaxcamf.analysis.point import STATISTICS, Point, evaluate
 from jaxcamf.analysis.reconstruction import reconstructed_formation
 from jaxcamf.analysis.synthetic import q_values, synthetic_statistics
 from jaxcamf.errors import JaxcamfWarning, require_count
-from jaxcamf.fitting import fit
+from jaxcamf.fitting.whole import fit
 from jaxcamf.model import published
 from jaxcamf.model.camf import Model
 from jaxcamf.posterior.posterior import Posterior

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,20 +11,20 @@ from threadpoolctl import threadpool_limits
 
 from jaxcamf.compute.programs import forget_compiled_code
 from jaxcamf.compute.progress import progress_bar
-from jaxcamf.errors import require_count, require_seed
-from jaxcamf.fitting import make_executor
+from jaxcamf.errors import require_count
+from jaxcamf.fitting.pipeline import Attempt, draw
+from jaxcamf.fitting.plan import Plan, make_executor
 from jaxcamf.posterior.posterior import Posterior
 from jaxcamf.sampling import loop
-from jaxcamf.sampling.run import Run
 
 _LEVELS = (16, 50, 84)
 
 
-def _row(drawn: loop.Draws, theta: np.ndarray, reference: np.ndarray, seconds: float) -> dict[str, Any]:
+def _row(drawn: loop.Draws, reference: np.ndarray, seconds: float) -> dict[str, Any]:
     status = drawn.status
     bulk = drawn.diagnostics.ess
     tail = drawn.diagnostics.tail_ess
-    ours, theirs = (np.percentile(x, _LEVELS, axis=(0, 1)) for x in (theta, reference))
+    ours, theirs = (np.percentile(x, _LEVELS, axis=(0, 1)) for x in (drawn.records.theta, reference))
     warm_up = status.seconds.get("warm_up", 0.0)
     drawing = status.seconds.get("sampling", 0.0)
     return {
@@ -75,31 +76,25 @@ def benchmark(
         the time and evaluations. `distance` is the largest shift of any 16th, 50th or 84th percentile from the
         reference, as a share of the 68% interval. Monte Carlo error alone gives about 2/√`ess`.
     """
-    for name in samplers or ():
-        loop.check_sampler(name)
-    require_count("--ess", ess, 10, 10**6)
     require_count("--reference-ess", reference_ess, 10, 10**6)
-    require_count("--max-draws", max_draws, 100, 10**8)
-    require_seed(seed)
+    plan = Plan(seed=seed, ess=ess, max_draws=max_draws)
     target = posterior.engine.target
     suited = [name for name in loop.SAMPLERS if loop.reason_against(name, target) is None]
-    names = suited if samplers is None else list(samplers)
+    plans = {name: replace(plan, sampler=name) for name in (suited if samplers is None else samplers)}
     rows = {}
 
-    def timed(name: str, wanted: int, run_seed: int) -> tuple[loop.Draws, np.ndarray, float]:
+    def timed(plan: Plan) -> tuple[loop.Draws, float]:
         forget_compiled_code()
         executor = make_executor(posterior, device, precision)
         started = time.perf_counter()
-        run = Run(target, executor, run_seed, wanted, report=lambda stage, share: report(f"{name}: {stage}", share))
-        loop.prepare(run, name)
-        drawn = loop.sample(run, name, max_draws)
-        return drawn, drawn.records.theta, time.perf_counter() - started
+        sampled = draw([Attempt(target)], plan, executor, lambda stage, done: report(f"{plan.sampler}: {stage}", done))
+        return sampled.draws, time.perf_counter() - started
 
     with progress_bar(progress) as report, threadpool_limits(1, "blas"):
-        long_run, reference, _ = timed("nuts", reference_ess or 4 * ess, seed + 1)
-        for name in names:
-            drawn, theta, seconds = timed(name, ess, seed)
-            rows[name] = _row(drawn, theta, reference, seconds)
+        long_run, _ = timed(replace(plan, sampler="nuts", seed=seed + 1, ess=reference_ess or min(4 * ess, 10**6)))
+        for name, own in plans.items():
+            drawn, seconds = timed(own)
+            rows[name] = _row(drawn, long_run.records.theta, seconds)
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("sampler")
     executor = make_executor(posterior, device, precision)
     table.attrs = {"likelihood": posterior.likelihood, "ess": ess, "device": executor.description}

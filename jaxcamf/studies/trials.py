@@ -1,18 +1,20 @@
 """One trial of a calibration: a catalogue simulated from a draw of the prior, and fitted."""
 
 from collections.abc import Callable
-from contextlib import suppress
+from functools import cache, partial
 from typing import Any, get_args
 
 import numpy as np
 
-from jaxcamf.checks.checker import check_clusters, spread
-from jaxcamf.checks.findings import CHECKED_DRAWS, Findings
-from jaxcamf.checks.grid import Inspector, change_on_finer_grid
+from jaxcamf.checks.checker import check_clusters
+from jaxcamf.checks.grid import Inspector
 from jaxcamf.compute.executor import Executor
 from jaxcamf.errors import InputError
+from jaxcamf.fitting.grid_choice import GridTrial, grids_to_try
+from jaxcamf.fitting.pipeline import Attempt, GridCheck, draw
+from jaxcamf.fitting.plan import Plan
+from jaxcamf.forward.grid import Grid
 from jaxcamf.forward.simulate import simulate
-from jaxcamf.grid_choice import GridTooCoarse, GridTrial, grids_to_try
 from jaxcamf.grouping import base_name, by_member
 from jaxcamf.likelihood.outliers import OUTLIER_SHARE
 from jaxcamf.model.checksums import CHECKSUMS
@@ -20,10 +22,9 @@ from jaxcamf.parameters import Hyper, HyperKind, Role
 from jaxcamf.posterior.derived import Derivation
 from jaxcamf.posterior.engine import Engine
 from jaxcamf.posterior.posterior import Posterior
+from jaxcamf.posterior.target import CamfTarget
 from jaxcamf.result.migrations import corrected, identity_from_format_1, refuse_corrected, with_survey_of_today
-from jaxcamf.sampling import loop
 from jaxcamf.sampling.checkpoint import differences
-from jaxcamf.sampling.run import Run
 from jaxcamf.studies.sharing import Finished
 from jaxcamf.survey.groups import AnySample
 from jaxcamf.survey.sample import Sample
@@ -33,6 +34,7 @@ FORMAT_VERSION = 3
 COLUMNS = ("truth", "rank", "p16", "p84", "p2.5", "p97.5", "converged", "bias", "misfit")
 _RATES_TO_CHECK = 3
 _ESS = 100
+_CHAINS = 4
 _MOST_DRAWS = 60 * _ESS
 _R_HAT = 1.05
 """Enough to rank the truth to a few per cent, which is all that one of many fits has to do."""
@@ -50,6 +52,22 @@ def _unsimulated(posterior: Posterior) -> set[str]:
     added = posterior.engine.likelihood.parameters(posterior.sample, posterior.settings)
     names = {x.name for x in added if x.role is Role.NUISANCE or x.name == OUTLIER_SHARE.name}
     return names | {Hyper(name, kind).name for name in names for kind in get_args(HyperKind)}
+
+
+class _OnSharedGrid(Attempt):
+    """One catalogue on a grid that all share. `target_on` keeps what it makes: the `full` grid checks each trial."""
+
+    def __init__(self, engine: Engine, trial: GridTrial, full: Grid, target_on: Callable[[Grid], CamfTarget]) -> None:
+        super().__init__(target_on(trial.sampled.engine.grid))
+        self.engine = engine
+        self.trial = trial
+        self.full = full
+        self.target_on = target_on
+
+    def prepare_checks(self, executor: Executor) -> GridCheck | None:
+        if not self.engine.likelihood.calibrated:
+            return None
+        return GridCheck(self.trial, Inspector(self.engine, executor, self.full, self.target_on(self.full)))
 
 
 class Trials:
@@ -86,26 +104,6 @@ class Trials:
         except InputError as error:
             raise InputError(f"catalogue {index + 1}, {truth}: {error}. Narrow the priors") from None
 
-    def _sampled(
-        self, engine: Engine, trial: GridTrial, sampler: str, executor: Executor, seed: int
-    ) -> tuple[Run, loop.Draws, Findings]:
-        """As in a fit, the draws on a coarse grid stand only if a finer one agrees. Here that is the full one."""
-        target = engine.target_on(trial.sampled.engine.grid, self.slots)
-        run = Run(target, executor, seed, _ESS, chains=4, r_hat=_R_HAT, one_of_many=True)
-        findings = Findings()
-        if not engine.likelihood.calibrated:
-            return run, loop.sample(run, sampler, _MOST_DRAWS), findings
-        full_grid = self.first.engine.grid
-        full = target if trial.is_last else engine.target_on(full_grid, self.slots)
-        inspector = Inspector(engine, executor, full_grid, full)
-        trial.watch(run, inspector)
-        drawn = loop.sample(run, sampler, _MOST_DRAWS)
-        checked = spread(drawn.records, CHECKED_DRAWS)
-        seen = inspector(checked.theta)
-        trial.judge(float(np.std(change_on_finer_grid(checked, seen))))
-        check_clusters(findings, engine, seen, run.rng("replicas"))
-        return run, drawn, findings
-
     def _seed_of(self, index: int) -> int:
         return int(np.random.default_rng([self.seed, index]).integers(2**62))
 
@@ -118,10 +116,12 @@ class Trials:
         seed = self._seed_of(index)
         sample = self.catalogue(index, seed)
         engine = self.make_posterior(sample).engine
-        for trial in self.grids:
-            with suppress(GridTooCoarse):
-                run, drawn, findings = self._sampled(engine, trial, sampler, executor, seed)
-                break
+        plan = Plan(sampler, seed, _ESS, _CHAINS, _MOST_DRAWS, _R_HAT, one_of_many=True)
+        target_on = cache(partial(engine.target_on, slots=self.slots))
+        attempts = (_OnSharedGrid(engine, trial, self.first.engine.grid, target_on) for trial in self.grids)
+        _, run, drawn, findings, seen = draw(attempts, plan, executor)
+        if seen is not None:
+            check_clusters(findings, engine, seen, run.rng("replicas"))
         draws = by_member(Derivation(engine, executor)(drawn.records, run.rng("beta")), list(sample.members), 2)
         truths = sample.provenance.truth or {}
         misfit = bool(findings.numbers.get("misfit"))

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import jaxcamf
-from jaxcamf.fitting import make_executor
+from jaxcamf.fitting.plan import make_executor
 from jaxcamf.survey.cholesky import log_determinant, solved
 from tests import cases
 

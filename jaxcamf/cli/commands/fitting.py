@@ -56,11 +56,13 @@ def fit(
 def _fit(config: Config, out: Path | None, with_report: bool, resume: bool, overwrite: bool, as_json: bool) -> None:
     process.prefer_device(config.fit.device)
     from jaxcamf.compute.devices import is_first_process, working_on
-    from jaxcamf.fitting import check_options
+    from jaxcamf.fitting.plan import Plan, check_device
 
     jaxcamf.keep_compiled_code()
     options, first = config.fit.given(), is_first_process()
-    check_options(**options)
+    # Bad options are refused before a checkpoint is discarded.
+    Plan(**{key: value for key, value in options.items() if key not in ("device", "precision")})
+    check_device(config.fit.device or "auto", config.fit.precision)
     with working_on(config.fit.device or "auto"), ExitStack() as stack:
         posterior = inputs.posterior_of(config)
         out = out or Path(f"jaxcamf-{Path(config.source or '').name.split('.')[0]}-{posterior.likelihood}")

@@ -8,21 +8,21 @@ import numpy as np
 from jaxcamf.checks.bounds import UNBOUNDED, check_lifetime, check_limits
 from jaxcamf.checks.findings import Findings
 from jaxcamf.compute.executor import Executor
+from jaxcamf.fitting.pipeline import Attempt, draw
+from jaxcamf.fitting.plan import Plan
 from jaxcamf.grouping import base_name, by_member
 from jaxcamf.parameters import Role
 from jaxcamf.posterior.derived import RATES, Derivation
 from jaxcamf.posterior.engine import Engine
 from jaxcamf.result.result import Result
-from jaxcamf.sampling import loop
-from jaxcamf.sampling.run import Run
 from jaxcamf.studies.robustness.outcome import Estimate
-from jaxcamf.studies.robustness.warm_start import WarmRun, shared_columns
+from jaxcamf.studies.robustness.warm_start import starts_for
 from jaxcamf.survey.groups import GroupedSample
 from jaxcamf.survey.sample import Sample
 
 _LIFETIME = "log_lifetime_1e4"
 _QUOTED = (_LIFETIME, "rate_above_limit", "mass_rate_above_limit", "efficiency")
-_R_HAT = 1.03
+R_HAT = 1.03
 """Chains that have mixed reach about 1 + 4/ESS, so a stricter bound would only ask for more draws."""
 _PRIOR_DRAWS = 2000
 Draws = Mapping[str, np.ndarray]
@@ -96,27 +96,19 @@ def _rates_compare(engine: Engine, original: Engine) -> bool:
 class Refit:
     """What the fits of one study share.
 
-    `names` are the headline quantities, and `positions` some of the original's draws, if those can be trusted. The
-    rest is as for `fit`.
+    `names` are the headline quantities, and `positions` some of the original's draws, if those can be trusted. Each
+    fit has a seed of its own, in place of the `plan`'s.
     """
 
     original: Engine
     names: list[str]
     positions: np.ndarray | None
-    sampler: str
-    ess: int
-    max_draws: int | None
-
-    def _run(self, engine: Engine, executor: Executor, seed: int) -> Run:
-        columns = shared_columns(engine, self.original)
-        if self.positions is None or columns is None:
-            return Run(engine.target, executor, seed, self.ess, r_hat=_R_HAT)
-        return WarmRun(self.positions, columns, engine.target, executor, seed, self.ess, r_hat=_R_HAT)
+    plan: Plan
 
     def __call__(self, engine: Engine, executor: Executor, seed: int) -> tuple[dict[str, Estimate], list[str]]:
         """The estimates, and why the run did not converge."""
-        run = self._run(engine, executor, seed)
-        drawn = loop.sample(run, self.sampler, self.max_draws)
+        starts = starts_for(engine, self.original, self.positions)
+        _, run, drawn, _, _ = draw([Attempt(engine.target)], replace(self.plan, seed=seed), executor, starts=starts)
 
         # The rate's own noise is that of the clusters that were fitted.
         log_scales = Derivation(engine, executor).log_scales(drawn.records, run.rng("beta"))

@@ -14,7 +14,8 @@ import numpy as np
 from jaxcamf.compute.devices import is_first_process, working_on
 from jaxcamf.compute.executor import Executor, local_executor
 from jaxcamf.errors import InputError, JaxcamfWarning, require_choice
-from jaxcamf.fitting import check_options, data_identity, make_executor
+from jaxcamf.fitting.identity import data_identity
+from jaxcamf.fitting.plan import Plan, check_device, make_executor
 from jaxcamf.grouping import base_name
 from jaxcamf.options.places import explains_keywords
 from jaxcamf.posterior import specification
@@ -25,7 +26,7 @@ from jaxcamf.result.storage import fingerprint
 from jaxcamf.studies.robustness.answer import Robustness
 from jaxcamf.studies.robustness.changes import as_fitted_today
 from jaxcamf.studies.robustness.outcome import Outcome, Relation
-from jaxcamf.studies.robustness.refit import Refit, estimates, headline
+from jaxcamf.studies.robustness.refit import R_HAT, Refit, estimates, headline
 from jaxcamf.studies.robustness.variations import STANDARD, DoesNotApply, Own, Variation
 from jaxcamf.studies.robustness.warm_start import positions_of
 from jaxcamf.studies.sharing import Finished, share_out, wait_for_all_processes
@@ -95,7 +96,8 @@ def robustness(
         ['limit+0.2']
     """
     result = _fit_to_vary(result)
-    check_options(sampler, seed, ess, None, max_draws, device, precision)
+    plan = Plan(sampler, seed, ess, max_draws=max_draws, r_hat=R_HAT)
+    check_device(device, precision)
     if sampler in _APPROXIMATIONS:
         raise InputError(f"--sampler {sampler} is an approximation, whose own error would pass for a shift")
     original = as_fitted_today(result)
@@ -108,7 +110,7 @@ def robustness(
         engine = current_engine(original, thorough=True)
         reasons = _reasons_to_refit(result)
         positions = None if reasons else positions_of(result, engine)
-        refit = Refit(engine, names, positions, sampler, ess, max_draws)
+        refit = Refit(engine, names, positions, plan)
         # Weights are padded to earlier shapes, so with the original's made first the smaller samples share one program.
         _ = engine.target
         jobs, skipped = _jobs(original, chosen)
@@ -122,7 +124,7 @@ def robustness(
         wait_for_all_processes()
 
         def work(index: int, executor: Executor) -> dict[str, Any]:
-            return _outcome(jobs[index], refit, seed, executor, finished).stored()
+            return _outcome(jobs[index], refit, executor, finished).stored()
 
         found = share_out(work, len(jobs), whole, f"making {len(jobs)} fits under other assumptions", progress)
         outcomes = [Outcome.from_stored(stored) for stored in found]
@@ -215,7 +217,7 @@ def _reasons_to_refit(result: Result) -> list[str]:
     return reasons
 
 
-def _identity(job: _Job, refit: Refit, seed: int, precision: int) -> str:
+def _identity(job: _Job, refit: Refit, precision: int) -> str:
     """A digest of all that a fit's outcome depends on, but for its cap on the draws."""
     model = job.posterior.engine.model
     facts = {
@@ -225,25 +227,25 @@ def _identity(job: _Job, refit: Refit, seed: int, precision: int) -> str:
         "own components": model.stamp and model.stamp.fingerprint,
         "data": data_identity(job.posterior.sample),
         "original": [data_identity(refit.original.sample), refit.original.model.lower_mass, refit.names],
-        "run": [refit.sampler, int(refit.ess), int(seed), precision],
+        "run": [refit.plan.sampler, int(refit.plan.ess), int(refit.plan.seed), precision],
     }
     return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()[:20]
 
 
-def _outcome(job: _Job, refit: Refit, seed: int, executor: Executor, finished: Finished) -> Outcome:
-    file = f"fit-{_identity(job, refit, seed, executor.precision)}"
+def _outcome(job: _Job, refit: Refit, executor: Executor, finished: Finished) -> Outcome:
+    file = f"fit-{_identity(job, refit, executor.precision)}"
     kept = finished.read(file)
-    if kept is not None and (kept["converged"] or kept["max_draws"] == refit.max_draws):
+    if kept is not None and (kept["converged"] or kept["max_draws"] == refit.plan.max_draws):
         return Outcome.from_stored(kept)
     # A variation's draws depend on its name, and not on which others are tried.
-    own_seed = int(np.random.default_rng([seed, zlib.crc32(job.blank.name.encode())]).integers(2**62))
+    own_seed = int(np.random.default_rng([refit.plan.seed, zlib.crc32(job.blank.name.encode())]).integers(2**62))
     try:
         quantities, faults = refit(job.posterior.engine, executor, own_seed)
     except Exception as error:
         # The others are still worth having. It is not kept, so that a later run tries it again.
         return replace(job.blank, faults=(f"{type(error).__name__}: {error}",))
     outcome = replace(job.blank, quantities=quantities, faults=tuple(faults))
-    finished.write(file, outcome.stored() | {"max_draws": refit.max_draws})
+    finished.write(file, outcome.stored() | {"max_draws": refit.plan.max_draws})
     return outcome
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from jaxcamf.errors import InputError, require_choice
-from jaxcamf.fitting import data_identity
+from jaxcamf.fitting.identity import data_identity
 from jaxcamf.model.mass_loss import MassDependent, MassIndependent
 from jaxcamf.posterior import specification
 from jaxcamf.posterior.posterior import Posterior

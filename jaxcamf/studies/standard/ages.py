@@ -7,7 +7,7 @@ from typing import Any
 
 from jaxcamf.analysis.marginal_likelihood import Evidence
 from jaxcamf.errors import InputError
-from jaxcamf.fitting import warn_of
+from jaxcamf.fitting.whole import warn_of
 from jaxcamf.grouping import Groups
 from jaxcamf.model.camf import Model
 from jaxcamf.model.components import InitialMass

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxcamf.errors import JaxcamfWarning
-from jaxcamf.fitting import fit
+from jaxcamf.fitting.whole import fit
 from jaxcamf.grouping import Groups
 from jaxcamf.model.camf import GREATEST_LOG_AGE, Model
 from jaxcamf.posterior.derived import DERIVED

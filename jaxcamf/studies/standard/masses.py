@@ -10,7 +10,7 @@ from typing import Any
 from jaxcamf.analysis.marginal_likelihood import Evidence
 from jaxcamf.checks.expected import Counts
 from jaxcamf.errors import InputError
-from jaxcamf.fitting import warn_of
+from jaxcamf.fitting.whole import warn_of
 from jaxcamf.grouping import Groups
 from jaxcamf.options.places import explains_keywords
 from jaxcamf.posterior.prior import PriorChoice
