@@ -93,7 +93,7 @@ def diagnostics(seed: int, out: Path, release: Path) -> None:
     draws = np.random.default_rng(seed).standard_normal((4, 4000, 11))
     with timed():
         for _ in range(5):
-            Diagnostics.of(draws, np.zeros(draws.shape[:2], bool))
+            Diagnostics.of(draws, np.zeros(draws.shape[:2], bool), [""] * draws.shape[-1])
 
 
 if __name__ == "__main__":

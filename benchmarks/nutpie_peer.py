@@ -78,7 +78,7 @@ def with_nutpie(run: Run, draws: int, tune: int, low_rank: bool) -> tuple[dict[s
     trace = nutpie.sample(model, draws=draws, tune=tune, low_rank_modified_mass_matrix=low_rank, **options)
     sampled = time.perf_counter()
     theta = run.few_records(trace.posterior["u"].to_numpy()).theta
-    found = Diagnostics.of(theta, trace.sample_stats["diverging"].to_numpy())
+    found = Diagnostics.of(theta, trace.sample_stats["diverging"].to_numpy(), [""] * theta.shape[-1])
     warming = int(trace.warmup_sample_stats["n_steps"].sum())
     drawing = int(trace.sample_stats["n_steps"].sum())
     needed = warming + drawing * run.ess / max(found.least_ess, 1)

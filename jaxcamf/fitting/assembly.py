@@ -171,6 +171,7 @@ def assemble(
             "tail_ess": found.tail_ess,
             "r_hat": found.r_hat,
             "divergences": int(drawn.stats["diverging"].sum()),
+            "max_draws": drawn.max_draws,
         },
         evaluations=drawn.status.evaluations,
         seconds=dict(drawn.status.seconds),

@@ -12,7 +12,7 @@ from jax import Array
 
 from jaxcamf.model.inversion import solve_increasing
 from jaxcamf.model.probing import TOLERANCE, across_ranges
-from jaxcamf.model.ridges import HistoryRidge, LifetimeRidge, SlopeRidge
+from jaxcamf.model.ridges import HistoryRidge, LifetimeRidge, SlopeRidge, SurvivalRidge
 from jaxcamf.parameters import Constraint, Parameter, Params
 
 HEAVIEST = 1e10
@@ -142,7 +142,7 @@ class MassLoss(Component):
         return not np.all(np.abs(shares - 1) < TOLERANCE)
 
     @property
-    def ridge(self) -> LifetimeRidge | None:
+    def ridge(self) -> LifetimeRidge | SurvivalRidge | None:
         return None
 
     @property

@@ -10,7 +10,7 @@ from jaxcamf.errors import InputError
 from jaxcamf.model.components import MassLoss
 from jaxcamf.model.inversion import solve_softplus
 from jaxcamf.model.published import in_published_order, wider_for_gaia
-from jaxcamf.model.ridges import LifetimeRidge
+from jaxcamf.model.ridges import LifetimeRidge, SurvivalRidge
 from jaxcamf.model.special import LN10, softplus_and_sigmoid
 from jaxcamf.parameters import IntervalConstraint, LinearConstraint, Parameter, Params
 
@@ -199,6 +199,7 @@ class MassIndependent(NoLoss):
     acts_by_age_alone = True
     disrupts_by_survival = True
     is_monotonic = True
+    ridge = SurvivalRidge("alpha_mid", "log_t_mid")
 
     def survival(self, p: Params, age: Array) -> Array:
         return (1 + age * 10 ** (6 - p["log_t_mid"])) ** -p["alpha_mid"]

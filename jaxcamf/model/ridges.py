@@ -1,7 +1,7 @@
 """How a component says which combinations of its parameters a catalogue measures.
 
 A posterior is a thin, curved ridge along which those combinations stay fixed. From a component's `ridge`,
-`posterior.coordinates.shear` makes coordinates in which it is straight. A poor or missing one costs only time.
+`posterior.coordinates` makes coordinates in which it is straight. Without one, NUTS may miss its thin end.
 """
 
 from collections.abc import Callable
@@ -40,6 +40,24 @@ class LifetimeRidge(NamedTuple):
     names: tuple[str, str]
     offsets: tuple[Offset, Offset]
     spreads: tuple[float, float]
+
+
+class SurvivalRidge(NamedTuple):
+    """A parameter to which ln `survival` is proportional, and the age from which it acts.
+
+    The data measure how fast the counts fall over their own ages. A later onset with a steeper slope does the same.
+
+    Attributes:
+        slope: the name of the first.
+        onset: that of the second.
+    """
+
+    slope: str
+    onset: str
+
+    @property
+    def names(self) -> tuple[str, str]:
+        return self.slope, self.onset
 
 
 class HistoryRidge(NamedTuple):

@@ -99,7 +99,9 @@ class FitKeywords:
     ]
     ess: Annotated[int, Option("Effective samples wanted of every parameter (default 1000).", Flag("N"))]
     chains: Annotated[int, Option("Chains or walkers (default: enough for every core).", Flag("N"))]
-    max_draws: Annotated[int, Option("Cap on stored draws (default 40 x ess, at least 40000).", Flag("N"))]
+    max_draws: Annotated[
+        int, Option("Cap on stored draws, and so on evaluations (default 40 x ess, at least 40000).", Flag("N"))
+    ]
     seed: Annotated[int, Option("Random seed (default 0).", Flag("N"))]
     device: Annotated[str, Option("`auto` (default), `cpu` or `gpu`.", Flag("NAME"), choices=("auto", "cpu", "gpu"))]
     precision: Annotated[int, Option("Bits (default 32; 64 for `poisson` on over 10000 clusters).", Flag("32|64"))]

@@ -1,6 +1,7 @@
 """What a sampler needs of a density, whatever it is the density of."""
 
 from abc import abstractmethod
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -56,6 +57,11 @@ class Target(eqx.Module):
 
     @abstractmethod
     def log_density(self, u: Array) -> Array: ...
+
+    @property
+    def names(self) -> Sequence[str]:
+        """Of the physical parameters."""
+        return [f"parameter {index + 1}" for index in range(self.dim)]
 
     def prior_record(self, u: Array) -> Record:
         """The cheap half of `record`. A density that is no product leaves all to `likelihood_terms`."""

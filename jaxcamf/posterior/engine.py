@@ -10,6 +10,7 @@ from jaxcamf.forward.grid import Grid
 from jaxcamf.forward.reused_shapes import in_reused_shapes
 from jaxcamf.likelihood.base import Likelihood, Problem
 from jaxcamf.model.camf import Model
+from jaxcamf.posterior.coordinates.linear import Linear
 from jaxcamf.posterior.coordinates.shear import Shear
 from jaxcamf.posterior.group_prior import GroupPrior
 from jaxcamf.posterior.group_target import GroupTarget
@@ -41,8 +42,9 @@ class Engine:
             nodes, likelihood = in_reused_shapes((nodes, likelihood), purpose)
         if isinstance(self.sample, GroupedSample):
             return GroupTarget(nodes, likelihood, None, self.model, self.prior)
-        shear = Shear.of(self.sample, self.model, self.prior)
-        return CamfTarget(nodes, likelihood, shear, self.model, self.prior)
+        curved = Shear.of(self.sample, self.model, self.prior, ages_given=not self.age_counts.measures_rate)
+        ridges = curved or Linear.of(self.sample, self.model, self.prior)
+        return CamfTarget(nodes, likelihood, ridges, self.model, self.prior)
 
     @cached_property
     def grid(self) -> Grid:

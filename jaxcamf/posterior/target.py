@@ -1,5 +1,6 @@
 """The log density that samplers see: a pytree of precomputed arrays, so that new data need no compilation."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -13,8 +14,6 @@ from jaxcamf.likelihood.base import Evaluation, Likelihood
 from jaxcamf.model.camf import Model
 from jaxcamf.parameters import Params
 from jaxcamf.posterior.coordinates.bijector import Bijector, Identity
-from jaxcamf.posterior.coordinates.linear import Linear
-from jaxcamf.posterior.coordinates.shear import Shear
 from jaxcamf.posterior.density import LikelihoodTerms, Record, Target, finite
 
 
@@ -29,13 +28,17 @@ class _Unconstrained(eqx.Module):
 class CamfTarget(Target):
     nodes: Nodes
     likelihood: Likelihood
-    shear: Shear | None
+    ridges: Bijector | None
     model: Model = eqx.field(static=True)
     prior: Any = eqx.field(static=True)
 
     @property
     def dim(self) -> int:
         return len(self.prior.names)
+
+    @property
+    def names(self) -> Sequence[str]:
+        return self.prior.names
 
     def density(self, p: Params) -> Array:
         return self.nodes.density(self.model, p)
@@ -79,9 +82,7 @@ class CamfTarget(Target):
         return 8 if small else 1
 
     def bijector(self) -> Bijector:
-        if self.near_prior:
-            return Identity(self.dim)
-        return Linear(self.prior) if self.shear is None else self.shear
+        return Identity(self.dim) if self.near_prior or self.ridges is None else self.ridges
 
     def in_mixed_precision(self) -> "CamfTarget":
         kernel = getattr(self.likelihood, "kernel", None)

@@ -1,4 +1,4 @@
-"""How the likelihood has been corrected since formats 1 and 2, as far as that bears on one fit."""
+"""How the likelihood has been corrected since each format, as far as that bears on one fit."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -30,15 +30,19 @@ def _trend_in_mass(sample: Sample) -> bool:
     return trend is not None and trend.by_mass.varies
 
 
-def corrections(sample: AnySample, settings: Mapping[str, Any]) -> list[str]:
-    """Each completes "now ...". `settings` are a stored fit's, and none means that its likelihood is today's."""
-    if settings["likelihood"] != "poisson":
-        return []
+def _mended_after_format_1(sample: AnySample, settings: Mapping[str, Any]) -> dict[str, Any]:
+    selections = [member.survey.selection for member in sample.members.values()]
+    uneven = any(selection.completeness or selection.table is not None for selection in selections)
+    outliers = settings["likelihood_settings"].get("outliers")
+    return {"outliers are spread over where clusters can be found": outliers and uneven}
+
+
+def _mended_after_format_2(sample: AnySample, settings: Mapping[str, Any]) -> dict[str, Any]:
     members = sample.members.values()
     given_ages = settings["likelihood_settings"].get("given_ages")
     model = settings["model"]
     as_it_is = given_ages and list(model["stellar_evolution"]) == [1] and model["formation"]["name"] == "constant"
-    applies = {
+    return {
         "each cluster is normalised with its own errors": any(map(_errors_differ, members)),
         "a trend in the errors goes on below the limit": any(map(_trend_in_mass, members)),
         "rounded masses stand for their cells": any(map(_rounding_matters, members)),
@@ -50,7 +54,18 @@ def corrections(sample: AnySample, settings: Mapping[str, Any]) -> list[str]:
             as_it_is and any(member.selection.depends_on_true_age for member in members)
         ),
     }
-    return [reason for reason in applies if applies[reason]]
+
+
+_MENDED_AFTER = {1: _mended_after_format_1, 2: _mended_after_format_2}
+"""By the last format that had the faults: each correction, and whether it applies to a fit."""
+
+
+def corrections(sample: AnySample, settings: Mapping[str, Any], version: int) -> list[str]:
+    """What has changed for a fit that was stored with these `settings`, in that format. Each completes "now ..."."""
+    if settings["likelihood"] != "poisson":
+        return []
+    since = (mended(sample, settings) for last, mended in _MENDED_AFTER.items() if version <= last)
+    return [reason for applies in since for reason in applies if applies[reason]]
 
 
 def corrected_sentence(reasons: list[str]) -> str:

@@ -16,12 +16,13 @@ class BestFit(TypedDict):
 
 
 class Convergence(TypedDict):
-    """The worst over the parameters. Format 1 had no `tail_ess`."""
+    """The worst over the parameters. Format 1 had no `tail_ess`, and not every result has the cap that held."""
 
     ess: float
     tail_ess: NotRequired[float]
     r_hat: float
     divergences: int
+    max_draws: NotRequired[int]
 
 
 class Metadata(TypedDict):

@@ -1,4 +1,4 @@
-"""Results and checkpoints of formats 1 and 2, brought to the present formats as they are read. No file is rewritten."""
+"""Results and checkpoints of older formats, brought to the present formats as they are read. No file is rewritten."""
 
 import json
 import math
@@ -44,41 +44,46 @@ def result_from_format_1(sample: Any, metadata: dict[str, Any]) -> tuple[Any, di
         terms = int(np.clip(sample.inside.sum() // 40, 1, 8))
         selection = replace(selection, coverage=selection.coverage.with_terms(terms))
         sample = replace(sample, survey=replace(sample.survey, selection=selection))
-    if settings["likelihood_settings"].get("outliers") and (selection.completeness or selection.table is not None):
-        metadata["corrected"] = ["outliers are spread over where clusters can be found"]
     descriptions = {name: known.get(name, "") for name in metadata["labels"]}
     return sample, metadata | {"groups": [], "descriptions": descriptions, "remarks": [], "advice": [], "limits": {}}
 
 
-def result_from_format_2(sample: Any, metadata: dict[str, Any]) -> dict[str, Any]:
+def mark_if_corrected(sample: AnySample, metadata: dict[str, Any], version: int) -> None:
     """Its draws stay as they are, and it says so if today's likelihood would not give them."""
-    settings = metadata["settings"]
-    if reasons := metadata.get("corrected", []) + corrections(sample, settings):
+    if reasons := corrections(sample, metadata["settings"], version):
         metadata["corrected"] = reasons
         metadata["warnings"].insert(0, corrected_sentence(reasons))
+
+
+def result_from_format_2(metadata: dict[str, Any]) -> dict[str, Any]:
+    settings = metadata["settings"]
     if settings["likelihood_settings"].get("bursts"):
         # There were none in true age then.
         settings["priors"][HISTORY_SCATTER.name] = 0.0
     return metadata
 
 
-def refuse_corrected(stored: dict[str, Any], current: dict[str, Any], sample: AnySample, path: Path) -> None:
+def refuse_corrected(
+    stored: dict[str, Any], current: dict[str, Any], sample: AnySample, version: int, path: Path
+) -> None:
     """For the identity of a run or a calibration of an older format, if it is of today's `sample` and settings."""
-    if set(differences(stored, current)) <= _CORRECTIBLE and (reasons := corrections(sample, current)):
+    if set(differences(stored, current)) <= _CORRECTIBLE and (reasons := corrections(sample, current, version)):
         raise InputError(
             f"cannot resume {path}: its likelihood has since been corrected, so its draws would not match new ones. "
             f"Now {'; '.join(reasons)}. It is left untouched: fit again with another --out"
         )
 
 
-def with_survey_of_today(stored: dict[str, Any], current: dict[str, Any], sample: AnySample) -> dict[str, Any]:
+def with_survey_of_today(
+    stored: dict[str, Any], current: dict[str, Any], sample: AnySample, version: int
+) -> dict[str, Any]:
     """An older identity, with today's description of its survey if the two differ in nothing that its likelihood reads.
 
     jaxcamf finds more in a catalogue than it did, such as the rounding of its masses, whether or not that matters.
     """
     if stored["likelihood"] != "poisson":
         unread = _NOT_READ_BY_SCORES
-    elif not corrections(sample, current):
+    elif not corrections(sample, current, version):
         unread = _READ_ONLY_IF_CORRECTED
     else:
         return stored
@@ -101,11 +106,37 @@ def checkpoint_from_older_format(
     arrays: Arrays,
 ) -> Stored:
     """`probe` gives the log density as format 1 took it."""
-    header["identity"] = with_survey_of_today(header["identity"], current, sample)
-    if header["format_version"] == 1:
+    if header["format_version"] <= 2:
+        header, arrays = _checkpoint_from_format_2(path, current, sample, probe, header, arrays)
+    return header, _checkpoint_from_format_3(header, arrays)
+
+
+def _checkpoint_from_format_3(header: dict[str, Any], arrays: Arrays) -> Arrays:
+    """Two kinds of fit are now sampled in other coordinates. Those keep their draws, and warm up anew."""
+    identity = header["identity"]
+    law = identity["model"]["mass_loss"]
+    # A user's law may inherit the ridge of the built-in one.
+    by_survival = law["name"] == "mass-independent" or law.get("custom")
+    has_moved = "groups" not in identity and (by_survival or identity["likelihood_settings"].get("given_ages"))
+    if has_moved and header["status"]["sampler"] in ("mixture", *_GRADIENT_SAMPLERS):
+        return {key: x for key, x in arrays.items() if not key.startswith("state.")}
+    return arrays
+
+
+def _checkpoint_from_format_2(
+    path: Path,
+    current: dict[str, Any],
+    sample: AnySample,
+    probe: Callable[[], float],
+    header: dict[str, Any],
+    arrays: Arrays,
+) -> Stored:
+    version = header["format_version"]
+    header["identity"] = with_survey_of_today(header["identity"], current, sample, version)
+    if version == 1:
         header, arrays = _checkpoint_from_format_1(path, current, probe, header, arrays)
     stored = header["identity"]
-    refuse_corrected(stored, current, sample, path)
+    refuse_corrected(stored, current, sample, version, path)
     if differences(stored, current) == ["log density"] and not own_components(current):
         # Only the grid and the quadratures have changed. A chain forgets so small an offset within a step.
         if abs(stored["log density"] - current["log density"]) > _SAME_DENSITY * max(

@@ -39,9 +39,10 @@ def verdict(metadata: Metadata) -> list[str]:
     if metadata["approximate"]:
         run = f"APPROXIMATE: {sampler} gives a Gaussian stand-in, not the posterior. Do not publish its intervals."
     elif metadata["faults"]:
+        higher = f" to {3 * found['max_draws']}" if "max_draws" in found else ""
         run = (
-            f"NOT CONVERGED with {sampler}: {'; '.join(metadata['faults'])}. Do not use these intervals: "
-            "raise --max-draws, try another --sampler, or fix a parameter."
+            f"NOT CONVERGED with {sampler}: {'; '.join(metadata['faults'])}. Do not use these intervals. "
+            f"Raise --max-draws{higher}, try another --sampler, or fix a parameter."
         )
     else:
         least = min(found["ess"], found.get("tail_ess", math.inf))

@@ -16,7 +16,7 @@ from jaxcamf.files.destination import refuse_others_files
 from jaxcamf.files.signatures import CHECKPOINT
 from jaxcamf.model.checksums import CHECKSUMS, agree
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 Arrays = dict[str, np.ndarray]
 
 

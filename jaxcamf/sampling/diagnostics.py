@@ -1,6 +1,7 @@
 """Whether draws can be trusted."""
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -23,15 +24,20 @@ def arviz_statistic(name: str, values: np.ndarray, **options: Any) -> Any:
 
 @dataclass(frozen=True)
 class Diagnostics:
-    """The worst values over the parameters. `ess` is that of the bulk."""
+    """The worst values over the parameters. `ess` is that of the bulk.
+
+    `slowest` is the parameter with the least effective size, and `least_mixed` that with the highest R-hat.
+    """
 
     ess: float
     tail_ess: float
     r_hat: float
     divergent_share: float
+    slowest: str
+    least_mixed: str
 
     @classmethod
-    def of(cls, theta: np.ndarray, diverging: np.ndarray) -> "Diagnostics":
+    def of(cls, theta: np.ndarray, diverging: np.ndarray, names: Sequence[str]) -> "Diagnostics":
         """`theta` is by chain, draw and parameter."""
         by_parameter = np.moveaxis(theta, -1, 0)
         bulk, tail, r_hat = np.transpose([chain_statistics(draws) for draws in by_parameter])
@@ -40,7 +46,8 @@ class Diagnostics:
         bulk = np.nan_to_num(bulk) * moved
         tail = np.nan_to_num(tail) * moved
         r_hat = np.nan_to_num(r_hat, nan=99.0, posinf=99.0)
-        return cls(float(bulk.min()), float(tail.min()), float(r_hat.max()), float(diverging.mean()))
+        worst = names[np.minimum(bulk, tail).argmin()], names[r_hat.argmax()]
+        return cls(float(bulk.min()), float(tail.min()), float(r_hat.max()), float(diverging.mean()), *worst)
 
     @property
     def least_ess(self) -> float:
@@ -51,12 +58,14 @@ class Diagnostics:
         return max(ess / max(self.least_ess, 1), (self.r_hat - 1) / (r_hat - 1) + 1e-12, 1) - 1
 
     def faults(self, ess: int, r_hat: float) -> list[str]:
-        checks = {
-            f"the smallest effective sample size is {self.least_ess:.0f}, short of {ess}": self.least_ess < ess,
-            f"the chains disagree (R-hat {self.r_hat:.3f}, above {r_hat})": self.r_hat >= r_hat,
-            f"{self.divergent_share:.1%} of the steps diverged": self.divergent_share > MOST_DIVERGENT,
-        }
-        return [text for text, failed in checks.items() if failed]
+        faults = []
+        if self.least_ess < ess:
+            faults.append(f"the effective sample size of {self.slowest} is {self.least_ess:.0f}, short of {ess}")
+        if self.r_hat >= r_hat:
+            faults.append(f"the chains disagree on {self.least_mixed} (R-hat {self.r_hat:.3f}, above {r_hat})")
+        if self.divergent_share > MOST_DIVERGENT:
+            faults.append(f"{self.divergent_share:.1%} of the steps diverged")
+        return faults
 
 
 def pareto_k(log_weights: np.ndarray) -> float:

@@ -36,6 +36,8 @@ _FIRST_DRAWS = 100
 _MOST_BLOCKS_A_ROUND = 40
 _LEAST_A_CHAIN = 10
 _LONGEST_ON_GPU = 2500
+_EVALUATIONS_TO_WARM_UP = 25_000
+"""For each chain."""
 
 
 def check_sampler(name: str) -> None:
@@ -71,6 +73,7 @@ class Draws:
     faults: list[str]
     approximate: bool
     status: Status
+    max_draws: int
 
 
 def reason_against(name: str, target: Target) -> str | None:
@@ -118,7 +121,10 @@ def _usual_cap(run: Run) -> int:
 
 
 def sample(run: Run, name: str, max_draws: int | None = None, checkpoint: Checkpoint | None = None) -> Draws:
-    """`max_draws` caps the stored draws of all chains together."""
+    """`max_draws` caps the stored draws of all chains together, and so sets the budget of evaluations.
+
+    That is counted, and not timed, so that a resumed run repeats an unbroken one.
+    """
     candidates = _candidates(run, name)
     saved = checkpoint.load() if checkpoint else None
     status, arrays = (Status(**saved[0]), saved[1]) if saved else (Status(candidates[0]), {})
@@ -127,12 +133,12 @@ def sample(run: Run, name: str, max_draws: int | None = None, checkpoint: Checkp
     max_draws = max_draws or _usual_cap(run)
 
     while True:
-        attempt = _Attempt(run, status, arrays, checkpoint)
-        outcome = attempt.finish(max_draws, has_fallback=status.sampler != candidates[-1])
+        turn = _Turn(run, status, arrays, checkpoint, max_draws)
+        outcome = turn.finish(has_fallback=status.sampler != candidates[-1])
         if isinstance(outcome, Draws):
             return outcome
         status.abandoned.append(f"{status.sampler} was abandoned because {outcome}")
-        run.learnt = attempt.sampler.rough_draws(attempt.state)
+        run.learnt = turn.sampler.rough_draws(turn.state)
         if run.learnt is not None:
             run.vet_starts(run.learnt)
         status.sampler = candidates[-1]
@@ -140,10 +146,10 @@ def sample(run: Run, name: str, max_draws: int | None = None, checkpoint: Checkp
         arrays = {}
 
 
-class _Attempt:
-    """One sampler's try. Each decision rests on stored arrays alone, so resuming changes none of them."""
+class _Turn:
+    """One sampler's turn. Each decision rests on stored arrays alone, so resuming changes none of them."""
 
-    def __init__(self, run: Run, status: Status, arrays: Arrays, checkpoint: Checkpoint | None) -> None:
+    def __init__(self, run: Run, status: Status, arrays: Arrays, checkpoint: Checkpoint | None, max_draws: int) -> None:
         self.run = run
         self.status = status
         self.checkpoint = checkpoint
@@ -152,9 +158,15 @@ class _Attempt:
             # A run may be resumed on another number of cores.
             run.chains = len(self.stored.records.log_prob)
         self.sampler = _load(status.sampler, run)
+        self.max_draws = max_draws
+        self.budget = _EVALUATIONS_TO_WARM_UP * run.chain_count() + self.sampler.evaluations_a_draw * max_draws
         warmed_up = any(key.startswith("state.") for key in arrays)
         self.state = restored(self.sampler.state_type, arrays, "state") if warmed_up else None
         self.clock = self._working_time()
+
+    @property
+    def _is_spent(self) -> bool:
+        return self.run.evaluations >= self.budget
 
     def _working_time(self) -> float:
         return time.perf_counter() - self.run.executor.compile_seconds
@@ -178,12 +190,14 @@ class _Attempt:
             self.status.blocks += 1
             self.status.block_length = block.stats["diverging"].shape[1]
             parts.append(block)
+            if self._is_spent:
+                break
         self.stored = stored = Block.joined(parts)
         self._save("sampling")
         return stored
 
     def _diagnose(self, stored: Block) -> Diagnostics:
-        found = Diagnostics.of(stored.records.theta, stored.stats["diverging"])
+        found = Diagnostics.of(stored.records.theta, stored.stats["diverging"], self.run.target.names)
         return found if self.status.tails else replace(found, tail_ess=found.ess)
 
     def _draw_more(self, shortfall: float, length: int, room: int) -> None:
@@ -194,7 +208,7 @@ class _Attempt:
         done = 0.95 / (1 + shortfall)
         self._draw(blocks, done, min(done * (1 + blocks * self.status.block_length / length), 0.95))
 
-    def finish(self, max_draws: int, has_fallback: bool) -> Draws | str:
+    def finish(self, has_fallback: bool) -> Draws | str:
         """The draws; or, if there is a fallback and this sampler fails, the reason."""
         run = self.run
         sampler = self.sampler
@@ -210,8 +224,8 @@ class _Attempt:
             found = self._diagnose(stored)
             faults = found.faults(run.ess, run.r_hat) + sampler.faults(self.state)
             chains, length = stored.stats["diverging"].shape
-            room = int((max_draws / chains - length) // self.status.block_length)
-            if sampler.approximate or room < 1 or not faults:
+            room = int((self.max_draws / chains - length) // self.status.block_length)
+            if sampler.approximate or room < 1 or self._is_spent or not faults:
                 break
             if has_fallback and (reason := sampler.reason_to_give_up(self.state, found)):
                 return reason
@@ -231,6 +245,8 @@ class _Attempt:
         if np.median(stored.records.log_prob) < INCALCULABLE / 2:
             # Chains mix well on that plateau, so no diagnostic would show it.
             faults = [*faults, "ln L could not be computed at these draws; try --precision 64"]
-        if faults and has_fallback and not (room < 1 and sampler.only_lacks_draws(self.state)):
+        if faults and self._is_spent:
+            faults.append(f"it spent its budget of {self.budget:,.0f} evaluations")
+        elif faults and has_fallback and not (room < 1 and sampler.only_lacks_draws(self.state)):
             return " and ".join(faults)
-        return Draws(*stored, found, faults, sampler.approximate, self.status)
+        return Draws(*stored, found, faults, sampler.approximate, self.status, self.max_draws)

@@ -185,7 +185,6 @@ def _template(like: Sample | Mapping[str, Sample] | str, error_scatter: float) -
 
 
 def _corrected_since_format_1(trials: Trials) -> bool:
-    """In the outliers beside a completeness, and in the area of small samples."""
+    """In the area of small samples, which a result stores and a calibration does not."""
     selection = next(iter(trials.source.members.values())).survey.selection
-    strays = trials.first.settings.get("outliers") and (selection.completeness or selection.table is not None)
-    return bool(strays or (selection.kind == "estimated" and trials.n < 120))
+    return selection.kind == "estimated" and trials.n < 120

@@ -163,10 +163,10 @@ class Store(Finished):
         if version > FORMAT_VERSION:
             raise InputError(f"{self.directory} was written by a newer jaxcamf; upgrade to resume it")
         if version < FORMAT_VERSION and like is not None:
-            stored = with_survey_of_today(stored, identity, like)
+            stored = with_survey_of_today(stored, identity, like, version)
         stored = identity_from_format_1(stored, identity, self.directory) if version == 1 else stored
         if version < FORMAT_VERSION and like is not None:
-            refuse_corrected(stored, identity, like, self.directory)
+            refuse_corrected(stored, identity, like, version, self.directory)
         if changed := differences(stored, identity):
             raise InputError(f"cannot resume {self.directory}: changed since it was written: {', '.join(changed)}")
         if version == 1 and corrected_since:

@@ -18,6 +18,8 @@ POSTERIORS = {
     "paper, free history": lambda: published(model=jaxcamf.Model(formation=jaxcamf.Piecewise((7, 8, 9)))),
     "partly fixed": lambda: published(priors={"x1": 0.1, "a2": 0.3, "log_n_b": -0.5}),
     "linear": lambda: published(model=cases.MODEL),
+    "survival": lambda: published(model=jaxcamf.Model(initial_mass="schechter", mass_loss="mass-independent")),
+    "ages given": lambda: published(settings={"given_ages": True}),
     "pooled": lambda: jaxcamf.Posterior(
         cases.galaxies((5, 20, 60)), model=cases.MODEL, groups=jaxcamf.Groups(pooled="log_m_c"), grid_refinement=0.5
     ),

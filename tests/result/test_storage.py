@@ -11,6 +11,7 @@ import xarray as xr
 import jaxcamf
 from jaxcamf.files.destination import Destination
 from jaxcamf.files.kinds import RESULT
+from jaxcamf.result.corrections import corrections
 from jaxcamf.survey.age_grid import AgeGrid
 from tests import cases
 
@@ -40,6 +41,7 @@ def test_every_format_opens_whole(version):
     [
         ("format_1", {"ess": 200}),
         pytest.param("format_3", {"ess": 200}, marks=pytest.mark.long),
+        pytest.param("format_4", {"ess": 200}, marks=pytest.mark.long),
         pytest.param("format_2_pooled", {"sampler": "nuts", "ess": 100}, marks=pytest.mark.long),
     ],
 )
@@ -48,6 +50,25 @@ def test_a_checkpoint_of_every_format_resumes(version, options, tmp_path):
     checkpoint = shutil.copy(STORED.with_name(version) / "checkpoint.npz", tmp_path)
     result = jaxcamf.fit(stored.posterior, **options, chains=2, checkpoint=checkpoint, progress=False)
     np.testing.assert_array_equal(result.draws["alpha"], stored.draws["alpha"])
+
+
+@pytest.mark.statistical
+@pytest.mark.long
+def test_a_checkpoint_in_other_coordinates_keeps_its_draws_and_goes_on(tmp_path):
+    folder = STORED.with_name("format_3_disrupted")
+    stored = jaxcamf.load_result(folder)
+    checkpoint = shutil.copy(folder / "checkpoint.npz", tmp_path)
+    result = jaxcamf.fit(stored.posterior, ess=3000, chains=2, checkpoint=checkpoint, progress=False)
+    assert result.converged and not stored.converged
+    length = stored.draws["alpha_mid"].shape[1]
+    np.testing.assert_array_equal(result.draws["alpha_mid"][:, :length], stored.draws["alpha_mid"])
+    cases.assert_same_posterior(cases.stacked(result)[:, length:], cases.stacked(stored), 300)
+
+
+def test_corrections_go_by_the_format_that_had_the_fault():
+    stored = jaxcamf.load_result(STORED.with_name("format_3"))
+    reasons = [corrections(stored.sample, stored.metadata["settings"], version) for version in (1, 2, 3)]
+    assert "bursts happen in true age too" in reasons[1] and reasons[0] == reasons[1] and not reasons[2]
 
 
 def test_a_checkpoint_of_a_corrected_likelihood_says_so_and_is_untouched(stored, tmp_path):

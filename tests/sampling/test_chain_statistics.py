@@ -41,7 +41,7 @@ def test_the_size_of_an_autoregression_is_its_closed_form():
 
 def test_chains_that_never_moved_have_not_converged():
     for stuck in (np.zeros((4, 100, 1)), np.arange(4.0)[:, None, None] * np.ones((4, 100, 1))):
-        assert len(Diagnostics.of(stuck, np.zeros((4, 100), bool)).faults(100, 1.01)) == 2
+        assert len(Diagnostics.of(stuck, np.zeros((4, 100), bool), "ab").faults(100, 1.01)) == 2
 
 
 @pytest.mark.parametrize("count", [100, 225, 226, 30_000])

@@ -80,7 +80,7 @@ def _fit(config: Config, out: Path | None, with_report: bool, resume: bool, over
             if not result.metadata["faults"]:
                 destination.discard_checkpoint()
     if result.metadata["faults"]:
-        terminal.say(result.verdict[0])
+        terminal.say(f"{result.verdict[0]} With --resume, a higher --max-draws goes on from these draws.")
         raise typer.Exit(NOT_CONVERGED)
 
 

@@ -82,26 +82,27 @@ class Shear(Autoregressive):
 
     typical: TypicalClusters
     model: Model = eqx.field(static=True)
+    ages_given: bool = eqx.field(static=True)
 
     @classmethod
-    def of(cls, sample: Sample, model: Model, prior: Any) -> "Shear | None":
+    def of(cls, sample: Sample, model: Model, prior: Any, ages_given: bool) -> "Shear | None":
         """For the `Prior` of one sample. None if no component has a ridge to use."""
-        if not any(_if_free(part.ridge, prior) for part in model.components):
-            return None
         history = model.formation.ridge
-        return cls(prior, TypicalClusters.of(sample, history.knots if history else None), model)
+        shear = cls(prior, TypicalClusters.of(sample, history.knots if history else None), model, ages_given)
+        return shear if shear._slopes or shear._lifetimes or shear._history else None
 
     @property
     def _slopes(self) -> SlopeRidge | None:
-        return _if_free(self.model.initial_mass.ridge, self.prior)
+        return if_free(self.model.initial_mass.ridge, self.prior)
 
     @property
     def _lifetimes(self) -> LifetimeRidge | None:
-        return _if_free(self.model.mass_loss.ridge, self.prior)
+        ridge = self.model.mass_loss.ridge
+        return if_free(ridge, self.prior) if isinstance(ridge, LifetimeRidge) else None
 
     @property
     def _history(self) -> HistoryRidge | None:
-        return _if_free(self.model.formation.ridge, self.prior)
+        return if_free(self.model.formation.ridge, self.prior)
 
     def _interval(self, name: str, known: Params) -> tuple[Array, Array]:
         return self.prior.interval(self.prior.free[self.prior.names.index(name)], known)
@@ -198,8 +199,8 @@ class Shear(Autoregressive):
         residual = anchor.log_density - jnp.maximum(unchanged + log_evolution, _LEAST_LOG_DENSITY)
         terms = jnp.stack([*columns, residual])
 
-        # The rate sets the number of clusters, and a free history the number at each age.
-        axes = -1 if self._history else (-2, -1)
+        # The rate sets the number of clusters, and a free history the number at each age. Given ages are free too.
+        axes = -1 if self._history or self.ages_given else (-2, -1)
         counts = self.typical.counts
         means = jnp.sum(terms * counts, axis=axes, keepdims=True) / counts.sum(axis=axes, keepdims=True)
         terms = (terms - means).reshape(len(terms), -1)
@@ -249,5 +250,5 @@ class Shear(Autoregressive):
                 known[name] = place(name, Conditional(*self._interval(name, known), centre, SOFTNESS))
 
 
-def _if_free(ridge: Any, prior: Prior) -> Any:
+def if_free(ridge: Any, prior: Prior) -> Any:
     return ridge if ridge and set(ridge.names) <= set(prior.names) else None

@@ -38,6 +38,8 @@ class Block(NamedTuple):
 class Sampler(ABC, Generic[State]):
     approximate: ClassVar[bool] = False
     state_type: ClassVar[Any]
+    evaluations_a_draw: ClassVar[int] = 25
+    """What a run's budget allows for each draw that it may store. NUTS mostly needs under ten."""
 
     def __init__(self, run: Run) -> None:
         self.run = run

@@ -23,6 +23,7 @@ class Ensemble(Sampler[Walkers]):
     """Each walker counts as a chain."""
 
     state_type = Walkers
+    evaluations_a_draw = _THIN + 10
 
     @cached_property
     def _wrapper(self) -> EmceeLogProb:
