@@ -10,7 +10,6 @@ from jaxcamf.catalogue.build import build_sample
 from jaxcamf.catalogue.options import ReadOptions, checked_sfr, flag, without_units
 from jaxcamf.catalogue.read import read_table
 from jaxcamf.catalogue.split import described_groups, split_sample
-from jaxcamf.catalogue.table import RawTable
 from jaxcamf.errors import InputError, JaxcamfWarning, keep_verbatim
 from jaxcamf.options.places import refuse_keywords
 from jaxcamf.options.quantities import is_quantity, is_rate_density
@@ -18,6 +17,7 @@ from jaxcamf.options.reference import with_keywords
 from jaxcamf.options.registry import OF_READING
 from jaxcamf.survey.groups import AnySample
 from jaxcamf.survey.sample import Sample
+from jaxcamf.tables.table import RawTable
 
 _WIDEST_LIKELY_ROLLOFF = 1.0
 """In dex."""

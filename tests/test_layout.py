@@ -3,6 +3,7 @@ import re
 from tests.cases import ROOT
 
 LAYERS = [
+    "tables",
     "model",
     "survey",
     "catalogue",
@@ -29,7 +30,7 @@ def test_imports_run_in_one_direction():
 
 
 def test_no_numerical_layer_imports_the_readers():
-    numerical = set(LAYERS) - {"catalogue", "studies", "cli"}
+    numerical = set(LAYERS) - {"tables", "catalogue", "studies", "cli"}
     for layer in numerical:
         for path in [*(ROOT / "jaxcamf" / layer).rglob("*.py"), *(ROOT / "jaxcamf").glob(f"{layer}.py")]:
-            assert "jaxcamf.catalogue" not in path.read_text(encoding="utf-8"), path
+            assert not re.search(r"jaxcamf\.(tables|catalogue)", path.read_text(encoding="utf-8")), path

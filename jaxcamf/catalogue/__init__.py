@@ -1,1 +1,1 @@
-"""Files and survey presets to a validated sample, with its selection and error model."""
+"""The columns of a table, or a preset, as a validated sample with its selection and error model."""

@@ -11,7 +11,6 @@ from jaxcamf.catalogue import presets
 from jaxcamf.catalogue.cuts import carried_cuts
 from jaxcamf.catalogue.error_columns import read_errors
 from jaxcamf.catalogue.exchange import survey_from_header
-from jaxcamf.catalogue.formats.detect import open_table
 from jaxcamf.catalogue.ledger import Ledger
 from jaxcamf.catalogue.measurements import read_values
 from jaxcamf.catalogue.one_quantity import lacking, options_without, stand_in
@@ -42,15 +41,16 @@ from jaxcamf.catalogue.read_selection import (
 from jaxcamf.catalogue.side_tables import read_samples
 from jaxcamf.catalogue.suggestion import UnnamedColumns
 from jaxcamf.catalogue.suspects import summary_rows
-from jaxcamf.catalogue.table import RawTable
 from jaxcamf.catalogue.untold_limits import warn_of_magnitude_cuts, warn_of_rising_edge
-from jaxcamf.catalogue.where import select_rows
 from jaxcamf.errors import InputError
 from jaxcamf.survey.conflicts import Feature, refuse_conflicts
 from jaxcamf.survey.presets import SURVEYS
 from jaxcamf.survey.sample import OPTIONAL_COLUMNS, Sample
 from jaxcamf.survey.selection import ConstantArea, SelectionProduct
 from jaxcamf.survey.survey import Survey
+from jaxcamf.tables.formats.detect import open_table
+from jaxcamf.tables.table import RawTable
+from jaxcamf.tables.where import select_rows
 
 _PRESET_KNOWS = ("mass", "mass_error", "mass_unit", "mass_error_form", "mass_error_unit")
 _OWN_COLUMNS = {name: f"log_{name}" for name in ("age", "mass", "age_error", "mass_error")} | {"area": "area"}

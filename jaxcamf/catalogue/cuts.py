@@ -7,8 +7,8 @@ import numpy as np
 
 from jaxcamf.catalogue.ledger import FittedColumn, Ledger
 from jaxcamf.catalogue.units import LIMITS
-from jaxcamf.catalogue.where import Condition, conditions
 from jaxcamf.errors import InputError
+from jaxcamf.tables.where import Condition, conditions
 
 Range = tuple[float, float]
 _PROBES = 4001

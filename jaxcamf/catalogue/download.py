@@ -8,10 +8,10 @@ from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
-from jaxcamf.catalogue.formats.containers import votable_status
 from jaxcamf.catalogue.presets import REQUIRED
 from jaxcamf.errors import InputError, JaxcamfWarning
 from jaxcamf.files import atomic_path, cache_directory
+from jaxcamf.tables.formats.containers import votable_status
 
 TABLES = {"mwsc": "J/A+A/672/A187", "gaia": "J/A+A/686/A42/clusters"}
 _FEWEST_ROWS = {"mwsc": 2227, "gaia": 5647}

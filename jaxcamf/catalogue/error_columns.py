@@ -11,6 +11,7 @@ from jaxcamf.catalogue.measurements import as_number
 from jaxcamf.catalogue.options import ReadOptions
 from jaxcamf.catalogue.units import Unit
 from jaxcamf.errors import InputError
+from jaxcamf.tables.units import is_dex
 
 _MARKERS = (-9.0, -9.9, -9.99, -9.999, -99.0, -99.9, -99.99, -99.999, -999.0, -9999.0, -99999.0)
 _LARGEST = 5.0
@@ -118,7 +119,7 @@ class _Columns:
             return self.stated
         if written and written == self.ledger.table.unit(self.measured.column):
             return own
-        dex = 1.0 if units.is_dex(written) else units.named_base(column)
+        dex = 1.0 if is_dex(written) else units.named_base(column)
         if unit := units.parse_unit(written, quantity):
             return replace(unit, logarithmic=True, dex=dex) if dex else unit
         if re.search(r"(?i)%|per ?cent|pct", f"{written} {column}") and not re.search(r"(?i)ile|\d\W?(%|p)", column):

@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from jaxcamf.catalogue.formats.delimited import HEADER_MARK
 from jaxcamf.files import write_text
 from jaxcamf.survey.groups import GroupedSample
 from jaxcamf.survey.sample import Sample
 from jaxcamf.survey.stored import joined_columns, survey_from_dict, survey_to_dict
 from jaxcamf.survey.survey import Survey
+from jaxcamf.tables.formats.delimited import HEADER_MARK
 
 Arrays = dict[str, np.ndarray]
 _TABLES = ("table", "true_table")

@@ -6,10 +6,10 @@ import numpy as np
 
 from jaxcamf.catalogue.limit_flags import flagged_limits
 from jaxcamf.catalogue.repeats import repeated_rows
-from jaxcamf.catalogue.table import RawTable
 from jaxcamf.catalogue.units import Unit
 from jaxcamf.errors import InputError
 from jaxcamf.survey.sample import Provenance
+from jaxcamf.tables.table import RawTable
 
 
 @dataclass(frozen=True)

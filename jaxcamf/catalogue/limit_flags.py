@@ -4,8 +4,8 @@ import re
 
 import numpy as np
 
-from jaxcamf.catalogue.table import RawTable, looks_missing
-from jaxcamf.catalogue.where import spelt_for_where
+from jaxcamf.tables.table import RawTable, looks_missing
+from jaxcamf.tables.where import spelt_for_where
 
 _SIGNS = {"<", ">", "<=", ">=", "=<", "=>", "<<", ">>", "<~", ">~", "≤", "≥", "≲", "≳", "le", "ge", "leq", "geq"}
 _LIMIT_WORD = re.compile(r"(?:upper|lower)(?:[ _-]?lim(?:it)?)?|(?:up|lo|low|u|l)[ _-]?lim(?:it)?|lim(?:it)?|ul|ll")

@@ -6,9 +6,9 @@ from jaxcamf.catalogue.error_columns import read_errors
 from jaxcamf.catalogue.ledger import Ledger
 from jaxcamf.catalogue.measurements import read_values
 from jaxcamf.catalogue.options import ReadOptions
-from jaxcamf.catalogue.table import RawTable
 from jaxcamf.survey.presets import SURVEYS
 from jaxcamf.survey.selection.areas import GAIA_LEAST_MASS, gaia_reach
+from jaxcamf.tables.table import RawTable
 
 REQUIRED = {
     "mwsc": ("dxy", "dcmpl", "logt", "logmt", "e_logmt"),

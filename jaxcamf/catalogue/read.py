@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from jaxcamf.catalogue.download import fetch
-from jaxcamf.catalogue.formats.detect import open_table
 from jaxcamf.catalogue.options import ReadOptions
 from jaxcamf.catalogue.presets import SURVEYS
-from jaxcamf.catalogue.table import RawTable
+from jaxcamf.tables.formats.detect import open_table
+from jaxcamf.tables.table import RawTable
 
 
 def read_table(source: Any, options: ReadOptions) -> tuple[RawTable, ReadOptions]:

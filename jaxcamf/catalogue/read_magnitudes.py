@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from jaxcamf.catalogue.formats.detect import open_table
 from jaxcamf.catalogue.ledger import Ledger
 from jaxcamf.catalogue.luminosity_function import describe_magnitudes
 from jaxcamf.catalogue.measurements import as_number
@@ -17,6 +16,7 @@ from jaxcamf.errors import InputError
 from jaxcamf.survey.selection import AbsoluteMagnitudeLimit
 from jaxcamf.survey.survey import Survey
 from jaxcamf.survey.window import AGE_LIMITS, NUDGE, Window, within
+from jaxcamf.tables.formats.detect import open_table
 
 _POSSIBLE = (-30.0, 40.0)
 _FURTHEST_FROM_MEDIAN = 15.0

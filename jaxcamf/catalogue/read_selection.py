@@ -11,7 +11,6 @@ from jaxcamf.catalogue.measurements import as_number
 from jaxcamf.catalogue.options import ReadOptions, SelectionFunction, checked_sfr
 from jaxcamf.catalogue.presets import Columns
 from jaxcamf.catalogue.side_tables import read_injections, recovered_share
-from jaxcamf.catalogue.table import RawTable
 from jaxcamf.catalogue.units import named_base
 from jaxcamf.errors import InputError
 from jaxcamf.survey.conflicts import Feature, refuse_conflicts
@@ -32,6 +31,7 @@ from jaxcamf.survey.selection import (
 from jaxcamf.survey.selection.true_function import TRUE_TABLE_BOUNDS
 from jaxcamf.survey.survey import Survey
 from jaxcamf.survey.window import AGE_LIMITS, MASS_LIMITS, Window, centres, even_edges, within
+from jaxcamf.tables.table import RawTable
 
 
 def area_column(ledger: Ledger, column: str) -> np.ndarray:

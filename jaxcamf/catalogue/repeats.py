@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from jaxcamf.catalogue.table import RawTable, looks_missing, looks_numeric
+from jaxcamf.tables.table import RawTable, looks_missing, looks_numeric
 
 _NEARBY = 10
 """How many values, or steps of the rounding, to either side count as near."""

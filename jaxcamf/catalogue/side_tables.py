@@ -5,11 +5,11 @@ from collections import Counter
 import numpy as np
 
 from jaxcamf.catalogue.ledger import Ledger
-from jaxcamf.catalogue.table import RawTable
 from jaxcamf.errors import InputError
 from jaxcamf.survey.monte_carlo import Injections, PosteriorSamples
 from jaxcamf.survey.survey import Survey
 from jaxcamf.survey.window import centres, even_edges
+from jaxcamf.tables.table import RawTable
 
 _RANGES = {"log_age": (0.0, 14.0), "log_mass": (-6.0, 14.0), "log_prior": (-700.0, 700.0), "weight": (0.0, np.inf)}
 _FOUND = {"1": 1.0, "1.0": 1.0, "true": 1.0, "0": 0.0, "0.0": 0.0, "false": 0.0}

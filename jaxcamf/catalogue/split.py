@@ -20,7 +20,6 @@ from jaxcamf.catalogue.photometry import Photometry, note_photometry
 from jaxcamf.catalogue.read_errors import read_age_grid
 from jaxcamf.catalogue.read_magnitudes import limits_by_row
 from jaxcamf.catalogue.read_selection import constant_value, read_sfr
-from jaxcamf.catalogue.table import RawTable
 from jaxcamf.errors import InputError
 from jaxcamf.survey.conflicts import Feature, refuse_conflicts
 from jaxcamf.survey.error_model import ErrorModel
@@ -29,6 +28,7 @@ from jaxcamf.survey.sample import Provenance, Sample
 from jaxcamf.survey.selection import AbsoluteMagnitudeLimit, ConstantArea, EstimatedArea, SelectionProduct
 from jaxcamf.survey.trend_finding import find_common_trends, find_trends
 from jaxcamf.survey.window import Window
+from jaxcamf.tables.table import RawTable
 
 _FEW = 60
 """Clusters. Fewer cannot show a trend in their errors, and take the shape of that in all groups together."""

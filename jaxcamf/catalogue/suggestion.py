@@ -7,9 +7,9 @@ from contextlib import suppress
 import numpy as np
 
 from jaxcamf.catalogue.options import ReadOptions, flag
-from jaxcamf.catalogue.table import RawTable
 from jaxcamf.catalogue.units import parse_unit
 from jaxcamf.errors import InputError
+from jaxcamf.tables.table import RawTable
 
 _LOGARITHM = r"(?:log(?:10)?|lg|ln)?[\W_]*"
 _WORDS = {"age": re.compile(r"(?i)(?<!aver)(?<!im)(?<!st)(?<!cover)age"), "mass": re.compile(r"(?i)(?<!2)mass")}

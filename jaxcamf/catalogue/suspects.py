@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxcamf.catalogue.ledger import Ledger
 from jaxcamf.catalogue.units import Unit
-from jaxcamf.catalogue.where import spelt_for_where
+from jaxcamf.tables.where import spelt_for_where
 
 _SUMMARY = re.compile(r"(?i)(weighted )?(mean|average|avg|median|total|sum|std|stdev|rms|min|max)(s| values?)?[.:]?")
 _APART = 1.0

@@ -1,6 +1,5 @@
 """Which unit an age or mass column is in: from an option, the file, or the only reading that makes sense."""
 
-import math
 import re
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -9,6 +8,7 @@ import numpy as np
 
 from jaxcamf.errors import InputError, unknown
 from jaxcamf.survey.window import AGE_LIMITS, MASS_LIMITS
+from jaxcamf.tables.units import BASES, FACTOR, LOGARITHMS, POWER, is_dex, plain_spelling, read_unit
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class Unit:
         base = {"age": "yr", "mass": "Msun"}[quantity]
         named = {3: "kyr", 6: "Myr", 9: "Gyr"} if quantity == "age" else {}
         scaled = named.get(self.offset, f"{10**self.offset:g} {base}") if self.offset else base  # type: ignore[call-overload]
-        logarithm = next((name for name, dex in _LOGARITHMS.items() if dex == self.dex), "log10")
+        logarithm = next((name for name, dex in LOGARITHMS.items() if dex == self.dex), "log10")
         return f"{logarithm} {scaled}" if self.logarithmic else scaled
 
 
@@ -47,49 +47,22 @@ OPTIONS = {
 }
 _EXAMPLES = {"age": "'1e7 yr'", "mass": "'1e3 msun'"}
 LIMITS = {"age": AGE_LIMITS, "mass": MASS_LIMITS}
-_BASES = {
-    "age": {"yr": 0, "yrs": 0, "year": 0, "years": 0, "a": 0, "kyr": 3, "myr": 6, "myrs": 6, "ma": 6}
-    | {"gyr": 9, "gyrs": 9, "ga": 9},
-    "mass": dict.fromkeys(("msun", "solmass", "msol", "msolar", "mo", "solarmass", "solarmasses"), 0)
-    | {"kmsun": 3, "ksolmass": 3},
-}
-_LOGARITHMS = {"log10": 1.0, "ln": math.log10(math.e), "log2": math.log10(2)}
 ERROR_UNITS = {
     "dex": Unit(True, 0),
-    "fraction": Unit(True, 0, _LOGARITHMS["ln"]),
-    "percent": Unit(True, 0, _LOGARITHMS["ln"] / 100),
+    "fraction": Unit(True, 0, LOGARITHMS["ln"]),
+    "percent": Unit(True, 0, LOGARITHMS["ln"] / 100),
 }
 _PERCENTILES = ("16", "50", "84")
 _NO_UNIT = {"", "-", "--", "---", "none", "dimensionless", "1"}
-_LOG_ONLY = {"dex", "log", "log10", "[dex]", "(dex)", "[-]", "[---]", "dex(1)", "dex()"}
-_RAISED = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻₀₁₂−", "0123456789+-012-")
-_POWER = r"10(?:\*\*|\^|(?=[+-]))\(?([+-]?\d+(?:\.\d+)?)\)?"
-_FACTOR = rf"(?:{_POWER}|(\d[\d.]*(?:e[+-]?\d+)?))"
-_SCALED = re.compile(rf"[x*×]?{_FACTOR}?[x*×.]?(\D+)")
 _LIKE_A_SCALE = re.compile(
-    rf"{_POWER}|\de[+-]?\d|(?<![a-z\d])e\d+$|(?<![a-z\d.])100(?!\d)|(?<!\d)10{{3,}}(?!\d)|[/*×]\W*\d|(?<![a-z])x\W?\d"
+    rf"{POWER}|\de[+-]?\d|(?<![a-z\d])e\d+$|(?<![a-z\d.])100(?!\d)|(?<!\d)10{{3,}}(?!\d)|[/*×]\W*\d|(?<![a-z])x\W?\d"
     r"|thousand|million|billion"
 )
 
 
-def _plain(text: str) -> str:
-    """In lower case, and with one spelling for powers and for the solar mass."""
-    text = re.sub(r"[⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻]+", lambda raised: "^" + raised[0], text).translate(_RAISED).lower()
-    text = re.sub(r"\\(?:mathrm|rm|text)|[\\${}]", "", text.replace("\\times", "x").replace("\\,", " "))
-    return re.sub(r"m[\s_]*(?:odot|sun|☉|⊙)|solar[\s_]mass(?:es)?", "msun", text)
-
-
 def parse_unit(text: str, quantity: str) -> Unit | None:
-    """Read a unit as CDS, astropy and people write it. In CDS notation, `[yr]` is log10 years."""
-    text = re.sub(r"^log[\s_]+(?=1[0e])(?!10\W*[a-z])", "log10", _plain(text).strip())
-    text = re.sub(r"[\s_]", "", text)
-    logarithm = re.match(r"\(?(log10(?![\^*])|log2|log|ln|dex)", text)
-    match = _SCALED.fullmatch(text[logarithm.end() if logarithm else 0 :].strip("[]()"))
-    if not match or match[3] not in _BASES[quantity]:
-        return None
-    scale = float(match[1]) if match[1] else math.log10(float(match[2] or 1) or 1)
-    dex = _LOGARITHMS.get(logarithm[1], 1.0) if logarithm else 1.0
-    return Unit(bool(logarithm) or text.startswith("["), _BASES[quantity][match[3]] + scale, dex)
+    written = read_unit(text, quantity)
+    return None if written is None else Unit(*written)
 
 
 def unit_of_option(option: str, text: str, quantity: str, of_errors: bool = False) -> Unit:
@@ -99,28 +72,20 @@ def unit_of_option(option: str, text: str, quantity: str, of_errors: bool = Fals
     raise InputError(f"{unknown(option, text, choices)}, or a scaled unit such as {_EXAMPLES[quantity]}")
 
 
-def is_dex(text: str) -> bool:
-    return text.strip().lower() in _LOG_ONLY
-
-
-def is_unit(text: str) -> bool:
-    return is_dex(text) or (len(text) > 1 and any(parse_unit(text, quantity) for quantity in OPTIONS))
-
-
 def named_base(column: str) -> float | None:
     """The dex in a step of 1, if a column's name says that it holds logarithms."""
     if re.search(r"(?<![a-zA-Z])(?:[lL][nN](?![a-z])|(?i:ln(?=mass|age|[mt](?![a-z]))|log_?e(?![a-z])))", column):
-        return _LOGARITHMS["ln"]
-    if re.search(r"log_?2(?!\d)", _plain(column)):
-        return _LOGARITHMS["log2"]
+        return LOGARITHMS["ln"]
+    if re.search(r"log_?2(?!\d)", plain_spelling(column)):
+        return LOGARITHMS["log2"]
     return 1.0 if re.search(r"(?<!cata)log|^lg|dex", column, re.IGNORECASE) else None
 
 
 def named_offset(column: str, quantity: str, ask: str) -> float | None:
     """The unit that a column's name states, as in `age_Myr` or `M (10^3 Msun)`. A scale in doubt is refused."""
-    name = re.sub(r"log_?(?:10(?![\^*\d])|2(?!\d))", "log ", _plain(column))
-    bases = "|".join(sorted((x for x in _BASES[quantity] if len(x) > 2 or x == "yr"), key=len, reverse=True))
-    scaled = re.search(rf"(?:[x*×]\s*)?(?<![\d.]){_FACTOR}[\s_x*×.]*({bases}|mo)(?![a-z])", name)
+    name = re.sub(r"log_?(?:10(?![\^*\d])|2(?!\d))", "log ", plain_spelling(column))
+    bases = "|".join(sorted((x for x in BASES[quantity] if len(x) > 2 or x == "yr"), key=len, reverse=True))
+    scaled = re.search(rf"(?:[x*×]\s*)?(?<![\d.]){FACTOR}[\s_x*×.]*({bases}|mo)(?![a-z])", name)
     doubtful = False
     if scaled and not _LIKE_A_SCALE.search(f" {scaled[0]}"):
         before = name[: scaled.start()]
@@ -131,7 +96,7 @@ def named_offset(column: str, quantity: str, ask: str) -> float | None:
             doubtful = not re.search(r"[(\[/]\s*$", before) or bool(re.fullmatch(r"10\d", scaled[2]))
     doubtful |= bool(re.search(r"(?<![\d.])10e\d|\d\s*[x*×]\s*10", name) or re.search(r"[a-z]E\d+$", column))
     plain = re.search(rf"(?<![a-z])({bases})(?![a-z])", name)
-    divided = re.search(rf"/\s*{_FACTOR}\W*$", name) if quantity == "mass" else None
+    divided = re.search(rf"/\s*{FACTOR}\W*$", name) if quantity == "mass" else None
     used = scaled or divided or plain
     offset = None
     if used is not None:

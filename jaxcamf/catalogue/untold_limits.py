@@ -7,7 +7,7 @@ import numpy as np
 from jaxcamf.catalogue.ledger import Ledger
 from jaxcamf.catalogue.photometry import Photometry
 from jaxcamf.catalogue.presets import Columns
-from jaxcamf.catalogue.where import conditions
+from jaxcamf.tables.where import conditions
 
 _MAGNITUDE_NAME = re.compile(r"(?i:.*mag.*|f\d{3}[wmn].*|[fn]uv)|([Mm]_?)?[UBVRIGJHKubvgriz]0?")
 _FEWEST = 30

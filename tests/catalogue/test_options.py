@@ -3,7 +3,7 @@ import pytest
 
 import jaxcamf
 from jaxcamf import Completeness, InputError, JaxcamfWarning
-from jaxcamf.catalogue import table as raw
+from jaxcamf.tables import table as raw
 
 AGE, MASS = np.array([7.0, 8.0, 8.5, 9.0]), np.array([2.5, 3.0, 4.0, 3.5])
 

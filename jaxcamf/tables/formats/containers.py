@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from jaxcamf.catalogue.formats.choice import Choice, Held, choose
-from jaxcamf.catalogue.formats.memory import from_table
-from jaxcamf.catalogue.formats.rows import filled_rows, table_from_rows
-from jaxcamf.catalogue.table import RawTable, check_size, parse_number
 from jaxcamf.errors import InputError
+from jaxcamf.tables.formats.choice import Choice, Held, choose
+from jaxcamf.tables.formats.memory import from_table
+from jaxcamf.tables.formats.rows import filled_rows, table_from_rows
+from jaxcamf.tables.table import RawTable, check_size, parse_number
 
 
 def read_fits(source: str, data: bytes, choice: Choice) -> RawTable:

@@ -9,9 +9,10 @@ from functools import partial
 from itertools import islice
 from typing import Any
 
-from jaxcamf.catalogue.formats.aligned import read_aligned, read_if_miscounted
-from jaxcamf.catalogue.formats.legend import apply_legend, find_legend
-from jaxcamf.catalogue.formats.rows import (
+from jaxcamf.errors import InputError
+from jaxcamf.tables.formats.aligned import read_aligned, read_if_miscounted
+from jaxcamf.tables.formats.legend import apply_legend, find_legend
+from jaxcamf.tables.formats.rows import (
     LOOKAHEAD,
     Ragged,
     Row,
@@ -21,8 +22,7 @@ from jaxcamf.catalogue.formats.rows import (
     is_data,
     table_from_rows,
 )
-from jaxcamf.catalogue.table import RawTable, check_size, looks_missing, looks_numeric
-from jaxcamf.errors import InputError
+from jaxcamf.tables.table import RawTable, check_size, looks_missing, looks_numeric
 
 HEADER_MARK = "# jaxcamf "
 """Opens the comment line in which a synthetic catalogue describes its survey."""

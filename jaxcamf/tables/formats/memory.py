@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxcamf.catalogue.table import RawTable, check_size
 from jaxcamf.errors import InputError
+from jaxcamf.tables.table import RawTable, check_size
 
 
 def from_table(source: str, format_name: str, table: Any) -> RawTable:

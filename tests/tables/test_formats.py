@@ -11,8 +11,8 @@ from astropy.io import fits
 from astropy.table import MaskedColumn, Table
 
 from jaxcamf import Completeness, InputError, read_sample
-from jaxcamf.catalogue import table as raw
-from jaxcamf.catalogue.formats import detect
+from jaxcamf.tables import table as raw
+from jaxcamf.tables.formats import detect
 
 OPTIONS = {
     "age": "logAge",

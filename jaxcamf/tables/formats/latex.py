@@ -9,10 +9,10 @@ from functools import partial
 
 import numpy as np
 
-from jaxcamf.catalogue.formats.choice import Choice, Held, choose
-from jaxcamf.catalogue.formats.rows import LOOKAHEAD, Row, filled_rows, table_from_rows
-from jaxcamf.catalogue.table import RawTable
 from jaxcamf.errors import InputError
+from jaxcamf.tables.formats.choice import Choice, Held, choose
+from jaxcamf.tables.formats.rows import LOOKAHEAD, Row, filled_rows, table_from_rows
+from jaxcamf.tables.table import RawTable
 
 _OPENING = re.compile(r"^[^%\n]*?\\begin\{((?:split)?deluxetable|tabular|longtable)\*?\}", re.MULTILINE)
 _GROUP = r"\{((?:[^{}]|\{(?:[^{}]|\{[^{}]*\})*\})*)\}"

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxcamf.catalogue.table import RawTable
 from jaxcamf.errors import InputError, unknown
+from jaxcamf.tables.table import RawTable
 
 _LONGEST = 2000
 _COMPARISONS: dict[type, Any] = {

@@ -4,8 +4,8 @@ import os
 
 import pytest
 
-from jaxcamf.catalogue.formats import detect
-from jaxcamf.catalogue.formats.detect import open_table
+from jaxcamf.tables.formats import detect
+from jaxcamf.tables.formats.detect import open_table
 
 README = """File Summary:
 ReadMe      80   .   This file

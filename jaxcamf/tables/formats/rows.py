@@ -6,9 +6,9 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from jaxcamf.catalogue.table import RawTable, check_size, looks_missing, looks_numeric
-from jaxcamf.catalogue.units import is_unit
 from jaxcamf.errors import InputError
+from jaxcamf.tables.table import RawTable, check_size, looks_missing, looks_numeric
+from jaxcamf.tables.units import is_unit
 
 LOOKAHEAD = 400
 """How many lines are looked at to recognise a layout."""

@@ -9,8 +9,8 @@ import zlib
 from pathlib import Path
 from typing import Any
 
-from jaxcamf.catalogue.table import check_size
 from jaxcamf.errors import InputError
+from jaxcamf.tables.table import check_size
 
 MOST_BYTES = 2 * 1024**3
 _CHUNK = 2**22

@@ -9,14 +9,14 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from jaxcamf.catalogue.formats import containers, latex
-from jaxcamf.catalogue.formats.choice import Choice, Held, choose
-from jaxcamf.catalogue.formats.content import decode, read_bytes, read_within_limits
-from jaxcamf.catalogue.formats.delimited import read_delimited
-from jaxcamf.catalogue.formats.described import read_described, readmes_beside
-from jaxcamf.catalogue.formats.memory import from_table
-from jaxcamf.catalogue.table import RawTable
 from jaxcamf.errors import InputError
+from jaxcamf.tables.formats import containers, latex
+from jaxcamf.tables.formats.choice import Choice, Held, choose
+from jaxcamf.tables.formats.content import decode, read_bytes, read_within_limits
+from jaxcamf.tables.formats.delimited import read_delimited
+from jaxcamf.tables.formats.described import read_described, readmes_beside
+from jaxcamf.tables.formats.memory import from_table
+from jaxcamf.tables.table import RawTable
 
 _READERS = {
     b"SIMPLE  =": containers.read_fits,

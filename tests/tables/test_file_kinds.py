@@ -11,9 +11,9 @@ import pytest
 from astropy.table import MaskedColumn, QTable, Table
 
 from jaxcamf import InputError, read_sample
-from jaxcamf.catalogue.formats.detect import open_table
 from jaxcamf.catalogue.options import ReadOptions
 from jaxcamf.catalogue.suggestion import UnnamedColumns
+from jaxcamf.tables.formats.detect import open_table
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxcamf.JaxcamfWarning")
 AGE = np.array([7.1, 8.25, 7.9, 9.05, 8.6, 7.45])

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from jaxcamf import InputError
-from jaxcamf.catalogue.formats.detect import open_table
+from jaxcamf.tables.formats.detect import open_table
 
 
 @pytest.fixture

@@ -4,8 +4,8 @@ import re
 from itertools import pairwise, takewhile
 from typing import NamedTuple
 
-from jaxcamf.catalogue.formats.rows import LOOKAHEAD
-from jaxcamf.catalogue.table import RawTable, looks_numeric
+from jaxcamf.tables.formats.rows import LOOKAHEAD
+from jaxcamf.tables.table import RawTable, looks_numeric
 
 _ENTRY = re.compile(r"#\s*(?:col(?:umn|\.)?\s*)?\(?(\d+)\)?\s*[.:=-]?\s+(\S.*?)\s*(?:\[([^\]]*)\])?\s*", re.IGNORECASE)
 _KEYWORD = re.compile(r"[A-Z][A-Z\d_]+(?=\s|$)")

@@ -3,10 +3,10 @@
 import re
 from itertools import pairwise
 
-from jaxcamf.catalogue.formats import layout
-from jaxcamf.catalogue.formats.content import check_last_line
-from jaxcamf.catalogue.formats.layout import Cell, Column, Field, fields_of, text_of
-from jaxcamf.catalogue.formats.rows import (
+from jaxcamf.tables.formats import layout
+from jaxcamf.tables.formats.content import check_last_line
+from jaxcamf.tables.formats.layout import Cell, Column, Field, fields_of, text_of
+from jaxcamf.tables.formats.rows import (
     LOOKAHEAD,
     Ragged,
     Row,
@@ -16,8 +16,8 @@ from jaxcamf.catalogue.formats.rows import (
     is_rule,
     table_under,
 )
-from jaxcamf.catalogue.table import RawTable, looks_numeric
-from jaxcamf.catalogue.units import is_unit
+from jaxcamf.tables.table import RawTable, looks_numeric
+from jaxcamf.tables.units import is_unit
 
 
 def read_aligned(source: str, lines: list[str], rows: list[Row], position: int | None) -> RawTable | None:

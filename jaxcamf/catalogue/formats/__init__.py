@@ -1,1 +1,0 @@
-"""Files, and tables in memory, as a `RawTable`. Knows nothing of what the columns mean."""
