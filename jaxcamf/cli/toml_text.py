@@ -1,6 +1,5 @@
 """A config file as TOML's tables, however an editor saved it."""
 
-import codecs
 import re
 import tomllib
 import warnings
@@ -9,14 +8,8 @@ from typing import Any
 
 from jaxcamf.errors import InputError, JaxcamfWarning
 from jaxcamf.options.registry import ALL, COMPONENTS
+from jaxcamf.tables.encoding import encoding_of
 
-# The mark of little-endian UTF-32 starts with that of UTF-16, so it is tried first.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _PATH_KEYS = ("source", *COMPONENTS, *(option.key for option in ALL if option.is_path))
 _PATH_LINE = re.compile(rf'(?m)^([ \t]*(?:\w+\.)?(?:{"|".join(_PATH_KEYS)})[ \t]*=[ \t]*)"([^"\n]*)"(?=[ \t]*(?:#|$))')
 
@@ -26,7 +19,7 @@ def read_toml(path: Path) -> dict[str, Any]:
         content = path.read_bytes()
     except OSError as error:
         raise InputError(f"--config {path}: {error.strerror}") from None
-    encoding = _encoding(content)
+    encoding = encoding_of(content)
     try:
         text = content.decode(encoding)
     except UnicodeError:
@@ -43,22 +36,6 @@ def read_toml(path: Path) -> dict[str, Any]:
         message = f"{path} is not UTF-8, and was read as cp1252. If its names are misread, save it as UTF-8."
         warnings.warn(message, JaxcamfWarning, stacklevel=2)
     return tables
-
-
-def _encoding(content: bytes) -> str:
-    for mark, encoding in _MARKS:
-        if content.startswith(mark):
-            return encoding
-    # A config starts with a character of ASCII, which in UTF-16 has a zero byte on one side.
-    if content[1:2] == b"\0":
-        return "utf-16-le"
-    if content[:1] == b"\0":
-        return "utf-16-be"
-    try:
-        content.decode("utf-8")
-    except UnicodeError:
-        return "cp1252"
-    return "utf-8-sig"
 
 
 def _with_literal_backslashes(line: re.Match[str]) -> str:

@@ -1,7 +1,6 @@
 """A file's bytes, unpacked within the limits, and its text."""
 
 import bz2
-import codecs
 import gzip
 import io
 import lzma
@@ -10,11 +9,14 @@ from pathlib import Path
 from typing import Any
 
 from jaxcamf.errors import InputError
+from jaxcamf.tables.encoding import encoding_of
 from jaxcamf.tables.table import check_size
 
 MOST_BYTES = 2 * 1024**3
 _CHUNK = 2**22
 _MOST_HEADER_LINES = 10_000
+# Not astropy's get_readable_fileobj: it leaves a copy of each bzip2 file in the temporary folder, passes a damaged
+# file on as if it were not packed, and adds the import of astropy to the reading of every CSV.
 _COMPRESSIONS: dict[bytes, Any] = {
     b"\x1f\x8b": gzip.open,
     b"\xfd7zXZ": lzma.open,
@@ -22,13 +24,6 @@ _COMPRESSIONS: dict[bytes, Any] = {
     **{b"BZh%d" % level: bz2.open for level in range(1, 10)},
 }
 _NOT_BY_LINE = (b"SIMPLE  =", b"PAR1", b"PK\x03\x04", b"\x89HDF", b"\x93NUMPY", b"<")
-_BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 
 
 def read_bytes(path: Path) -> bytes:
@@ -59,30 +54,22 @@ def read_within_limits(source: str, stream: Any) -> bytes:
     return b"".join(chunks)
 
 
-def decode(source: str, data: bytes, encoding: str | None) -> tuple[str, list[str]]:
+def decode(source: str, data: bytes, given: str | None) -> tuple[str, list[str]]:
     """The text, and a note if its encoding was guessed."""
-    if encoding is not None:
-        try:
-            return data.decode(encoding).lstrip("\ufeff"), []
-        except LookupError:
-            raise InputError(f"--encoding {encoding} is not known; try utf-8, cp1252, cp1251 or shift_jis") from None
-        except UnicodeError as error:
-            raise InputError(f"{source} is not in --encoding {encoding}: {error}") from None
-    for mark, marked in _BYTE_ORDER_MARKS:
-        if data.startswith(mark):
-            return data.decode(marked).lstrip("\ufeff"), []
-    head = data[:2000]
-    for offset, guess in ((1, "utf-16-le"), (0, "utf-16-be")):
-        if head[offset::2].count(0) > 0.4 * len(head):
-            return data.decode(guess), [f"The encoding was guessed to be {guess}."]
-    if b"\0" in head:
-        raise InputError(f"{source} is not in a format that jaxcamf reads; save it as CSV or FITS")
+    encoding = given or encoding_of(data)
+    guessed = given is None and not encoding.startswith("utf")
     try:
-        return data.decode("utf-8"), []
-    except UnicodeDecodeError:
         # Numbers are the same in every single-byte code page; only a name could come out wrong.
-        note = "The text is not UTF-8, so its encoding was guessed to be cp1252. If names look wrong, pass --encoding."
-        return data.decode("cp1252", errors="replace"), [note]
+        text = data.decode(encoding, errors="replace" if guessed else "strict")
+    except LookupError:
+        raise InputError(f"--encoding {given} is not known; try utf-8, cp1252, cp1251 or shift_jis") from None
+    except UnicodeError as error:
+        raise InputError(f"{source} is not in --encoding {encoding}, or is truncated: {error}") from None
+    if given is None and "\0" in text[:2000]:
+        raise InputError(f"{source} is not in a format that jaxcamf reads; save it as CSV or FITS")
+    note = f"The text is not UTF-8, so its encoding was guessed to be {encoding}. If names look wrong, pass --encoding."
+    # Files that were joined end to end have a byte-order mark at each seam.
+    return text.replace("\ufeff", ""), [note] if guessed else []
 
 
 def check_last_line(source: str, text: str) -> None:
