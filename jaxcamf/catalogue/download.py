@@ -4,25 +4,20 @@ import io
 import os
 import re
 import warnings
-from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
-from jaxcamf.catalogue.presets import REQUIRED
-from jaxcamf.errors import InputError, JaxcamfWarning
+from jaxcamf.catalogue.presets import FEWEST_CLUSTERS, REQUIRED, count_clusters
+from jaxcamf.errors import InputError
 from jaxcamf.files import atomic_path, cache_directory
 from jaxcamf.tables.formats.containers import votable_status
+from jaxcamf.tables.formats.memory import from_table
 
 TABLES = {"mwsc": "J/A+A/672/A187", "gaia": "J/A+A/686/A42/clusters"}
-_FEWEST_ROWS = {"mwsc": 2227, "gaia": 5647}
-
-
-_WHOLE = "jaxcamf_checked_whole"
-"""Marks a download whose reply was checked for having been cut short."""
 
 
 def fetch(survey: str) -> Path:
-    """Download a preset's table, unless the cache holds all of it.
+    """Download a preset's table, unless the cache holds it.
 
     Args:
         survey: "mwsc" or "gaia".
@@ -30,50 +25,39 @@ def fetch(survey: str) -> Path:
     Returns:
         The cached ECSV file.
     """
-    path = cache_directory() / "catalogues" / f"{survey}.ecsv"
-    if path.exists() and _is_marked_whole(path):
+    # Only a reply that was checked to be whole gets this name.
+    path = cache_directory() / "catalogues" / f"{survey}-whole.ecsv"
+    if path.exists():
         return path
     try:
         table = _query(survey)
     except Exception as error:
-        if path.exists():
-            message = f"{path} may have been cut short, and could not be downloaded again. Check its number of rows."
-            warnings.warn(message, JaxcamfWarning, stacklevel=4)
-            return path
         # Network, HTTP and parsing failures share no base class, and all call for the same advice.
         raise InputError(
             f"could not download {survey} from VizieR ({' '.join(str(error).split())[:300]}).\n"
             f"Download all rows and columns of {TABLES[survey]} yourself, and pass: FILE --survey {survey}"
         ) from error
-    table.meta = {_WHOLE: True}
+    table.meta = {}
     with atomic_path(path) as scratch:
         table.write(scratch, format="ascii.ecsv")
     return path
 
 
-def _is_marked_whole(path: Path) -> bool:
-    with path.open(encoding="utf-8", errors="replace") as file:
-        header = takewhile(lambda line: line.startswith("#"), file)
-        return any(_WHOLE in line for line in header)
-
-
 def _query(survey: str) -> Any:
-    from astroquery import cache_conf
-    from astroquery.vizier import VizierClass
+    import requests
+    from astroquery.vizier import VizierClass, conf
 
-    class Client(VizierClass):
-        def _server_to_url(self, return_type: str = "votable") -> str:
-            mirror = os.environ.get("JAXCAMF_VIZIER_URL")
-            return f"{mirror.rstrip('/')}/viz-bin/{return_type}" if mirror else super()._server_to_url(return_type)
-
-    client = Client(columns=["**"], row_limit=-1, timeout=120)
-    # astroquery's own cache would keep a failed answer, and keeps it as a pickle.
-    with warnings.catch_warnings(action="ignore"), cache_conf.set_temp("cache_active", False):
-        tables = _tables_of(client.get_catalogs_async(TABLES[survey]))
+    # astroquery only words the query: it can send one to no mirror but by HTTPS, and would cache a failed answer.
+    query = VizierClass(columns=["**"], row_limit=-1).get_catalogs_async(TABLES[survey], get_query_payload=True)
+    server = os.environ.get("JAXCAMF_VIZIER_URL") or f"https://{conf.server}"
+    reply = requests.post(f"{server.rstrip('/')}/viz-bin/votable", data=query, timeout=120)
+    with warnings.catch_warnings(action="ignore"):
+        tables = _tables_of(reply)
     for table in tables:
         if set(REQUIRED[survey]) <= set(table.colnames):
-            if len(table) < _FEWEST_ROWS[survey]:
-                raise ValueError(f"only {len(table)} rows arrived")
+            count = count_clusters(survey, from_table("its reply", "VOTable", table))
+            if count < FEWEST_CLUSTERS[survey]:
+                raise ValueError(f"only {count} open clusters arrived")
             return table
     raise ValueError(f"no table with the columns {', '.join(REQUIRED[survey])}")
 

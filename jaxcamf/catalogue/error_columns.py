@@ -11,6 +11,7 @@ from jaxcamf.catalogue.measurements import as_number
 from jaxcamf.catalogue.options import ReadOptions
 from jaxcamf.catalogue.units import Unit
 from jaxcamf.errors import InputError
+from jaxcamf.tables.cells import FRACTION
 from jaxcamf.tables.units import is_dex
 
 _MARKERS = (-9.0, -9.9, -9.99, -9.999, -99.0, -99.9, -99.99, -99.999, -999.0, -9999.0, -99999.0)
@@ -115,6 +116,8 @@ class _Columns:
         quantity = self.measured.quantity
         written = self.ledger.table.unit(column)
         column = self.ledger.table.own_name(column)
+        if written == FRACTION and self.stated in (None, units.ERROR_UNITS["percent"]):
+            return units.ERROR_UNITS["fraction"]
         if self.stated is not None:
             return self.stated
         if written and written == self.ledger.table.unit(self.measured.column):

@@ -4,7 +4,8 @@ import re
 
 import numpy as np
 
-from jaxcamf.tables.table import RawTable, looks_missing
+from jaxcamf.tables.cells import looks_missing
+from jaxcamf.tables.table import RawTable
 from jaxcamf.tables.where import spelt_for_where
 
 _SIGNS = {"<", ">", "<=", ">=", "=<", "=>", "<<", ">>", "<~", ">~", "≤", "≥", "≲", "≳", "le", "ge", "leq", "geq"}

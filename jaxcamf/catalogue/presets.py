@@ -14,6 +14,9 @@ REQUIRED = {
     "mwsc": ("dxy", "dcmpl", "logt", "logmt", "e_logmt"),
     "gaia": ("Type", "dist50", "logAge16", "logAge50", "logAge84", "MassJ", "e_MassJ"),
 }
+FEWEST_CLUSTERS = {"mwsc": 2227, "gaia": 5647}
+"""In the whole table: the clusters within reach of `mwsc`, and the open clusters of `gaia`."""
+_NEARLY_ALL = 0.9
 _PRESET = "the preset says so"
 Columns = dict[str, np.ndarray]
 
@@ -22,9 +25,28 @@ def recognise(table: RawTable) -> str | None:
     return next((name for name, columns in REQUIRED.items() if all(map(table.has, columns))), None)
 
 
+def _is_open(types: np.ndarray) -> np.ndarray:
+    return np.char.lower(types.astype(str)) == "o"
+
+
+def count_clusters(name: str, table: RawTable) -> int:
+    """The rows that `FEWEST_CLUSTERS` is compared with."""
+    return int(_is_open(table.text("Type")).sum()) if name == "gaia" else len(table)
+
+
+def _warn_if_partial(name: str, ledger: Ledger) -> None:
+    count = count_clusters(name, ledger.table)
+    if count < _NEARLY_ALL * FEWEST_CLUSTERS[name]:
+        ledger.warnings.append(
+            f"The table has {count:,} open clusters, but the whole {name} catalogue has at least "
+            f"{FEWEST_CLUSTERS[name]:,}. If rows are missing, as from a download with a limit, the rates are too low."
+        )
+
+
 def read_preset(name: str, ledger: Ledger, options: ReadOptions) -> Columns:
     for column in REQUIRED[name]:
         ledger.table.index(column)
+    _warn_if_partial(name, ledger)
     ledger.error_columns |= {ledger.table.index(x) for x in REQUIRED[name] if x.startswith("e_")}
     ledger.notes.append(f"Cuts, window and error model are those of Klos et al. (2025) for {name}.")
     if options.age is None:
@@ -75,7 +97,7 @@ def _read_mwsc(ledger: Ledger, options: ReadOptions) -> Columns:
 
 def _read_gaia(ledger: Ledger, options: ReadOptions) -> Columns:
     projected = options.distance == "projected"
-    ledger.drop(np.char.lower(ledger.table.text("Type").astype(str)) != "o", "not an open cluster")
+    ledger.drop(~_is_open(ledger.table.text("Type")), "not an open cluster")
     log_mass = read_values(ledger, "mass", "MassJ", "msun", _PRESET).log_value
     mass = ledger.numbers("MassJ")
     ledger.drop(mass <= GAIA_LEAST_MASS, "mass is 40 Msun or less")

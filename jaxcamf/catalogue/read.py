@@ -7,9 +7,10 @@ import numpy as np
 
 from jaxcamf.catalogue.download import fetch
 from jaxcamf.catalogue.options import ReadOptions
-from jaxcamf.catalogue.presets import SURVEYS
+from jaxcamf.catalogue.presets import REQUIRED, SURVEYS, recognise
 from jaxcamf.tables.formats.detect import open_table
 from jaxcamf.tables.table import RawTable
+from jaxcamf.tables.where import refuse_unmatched_text
 
 
 def read_table(source: Any, options: ReadOptions) -> tuple[RawTable, ReadOptions]:
@@ -28,7 +29,22 @@ def read_table(source: Any, options: ReadOptions) -> tuple[RawTable, ReadOptions
     missing = () if options.missing is None else np.atleast_1d(np.array(options.missing, dtype=object))
     markers = [str(marker).strip() for marker in missing]
     table = open_table(source, table=options.table, encoding=options.encoding, markers=markers)
-    table.decimal = options.decimal or table.decimal
+    table.decimal = options.decimal
     named = {key: getattr(options, key) for key in ("age", "mass", "name", "by", "magnitude")}
     resolved: dict[str, Any] = {key: table.resolved(x) for key, x in named.items() if x is not None}
-    return table, replace(options, **resolved)
+    options = replace(options, **resolved)
+    table.use_as_numbers(_measured_columns(table, options))
+    if options.where:
+        refuse_unmatched_text(table, options.where)
+    return table, options
+
+
+def _measured_columns(table: RawTable, options: ReadOptions) -> list[str]:
+    """Those that hold the ages, the masses, their errors and the magnitudes."""
+    names = [options.age, options.mass, options.magnitude]
+    for errors in (options.age_error, options.mass_error):
+        if isinstance(errors, str):
+            names += [errors, *errors.split(",")]
+    if options.mass is None:
+        names += REQUIRED.get(recognise(table) or "", ("log_age", "log_mass"))
+    return [name for name in names if name]

@@ -126,7 +126,8 @@ def read_age_grid(ledger: Ledger, options: ReadOptions, known: Survey | None) ->
     if given is not None and given is not True:
         return _stated_grid(ledger, np.asarray(given, dtype=float))
 
-    values = ledger.table.numbers(measured.column, None if ledger.table.decimal else ledger.kept, lenient=True)
+    readable = None if ledger.table.decimal_mark(measured.column) else ledger.kept
+    values = ledger.table.numbers(measured.column, readable, lenient=True)
     every = measured.unit.to_log(values[~measured.unit.is_marker(values, "age")])
     every = every[within(every, AGE_LIMITS)]
     between = within(every, (used.min(), used.max()))

@@ -6,7 +6,9 @@ from dataclasses import replace
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from jaxcamf.tables.table import RawTable, looks_missing, looks_numeric
+from jaxcamf.errors import InputError
+from jaxcamf.tables.cells import looks_missing, looks_numeric
+from jaxcamf.tables.table import RawTable
 
 _NEARBY = 10
 """How many values, or steps of the rounding, to either side count as near."""
@@ -133,6 +135,10 @@ def _is_unrelated(column: RawTable, rows: np.ndarray, fitted: list[np.ndarray]) 
     """A column that is computed from the age and the mass, such as a luminosity, ties whenever they do."""
     chosen = np.zeros(len(column), dtype=bool)
     chosen[rows] = True
-    numbers = replace(column, decimal=column.decimal or ".").numbers(column.names[0], chosen, lenient=True)
+    (name,) = column.names
+    try:
+        numbers = replace(column, decimal=column.decimal_mark(name) or ".").numbers(name, chosen, lenient=True)
+    except InputError:
+        return False
     own, *others = (np.argsort(np.argsort(values[rows])) for values in (numbers, *fitted))
     return all(abs(np.corrcoef(own, other)[0, 1]) < _UNRELATED for other in others)

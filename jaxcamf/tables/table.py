@@ -1,9 +1,9 @@
-"""A table as it was read, whatever the format, and the parsing of its cells."""
+"""A table as it was read, whatever the format."""
 
 import math
 import re
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
@@ -12,22 +12,15 @@ from typing import Any
 import numpy as np
 
 from jaxcamf.errors import InputError, unknown
+from jaxcamf.tables.cells import DOUBTFUL, NUMBER, HiddenNumber, logical_values, parse_number, proven_mark
 
 MOST_ROWS = 5_000_000
-MISSING = {"", "nan", "na", "n/a", "#n/a", "<na>", "null", "none", "-", "--", "---", "...", "…", "?", "\\n"}
-_CLEAN = str.maketrans({"−": "-", "–": "-", "—": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " "})
-_GROUPED = {
-    ".": re.compile(r"[+-]?[1-9]\d{0,2}([, ']\d{3})+(\.\d*)?"),
-    ",": re.compile(r"[+-]?[1-9]\d{0,2}([. ']\d{3})+(,\d*)?"),
-}
 _PLAIN = re.compile(r"[0-9.eE+-]*")
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?|[+-]?inf(inity)?", re.ASCII)
-_LIKE_A_NUMBER = re.compile(r"[+-]?[\d.,]*\d[.,]?([eEdD][+-]?\d+)?")
 
 
 @dataclass
 class RawTable:
-    """Columns of floats (NaN where missing) or of text.
+    """Columns of floats (NaN where missing) or of text. Logical values and long whole numbers are text.
 
     Attributes:
         source: The file, as messages name it.
@@ -35,7 +28,7 @@ class RawTable:
         names: The columns' names.
         columns: Their cells.
         units: Their units as the file writes them, or "".
-        decimal: The decimal mark of the text, or None when the file does not show which it is.
+        decimal: The decimal mark, if the user has given it.
         lines: Each row's line in the file, where it has lines.
         header: The description of the survey, in a file that jaxcamf wrote.
         skipped: By reason, how many rows were left out in reading.
@@ -46,6 +39,8 @@ class RawTable:
         aliases: The name for each other way to call a column, such as a VOTable's ID.
         numbered: Whether the file itself counts its columns, so that a whole number means one of them.
         divisible: The position of the first column that a reader might count as several.
+        in_use: The columns that settle a doubtful decimal mark. With None, all do.
+        delimiter: What divided the cells, if anything did.
     """
 
     source: str
@@ -53,7 +48,7 @@ class RawTable:
     names: list[str]
     columns: list[np.ndarray]
     units: list[str]
-    decimal: str | None = "."
+    decimal: str | None = None
     lines: np.ndarray | None = None
     header: dict[str, Any] | None = None
     skipped: dict[str, int] = field(default_factory=dict)
@@ -64,6 +59,8 @@ class RawTable:
     aliases: dict[str, str] = field(default_factory=dict)
     numbered: bool = False
     divisible: int | None = None
+    in_use: tuple[str, ...] | None = None
+    delimiter: str = ""
 
     def __len__(self) -> int:
         return len(self.columns[0]) if self.columns else 0
@@ -153,54 +150,70 @@ class RawTable:
         if column.ndim != 1:
             raise InputError(f"{self.source}: column {name!r} holds arrays, not one number per row")
         values = self._parsed(name, rows, lenient) if column.dtype == object else column.copy()
-        marked = [float(marker) for marker in self.markers if _NUMBER.fullmatch(marker.lower())]
+        marked = [float(marker) for marker in self.markers if NUMBER.fullmatch(marker.lower())]
         values[np.isinf(values) | np.isin(values, marked)] = np.nan
         return values
 
     def _parsed(self, name: str, rows: np.ndarray | None, lenient: bool) -> np.ndarray:
         cells = self.text(name)
-        if self.decimal == "." and _PLAIN.fullmatch("".join(cells)):
+        if logical := logical_values(cells):
+            return np.array([logical[cell] for cell in cells])
+        decimal = self.decimal_mark(name)
+        if decimal == "." and _PLAIN.fullmatch("".join(cells)):
             with suppress(ValueError):
                 return cells.astype(float)
         values = np.full(len(cells), np.nan)
         for row in range(len(cells)) if rows is None else np.flatnonzero(rows).tolist():
             try:
-                values[row] = np.nan if cells[row] in self.markers else parse_number(cells[row], self.decimal)
+                values[row] = np.nan if cells[row] in self.markers else parse_number(cells[row], decimal)
             except ValueError as error:
-                if not lenient or self.decimal is None:
+                if not lenient or isinstance(error, HiddenNumber):
                     raise InputError(f"{self.place(row)}, column {name!r}: {cells[row][:40]!r} {error}") from None
         return values
 
+    def decimal_mark(self, name: str) -> str | None:
+        """That which the column's own cells prove, or else the columns in use. None if it stays in doubt."""
+        index = self.index(name)
+        if mark := self.decimal or self._proven_mark(index):
+            return mark
+        if not (doubtful := self._doubtful_cell(index)):
+            return "."
+        marks = self._marks_in_use()
+        if len(marks) == 1:
+            return marks.pop()
+        # Semicolons are what spreadsheets write where the comma is the decimal mark.
+        return None if marks or "," in doubtful or self.delimiter == ";" else "."
 
-def _cleaned(cell: str) -> str:
-    return (cell if cell.isascii() else cell.translate(_CLEAN)).strip()
+    def use_as_numbers(self, names: Iterable[str]) -> None:
+        """Let only these columns settle a doubtful decimal mark. In another, 1,3 may be a list of references."""
+        self.in_use = tuple(filter(self.has, names))
+        if self.decimal or self._marks_in_use():
+            return
+        doubtful = [name for name in self.in_use if self._doubtful_cell(self.index(name))]
+        if not doubtful or self.decimal_mark(doubtful[0]) is None:
+            return
+        if others := [name for index, name in enumerate(self.names) if self._proven_mark(index) == ","]:
+            self.warnings.append(
+                f"{self._doubtful_cell(self.index(doubtful[0]))} in {doubtful[0]!r} is read with a decimal point, "
+                f"although {others[0]!r} may have decimal commas. If the point marks thousands, pass --decimal ,"
+            )
 
+    def _marks_in_use(self) -> set[str]:
+        positions = range(len(self.names)) if self.in_use is None else map(self.index, filter(self.has, self.in_use))
+        return set(filter(None, map(self._proven_mark, positions)))
 
-def parse_number(cell: str, decimal: str | None) -> float:
-    cell = _cleaned(cell).lower()
-    if decimal == "." and _NUMBER.fullmatch(cell):
-        return float(cell)
-    if cell in MISSING:
-        return np.nan
-    if decimal is None and ("," in cell or _GROUPED[","].fullmatch(cell)):
-        raise ValueError("could have a decimal mark or a thousands mark; pass --decimal . or --decimal ,")
-    mark = decimal or "."
-    if _GROUPED[mark].fullmatch(cell):
-        cell = re.sub(rf"[^\d+\-{mark}]", "", cell)
-    elif mark == "," and "." in cell:
-        raise ValueError("has a decimal point, but the file's other numbers have a decimal comma")
-    cell = cell.replace(mark, ".").replace("d", "e")
-    if not _NUMBER.fullmatch(cell):
-        raise ValueError("is not a number; correct it, name it in --missing, or leave the row out with --where")
-    return float(cell)
+    def _text_cells(self, index: int) -> list[str]:
+        column = self.columns[index]
+        cells = column.tolist() if column.dtype == object else []
+        return [cell for cell in cells if cell not in self.markers] if self.markers else cells
 
+    def _proven_mark(self, index: int) -> str | None:
+        return proven_mark(self._text_cells(index))
 
-def looks_numeric(cell: str) -> bool:
-    return bool(_LIKE_A_NUMBER.fullmatch(_cleaned(cell)))
-
-
-def looks_missing(cell: str) -> bool:
-    return _cleaned(cell).lower() in MISSING
+    def _doubtful_cell(self, index: int) -> str:
+        """One with a comma, if there is any."""
+        doubtful = list(filter(DOUBTFUL.fullmatch, self._text_cells(index)))
+        return max(doubtful, key=lambda cell: "," in cell, default="")
 
 
 def check_size(source: str, rows: int) -> None:

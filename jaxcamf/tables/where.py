@@ -1,20 +1,25 @@
 """The `--where` language. Python's parser builds the tree; only the nodes handled here mean anything."""
 
 import ast
+import difflib
 import keyword
 import operator
 import re
+from collections import Counter
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from jaxcamf.errors import InputError, unknown
+from jaxcamf.tables.cells import LEAST_INEXACT, logical_values, looks_missing, parse_number
 from jaxcamf.tables.table import RawTable
 
 _LONGEST = 2000
+_MOST_SHOWN = 12
+_WHOLE_NUMBER = re.compile(r"[+-]?\d+", re.ASCII)
 _COMPARISONS: dict[type, Any] = {
     ast.Eq: operator.eq,
     ast.NotEq: operator.ne,
@@ -56,12 +61,12 @@ class Condition:
 
 
 @contextmanager
-def _explained(expression: str) -> Iterator[None]:
+def _explained(expression: str, *also: type[Exception]) -> Iterator[None]:
     try:
         yield
     except InputError as error:
         raise InputError(f"--where: {error}") from None
-    except (SyntaxError, ValueError, RecursionError, MemoryError, OverflowError):
+    except (SyntaxError, ValueError, RecursionError, OverflowError, *also):
         raise InputError(
             f"--where: cannot read {expression!r}. Write it like: Galaxy == 'LMC' and `log(age)` < 9"
         ) from None
@@ -88,6 +93,14 @@ def select_rows(table: RawTable, expression: str) -> np.ndarray:
     return np.all([condition.rows(table) for condition in conditions(table, expression)], axis=0)
 
 
+def refuse_unmatched_text(table: RawTable, expression: str) -> None:
+    """Text that no row holds is most often mistyped, and the cut would then keep or lose rows unseen."""
+    for condition in conditions(table, expression):
+        with _explained(expression), np.errstate(all="ignore"):
+            if condition.compares_text:
+                _Reader(table, condition.quoted, must_match=True).condition(condition.node)
+
+
 def _parts(node: ast.expr) -> list[ast.expr]:
     match node:
         case ast.BoolOp(ast.And(), values):
@@ -112,7 +125,8 @@ def conditions(table: RawTable, expression: str) -> list[Condition]:
         names = (quoted.get(node.id, node.id) for node in ast.walk(part) if isinstance(node, ast.Name))
         return frozenset(table.index(name) for name in names if table.has(name))
 
-    with _explained(expression):
+    # Python's parser answers deep nesting with a MemoryError.
+    with _explained(expression, MemoryError):
         tree = ast.parse(re.sub(r"""'[^']*'|"[^"]*"|`([^`]*)`""", hide, expression).strip(), mode="eval")
         return [Condition(part, quoted, columns(part)) for part in _parts(tree.body)]
 
@@ -130,9 +144,62 @@ def _combine(parts: list[Truth], every: bool) -> Truth:
     return (np.all(true, 0), np.any(false, 0)) if every else (np.any(true, 0), np.all(false, 0))
 
 
+def _floats(values: Any) -> np.ndarray:
+    return np.asarray(values, dtype=float)
+
+
+def _exact(value: float) -> np.ndarray:
+    return np.asarray(value, dtype=object if abs(value) >= LEAST_INEXACT else float)
+
+
+def _exact_numbers(table: RawTable, name: str) -> np.ndarray:
+    values = table.numbers(name, lenient=True)
+    long = np.flatnonzero(np.abs(values) >= LEAST_INEXACT)
+    if not len(long):
+        return values
+    cells = table.text(name)
+    exact = values.astype(object)
+    for row in long.tolist():
+        if _WHOLE_NUMBER.fullmatch(cells[row]):
+            exact[row] = int(cells[row])
+    return exact
+
+
+def _rows_holding(table: RawTable, name: str, text: str) -> np.ndarray:
+    """Text is matched as it is written, if it can be. Formats spell numbers, logical values and blanks differently."""
+    cells = table.text(name)
+    rows = cells == text
+    if looks_missing(text):
+        return rows if rows.any() else np.array([looks_missing(cell) for cell in cells], dtype=bool)
+    if rows.any() and not logical_values(cells):
+        return rows
+    truth = logical_values([text])
+    with suppress(ValueError):
+        if truth:
+            values = table.numbers(name, lenient=True)
+            two_valued = np.isin(values, (0, 1)) | np.array([looks_missing(cell) for cell in cells], dtype=bool)
+            return (values == truth[text]) & two_valued.all() | rows
+        wanted = int(text) if _WHOLE_NUMBER.fullmatch(text) else parse_number(text, ".")
+        return _exact_numbers(table, name) == _exact(wanted)
+    return rows
+
+
+def _unmatched(table: RawTable, name: str, text: str) -> InputError:
+    values = [cell for cell, _ in Counter(table.text(name)).most_common()]
+    shown = values
+    if len(values) > _MOST_SHOWN:
+        near = [cell for cell in values if cell.lower() == text.lower()]
+        near += difflib.get_close_matches(text, values[:10_000], n=4)
+        shown = list(dict.fromkeys(near + values[:_MOST_SHOWN]))[:_MOST_SHOWN]
+    listed = ", ".join(repr(cell[:40]) for cell in shown)
+    others = f" and {len(values) - len(shown):,} others" if len(values) > len(shown) else ""
+    return InputError(f"no row has {text!r} in column {name!r}, which holds {listed}{others}")
+
+
 class _Reader:
-    def __init__(self, table: RawTable, quoted: dict[str, str]) -> None:
+    def __init__(self, table: RawTable, quoted: dict[str, str], must_match: bool = False) -> None:
         self.table = table
+        self.must_match = must_match
         self.quoted = quoted
 
     def condition(self, node: ast.expr) -> Truth:
@@ -158,40 +225,45 @@ class _Reader:
         if _is_text(left) or _is_text(right):
             if not isinstance(op, ast.Eq | ast.NotEq):
                 raise InputError("text can be compared with == and != only; write numbers without quotes")
-            true = np.asarray(_COMPARISONS[type(op)](self.text(left), self.text(right)), dtype=bool)
-            return true, ~true
+            equal = self.holds(left, right) if _is_text(right) else self.holds(right, left)
+            return (equal, ~equal) if isinstance(op, ast.Eq) else (~equal, equal)
         # The right side goes first, so that a word without quotes is reported as such.
         b = self.number(right)
         a = self.number(left)
-        true = _COMPARISONS[type(op)](a, b)
-        known = ~np.isnan(a + b)
+        true = np.asarray(_COMPARISONS[type(op)](a, b), dtype=bool)
+        known = ~np.isnan(_floats(a) + _floats(b))
         return true & known, ~true & known
 
-    def text(self, node: ast.expr) -> Any:
-        match node:
-            case ast.Constant(str() as value):
-                return value
-            case ast.Name(name):
-                return self.table.text(self.quoted.get(name, name))
-        raise InputError(f"{self.show(node)} cannot be compared with text")
+    def holds(self, column: ast.expr, constant: ast.expr) -> np.ndarray:
+        match column, constant:
+            case ast.Name(name), ast.Constant(str() as text):
+                name = self.quoted.get(name, name)
+                rows = _rows_holding(self.table, name, text)
+                if self.must_match and not rows.any() and not looks_missing(text):
+                    raise _unmatched(self.table, name, text)
+                return rows
+        raise InputError(f"{self.show(column)} cannot be compared with text. A column's name takes no quotes")
 
     def number(self, node: ast.expr) -> np.ndarray:
+        """Floats; or Python's own numbers, where whole ones are too long for floats."""
         match node:
             case ast.Constant(int() | float() as value):
-                return np.asarray(float(value))
+                return _exact(value)
             case ast.Name(name):
                 name = self.quoted.get(name, name)
                 if not self.table.has(name):
+                    if name.lower() in ("true", "false"):
+                        return _exact(name.lower() == "true")
                     raise InputError(f"{unknown('column', name, self.table.names)}. Text goes in quotes")
-                values = self.table.numbers(name, lenient=True)
+                values = _exact_numbers(self.table, name)
                 # Text among numbers never passes, like a blank. A column of text alone is a mistake.
-                return self.table.numbers(name) if np.isnan(values).all() else values
+                return self.table.numbers(name) if np.isnan(_floats(values)).all() else values
             case ast.UnaryOp(ast.USub() | ast.UAdd() as op, operand):
                 return self.number(operand) * (-1 if isinstance(op, ast.USub) else 1)
             case ast.BinOp(left, op, right) if type(op) in _ARITHMETIC:
-                return _ARITHMETIC[type(op)](self.number(left), self.number(right))
+                return _ARITHMETIC[type(op)](_floats(self.number(left)), _floats(self.number(right)))
             case ast.Call(ast.Name(name), [argument], []) if name in _FUNCTIONS:
-                return _FUNCTIONS[name](self.number(argument))
+                return _FUNCTIONS[name](_floats(self.number(argument)))
         raise InputError(
             f"{self.show(node)} is not allowed. Join conditions with 'and' and 'or', and put a column "
             "name with signs in it between backticks"

@@ -62,6 +62,7 @@ def test_a_failure_says_what_to_download_and_caches_nothing(vizier, tmp_path, st
     ("info", "message"),
     [
         ('name="QUERY_STATUS" value="OVERFLOW">truncated result', "OVERFLOW.*cut short"),
+        ('name="Warning" value="truncated result (maxtup=2500)">', "cut short.*maxtup"),
         ('name="Error" value="The database is down">', "The database is down"),
     ],
 )
@@ -76,7 +77,21 @@ def test_a_download_that_was_never_checked_is_made_again(vizier, tmp_path):
     (tmp_path / "catalogues").mkdir()
     Table.read(io.BytesIO(votable(100))).write(tmp_path / "catalogues" / "mwsc.ecsv")
     vizier.status = 503
-    with pytest.warns(jaxcamf.JaxcamfWarning, match="may have been cut short"):
-        assert len(jaxcamf.read_sample("mwsc")) == 100
+    with pytest.raises(jaxcamf.InputError, match="could not download"):
+        jaxcamf.read_sample("mwsc")
     vizier.status = 200
     assert len(jaxcamf.read_sample("mwsc")) == 2227
+
+
+def test_only_open_clusters_count_towards_a_whole_gaia_table(vizier):
+    values = {"dist50": 500.0, "logAge16": 7.9, "logAge50": 8.0, "logAge84": 8.1, "MassJ": 300.0, "e_MassJ": 30.0}
+    table = Table({name: np.full(5700, value) for name, value in values.items()})
+    table["Type"] = ["o"] * 4500 + ["m"] * 1200
+    table.write(content := io.BytesIO(), format="votable")
+    vizier.body = content.getvalue()
+    with pytest.raises(jaxcamf.InputError, match="only 4500 open clusters"):
+        jaxcamf.read_sample("gaia")
+    with pytest.warns(jaxcamf.JaxcamfWarning, match="4,500 open clusters.*5,647"):
+        jaxcamf.read_sample(table)
+    table["Type"] = "o"
+    assert not [x for x in jaxcamf.read_sample(table, where="MassJ > 50").provenance.warnings if "5,647" in x]

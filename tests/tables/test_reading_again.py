@@ -53,7 +53,7 @@ def test_what_one_reading_does_to_its_table_does_not_reach_the_next(path):
     first.columns[0][0] = "9.9"
     first.decimal = ","
     second = open_table(path)
-    assert (second.warnings, second.skipped, second.decimal) == ([], {}, ".")
+    assert (second.warnings, second.skipped, second.decimal) == ([], {}, None)
     assert second.numbers("age").tolist() == [7.1, 8.2]
 
 

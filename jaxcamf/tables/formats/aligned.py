@@ -3,6 +3,7 @@
 import re
 from itertools import pairwise
 
+from jaxcamf.tables.cells import looks_numeric
 from jaxcamf.tables.formats import layout
 from jaxcamf.tables.formats.content import check_last_line
 from jaxcamf.tables.formats.layout import Cell, Column, Field, fields_of, text_of
@@ -16,7 +17,7 @@ from jaxcamf.tables.formats.rows import (
     is_rule,
     table_under,
 )
-from jaxcamf.tables.table import RawTable, looks_numeric
+from jaxcamf.tables.table import RawTable
 from jaxcamf.tables.units import is_unit
 
 

@@ -7,44 +7,12 @@ import numpy as np
 
 from jaxcamf.errors import InputError
 from jaxcamf.tables.formats.choice import Choice, Held, choose
-from jaxcamf.tables.formats.memory import from_table
-from jaxcamf.tables.formats.rows import filled_rows, table_from_rows
-from jaxcamf.tables.table import RawTable, check_size, parse_number
+from jaxcamf.tables.formats.content import cut_short
+from jaxcamf.tables.formats.memory import from_table, without_scaling_error
+from jaxcamf.tables.table import RawTable, check_size
 
-
-def read_fits(source: str, data: bytes, choice: Choice) -> RawTable:
-    from astropy.io import fits
-
-    with fits.open(io.BytesIO(data)) as hdus:
-        return from_hdus(source, hdus, choice)
-
-
-def from_hdus(source: str, hdus: Any, choice: Choice) -> RawTable:
-    from astropy.io import fits
-    from astropy.table import Table
-
-    tables = [x for x in hdus if isinstance(x, fits.BinTableHDU | fits.TableHDU)]
-    hdu = choose(source, [Held(x.name, x.columns.names, x) for x in tables], choice)
-    check_size(source, hdu.header["NAXIS2"])
-    stored = hdu.data.view(np.ndarray)
-    as_text = isinstance(hdu, fits.TableHDU) and all(stored[name].dtype.kind == "S" for name in stored.dtype.names)
-    raw = from_table(source, "FITS", _text_columns(hdu.columns, stored) if as_text else Table.read(hdu))
-    # FITS has no spelling for some units, such as dex. astropy keeps those in comments, and has restored them.
-    written = {column.name.strip(): column.unit for column in hdu.columns}
-    raw.units = [written.get(name) or restored for name, restored in zip(raw.names, raw.units, strict=True)]
-    return raw
-
-
-def _text_columns(columns: Any, stored: np.ndarray) -> dict[str, np.ndarray]:
-    """Of an ASCII table. astropy would read a blank integer as 0, and fails on a null such as NaN."""
-    found = {}
-    for column in columns:
-        cells = np.char.strip(np.char.decode(stored[column.name], "latin-1"))
-        cells = np.where(cells == str(column.null).strip(), "", cells)
-        if not column.format.startswith("A"):
-            cells = np.array([parse_number(x, ".") for x in cells]) * (column.bscale or 1) + (column.bzero or 0)
-        found[column.name] = cells
-    return found
+_PACKING = ("scale_factor", "add_offset", "_Unsigned")
+_NULLS = ("_FillValue", "missing_value")
 
 
 def votable_status(document: Any) -> list[tuple[str, str]]:
@@ -52,6 +20,7 @@ def votable_status(document: Any) -> list[tuple[str, str]]:
     reports = [(str(x.name).upper(), str(x.value), (x.content or "").strip()) for x in document.iter_info()]
     statuses = [(value.upper(), text) for name, value, text in reports if name == "QUERY_STATUS"]
     statuses += [("ERROR", f"{value} {text}".strip()) for name, value, text in reports if name == "ERROR"]
+    statuses += [("OVERFLOW", value) for name, value, _ in reports if "truncated result" in value.lower()]
     return [(status, text) for status, text in statuses if status != "OK"]
 
 
@@ -70,6 +39,8 @@ def read_votable(source: str, data: bytes, choice: Choice) -> RawTable:
     ]
     raw.aliases = dict(zip(identifiers, raw.names, strict=True))
     for status, text in votable_status(document):
+        if status == "OVERFLOW":
+            raise cut_short(source, f"{status} {text[:80]}".strip())
         raw.warnings.append(f"The service that wrote this file reported {status} {text[:200]}: rows may be missing.")
     return raw
 
@@ -98,10 +69,36 @@ def read_hdf5(source: str, data: bytes, choice: Choice) -> RawTable:
             check_size(source, len(chosen))
             return from_table(source, "HDF5", Table.read(file, path=chosen.name, format="hdf5"))
         check_size(source, max(map(len, chosen.values())))
-        raw = from_table(source, "HDF5", {name: x[()] for name, x in chosen.items()})
+        raw = from_table(source, "HDF5", {name: _unpacked(x) for name, x in chosen.items()})
         units = (x.attrs.get("unit", x.attrs.get("units", "")) for x in chosen.values())
         raw.units = [unit.decode() if isinstance(unit, bytes) else str(unit) for unit in units]
         return raw
+
+
+def _unpacked(dataset: Any) -> np.ndarray:
+    """With the scale, the nulls and the valid range that netCDF's conventions put in its attributes."""
+    stored = dataset[()]
+    if stored.dtype.kind not in "fiu":
+        return stored
+    attributes = {
+        key: value.decode() if isinstance(value, bytes) else np.squeeze(value)[()]
+        for key, value in dataset.attrs.items()
+        if key in (*_PACKING, *_NULLS, "valid_range", "valid_min", "valid_max")
+    }
+    if not attributes:
+        return stored
+    import xarray
+
+    values = xarray.decode_cf(xarray.Dataset({"column": ("row", stored, attributes)}))["column"].to_numpy()
+    low, high = attributes.get("valid_range", (-np.inf, np.inf))
+    invalid = (stored < attributes.get("valid_min", low)) | (stored > attributes.get("valid_max", high))
+    nulls = np.isnan(values) | invalid
+    if attributes.keys().isdisjoint(_PACKING):
+        # xarray makes floats of whole numbers that may be null.
+        values = stored
+    elif stored.dtype.kind != "f" and values.dtype.kind == "f":
+        values = without_scaling_error(values)
+    return np.ma.MaskedArray(values, nulls)
 
 
 def _preferring_wide(tables: list[Held]) -> list[Held]:
@@ -115,7 +112,12 @@ def _hdf5_columns(group: Any) -> dict[str, Any]:
     # A link to another file is not followed.
     own = {name: group[name] for name in group if isinstance(group.get(name, getlink=True), h5py.HardLink)}
     datasets = {name: x for name, x in own.items() if isinstance(x, h5py.Dataset) and "__table_column_meta" not in name}
-    return {name: x for name, x in datasets.items() if x.ndim == 1 and not x.dtype.names}
+    return {name: x for name, x in datasets.items() if x.ndim == 1 and not x.dtype.names and not _is_bare_axis(x)}
+
+
+def _is_bare_axis(dataset: Any) -> bool:
+    """netCDF stores a dimension that has no values as a dataset of zeros."""
+    return "not a netCDF variable" in str(dataset.attrs.get("NAME", ""))
 
 
 def read_numpy(source: str, data: bytes, choice: Choice) -> RawTable:
@@ -136,19 +138,8 @@ def read_parquet(source: str, data: bytes, choice: Choice) -> RawTable:
     parquet = choose(source, [Held("", (), pyarrow.parquet.ParquetFile(io.BytesIO(data)))], choice)
     check_size(source, parquet.metadata.num_rows)
     if b"table_meta_yaml" not in (parquet.schema_arrow.metadata or {}):
-        return from_table(source, "Parquet", parquet.read().to_pandas())
+        return from_table(source, "Parquet", parquet.read().to_pandas(integer_object_nulls=True))
     # Only astropy restores the units and masks that it wrote.
     from astropy.table import Table
 
     return from_table(source, "Parquet", Table.read(io.BytesIO(data), format="parquet"))
-
-
-def read_xlsx(source: str, data: bytes, choice: Choice) -> RawTable:
-    import pandas as pd
-
-    sheets = pd.read_excel(io.BytesIO(data), sheet_name=None, header=None, dtype=str, keep_default_na=False)
-    wide = [Held(str(name), (), x) for name, x in sheets.items() if x.shape[1] > 1]
-    filled = [Held(str(name), (), x) for name, x in sheets.items() if not x.empty]
-    sheet = choose(source, wide or filled, choice)
-    rows = ((i, [str(cell).strip() for cell in row]) for i, row in enumerate(sheet.to_numpy(), 1))
-    return table_from_rows(source, "xlsx", filled_rows(rows))

@@ -4,6 +4,7 @@ import bz2
 import gzip
 import io
 import lzma
+import re
 import zlib
 from pathlib import Path
 from typing import Any
@@ -24,6 +25,7 @@ _COMPRESSIONS: dict[bytes, Any] = {
     **{b"BZh%d" % level: bz2.open for level in range(1, 10)},
 }
 _NOT_BY_LINE = (b"SIMPLE  =", b"PAR1", b"PK\x03\x04", b"\x89HDF", b"\x93NUMPY", b"<")
+_TRUNCATED_RESULT = re.compile(r"(?im)(?:^[ \t]*[#%\\]|<!--|<INFO\b).*?(truncated result[^\r\n<>\"]*)")
 
 
 def read_bytes(path: Path) -> bytes:
@@ -77,3 +79,16 @@ def check_last_line(source: str, text: str) -> None:
     *before, last = text.splitlines()[-20:]
     if before and not text.endswith(("\n", "\r")) and len(last) < min(map(len, before[-10:])):
         raise InputError(f"{source}: the last line is cut short; is the file truncated?")
+
+
+def refuse_truncated_result(source: str, text: str) -> None:
+    """VizieR cuts an export short at a number of rows, and says so only in a comment."""
+    if "truncated result" in text.lower() and (comment := _TRUNCATED_RESULT.search(text.replace("\r", "\n"))):
+        raise cut_short(source, comment[1].strip("- ")[:80])
+
+
+def cut_short(source: str, report: str) -> InputError:
+    return InputError(
+        f"{source} is only part of a table: the service that wrote it says {report!r}. Download it again with no "
+        "limit on the rows (in VizieR, set max to unlimited); or, if these rows are all you want, delete that remark"
+    )

@@ -10,6 +10,7 @@ from itertools import islice
 from typing import Any
 
 from jaxcamf.errors import InputError
+from jaxcamf.tables.cells import looks_missing, looks_numeric
 from jaxcamf.tables.formats.aligned import read_aligned, read_if_miscounted
 from jaxcamf.tables.formats.legend import apply_legend, find_legend
 from jaxcamf.tables.formats.rows import (
@@ -22,7 +23,7 @@ from jaxcamf.tables.formats.rows import (
     is_data,
     table_from_rows,
 )
-from jaxcamf.tables.table import RawTable, check_size, looks_missing, looks_numeric
+from jaxcamf.tables.table import RawTable, check_size
 
 HEADER_MARK = "# jaxcamf "
 """Opens the comment line in which a synthetic catalogue describes its survey."""

@@ -7,9 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from jaxcamf.errors import InputError
+from jaxcamf.tables.cells import MISSING
 from jaxcamf.tables.formats.content import check_last_line
 from jaxcamf.tables.formats.memory import from_table
-from jaxcamf.tables.table import MISSING, RawTable
+from jaxcamf.tables.table import RawTable
 
 _CDS_BLANKS = ("", "...", *("-" * count for count in range(1, 13)))
 _IPAC = re.compile(r"(?:\\.*\n|\s*\n)*\|.*\|\s*\n\|[ -]*(?:c|i|l|d|f|r)[a-z]*[ -]*\|.*\n(?:\|.*\n){0,2}[^|]")

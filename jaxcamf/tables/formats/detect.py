@@ -1,5 +1,6 @@
 """Recognise a file's format from its content, and hand it to its reader."""
 
+import errno
 import io
 import warnings
 import zipfile
@@ -10,16 +11,16 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from jaxcamf.errors import InputError
-from jaxcamf.tables.formats import containers, latex
+from jaxcamf.tables.formats import containers, fits, latex, spreadsheet
 from jaxcamf.tables.formats.choice import Choice, Held, choose
-from jaxcamf.tables.formats.content import decode, read_bytes, read_within_limits
+from jaxcamf.tables.formats.content import decode, read_bytes, read_within_limits, refuse_truncated_result
 from jaxcamf.tables.formats.delimited import read_delimited
 from jaxcamf.tables.formats.described import read_described, readmes_beside
 from jaxcamf.tables.formats.memory import from_table
 from jaxcamf.tables.table import RawTable
 
 _READERS = {
-    b"SIMPLE  =": containers.read_fits,
+    b"SIMPLE  =": fits.read_fits,
     b"PAR1": containers.read_parquet,
     b"\x89HDF": containers.read_hdf5,
     b"\x93NUMPY": containers.read_numpy,
@@ -27,6 +28,8 @@ _READERS = {
 _NOT_READ = {
     b"\xd0\xcf\x11\xe0": "an old Excel (xls) file",
     b"SQLite format": "an SQLite database",
+    b"CDF\x01": "a netCDF 3 file",
+    b"CDF\x02": "a netCDF 3 file",
     b"%PDF": "a PDF",
     b"ARROW1": "a Feather file",
     b"\x80\x04\x95": "a Python pickle",
@@ -58,13 +61,20 @@ def open_table(
     Returns:
         Its columns, with no row left out but those that `skipped` counts.
     """
-    name = f"<{type(source).__name__}>"
-    if isinstance(source, str | PathLike):
-        raw = _read_file(Path(source).expanduser(), _Request(table, encoding, tuple(markers)))
-    elif type(source).__module__.startswith("astropy.io.fits.hdu"):
-        raw = containers.from_hdus(name, source if isinstance(source, list) else [source], table)
-    else:
-        raw = from_table(name, "a table in memory", choose(name, [Held("", (), source)], table))
+    is_file = isinstance(source, str | PathLike)
+    name = str(source) if is_file else f"<{type(source).__name__}>"
+    try:
+        if is_file:
+            raw = _read_file(Path(source).expanduser(), _Request(table, encoding, tuple(markers)))
+        elif type(source).__module__.startswith("astropy.io.fits"):
+            raw = fits.from_hdus(name, source, table)
+        else:
+            raw = from_table(name, "a table in memory", choose(name, [Held("", (), source)], table))
+    except MemoryError:
+        # The error is raised outside this block, which holds on to all that was read.
+        raw = None
+    if raw is None:
+        raise InputError(f"{name} does not fit in memory. Keep only the columns that you need, or use more memory")
     raw.markers = tuple(markers)
     return raw
 
@@ -80,16 +90,27 @@ def _read_file(path: Path, request: _Request) -> RawTable:
             if len(data) > _LARGEST_KEPT or readmes_beside(path):
                 return _parse(path, data, request)
             return _parsed_last(path, data, request).copy()
-    except InputError:
+    except (InputError, MemoryError):
         raise
     except FileNotFoundError:
         raise InputError(f"{path}: no such file (a source is a file, demo, mwsc or gaia)") from None
     except PermissionError as error:
         raise InputError(f"{path}: {error.strerror}") from None
     except Exception as error:
+        if _ran_out_of_memory(error):
+            raise MemoryError from None
         # The parsers raise many unrelated types, and do not say whether the file or they are at fault.
         reason = " ".join(str(error).split())[:200]
         raise InputError(f"{path} cannot be parsed ({reason}). Unless it is truncated, save it as CSV") from error
+
+
+def _ran_out_of_memory(error: BaseException | None) -> bool:
+    """A parser may raise an error of its own in the place of that one."""
+    while error is not None:
+        if isinstance(error, MemoryError) or getattr(error, "errno", None) == errno.ENOMEM:
+            return True
+        error = error.__context__
+    return False
 
 
 @lru_cache(maxsize=1)
@@ -112,6 +133,7 @@ def _parse(path: Path, data: bytes, request: _Request) -> RawTable:
     if data.startswith(b"PK\x03\x04"):
         return _parse_zip(path, data, request)
     text, notes = decode(source, data, request.encoding)
+    refuse_truncated_result(source, text)
     head = text[:100_000].lstrip()
     if head.startswith("<") and "<VOTABLE" in head:
         return containers.read_votable(source, data, choice)
@@ -131,7 +153,7 @@ def _parse_zip(path: Path, data: bytes, request: _Request) -> RawTable:
     archive = zipfile.ZipFile(io.BytesIO(data))
     names = [name for name in archive.namelist() if not name.endswith("/") and not name.startswith("__MACOSX")]
     if "xl/workbook.xml" in names:
-        return containers.read_xlsx(str(path), data, choice)
+        return spreadsheet.read_xlsx(str(path), data, choice)
     if "mimetype" in names and b"opendocument" in archive.open("mimetype").read(100):
         raise _not_read(path, "an OpenDocument (ODS) file")
     if all(name.endswith(".npy") for name in names):

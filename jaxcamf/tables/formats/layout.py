@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxcamf.tables.table import looks_missing, looks_numeric
+from jaxcamf.tables.cells import looks_missing, looks_numeric
 
 _LEAST_APART = 0.5
 """Of the header's words. If more of them run together, the text is not aligned."""

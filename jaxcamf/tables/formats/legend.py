@@ -4,8 +4,9 @@ import re
 from itertools import pairwise, takewhile
 from typing import NamedTuple
 
+from jaxcamf.tables.cells import looks_numeric
 from jaxcamf.tables.formats.rows import LOOKAHEAD
-from jaxcamf.tables.table import RawTable, looks_numeric
+from jaxcamf.tables.table import RawTable
 
 _ENTRY = re.compile(r"#\s*(?:col(?:umn|\.)?\s*)?\(?(\d+)\)?\s*[.:=-]?\s+(\S.*?)\s*(?:\[([^\]]*)\])?\s*", re.IGNORECASE)
 _KEYWORD = re.compile(r"[A-Z][A-Z\d_]+(?=\s|$)")

@@ -7,7 +7,8 @@ from collections.abc import Iterable
 import numpy as np
 
 from jaxcamf.errors import InputError
-from jaxcamf.tables.table import RawTable, check_size, looks_missing, looks_numeric
+from jaxcamf.tables.cells import looks_missing, looks_numeric
+from jaxcamf.tables.table import RawTable, check_size
 from jaxcamf.tables.units import is_unit
 
 LOOKAHEAD = 400
@@ -164,29 +165,8 @@ def table_under(source: str, format_name: str, names: list[str], rows: list[Row]
     columns = [
         np.array([cells[i] if i < len(cells) else "" for _, cells in kept], dtype=object) for i in range(len(names))
     ]
-    decimal = _decimal_mark((cell for _, cells in kept[:2000] for cell in cells), delimiter)
     lines = np.array([line for line, _ in kept], dtype=int)
-    table = RawTable(source, format_name, names, columns, units, decimal, lines)
+    table = RawTable(source, format_name, names, columns, units, lines=lines, delimiter=delimiter)
     table.skipped = {"commented out": commented} if commented else {}
     table.numbered = names[:2] == ["col1", "col2"]
     return table
-
-
-def _decimal_mark(cells: Iterable[str], delimiter: str) -> str | None:
-    """The mark that the file's numbers prove. 1,234 and 1.234 prove nothing."""
-    fraction = re.compile(r"\d*([.,])\d+([eE][+-]?\d+)?")
-    doubtful = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
-    marks: set[str] = set()
-    doubts: set[str] = set()
-    unproven = {".", ","}
-    for cell in cells:
-        if unproven.isdisjoint(cell):
-            continue
-        if match := fraction.fullmatch(cell.lstrip("+-−")):
-            (doubts if doubtful.fullmatch(match[0]) else marks).add(match[1])
-            unproven -= marks
-    if len(marks) == 1:
-        return marks.pop()
-    if not marks and ("," in doubts or delimiter == ";"):
-        return None
-    return "."
