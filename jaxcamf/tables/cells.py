@@ -63,6 +63,8 @@ def parse_number(cell: str, decimal: str | None) -> float:
         return math.nan
     if is_formula(cell):
         raise HiddenNumber("is a formula with no stored value; open the file in a spreadsheet program and save it")
+    if is_percentage(cell):
+        raise HiddenNumber("is a percentage, but other cells of the column are not")
     if decimal is None and DOUBTFUL.fullmatch(cell):
         raise HiddenNumber("could have a decimal mark or a thousands mark; pass --decimal . or --decimal ,")
     mark = decimal or "."
@@ -92,6 +94,15 @@ def logical_values(cells: Iterable[str]) -> dict[str, float] | None:
             return None
         values[cell] = float(cell.lower() == pairs[0][0])
     return values if len(pairs) == 1 else None
+
+
+def is_percentage(cell: str) -> bool:
+    return cell.endswith("%") and looks_numeric(cell[:-1])
+
+
+def parse_percentage(cell: str) -> float:
+    """As a fraction. No percentage has a thousands mark."""
+    return float(f"{parse_number(cell.removesuffix('%').replace(',', '.'), '.') / 100:.15g}")
 
 
 def is_formula(cell: str) -> bool:

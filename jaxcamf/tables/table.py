@@ -12,7 +12,18 @@ from typing import Any
 import numpy as np
 
 from jaxcamf.errors import InputError, unknown
-from jaxcamf.tables.cells import DOUBTFUL, NUMBER, HiddenNumber, logical_values, parse_number, proven_mark
+from jaxcamf.tables.cells import (
+    DOUBTFUL,
+    FRACTION,
+    NUMBER,
+    HiddenNumber,
+    is_percentage,
+    logical_values,
+    looks_missing,
+    parse_number,
+    parse_percentage,
+    proven_mark,
+)
 
 MOST_ROWS = 5_000_000
 _PLAIN = re.compile(r"[0-9.eE+-]*")
@@ -133,8 +144,14 @@ class RawTable:
     def unit(self, name: str) -> str:
         return self.units[self.index(name)]
 
-    def text(self, name: str) -> np.ndarray:
+    def _single_valued(self, name: str) -> np.ndarray:
         column = self.columns[self.index(name)]
+        if column.ndim != 1:
+            raise InputError(f"{self.source}: column {name!r} holds arrays, not one number per row")
+        return column
+
+    def text(self, name: str) -> np.ndarray:
+        column = self._single_valued(name)
         if column.dtype == object:
             return column
         return np.array(["" if math.isnan(x) else f"{x:.15g}" for x in column.tolist()], dtype=object)
@@ -146,9 +163,7 @@ class RawTable:
 
     def numbers(self, name: str, rows: np.ndarray | None = None, lenient: bool = False) -> np.ndarray:
         """A column as floats, NaN where missing. Other text is an error, unless `rows` masks it out or `lenient`."""
-        column = self.columns[self.index(name)]
-        if column.ndim != 1:
-            raise InputError(f"{self.source}: column {name!r} holds arrays, not one number per row")
+        column = self._single_valued(name)
         values = self._parsed(name, rows, lenient) if column.dtype == object else column.copy()
         marked = [float(marker) for marker in self.markers if NUMBER.fullmatch(marker.lower())]
         values[np.isinf(values) | np.isin(values, marked)] = np.nan
@@ -158,6 +173,8 @@ class RawTable:
         cells = self.text(name)
         if logical := logical_values(cells):
             return np.array([logical[cell] for cell in cells])
+        if self.unit(name) == FRACTION:
+            return np.array([np.nan if cell in self.markers else parse_percentage(cell) for cell in cells])
         decimal = self.decimal_mark(name)
         if decimal == "." and _PLAIN.fullmatch("".join(cells)):
             with suppress(ValueError):
@@ -170,6 +187,15 @@ class RawTable:
                 if not lenient or isinstance(error, HiddenNumber):
                     raise InputError(f"{self.place(row)}, column {name!r}: {cells[row][:40]!r} {error}") from None
         return values
+
+    def note_percentages(self) -> None:
+        """Give its unit to each column whose cells are all like 18%."""
+        for index, column in enumerate(self.columns):
+            cells = column if column.dtype == object else ()
+            filled = (cell for cell in cells if cell and cell not in self.markers and not looks_missing(cell))
+            if is_percentage(next(filled, "")) and all(map(is_percentage, filled)):
+                self.units[index] = FRACTION
+                self.notes.append(f"{self.names[index]!r} holds percentages: 18% is 0.18, also in --where.")
 
     def decimal_mark(self, name: str) -> str | None:
         """That which the column's own cells prove, or else the columns in use. None if it stays in doubt."""

@@ -173,14 +173,13 @@ def _rows_holding(table: RawTable, name: str, text: str) -> np.ndarray:
         return rows if rows.any() else np.array([looks_missing(cell) for cell in cells], dtype=bool)
     if rows.any() and not logical_values(cells):
         return rows
-    truth = logical_values([text])
+    # A cell or a text that is no number matches only as it is written.
     with suppress(ValueError):
-        if truth:
-            values = table.numbers(name, lenient=True)
-            two_valued = np.isin(values, (0, 1)) | np.array([looks_missing(cell) for cell in cells], dtype=bool)
-            return (values == truth[text]) & two_valued.all() | rows
-        wanted = int(text) if _WHOLE_NUMBER.fullmatch(text) else parse_number(text, ".")
-        return _exact_numbers(table, name) == _exact(wanted)
+        if truth := logical_values([text]):
+            values = table.numbers(name)
+            return values == truth[text] if np.isin(values[~np.isnan(values)], (0, 1)).all() else rows
+        number = int(text) if _WHOLE_NUMBER.fullmatch(text) else parse_number(text, ".")
+        return _exact_numbers(table, name) == _exact(number)
     return rows
 
 

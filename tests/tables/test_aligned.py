@@ -125,3 +125,51 @@ def test_a_column_number_past_a_divisible_column_is_explained(read):
 def test_a_sentence_above_regular_rows_names_nothing(read):
     table = read("# ages    masses    below", "  7.5 0.1  300      2.5", "  8.5 0.2  400      3.5")
     assert list(table.numbers("col3")) == [300, 400]
+
+
+def test_a_name_of_two_words_and_a_column_with_none_do_not_cancel(read):
+    table = read(
+        "ID        D        logMass   r_h   log Age",
+        "K1    3.31  0.21      4.25   2.5      8.15",
+        "K2   11.02  0.40      3.70   4.1      7.60",
+    )
+    assert table.names == ["ID", "D", "logMass", "r_h", "log Age"]
+    assert [list(table.numbers(name)) for name in table.names[2:]] == [[4.25, 3.7], [2.5, 4.1], [8.15, 7.6]]
+    assert "'D' run together" in table.warnings[0]
+
+
+def test_a_value_goes_with_the_name_that_stands_over_its_error(read):
+    table = read(
+        "ID      Mass             V      log Age",
+        "K 1     4200.0    14.31  0.21      8.15",
+        "K 2    71000.0    12.02            7.60",
+    )
+    assert list(table.numbers("Mass")) == [4200, 71000]
+    with pytest.raises(InputError, match=r"'V': '14\.31  0\.21' is not a number"):
+        table.numbers("V")
+
+
+def with_unnamed_errors(rng):
+    """Lines in which some names stand over a value and its error; and the cells of the columns that have none."""
+    count = rng.integers(4, 20)
+    gap = " " * rng.integers(2, 5)
+    blocks = {"Name": [f"{rng.choice(['NGC ', 'Pal '] if count % 2 else ['SL'])}{i}" for i in range(count)]}
+    plain = {}
+    for name in map(str, rng.permutation(["logM", "V", "M/L", "log Age", "r h", "Dist"])[: rng.integers(3, 7)]):
+        blocks[name] = [f"{x:6.2f}" for x in rng.uniform(1, 200, count)]
+        if plain and rng.random() < 0.4:
+            blocks[name] = [f"{cell}{gap}{rng.random():.2f}" for cell in blocks[name]]
+        else:
+            plain[name] = [cell.strip() for cell in blocks[name]]
+    side = rng.choice([*"<^>"])
+    widths = [max(map(len, [name, *cells])) for name, cells in blocks.items()]
+    header = gap.join(f"{name:{side}{width}}" for name, width in zip(blocks, widths, strict=True))
+    rows = (gap.join(map(str.rjust, row, widths)) for row in zip(*blocks.values(), strict=True))
+    return [header, *rows], plain
+
+
+def test_errors_with_no_name_never_shift_a_column(read):
+    for seed in range(150):
+        lines, plain = with_unnamed_errors(np.random.default_rng(seed))
+        table = read(*lines)
+        assert {name: list(table.text(name)) for name in plain} == plain, seed

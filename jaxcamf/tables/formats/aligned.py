@@ -16,6 +16,7 @@ from jaxcamf.tables.formats.rows import (
     is_data,
     is_rule,
     table_under,
+    without_remark,
 )
 from jaxcamf.tables.table import RawTable
 from jaxcamf.tables.units import is_unit
@@ -39,7 +40,10 @@ def read_aligned(source: str, lines: list[str], rows: list[Row], position: int |
     undivided = {header: _undivided(lines, rows[header:]) for header in _possible_headers(rows, position)}
     for header, whole in undivided.items():
         if columns := _divided(whole):
-            return _table(source, lines, rows[header + 1 :], columns)
+            return _checked(source, lines, rows[header:], whole, columns)
+        # A comment that no count fits may be a sentence, however it is spaced.
+        if not is_comment(rows[header][1]) and (table := read_by_position(source, lines, rows[header:])):
+            return table
     if position is None or is_comment(rows[position][1]):
         uncommented = [row for row in rows if not is_comment(row[1])]
         if len({len(cells) for _, cells in uncommented if is_data(cells)}) == 1:
@@ -61,16 +65,45 @@ def read_if_miscounted(source: str, lines: list[str], rows: list[Row]) -> RawTab
         rows: The lines that are not empty, divided at every space.
 
     Returns:
-        The table, or None unless wide gaps show that counting fields would put values under the wrong names.
+        The table, or None unless the gaps show that counting fields would put values under the wrong names.
     """
     position, _ = find_header(source, rows, " ")
     if position is None:
         return None
-    head = layout.by_wide_gaps(_undivided(lines, rows[position : position + LOOKAHEAD]))
-    if head is None or all(len(cell) == len(column.name) for column in head for cell in column.cells):
+    top = _undivided(lines, rows[position : position + LOOKAHEAD])
+    head = layout.by_wide_gaps(top)
+    if head is not None:
+        if all(len(cell) == len(column.name) for column in head for cell in column.cells):
+            return None
+        if columns := layout.by_wide_gaps(_undivided(lines, rows[position:])):
+            return _table(source, lines, rows[position + 1 :], columns)
+    words = [[word] for word in top.name]
+    counted = layout.by_fields(words, top.cells)
+    if counted is None or not layout.could_miscount(top, counted):
         return None
-    columns = layout.by_wide_gaps(_undivided(lines, rows[position:]))
-    return _table(source, lines, rows[position + 1 :], columns) if columns else None
+    whole = _undivided(lines, rows[position:])
+    columns = layout.by_fields(words, whole.cells)
+    return _checked(source, lines, rows[position:], whole, columns) if columns else None
+
+
+def read_by_position(source: str, lines: list[str], rows: list[Row]) -> RawTable | None:
+    """Read text whose names plainly stand over their columns, or give None. `rows` start with the header."""
+    columns = layout.by_position(_undivided(lines, rows))
+    return _table_with_doubts(source, lines, rows[1:], columns) if columns and _numeric_count(columns) else None
+
+
+def _checked(source: str, lines: list[str], rows: list[Row], whole: Column, counted: list[Column]) -> RawTable:
+    """The table of the columns that were found by counting, unless the names plainly stand over others."""
+    if not layout.could_miscount(whole, counted):
+        return _table(source, lines, rows[1:], counted)
+    if table := read_by_position(source, lines, rows):
+        return table
+    table = _table(source, lines, rows[1:], counted)
+    table.warnings.append(
+        "The names do not stand over their columns, so each word of the header was taken to name one. If a name has "
+        "two words, columns are misnamed: join the words, or save the table as CSV."
+    )
+    return table
 
 
 def _possible_headers(rows: list[Row], position: int | None) -> list[int]:
@@ -128,19 +161,29 @@ def _despite_doubt(source: str, lines: list[str], body: list[Row], whole: Column
     columns = layout.by_gaps(whole) or []
     if _numeric_count(columns) < 2:
         return None
-    doubtful = next(column for column in columns if column.is_doubtful)
-    example = text_of(max(doubtful.cells, key=len))
-    problem = f"Values under {doubtful.title!r} run together, as in {example[:40]!r}"
     if any(len(column.name) > 1 or not any(column.cells) for column in columns):
         raise Ragged(
-            f"{source}: neither gaps nor the number of fields tell its columns apart. {problem}. "
+            f"{source}: neither gaps nor the number of fields tell its columns apart. {_doubt_about(columns)}. "
             "Set each name over its column and fill blank cells, or save the table as CSV"
         )
+    return _table_with_doubts(source, lines, body, columns)
+
+
+def _doubt_about(columns: list[Column]) -> str | None:
+    doubtful = next((column for column in columns if column.is_doubtful), None)
+    if doubtful is None:
+        return None
+    example = text_of(max(doubtful.cells, key=len))
+    return f"Values under {doubtful.title!r} run together, as in {example[:40]!r}"
+
+
+def _table_with_doubts(source: str, lines: list[str], body: list[Row], columns: list[Column]) -> RawTable:
     table = _table(source, lines, body, columns)
-    table.warnings.append(
-        f"{problem}, and count as one column. If a name is lacking, or stands elsewhere than over its column, others "
-        "may be misnamed: save the table as CSV."
-    )
+    if doubt := _doubt_about(columns):
+        table.warnings.append(
+            f"{doubt}, and count as one column. If a name is lacking, or stands elsewhere than over its column, "
+            "others may be misnamed: save the table as CSV."
+        )
     return table
 
 
@@ -176,7 +219,7 @@ def _table(source: str, lines: list[str], body: list[Row], columns: list[Column]
     rows: list[Row] = []
     for number, words in body:
         if _holds_data(words):
-            cells = [text_of(cell) for cell in next(data)]
+            cells = without_remark([text_of(cell) for cell in next(data)], len(columns))
         elif is_rule(words):
             cells = ["----"]
         else:

@@ -11,8 +11,10 @@ from typing import Any
 
 from jaxcamf.errors import InputError
 from jaxcamf.tables.cells import looks_missing, looks_numeric
-from jaxcamf.tables.formats.aligned import read_aligned, read_if_miscounted
+from jaxcamf.tables.formats.aligned import read_aligned, read_by_position, read_if_miscounted
+from jaxcamf.tables.formats.layout import words_of
 from jaxcamf.tables.formats.legend import apply_legend, find_legend
+from jaxcamf.tables.formats.quotes import with_stray_quotes_escaped
 from jaxcamf.tables.formats.rows import (
     LOOKAHEAD,
     Ragged,
@@ -28,7 +30,8 @@ from jaxcamf.tables.table import RawTable, check_size
 HEADER_MARK = "# jaxcamf "
 """Opens the comment line in which a synthetic catalogue describes its survey."""
 _DELIMITERS = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", " ": "whitespace"}
-_WORD = re.compile(r""""([^"]*)"|(\S+)""")
+_BARS = re.compile("[│┃║]")
+_NAMED_AS_COUNTER = re.compile(r"(?i)(\w*[\W_])?(id|no|nr|n|num|number|seq|recno|index|row|name|cluster|object)\W?")
 _SCALED_IN_PROSE = re.compile(
     r"(?:10\s*(?:\^|\*\*)\W?\d|10[²³⁴⁵⁶⁷⁸⁹]|\b1e\+?\d)\W{0,3}(?:m_?\W?(?:sun|sol|o)|m[☉⊙]|solar|yr)", re.I
 )
@@ -37,11 +40,12 @@ _SCALED_IN_PROSE = re.compile(
 def _split(source: str, lines: Sequence[str], delimiter: str, strict: bool) -> Iterator[Row]:
     if delimiter == " ":
         for number, line in enumerate(lines, 1):
-            yield number, [quoted or bare for quoted, bare in _WORD.findall(line)]
+            yield number, words_of(line)
         return
     # A stray quote in a comment must not swallow the lines after it.
-    unquoted = (line.replace('"', "") if line.startswith("#") else line for line in lines)
-    reader = csv.reader((line + "\n" for line in unquoted), delimiter=delimiter, skipinitialspace=True)
+    unquoted = [line.replace('"', "") if line.startswith("#") else line for line in lines]
+    escaped = with_stray_quotes_escaped(unquoted, delimiter)
+    reader = csv.reader((line + "\n" for line in escaped), delimiter=delimiter, skipinitialspace=True)
     start = 1
     try:
         for cells in reader:
@@ -64,8 +68,19 @@ def _choose_delimiter(source: str, lines: list[str]) -> str:
         return max(counts.values()) if any(map(is_data, rows)) else 0.1 * len(rows)
 
     scores = {delimiter: score(delimiter) for delimiter in _DELIMITERS}
+    if scores[" "] >= 1 and _has_commas_only_in_cells(head):
+        del scores[","]
     # The order of preference decides near ties: decimal commas and padding also cut lines evenly.
     return next(delimiter for delimiter, value in scores.items() if value >= 0.7 * max(scores.values()))
+
+
+def _has_commas_only_in_cells(head: list[str]) -> bool:
+    """As in 7,5 or a list such as 1,3, among other numbers under a header that is divided by spaces."""
+    rows = [line.split() for line in head]
+    first = next((i for i, cells in enumerate(rows) if is_data(cells)), 0)
+    has_header = any(len(cells) > 1 for cells in rows[:first]) and not any("," in line for line in head[:first])
+    has_numbers = sum(map(looks_numeric, rows[first])) > 1
+    return has_header and has_numbers and not re.search(r"\D,|,\D|,$", head[first])
 
 
 def read_delimited(source: str, text: str) -> RawTable:
@@ -78,12 +93,16 @@ def read_delimited(source: str, text: str) -> RawTable:
     Returns:
         The table, with every cell as text.
     """
+    if _BARS.search(text, 0, 10_000):
+        text = _BARS.sub("|", text)
     lines = re.split(r"\r\n|\r|\n", text.rstrip("\x1a"))
     check_size(source, len(lines) - LOOKAHEAD)
     legend = find_legend(lines)
     described = {entry.line for entry in legend}
     lines = ["" if number in described else line for number, line in enumerate(lines, 1)]
     table = _single_column(source, lines) if _is_single_column(lines) else _several_columns(source, lines)
+    if '"' in text:
+        table.warnings += _dittos(table)
     table.header = _own_header(source, lines)
     if not any(table.units):
         table.warnings += _scales_in_comments(lines)
@@ -146,9 +165,10 @@ def _irregular(source: str, lines: list[str], rows: list[Row], delimiter: str, r
     data = [cells for _, cells in body if is_data(cells)]
     widths = {len(cells) for cells in data}
     commented = header.startswith("#")
-    if position is not None and widths == {len(names) + 1} and not commented and _has_row_names(header, data):
-        named = [(rows[position][0], ["row", *names]), *body]
-        return table_from_rows(source, "text with R's row names", named, delimiter)
+    one_more = position is not None and widths == {len(names) + 1} and not commented
+    if one_more and _opens_with_labels(header, data):
+        assert position is not None
+        return _with_unnamed_column(source, lines, rows[position:], delimiter)
     if delimiter == " " and (table := read_aligned(source, lines, rows, position)) is not None:
         return table
     if len(widths) == 1 and commented and not ragged.in_units:
@@ -156,14 +176,48 @@ def _irregular(source: str, lines: list[str], rows: list[Row], delimiter: str, r
     raise ragged
 
 
-def _has_row_names(header: str, data: list[list[str]]) -> bool:
+def _opens_with_labels(header: str, data: list[list[str]]) -> bool:
     labels = [cells[0] for cells in data]
     counted = all(map(str.isdecimal, labels)) and labels == sorted(labels, key=int)
     return len(set(labels)) == len(labels) and (counted or header.startswith('"'))
 
 
+def _with_unnamed_column(source: str, lines: list[str], rows: list[Row], delimiter: str) -> RawTable:
+    """`rows` start with a header that is one name short. R leaves out the first, but a person may forget any."""
+    (line, names), *body = rows
+    number, first = next(row for row in body if is_data(row[1]))
+    header, row = lines[line - 1], lines[number - 1]
+    quoted_as_by_r = header.startswith('"') and row.startswith('"')
+    label_has_no_name = not header[: row.index(first[0]) + len(first[0])].strip() if first[0] in row else False
+    if delimiter == " " and not label_has_no_name and (table := read_by_position(source, lines, rows)):
+        return table
+
+    names_a_label = _NAMED_AS_COUNTER.fullmatch(names[0])
+    second = [cells[1] for _, cells in body if is_data(cells) and not looks_missing(cells[1])]
+    second_is_text = not all(map(looks_numeric, second))
+    problem = f"Each row has {len(names) + 1} cells, but the header has {len(names)} names"
+    if quoted_as_by_r or label_has_no_name or second_is_text or not names_a_label:
+        table = table_from_rows(source, "text with R's row names", [(line, ["row", *names]), *body], delimiter)
+        guess = "" if quoted_as_by_r or label_has_no_name or (second_is_text and names_a_label) else "first"
+    elif all(map(str.isdecimal, second)):
+        raise InputError(f"{source}: {problem}, and {names[0]!r} could be either of the first two. Name every column")
+    else:
+        table = table_from_rows(source, "text", [(line, [*names, f"col{len(names) + 1}"]), *body], delimiter)
+        guess = "last"
+    if guess:
+        table.warnings.append(f"{problem}. The {guess} column is taken to have none. If it is another, name it.")
+    return table
+
+
+def _dittos(table: RawTable) -> list[str]:
+    names = [name for name, cells in zip(table.names, table.columns, strict=True) if '"' in cells.tolist()]
+    advice = "If it means the same as above, and the column is used, write the value out."
+    return [f"Column {name!r} holds a lone quotation mark, which is kept as text. {advice}" for name in names]
+
+
 def _spellings(lines: list[str], delimiter: str, index: int) -> list[str]:
-    return [cells[index] for cells in csv.reader(lines, delimiter=delimiter) if index < len(cells)]
+    rows = csv.reader(with_stray_quotes_escaped(lines, delimiter), delimiter=delimiter)
+    return [cells[index] for cells in rows if index < len(cells)]
 
 
 def _scales_in_comments(lines: list[str]) -> list[str]:

@@ -76,6 +76,7 @@ def open_table(
     if raw is None:
         raise InputError(f"{name} does not fit in memory. Keep only the columns that you need, or use more memory")
     raw.markers = tuple(markers)
+    raw.note_percentages()
     return raw
 
 

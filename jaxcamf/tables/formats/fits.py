@@ -12,6 +12,9 @@ from jaxcamf.tables.formats.content import refuse_truncated_result
 from jaxcamf.tables.formats.memory import from_table, without_scaling_error
 from jaxcamf.tables.table import RawTable, check_size
 
+_ASTROPYS_OWN = "--BEGIN-ASTROPY-SERIALIZED-COLUMNS--"
+"""Opens the comments in which astropy keeps masks, and units that FITS cannot spell, such as dex."""
+
 
 def read_fits(source: str, data: bytes, choice: Choice) -> RawTable:
     from astropy.io import fits
@@ -36,48 +39,38 @@ def from_hdus(source: str, hdus: Any, choice: Choice) -> RawTable:
     stored = hdu.data.view(np.ndarray)
     if isinstance(hdu, fits.TableHDU) and all(stored[name].dtype.kind == "S" for name in stored.dtype.names):
         table = {column.name: _ascii_column(column, stored[column.name]) for column in hdu.columns}
+    elif _ASTROPYS_OWN in cards:
+        from astropy.table import Table
+
+        table = Table.read(hdu)
     else:
-        table = _binary_table(hdu, stored)
+        table = {x.name: _binary_column(x, np.asarray(hdu.data[x.name]), stored[x.name]) for x in hdu.columns}
     raw = from_table(source, "FITS", table)
-    # FITS has no spelling for some units, such as dex. astropy keeps those in comments, and has restored them.
     written = {column.name.strip(): column.unit for column in hdu.columns}
     raw.units = [written.get(name) or restored for name, restored in zip(raw.names, raw.units, strict=True)]
     return raw
 
 
-def _binary_table(hdu: Any, stored: np.ndarray) -> Any:
-    from astropy.table import MaskedColumn, Table
-
-    table = Table.read(hdu)
-    for column in hdu.columns:
-        name = column.name
-        values = np.asarray(hdu.data[name])
-        if name not in table.colnames:
-            continue
-        if values.dtype.kind == "b" and stored[name].dtype.kind == "i":
-            # A logical value is T, F, or a zero byte for a null.
-            nulls = (stored[name] == 0) & ~values
-        elif stored[name].dtype.kind in "iu" and (column.bscale not in (None, 1) or column.bzero):
-            nulls = _scaled_nulls(column, values)
-            values = without_scaling_error(values) if values.dtype.kind == "f" else values
-        else:
-            continue
-        if column.null is None:
-            # astropy may have kept a mask in a column of its own.
-            nulls = nulls | getattr(table[name], "mask", False)
-        table[name] = MaskedColumn(values, mask=nulls, unit=table[name].unit)
-    return table
+def _binary_column(column: Any, values: np.ndarray, stored: np.ndarray) -> np.ndarray:
+    """`values` are scaled, and `stored` are as in the file."""
+    if values.dtype.kind == "b":
+        # A logical value is T, F, or a zero byte for a null.
+        has_letters = stored.dtype.kind == "i" and stored.shape == values.shape
+        return np.ma.MaskedArray(values, has_letters and (stored == 0) & ~values)
+    if stored.dtype.kind not in "iu":
+        return values
+    nulls = column.null is not None and _are_null(column, values)
+    return np.ma.MaskedArray(without_scaling_error(values) if values.dtype.kind == "f" else values, nulls)
 
 
-def _scaled_nulls(column: Any, values: np.ndarray) -> np.ndarray:
-    """TNULL is a stored value, from before TSCAL and TZERO apply. astropy compares it with the scaled ones."""
-    if column.null is None:
-        return np.zeros(values.shape, dtype=bool)
-    if values.dtype.kind == "u":
-        # For unsigned integers astropy also writes TNULL as it reads it.
-        return (values == column.null + int(column.bzero)) | (values == column.null)
+def _are_null(column: Any, values: np.ndarray) -> np.ndarray:
+    """TNULL is a stored value, from before TSCAL and TZERO apply. astropy's tables compare it with the scaled ones."""
     scale = column.bscale or 1
-    return np.abs(values - (column.null * scale + (column.bzero or 0))) < abs(scale) / 2
+    zero = column.bzero or 0
+    if values.dtype.kind == "f":
+        return np.abs(values - (column.null * scale + zero)) < abs(scale) / 2
+    # For unsigned integers, astropy also writes TNULL in its own way.
+    return (values == column.null + int(zero)) | (values == column.null)
 
 
 def _ascii_column(column: Any, stored: np.ndarray) -> np.ndarray:

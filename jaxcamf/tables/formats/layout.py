@@ -12,11 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxcamf.tables.cells import looks_missing, looks_numeric
+from jaxcamf.tables.cells import NUMBER, looks_missing, looks_numeric
 
 _LEAST_APART = 0.5
 """Of the header's words. If more of them run together, the text is not aligned."""
-_FIELD = re.compile(r'"[^"]*"|\S+')
+_FIELD = re.compile(r""""[^"]*"|'[^'\s][^']*'(?!\S)|\S+""")
 _SEXAGESIMAL = re.compile(r"[+-]?(\d{1,3} [0-6]?\d [0-6]?\d|\d\d [0-5]\d)(\.\d*)?")
 
 
@@ -47,6 +47,16 @@ class Column(NamedTuple):
         return _mostly([len(cell) == 1 and looks_numeric(cell[0].text) for cell in self.cells if _is_filled(cell)])
 
     @property
+    def is_under_its_name(self) -> bool:
+        """Whether the name overlaps the cells."""
+        filled = [cell for cell in self.cells if cell]
+        if not filled or not self.name:
+            return False
+        start = min(cell[0].start for cell in filled)
+        end = max(cell[-1].end for cell in filled)
+        return start < self.name[-1].end and self.name[0].start < end
+
+    @property
     def is_divisible(self) -> bool:
         """Whether a reader might count it as several columns, as with NGC 104 or 05 12 33 in every row."""
         return all(len(cell) > 1 for cell in self.cells if cell) and any(self.cells)
@@ -73,10 +83,21 @@ def fields_of(line: str) -> Cell:
     return [Field(match.start(), match.end(), match[0]) for match in _FIELD.finditer(line)]
 
 
+def words_of(line: str) -> list[str]:
+    """The text of each field."""
+    if '"' not in line and "'" not in line:
+        return line.split()
+    return [_unquoted(word) for word in _FIELD.findall(line)]
+
+
+def _unquoted(word: str) -> str:
+    return word[1:-1] if len(word) > 1 and word[0] == word[-1] and word[0] in "\"'" else word
+
+
 def text_of(cell: Cell) -> str:
     # Two numbers in one cell must not pass for one with a thousands mark.
     separator = "  " if all(looks_numeric(field.text) for field in cell) else " "
-    return separator.join(field.text.strip('"') for field in cell)
+    return separator.join(_unquoted(field.text) for field in cell)
 
 
 def _mostly(truths: list[bool]) -> bool:
@@ -135,14 +156,11 @@ def by_gaps(whole: Column) -> list[Column] | None:
         The columns, or None if the lines do not line up. A span with no name over it joins its nearer neighbour.
     """
     runs = _runs([whole.name, *whole.cells])
-    named = [i for i, words in enumerate(_cut(whole.name, [start for start, _ in runs])) if words]
+    parts = _cut_column(whole, [start for start, _ in runs])
+    named = [i for i, part in enumerate(parts) if part.name]
     if len(named) < max(2, _LEAST_APART * len(whole.name) + 0.5):
         return None
-    starts = [0]
-    for left, right in pairwise(named):
-        # Between equal gaps the later one divides, since text is mostly set flush left.
-        widest = max(range(right, left, -1), key=lambda i: runs[i][0] - runs[i - 1][1])
-        starts.append(runs[widest][0])
+    starts = [0, *(_division(runs[i : j + 1], parts[i : j + 1]) for i, j in pairwise(named))]
     blocks: list[Column] = []
     for block in _cut_column(whole, starts):
         if blocks and not any(block.cells) and _is_phrase([blocks[-1].name[-1], block.name[0]]):
@@ -151,6 +169,54 @@ def by_gaps(whole: Column) -> list[Column] | None:
         else:
             blocks.append(block)
     return [column for block in blocks for column in _separated(block, is_last=block is blocks[-1])]
+
+
+def _division(runs: list[Span], parts: list[Column]) -> int:
+    """Where the second of two named columns starts. They are the first and last of `parts`, whose spans are `runs`."""
+    unnamed = [cell[0].text for part in parts[1:-1] for cell in part.cells if cell]
+    if _mostly(["." in text and looks_numeric(text) for text in unnamed]):
+        # Such numbers are errors of the first column. Or the second name stands over errors, and they are its values.
+        *_, before, second = parts
+        over_errors = not any(second.cells) or _is_smaller(second, before)
+        return runs[-2 if over_errors else -1][0]
+    # Between equal gaps the later one divides, since text is mostly set flush left.
+    widest = max(range(len(runs) - 1, 0, -1), key=lambda i: runs[i][0] - runs[i - 1][1])
+    return runs[widest][0]
+
+
+def _is_smaller(column: Column, other: Column) -> bool:
+    """In size, in most of the rows in which both hold a plain number."""
+    pairs = [
+        (own[0].text, others[0].text) for own, others in zip(column.cells, other.cells, strict=True) if own and others
+    ]
+    numbers = [pair for pair in pairs if all(map(NUMBER.fullmatch, pair))]
+    return _mostly([abs(float(own)) < abs(float(others)) for own, others in numbers])
+
+
+def _by_phrases(whole: Column) -> list[Column]:
+    """As `by_gaps`, with words that are one space apart as one name."""
+    names = [Field(words[0].start, words[-1].end, " ".join(x.text for x in words)) for words in _phrases(whole.name)]
+    return by_gaps(Column(names, whole.cells)) or []
+
+
+def by_position(whole: Column) -> list[Column] | None:
+    """Divide lines under a header that was plainly spaced to stand over the columns, or give None."""
+    columns = _by_phrases(whole)
+    # A sign of comment may have pushed the first name aside.
+    in_place = all(column.is_under_its_name for column in columns[1:])
+    return columns if columns and in_place and all(len(column.name) == 1 for column in columns) else None
+
+
+def could_miscount(whole: Column, counted: list[Column]) -> bool:
+    """Whether a name of two words and a column with none may have cancelled, and shifted the columns between them."""
+    if all(column.is_under_its_name for column in counted[1:]):
+        return False
+    columns = _by_phrases(whole)
+    spare_fields = [max(map(len, column.cells)) - len(column.title.split()) for column in columns]
+    lacks_a_name = (
+        spare > 0 and (x.is_merged or x.is_divisible) for x, spare in zip(columns, spare_fields, strict=True)
+    )
+    return any(spare < 0 for spare in spare_fields) and any(lacks_a_name)
 
 
 def _separated(block: Column, is_last: bool) -> list[Column]:

@@ -1,13 +1,14 @@
-"""Rows of cells as a table: find the names, the units and the decimal mark."""
+"""Rows of cells as a table: find the names, the units and the data."""
 
 import re
 from collections import Counter
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 
 from jaxcamf.errors import InputError
-from jaxcamf.tables.cells import looks_missing, looks_numeric
+from jaxcamf.tables.cells import is_formula, looks_missing, looks_numeric
 from jaxcamf.tables.table import RawTable, check_size
 from jaxcamf.tables.units import is_unit
 
@@ -15,6 +16,9 @@ LOOKAHEAD = 400
 """How many lines are looked at to recognise a layout."""
 _SPREADSHEET_ERRORS = {"#N/A", "#DIV/0!", "#VALUE!", "#NUM!", "#REF!", "#NAME?", "#NULL!"}
 _LIKE_A_VALUE = re.compile(r"^[<>~≤≥]?\s*[\d.]|\d\.\d+$|^[+-]?inf(inity)?$|^#", re.IGNORECASE)
+_RULING = "-=:#+ " + "".join(map(chr, range(0x2500, 0x2580)))
+_REMARK = re.compile(r"#+\s*[^\W\d]|#+ ")
+_MOST_HEADER_ROWS = 5
 
 Row = tuple[int, list[str]]
 """A line's number, and its cells."""
@@ -28,6 +32,13 @@ class Ragged(InputError):
         self.in_units = in_units
 
 
+class _Heading(NamedTuple):
+    """What stands between the names and the data: `subtitles` are further rows of names, such as best, min, max."""
+
+    units: list[str]
+    subtitles: list[list[str]]
+
+
 def is_comment(cells: list[str]) -> bool:
     return bool(cells) and cells[0].startswith("#") and cells[0] not in _SPREADSHEET_ERRORS
 
@@ -37,7 +48,7 @@ def is_data(cells: list[str]) -> bool:
 
 
 def is_rule(cells: list[str]) -> bool:
-    return not "".join(cells).strip("-=:# ")
+    return not "".join(cells).strip(_RULING)
 
 
 def filled_rows(rows: Iterable[Row]) -> list[Row]:
@@ -94,15 +105,32 @@ def find_header(source: str, rows: list[Row], delimiter: str) -> tuple[int | Non
     return max(candidates)[1:] if candidates else (None, [f"col{i + 1}" for i in range(width)])
 
 
-def _units_and_data(source: str, body: list[Row], count: int, delimiter: str) -> tuple[list[str], list[Row]]:
+def _is_subtitle(cells: list[str], names: list[str], below: list[Row]) -> bool:
+    """Words over columns of numbers. They could be a row of bad data, unless units follow or the row has no label."""
+    data = next((i for i, (_, row) in enumerate(below) if is_data(row)), None)
+    if data is None or len(cells) != len(names) or any(_LIKE_A_VALUE.search(x) or is_formula(x) for x in cells):
+        return False
+    first = below[data][1]
+    if all(looks_missing(word) for word, cell in zip(cells, first, strict=False) if looks_numeric(cell)):
+        return False
+    if any(is_unit(cell) for _, row in below[:data] for cell in row):
+        return True
+    label = next((i for i, cell in enumerate(first) if cell), 0)
+    return not any(cells[: label + 1]) and not looks_numeric(first[label])
+
+
+def _heading_and_data(source: str, body: list[Row], names: list[str], delimiter: str) -> tuple[_Heading, list[Row]]:
     """The row of units may follow rules and comments."""
+    count = len(names)
     units = [""] * count
+    subtitles = []
     kept = []
     for position, (line, cells) in enumerate(body):
-        # In a single column, a short run of dashes is a missing value.
-        if is_rule(cells) and not (count == 1 and looks_missing(cells[0])):
+        # Short runs of dashes are missing values, in a single column or beside a blank cell.
+        has_gap = count == 1 or any(name and not cell for name, cell in zip(names, cells, strict=False))
+        if is_rule(cells) and not (has_gap and len(cells) == count and all(map(looks_missing, cells))):
             continue
-        plain = _uncommented(cells, delimiter)
+        plain = _uncommented(cells, delimiter) if is_comment(cells) else cells
         known = any(map(is_unit, plain))
         wordy = not any(map(looks_numeric, plain))
         ruled = position + 1 < len(body) and is_rule(body[position + 1][1]) and not position
@@ -113,9 +141,53 @@ def _units_and_data(source: str, body: list[Row], count: int, delimiter: str) ->
             units = plain
         elif is_comment(cells):
             kept.append((line, cells))
+        elif wordy and _is_subtitle(cells, names, body[position + 1 : position + _MOST_HEADER_ROWS]):
+            subtitles.append(cells)
         else:
-            return units, kept + body[position:]
-    return units, kept
+            return _Heading(units, subtitles), kept + body[position:]
+    return _Heading(units, subtitles), kept
+
+
+def _without_repeated_headers(source: str, rows: list[Row], names: list[str], heading: _Heading) -> list[Row]:
+    """Files that were joined end to end keep their headers. Each must say what the first does."""
+    known = set(names)
+    kept = []
+    in_header = False
+    for row in rows:
+        line, cells = row
+        if not in_header and (cells[-1] not in known or is_data(cells)):
+            kept.append(row)
+            continue
+        plain = _uncommented(cells, "" if len(cells) == len(names) else " ")
+        has_units = in_header and any(map(is_unit, plain[1:])) and not is_data(cells) and len(plain) == len(names)
+        if plain == names or (in_header and (is_rule(cells) or plain in (heading.units, *heading.subtitles))):
+            in_header = True
+        elif has_units or (set(plain) == known and len(plain) == len(names)):
+            raise InputError(f"{source}, line {line}: a second header has other units, or another order of columns")
+        else:
+            in_header = False
+            kept.append(row)
+    return kept
+
+
+def without_remark(cells: list[str], count: int) -> list[str]:
+    """A comment may follow the last cell. In a label such as Knot #3, the sign opens none."""
+    if len(cells) < count:
+        return cells
+    if _REMARK.match(" ".join(cells[count:])):
+        return cells[:count]
+    value, sign, remark = cells[count - 1].partition(" #")
+    if sign and (looks_numeric(value) or re.match(r" +[^\W\d]", remark)):
+        return [*cells[: count - 1], value.strip()]
+    return cells
+
+
+def _add_subtitles(table: RawTable, subtitles: list[list[str]]) -> None:
+    """They join the names, since they may tell namesakes apart or hold a scale. The first row alone still serves."""
+    titles = table.names
+    table.names = [" ".join(filter(None, words)) for words in zip(titles, *subtitles, strict=True)]
+    table.aliases = {title: name for title, name in zip(titles, table.names, strict=True) if titles.count(title) == 1}
+    table.notes.append(f"Its names take {len(subtitles) + 1} rows, which were joined.")
 
 
 def table_from_rows(source: str, format_name: str, rows: list[Row], delimiter: str = "") -> RawTable:
@@ -144,10 +216,13 @@ def table_from_rows(source: str, format_name: str, rows: list[Row], delimiter: s
 
 def table_under(source: str, format_name: str, names: list[str], rows: list[Row], delimiter: str = "") -> RawTable:
     """As `table_from_rows`, for `names` that are known and the `rows` below them."""
-    units, body = _units_and_data(source, rows, len(names), delimiter)
+    heading, with_headers = _heading_and_data(source, rows, names, delimiter)
+    body = _without_repeated_headers(source, with_headers, names, heading)
     kept = []
     commented = 0
     for line, cells in body:
+        if delimiter and (len(cells) > len(names) or "#" in cells[-1]):
+            cells = without_remark(cells, len(names))
         # A first cell of just '#' is a flag in a full row, as in LEGUS's tables, and not a comment.
         if is_comment(cells) and (cells[0] != "#" or delimiter == " " or len(cells) != len(names) or len(names) == 1):
             commented += len(cells) >= len(names) and any(map(looks_numeric, _uncommented(cells, delimiter)))
@@ -166,7 +241,11 @@ def table_under(source: str, format_name: str, names: list[str], rows: list[Row]
         np.array([cells[i] if i < len(cells) else "" for _, cells in kept], dtype=object) for i in range(len(names))
     ]
     lines = np.array([line for line, _ in kept], dtype=int)
-    table = RawTable(source, format_name, names, columns, units, lines=lines, delimiter=delimiter)
+    table = RawTable(source, format_name, names, columns, heading.units, lines=lines, delimiter=delimiter)
     table.skipped = {"commented out": commented} if commented else {}
     table.numbered = names[:2] == ["col1", "col2"]
+    if heading.subtitles:
+        _add_subtitles(table, heading.subtitles)
+    if len(body) < len(with_headers):
+        table.notes.append("Its header is repeated among the rows, as in files that were joined.")
     return table

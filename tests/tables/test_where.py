@@ -1,0 +1,129 @@
+"""A condition picks the same rows, whatever the table was saved as."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from astropy.table import MaskedColumn, Table
+
+from jaxcamf import InputError, read_sample, write_sample
+from jaxcamf.tables.formats.detect import open_table
+from jaxcamf.tables.where import refuse_unmatched_text, select_rows
+
+pytestmark = pytest.mark.filterwarnings("ignore::jaxcamf.JaxcamfWarning")
+FIRST_ID = 5_853_498_713_190_525_696
+
+
+def random_columns(rng, count=24):
+    def with_gaps(values):
+        return MaskedColumn(values, mask=np.arange(count) % 7 == rng.integers(7))
+
+    return Table(
+        {
+            "id": with_gaps(FIRST_ID + rng.permutation(count)),
+            "logM": rng.uniform(3, 5, count).round(1).astype("float32"),
+            "good": rng.permutation(count) % 2 == 0,
+            "kind": with_gaps(rng.permutation(count) % 3 + 1.0),
+            "host": with_gaps(np.array(["M31", "M33"])[rng.permutation(count) % 2]),
+        }
+    )
+
+
+def respelt(true, false):
+    def save(table, path):
+        frame = table.to_pandas()
+        frame.assign(good=np.where(frame["good"], true, false)).to_csv(path, index=False, na_rep="NaN")
+
+    return save
+
+
+def xlsx(table, path):
+    # A spreadsheet holds so long a number only as text.
+    with path.open("wb") as file:
+        table.to_pandas().astype({"id": "string", "logM": float}).round(1).to_excel(file, index=False)
+
+
+SAVERS = {
+    "csv": lambda table, path: table.write(path, format="ascii.csv"),
+    "T and F": respelt("T", "F"),
+    "TRUE and FALSE": respelt("TRUE", "FALSE"),
+    "1 and 0": respelt(1, 0),
+    "ecsv": lambda table, path: table.write(path, format="ascii.ecsv"),
+    "fits": lambda table, path: table.write(path, format="fits"),
+    "votable": lambda table, path: table.write(path, format="votable"),
+    "hdf5": lambda table, path: table.write(str(path), format="hdf5", path="t", serialize_meta=True),
+    "parquet": lambda table, path: table.to_pandas().to_parquet(path),
+    "xlsx": xlsx,
+}
+IN_MEMORY = {
+    "Table": lambda table: table,
+    "DataFrame": lambda table: table.to_pandas(),
+    "lists": lambda table: {name: table[name].tolist() for name in table.colnames} | {"logM": table["logM"]},
+}
+
+
+def expected_rows(table):
+    ids = table["id"].filled(0)
+    one = int(ids.max())
+    good = np.asarray(table["good"])
+    kind = table["kind"].filled(np.nan)
+    host = table["host"].filled("")
+    return {
+        f"id == {one}": ids == one,
+        f"id == '{one}'": ids == one,
+        f"id != {one}": (ids != one) & (ids > 0),
+        f"id > {FIRST_ID + 9}": ids > FIRST_ID + 9,
+        f"id in ({FIRST_ID + 1}, {FIRST_ID + 2})": np.isin(ids, [FIRST_ID + 1, FIRST_ID + 2]),
+        **dict.fromkeys(["good == True", "good == true", "good == 1", "good != 'False'", "good == 'T'"], good),
+        **dict.fromkeys(["good == False", "good == 0", "good == 'false'", "good == '0'"], ~good),
+        **dict.fromkeys(["kind == 2", "kind == '2'", "kind == '2.0'"], kind == 2),
+        "kind != 2": (kind == 1) | (kind == 3),
+        "kind == ''": np.isnan(kind),
+        "host != 'M31'": host != "M31",
+        "host != ''": host != "",
+        "logM <= 4.1": table["logM"] < 4.15,
+    }
+
+
+@pytest.mark.parametrize("form", [*SAVERS, *IN_MEMORY])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_condition_means_the_same_in_every_format(tmp_path, form, seed):
+    columns = random_columns(np.random.default_rng(seed))
+    if form in SAVERS:
+        SAVERS[form](columns, tmp_path / "t")
+    table = open_table(tmp_path / "t" if form in SAVERS else IN_MEMORY[form](columns))
+    for condition, rows in expected_rows(columns).items():
+        refuse_unmatched_text(table, condition)
+        assert list(select_rows(table, condition)) == list(rows), condition
+    with pytest.raises(InputError, match="no row has"):
+        refuse_unmatched_text(table, f"id != '{FIRST_ID - 1}'")
+
+
+def test_long_integers_stay_apart_as_names_and_groups():
+    table = {"id": FIRST_ID + np.arange(4), "g": FIRST_ID + np.arange(4) % 2, "logM": [3.1, 3.6, 4.2, 4.9]}
+    groups = read_sample(table, mass="logM", name="id", by="g")
+    assert list(groups[str(FIRST_ID + 1)].name) == [str(FIRST_ID + 1), str(FIRST_ID + 3)]
+
+
+@pytest.mark.parametrize("where", ["host != 'm33'", "host in ('M31', 'm33')", "logM > 3 or not 'm33' == host"])
+def test_text_that_no_row_holds_is_refused_with_those_that_are_there(where):
+    with pytest.raises(InputError, match="no row has 'm33' in column 'host', which holds 'M31', 'M33'"):
+        read_sample({"logM": [3.5, 4.5], "host": ["M31", "M33"]}, mass="logM", where=where)
+
+
+def test_among_many_values_the_nearest_are_shown():
+    table = open_table({"name": [f"Cluster {i}" for i in range(500)] + ["Hodge 301"]})
+    with pytest.raises(InputError, match=r"holds 'Hodge 301', .* and 489 others"):
+        refuse_unmatched_text(table, "name != 'Hodge301'")
+
+
+def test_text_is_matched_as_written_where_it_can_be():
+    table = open_table({"field": ["1.1", "1.10", "007"], "code": ["T", "Y", "t"]})
+    assert list(select_rows(table, "field == '1.10'")) == [False, True, False]
+    assert list(select_rows(table, "code == 'T'")) == [True, False, False]
+
+
+def test_text_need_not_occur_in_every_group(tmp_path):
+    table = pd.DataFrame({"name": [*"abcdef"], "g": [*"xxxyyy"], "logAge": [7.1, 8.2, 8.9] * 2})
+    table["logM"] = [3.1, 3.9, 4.4, 3.3, 3.7, 4.8]
+    write_sample(read_sample(table, age="logAge", mass="logM", by="g"), tmp_path / "t.csv")
+    assert [len(group) for group in read_sample(tmp_path / "t.csv", where="name != 'b'").values()] == [2, 3]
