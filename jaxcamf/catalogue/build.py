@@ -49,13 +49,14 @@ from jaxcamf.survey.sample import OPTIONAL_COLUMNS, Sample
 from jaxcamf.survey.selection import ConstantArea, SelectionProduct
 from jaxcamf.survey.survey import Survey
 from jaxcamf.tables.formats.detect import open_table
-from jaxcamf.tables.table import RawTable
+from jaxcamf.tables.table import RawTable, within_memory
 from jaxcamf.tables.where import select_rows
 
 _PRESET_KNOWS = ("mass", "mass_error", "mass_unit", "mass_error_form", "mass_error_unit")
 _OWN_COLUMNS = {name: f"log_{name}" for name in ("age", "mass", "age_error", "mass_error")} | {"area": "area"}
 
 
+@within_memory("the catalogue")
 def build_sample(table: RawTable, options: ReadOptions) -> Sample:
     options.refuse(("bins",), "it needs --by, the column to split")
     ledger = opened_ledger(table, options)

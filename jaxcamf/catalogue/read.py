@@ -9,10 +9,11 @@ from jaxcamf.catalogue.download import fetch
 from jaxcamf.catalogue.options import ReadOptions
 from jaxcamf.catalogue.presets import REQUIRED, SURVEYS, recognise
 from jaxcamf.tables.formats.detect import open_table
-from jaxcamf.tables.table import RawTable
-from jaxcamf.tables.where import refuse_unmatched_text
+from jaxcamf.tables.table import RawTable, within_memory
+from jaxcamf.tables.where import check_texts
 
 
+@within_memory("the catalogue")
 def read_table(source: Any, options: ReadOptions) -> tuple[RawTable, ReadOptions]:
     """Open a catalogue, and find the columns that are given by number.
 
@@ -35,7 +36,7 @@ def read_table(source: Any, options: ReadOptions) -> tuple[RawTable, ReadOptions
     options = replace(options, **resolved)
     table.use_as_numbers(_measured_columns(table, options))
     if options.where:
-        refuse_unmatched_text(table, options.where)
+        table.warnings += check_texts(table, options.where)
     return table, options
 
 

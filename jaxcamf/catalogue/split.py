@@ -28,7 +28,7 @@ from jaxcamf.survey.sample import Provenance, Sample
 from jaxcamf.survey.selection import AbsoluteMagnitudeLimit, ConstantArea, EstimatedArea, SelectionProduct
 from jaxcamf.survey.trend_finding import find_common_trends, find_trends
 from jaxcamf.survey.window import Window
-from jaxcamf.tables.table import RawTable
+from jaxcamf.tables.table import RawTable, within_memory
 
 _FEW = 60
 """Clusters. Fewer cannot show a trend in their errors, and take the shape of that in all groups together."""
@@ -36,6 +36,7 @@ _AREA_TERMS = 3
 _MANY_GROUPS = 8
 
 
+@within_memory("the catalogue")
 def split_sample(table: RawTable, options: ReadOptions) -> GroupedSample:
     options.refuse(("injections",), "they describe one survey. In Python, give each group's Sample its own")
     by = str(options.by)

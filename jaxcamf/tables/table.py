@@ -3,8 +3,8 @@
 import math
 import re
 from collections import Counter
-from collections.abc import Callable, Iterable
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -79,7 +79,8 @@ class RawTable:
     def copy(self) -> "RawTable":
         """One that can be changed, and its cells too, with no effect on this one."""
         # Text cannot change, and a deep copy of each cell would take as long as parsing it.
-        return replace(deepcopy(replace(self, columns=[])), columns=[column.copy() for column in self.columns])
+        rest = deepcopy(replace(self, columns=[], spellings=None))
+        return replace(rest, columns=[column.copy() for column in self.columns], spellings=self.spellings)
 
     def subset(self, rows: np.ndarray) -> "RawTable":
         """Some rows, without the columns that are blank in all of them."""
@@ -245,3 +246,12 @@ class RawTable:
 def check_size(source: str, rows: int) -> None:
     if rows > MOST_ROWS:
         raise InputError(f"{source} has more than the limit of {MOST_ROWS:,} rows")
+
+
+@contextmanager
+def within_memory(source: str) -> Iterator[None]:
+    try:
+        yield
+    except MemoryError:
+        advice = "Keep only the columns that you need, or use more memory"
+        raise InputError(f"{source} does not fit in memory. {advice}") from None

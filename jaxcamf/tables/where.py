@@ -5,6 +5,7 @@ import difflib
 import keyword
 import operator
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -61,12 +62,12 @@ class Condition:
 
 
 @contextmanager
-def _explained(expression: str, *also: type[Exception]) -> Iterator[None]:
+def _explained(expression: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
         raise InputError(f"--where: {error}") from None
-    except (SyntaxError, ValueError, RecursionError, OverflowError, *also):
+    except (SyntaxError, ValueError, RecursionError, OverflowError):
         raise InputError(
             f"--where: cannot read {expression!r}. Write it like: Galaxy == 'LMC' and `log(age)` < 9"
         ) from None
@@ -93,12 +94,44 @@ def select_rows(table: RawTable, expression: str) -> np.ndarray:
     return np.all([condition.rows(table) for condition in conditions(table, expression)], axis=0)
 
 
-def refuse_unmatched_text(table: RawTable, expression: str) -> None:
-    """Text that no row holds is most often mistyped, and the cut would then keep or lose rows unseen."""
-    for condition in conditions(table, expression):
-        with _explained(expression), np.errstate(all="ignore"):
-            if condition.compares_text:
-                _Reader(table, condition.quoted, must_match=True).condition(condition.node)
+def check_texts(table: RawTable, expression: str) -> list[str]:
+    """Look for mistyped text, by which a cut would keep or lose rows unseen.
+
+    Args:
+        table: The whole catalogue.
+        expression: A condition on its columns.
+
+    Returns:
+        A warning for each of its texts that a column also holds in another spelling.
+
+    Raises:
+        InputError: If no row holds one of those texts.
+    """
+    compared: list[tuple[str, str]] = []
+    warnings = []
+    parts = conditions(table, expression)
+    with _explained(expression), np.errstate(all="ignore"):
+        for part in parts:
+            if part.compares_text:
+                reader = _Reader(table, part.quoted)
+                reader.condition(part.node)
+                compared += reader.compared
+        for name, text in compared:
+            if looks_missing(text):
+                continue
+            rows = _rows_holding(table, name, text)
+            if not rows.any():
+                raise _unmatched(table, name, text)
+            others = set(table.text(name)[~rows]) - {listed for _, listed in compared}
+            folded = _folded(text)
+            if alike := sorted(cell for cell in others if _folded(cell) == folded):
+                warnings.append(f"Column {name!r} also holds {alike[0]!r}, which --where does not take for {text!r}.")
+    return warnings
+
+
+def _folded(text: str) -> str:
+    """Without the case, the spaces and the full stop in which two spellings of one name may differ."""
+    return "".join(unicodedata.normalize("NFKC", text).casefold().split()).removesuffix(".")
 
 
 def _parts(node: ast.expr) -> list[ast.expr]:
@@ -125,9 +158,12 @@ def conditions(table: RawTable, expression: str) -> list[Condition]:
         names = (quoted.get(node.id, node.id) for node in ast.walk(part) if isinstance(node, ast.Name))
         return frozenset(table.index(name) for name in names if table.has(name))
 
-    # Python's parser answers deep nesting with a MemoryError.
-    with _explained(expression, MemoryError):
-        tree = ast.parse(re.sub(r"""'[^']*'|"[^"]*"|`([^`]*)`""", hide, expression).strip(), mode="eval")
+    with _explained(expression):
+        try:
+            tree = ast.parse(re.sub(r"""'[^']*'|"[^"]*"|`([^`]*)`""", hide, expression).strip(), mode="eval")
+        except MemoryError:
+            # That is how Python's parser answers deep nesting.
+            raise RecursionError from None
         return [Condition(part, quoted, columns(part)) for part in _parts(tree.body)]
 
 
@@ -196,10 +232,11 @@ def _unmatched(table: RawTable, name: str, text: str) -> InputError:
 
 
 class _Reader:
-    def __init__(self, table: RawTable, quoted: dict[str, str], must_match: bool = False) -> None:
+    def __init__(self, table: RawTable, quoted: dict[str, str]) -> None:
         self.table = table
-        self.must_match = must_match
         self.quoted = quoted
+        self.compared: list[tuple[str, str]] = []
+        """Each column and text that have been compared."""
 
     def condition(self, node: ast.expr) -> Truth:
         match node:
@@ -237,10 +274,8 @@ class _Reader:
         match column, constant:
             case ast.Name(name), ast.Constant(str() as text):
                 name = self.quoted.get(name, name)
-                rows = _rows_holding(self.table, name, text)
-                if self.must_match and not rows.any() and not looks_missing(text):
-                    raise _unmatched(self.table, name, text)
-                return rows
+                self.compared.append((name, text))
+                return _rows_holding(self.table, name, text)
         raise InputError(f"{self.show(column)} cannot be compared with text. A column's name takes no quotes")
 
     def number(self, node: ast.expr) -> np.ndarray:

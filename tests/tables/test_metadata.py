@@ -1,6 +1,7 @@
 """What a format says of its own cells is honoured."""
 
 import io
+import re
 import zipfile
 
 import h5py
@@ -147,17 +148,22 @@ def test_hidden_rows_are_read_and_counted(sheet, tmp_path):
     assert table.warnings[0].startswith("2 rows are hidden")
 
 
+def with_stored_value(path, value):
+    worked = path.with_name("worked.xlsx")
+    with zipfile.ZipFile(path) as before, zipfile.ZipFile(worked, "w") as after:
+        for name in before.namelist():
+            after.writestr(name, re.sub(rb"<v ?/>|<v></v>", b"<v>%d</v>" % value, before.read(name)))
+    return worked
+
+
 def test_a_formula_gives_its_stored_value_or_is_named(sheet, tmp_path):
     path = workbook(sheet, tmp_path, ["Mass", "logM"], [1000, 3], [10000, "=LOG10(A3)"])
     for options in ({"mass": "logM"}, {"mass": "Mass", "where": "logM > 2"}):
         with pytest.raises(InputError, match=r"line 3.*LOG10.*formula with no stored value"):
             read_sample(path, **options)
-    with zipfile.ZipFile(path) as before, zipfile.ZipFile(tmp_path / "worked.xlsx", "w") as after:
-        for name in before.namelist():
-            content = before.read(name).replace(b"<v />", b"<v></v>").replace(b"<v/>", b"<v></v>")
-            after.writestr(name, content.replace(b"<v></v>", b"<v>4</v>"))
-    table = open_table(tmp_path / "worked.xlsx")
+    table = open_table(with_stored_value(path, 4))
     assert (list(table.numbers("logM")), table.warnings) == ([3, 4], [])
+    assert "Every formula has the stored value 0" in open_table(with_stored_value(path, 0)).warnings[0]
 
 
 def test_a_stored_number_has_no_thousands_mark(sheet, tmp_path):
@@ -206,6 +212,12 @@ def test_a_table_that_does_not_fit_in_memory(tmp_path, monkeypatch, wrapped):
     (tmp_path / "t.csv").write_text("a,b\n1,2\n")
     with pytest.raises(InputError, match=r"t\.csv does not fit in memory"):
         open_table(tmp_path / "t.csv")
+
+
+def test_memory_may_also_run_out_after_the_file_is_parsed(monkeypatch):
+    monkeypatch.setattr("jaxcamf.tables.table.RawTable.numbers", lambda *_: np.empty(2**58))
+    with pytest.raises(InputError, match="does not fit in memory"):
+        read_sample({"logM": [3.5, 4.5]}, mass="logM")
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-32"])

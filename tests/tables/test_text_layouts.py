@@ -110,7 +110,7 @@ def test_further_rows_of_names_join_the_first(saved):
         read_sample(saved("id,Mass", ",x1000", "a,300", "b,20"), mass="Mass")
 
 
-@pytest.mark.parametrize("first", ["a,young,heavy", ",--,--", ",<7.0,<100"])
+@pytest.mark.parametrize("first", ["a,young,heavy", "a,--,--", ",NA,NA", ",<7.0,<100"])
 def test_a_first_row_without_numbers_is_still_a_row(saved, first):
     assert len(open_table(saved("id,Age,Mass", first, "b,7.5,300", "c,8.5,400"))) == 3
 

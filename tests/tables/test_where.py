@@ -7,7 +7,7 @@ from astropy.table import MaskedColumn, Table
 
 from jaxcamf import InputError, read_sample, write_sample
 from jaxcamf.tables.formats.detect import open_table
-from jaxcamf.tables.where import refuse_unmatched_text, select_rows
+from jaxcamf.tables.where import check_texts, select_rows
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxcamf.JaxcamfWarning")
 FIRST_ID = 5_853_498_713_190_525_696
@@ -92,10 +92,10 @@ def test_a_condition_means_the_same_in_every_format(tmp_path, form, seed):
         SAVERS[form](columns, tmp_path / "t")
     table = open_table(tmp_path / "t" if form in SAVERS else IN_MEMORY[form](columns))
     for condition, rows in expected_rows(columns).items():
-        refuse_unmatched_text(table, condition)
+        assert not check_texts(table, condition)
         assert list(select_rows(table, condition)) == list(rows), condition
     with pytest.raises(InputError, match="no row has"):
-        refuse_unmatched_text(table, f"id != '{FIRST_ID - 1}'")
+        check_texts(table, f"id != '{FIRST_ID - 1}'")
 
 
 def test_long_integers_stay_apart_as_names_and_groups():
@@ -110,10 +110,18 @@ def test_text_that_no_row_holds_is_refused_with_those_that_are_there(where):
         read_sample({"logM": [3.5, 4.5], "host": ["M31", "M33"]}, mass="logM", where=where)
 
 
+@pytest.mark.parametrize("other", ["m31", "M31.", "M\u00a031"])
+def test_another_spelling_in_the_column_is_warned_of(other):
+    table = {"logM": [3.5, 4.5, 5.5], "host": ["M31", other, "M33"]}
+    warnings = read_sample(table, mass="logM", where="host == 'M31'").provenance.warnings
+    assert any(f"also holds {other!r}" in warning for warning in warnings)
+    assert not check_texts(open_table(table), f"host in ('M31', {other!r})")
+
+
 def test_among_many_values_the_nearest_are_shown():
     table = open_table({"name": [f"Cluster {i}" for i in range(500)] + ["Hodge 301"]})
     with pytest.raises(InputError, match=r"holds 'Hodge 301', .* and 489 others"):
-        refuse_unmatched_text(table, "name != 'Hodge301'")
+        check_texts(table, "name != 'Hodge301'")
 
 
 def test_text_is_matched_as_written_where_it_can_be():

@@ -80,7 +80,7 @@ def _unpacked(dataset: Any) -> np.ndarray:
     stored = dataset[()]
     if stored.dtype.kind not in "fiu":
         return stored
-    attributes = {
+    attributes: dict[str, Any] = {
         key: value.decode() if isinstance(value, bytes) else np.squeeze(value)[()]
         for key, value in dataset.attrs.items()
         if key in (*_PACKING, *_NULLS, "valid_range", "valid_min", "valid_max")
@@ -138,7 +138,9 @@ def read_parquet(source: str, data: bytes, choice: Choice) -> RawTable:
     parquet = choose(source, [Held("", (), pyarrow.parquet.ParquetFile(io.BytesIO(data)))], choice)
     check_size(source, parquet.metadata.num_rows)
     if b"table_meta_yaml" not in (parquet.schema_arrow.metadata or {}):
-        return from_table(source, "Parquet", parquet.read().to_pandas(integer_object_nulls=True))
+        # When memory runs out, pyarrow's threads end the process.
+        frame = parquet.read(use_threads=False).to_pandas(integer_object_nulls=True, use_threads=False)
+        return from_table(source, "Parquet", frame)
     # Only astropy restores the units and masks that it wrote.
     from astropy.table import Table
 

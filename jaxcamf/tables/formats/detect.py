@@ -17,7 +17,7 @@ from jaxcamf.tables.formats.content import decode, read_bytes, read_within_limit
 from jaxcamf.tables.formats.delimited import read_delimited
 from jaxcamf.tables.formats.described import read_described, readmes_beside
 from jaxcamf.tables.formats.memory import from_table
-from jaxcamf.tables.table import RawTable
+from jaxcamf.tables.table import RawTable, within_memory
 
 _READERS = {
     b"SIMPLE  =": fits.read_fits,
@@ -63,18 +63,13 @@ def open_table(
     """
     is_file = isinstance(source, str | PathLike)
     name = str(source) if is_file else f"<{type(source).__name__}>"
-    try:
+    with within_memory(name):
         if is_file:
             raw = _read_file(Path(source).expanduser(), _Request(table, encoding, tuple(markers)))
         elif type(source).__module__.startswith("astropy.io.fits"):
             raw = fits.from_hdus(name, source, table)
         else:
             raw = from_table(name, "a table in memory", choose(name, [Held("", (), source)], table))
-    except MemoryError:
-        # The error is raised outside this block, which holds on to all that was read.
-        raw = None
-    if raw is None:
-        raise InputError(f"{name} does not fit in memory. Keep only the columns that you need, or use more memory")
     raw.markers = tuple(markers)
     raw.note_percentages()
     return raw

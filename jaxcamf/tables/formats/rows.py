@@ -126,9 +126,8 @@ def _heading_and_data(source: str, body: list[Row], names: list[str], delimiter:
     subtitles = []
     kept = []
     for position, (line, cells) in enumerate(body):
-        # Short runs of dashes are missing values, in a single column or beside a blank cell.
-        has_gap = count == 1 or any(name and not cell for name, cell in zip(names, cells, strict=False))
-        if is_rule(cells) and not (has_gap and len(cells) == count and all(map(looks_missing, cells))):
+        # In a single column, a short run of dashes is a missing value.
+        if is_rule(cells) and not (count == 1 and looks_missing(cells[0])):
             continue
         plain = _uncommented(cells, delimiter) if is_comment(cells) else cells
         known = any(map(is_unit, plain))
@@ -219,6 +218,7 @@ def table_under(source: str, format_name: str, names: list[str], rows: list[Row]
     heading, with_headers = _heading_and_data(source, rows, names, delimiter)
     body = _without_repeated_headers(source, with_headers, names, heading)
     kept = []
+    lines = []
     commented = 0
     for line, cells in body:
         if delimiter and (len(cells) > len(names) or "#" in cells[-1]):
@@ -235,13 +235,14 @@ def table_under(source: str, format_name: str, names: list[str], rows: list[Row]
             )
             raise Ragged(f"{source}, line {line}: {len(cells)} cells where the table has {len(names)}; {advice}")
         else:
-            kept.append((line, cells))
+            # Cells may be lacking or spare where the table has no names.
+            kept.append(cells if len(cells) == len(names) else (cells + [""] * len(names))[: len(names)])
+            lines.append(line)
     check_size(source, len(kept))
-    columns = [
-        np.array([cells[i] if i < len(cells) else "" for _, cells in kept], dtype=object) for i in range(len(names))
-    ]
-    lines = np.array([line for line, _ in kept], dtype=int)
-    table = RawTable(source, format_name, names, columns, heading.units, lines=lines, delimiter=delimiter)
+    columns = [column.copy() for column in np.array(kept, dtype=object).reshape(len(kept), len(names)).T]
+    table = RawTable(
+        source, format_name, names, columns, heading.units, lines=np.array(lines, dtype=int), delimiter=delimiter
+    )
     table.skipped = {"commented out": commented} if commented else {}
     table.numbered = names[:2] == ["col1", "col2"]
     if heading.subtitles:

@@ -34,7 +34,7 @@ def read_xlsx(source: str, data: bytes, choice: Choice) -> RawTable:
         return sheet.table(source)
 
     worksheet = openpyxl.load_workbook(io.BytesIO(data))[sheet.title]
-    warnings = _restore_formulas(source, sheet, worksheet)
+    warnings = _stand_in_zeros(sheet.rows, worksheet) + _restore_formulas(source, sheet, worksheet)
     _fill_merged(sheet.rows, worksheet)
     table = sheet.table(source)
     table.warnings += warnings
@@ -103,6 +103,19 @@ def _put(rows: Cells, row: int, column: int, text: str) -> None:
     cells = rows.setdefault(row, [])
     cells += [""] * (column - len(cells))
     cells[column - 1] = text
+
+
+def _stand_in_zeros(rows: Cells, worksheet: Any) -> list[str]:
+    """Some programs store 0 for every formula, and leave it to the next one to work them out."""
+    results = {
+        text
+        for row, cells in rows.items()
+        for column, text in enumerate(cells, 1)
+        if text and worksheet.cell(row, column).data_type == "f"
+    }
+    if not results or not results <= {"0", "0%"}:
+        return []
+    return ["Every formula has the stored value 0. If that is wrong, recalculate the sheet and save it."]
 
 
 def _restore_formulas(source: str, sheet: _Sheet, worksheet: Any) -> list[str]:
