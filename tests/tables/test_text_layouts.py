@@ -144,6 +144,7 @@ def test_a_number_set_in_two_columns(saved, columns, cells):
         (r"2500$^{a,b}$ $\pm$ 100", [2500, 100, 100]),
         (r"$2500\pm100^{\dagger}$", [2500, 100, 100]),
         (r"2500$^{1}$", [2500, np.nan, np.nan]),
+        (r"2.5$\times$10\textsuperscript{3}", [2500, np.nan, np.nan]),
         (r"2500\textsuperscript{2}", [2500, np.nan, np.nan]),
         (r"$2.5\times10^3$$^*$", [2500, np.nan, np.nan]),
     ],

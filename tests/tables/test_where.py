@@ -28,9 +28,14 @@ def random_columns(rng, count=24):
     )
 
 
+def data_frame(table):
+    # Some versions of astropy convert masked integers by way of floats.
+    return table.to_pandas().assign(id=pd.array(table["id"].tolist(), dtype="Int64"))
+
+
 def respelt(true, false):
     def save(table, path):
-        frame = table.to_pandas()
+        frame = data_frame(table)
         frame.assign(good=np.where(frame["good"], true, false)).to_csv(path, index=False, na_rep="NaN")
 
     return save
@@ -39,7 +44,7 @@ def respelt(true, false):
 def xlsx(table, path):
     # A spreadsheet holds so long a number only as text.
     with path.open("wb") as file:
-        table.to_pandas().astype({"id": "string", "logM": float}).round(1).to_excel(file, index=False)
+        data_frame(table).astype({"id": "string", "logM": float}).round(1).to_excel(file, index=False)
 
 
 SAVERS = {
@@ -51,12 +56,12 @@ SAVERS = {
     "fits": lambda table, path: table.write(path, format="fits"),
     "votable": lambda table, path: table.write(path, format="votable"),
     "hdf5": lambda table, path: table.write(str(path), format="hdf5", path="t", serialize_meta=True),
-    "parquet": lambda table, path: table.to_pandas().to_parquet(path),
+    "parquet": lambda table, path: data_frame(table).to_parquet(path),
     "xlsx": xlsx,
 }
 IN_MEMORY = {
     "Table": lambda table: table,
-    "DataFrame": lambda table: table.to_pandas(),
+    "DataFrame": data_frame,
     "lists": lambda table: {name: table[name].tolist() for name in table.colnames} | {"logM": table["logM"]},
 }
 

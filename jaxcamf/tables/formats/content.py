@@ -25,7 +25,8 @@ _COMPRESSIONS: dict[bytes, Any] = {
     **{b"BZh%d" % level: bz2.open for level in range(1, 10)},
 }
 _NOT_BY_LINE = (b"SIMPLE  =", b"PAR1", b"PK\x03\x04", b"\x89HDF", b"\x93NUMPY", b"<")
-_TRUNCATED_RESULT = re.compile(r"(?im)(?:^[ \t]*[#%\\]|<!--|<INFO\b).*?(truncated result[^\r\n<>\"]*)")
+_TRUNCATED_RESULT = re.compile(r"(?i)truncated result[\w (=)]*")
+_OPENS_COMMENT = re.compile(r"^\s*[#%\\]|<!--|<INFO\b")
 
 
 def read_bytes(path: Path) -> bytes:
@@ -83,8 +84,11 @@ def check_last_line(source: str, text: str) -> None:
 
 def refuse_truncated_result(source: str, text: str) -> None:
     """VizieR cuts an export short at a number of rows, and says so only in a comment."""
-    if "truncated result" in text.lower() and (comment := _TRUNCATED_RESULT.search(text.replace("\r", "\n"))):
-        raise cut_short(source, comment[1].strip("- ")[:80])
+    if "truncated result" not in text.lower():
+        return
+    for line in text.splitlines():
+        if (remark := _TRUNCATED_RESULT.search(line)) and _OPENS_COMMENT.search(line, 0, remark.start()):
+            raise cut_short(source, remark[0].strip()[:80])
 
 
 def cut_short(source: str, report: str) -> InputError:

@@ -19,8 +19,7 @@ _OPENING = re.compile(r"^[^%\n]*?\\begin\{((?:split)?deluxetable|tabularx?|longt
 _GROUP = r"\{((?:[^{}]|\{(?:[^{}]|\{[^{}]*\})*\})*)\}"
 _RULE = r"\\(?:hline|toprule|midrule|bottomrule|tableline|startdata|endhead|endfirsthead)\b"
 _UNSEEN = (
-    "tablenotemark|tablefootmark|footnote|tnote|textsuperscript"
-    "|noalign|cline|label|caption|tablecaption|phantom|cutinhead|sidehead"
+    "tablenotemark|tablefootmark|footnote|tnote|noalign|cline|label|caption|tablecaption|phantom|cutinhead|sidehead"
 )
 _NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?"
 _WITH_ERRORS = re.compile(
@@ -43,6 +42,7 @@ _SPELLINGS = (
     (r"\\pm(?![a-z])", "±"),
     (r"\\[Mm]sun\b", "M_sun"),
     (r"\\(?:odot|sun)\b", "sun"),
+    (r"\\textsuperscript", "^"),
     (r"\\footnotemark(?:\[\w*\])?", ""),
     (r"(?<=\d)(?:[\s$~]|\\[,;! ])*\\(?:times|cdot)(?:\\[,;! ])*[\s$]*10[\s$]*\^\{?([+-]?\d+)\}?", r"e\1"),
     (r"\\(?:times|cdot)", "x"),

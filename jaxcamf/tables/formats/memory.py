@@ -26,7 +26,7 @@ def from_table(source: str, format_name: str, table: Any) -> RawTable:
     check_size(source, max(map(len, arrays), default=0))
 
     meta = table.meta if hasattr(table, "colnames") else {}
-    refuse_truncated_result(source, "".join(f"# {comment}\n" for comment in meta.get("comments", ())))
+    refuse_truncated_result(source, f"# {meta.get('comments')}")
     names = [str(name).strip() for name, _ in given]
     units = [str(getattr(column, "unit", None) or "") for _, column in given]
     raw = RawTable(source, format_name, names, list(map(_cells, arrays)), units, notes=notes)
