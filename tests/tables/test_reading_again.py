@@ -4,8 +4,8 @@ import os
 
 import pytest
 
-from jaxcamf.catalogue.formats import detect
-from jaxcamf.catalogue.formats.detect import open_table
+from jaxcamf.tables.formats import detect
+from jaxcamf.tables.formats.detect import open_table
 
 README = """File Summary:
 ReadMe      80   .   This file
@@ -53,7 +53,7 @@ def test_what_one_reading_does_to_its_table_does_not_reach_the_next(path):
     first.columns[0][0] = "9.9"
     first.decimal = ","
     second = open_table(path)
-    assert (second.warnings, second.skipped, second.decimal) == ([], {}, ".")
+    assert (second.warnings, second.skipped, second.decimal) == ([], {}, None)
     assert second.numbers("age").tolist() == [7.1, 8.2]
 
 

@@ -1,20 +1,26 @@
 """The `--where` language. Python's parser builds the tree; only the nodes handled here mean anything."""
 
 import ast
+import difflib
 import keyword
 import operator
 import re
+import unicodedata
+from collections import Counter
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from jaxcamf.catalogue.table import RawTable
 from jaxcamf.errors import InputError, unknown
+from jaxcamf.tables.cells import LEAST_INEXACT, logical_values, looks_missing, parse_number
+from jaxcamf.tables.table import RawTable
 
 _LONGEST = 2000
+_MOST_SHOWN = 12
+_WHOLE_NUMBER = re.compile(r"[+-]?\d+", re.ASCII)
 _COMPARISONS: dict[type, Any] = {
     ast.Eq: operator.eq,
     ast.NotEq: operator.ne,
@@ -61,7 +67,7 @@ def _explained(expression: str) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"--where: {error}") from None
-    except (SyntaxError, ValueError, RecursionError, MemoryError, OverflowError):
+    except (SyntaxError, ValueError, RecursionError, OverflowError):
         raise InputError(
             f"--where: cannot read {expression!r}. Write it like: Galaxy == 'LMC' and `log(age)` < 9"
         ) from None
@@ -86,6 +92,46 @@ def select_rows(table: RawTable, expression: str) -> np.ndarray:
         For each row, whether it passes. One in which a number is missing does not.
     """
     return np.all([condition.rows(table) for condition in conditions(table, expression)], axis=0)
+
+
+def check_texts(table: RawTable, expression: str) -> list[str]:
+    """Look for mistyped text, by which a cut would keep or lose rows unseen.
+
+    Args:
+        table: The whole catalogue.
+        expression: A condition on its columns.
+
+    Returns:
+        A warning for each of its texts that a column also holds in another spelling.
+
+    Raises:
+        InputError: If no row holds one of those texts.
+    """
+    compared: list[tuple[str, str]] = []
+    warnings = []
+    parts = conditions(table, expression)
+    with _explained(expression), np.errstate(all="ignore"):
+        for part in parts:
+            if part.compares_text:
+                reader = _Reader(table, part.quoted)
+                reader.condition(part.node)
+                compared += reader.compared
+        for name, text in compared:
+            if looks_missing(text):
+                continue
+            rows = _rows_holding(table, name, text)
+            if not rows.any():
+                raise _unmatched(table, name, text)
+            others = set(table.text(name)[~rows]) - {listed for _, listed in compared}
+            folded = _folded(text)
+            if alike := sorted(cell for cell in others if _folded(cell) == folded):
+                warnings.append(f"Column {name!r} also holds {alike[0]!r}, which --where does not take for {text!r}.")
+    return warnings
+
+
+def _folded(text: str) -> str:
+    """Without the case, the spaces and the full stop in which two spellings of one name may differ."""
+    return "".join(unicodedata.normalize("NFKC", text).casefold().split()).removesuffix(".")
 
 
 def _parts(node: ast.expr) -> list[ast.expr]:
@@ -113,7 +159,11 @@ def conditions(table: RawTable, expression: str) -> list[Condition]:
         return frozenset(table.index(name) for name in names if table.has(name))
 
     with _explained(expression):
-        tree = ast.parse(re.sub(r"""'[^']*'|"[^"]*"|`([^`]*)`""", hide, expression).strip(), mode="eval")
+        try:
+            tree = ast.parse(re.sub(r"""'[^']*'|"[^"]*"|`([^`]*)`""", hide, expression).strip(), mode="eval")
+        except MemoryError:
+            # That is how Python's parser answers deep nesting.
+            raise RecursionError from None
         return [Condition(part, quoted, columns(part)) for part in _parts(tree.body)]
 
 
@@ -130,10 +180,63 @@ def _combine(parts: list[Truth], every: bool) -> Truth:
     return (np.all(true, 0), np.any(false, 0)) if every else (np.any(true, 0), np.all(false, 0))
 
 
+def _floats(values: Any) -> np.ndarray:
+    return np.asarray(values, dtype=float)
+
+
+def _exact(value: float) -> np.ndarray:
+    return np.asarray(value, dtype=object if abs(value) >= LEAST_INEXACT else float)
+
+
+def _exact_numbers(table: RawTable, name: str) -> np.ndarray:
+    values = table.numbers(name, lenient=True)
+    long = np.flatnonzero(np.abs(values) >= LEAST_INEXACT)
+    if not len(long):
+        return values
+    cells = table.text(name)
+    exact = values.astype(object)
+    for row in long.tolist():
+        if _WHOLE_NUMBER.fullmatch(cells[row]):
+            exact[row] = int(cells[row])
+    return exact
+
+
+def _rows_holding(table: RawTable, name: str, text: str) -> np.ndarray:
+    """Text is matched as it is written, if it can be. Formats spell numbers, logical values and blanks differently."""
+    cells = table.text(name)
+    rows = cells == text
+    if looks_missing(text):
+        return rows if rows.any() else np.array([looks_missing(cell) for cell in cells], dtype=bool)
+    if rows.any() and not logical_values(cells):
+        return rows
+    # A cell or a text that is no number matches only as it is written.
+    with suppress(ValueError):
+        if truth := logical_values([text]):
+            values = table.numbers(name)
+            return values == truth[text] if np.isin(values[~np.isnan(values)], (0, 1)).all() else rows
+        number = int(text) if _WHOLE_NUMBER.fullmatch(text) else parse_number(text, ".")
+        return _exact_numbers(table, name) == _exact(number)
+    return rows
+
+
+def _unmatched(table: RawTable, name: str, text: str) -> InputError:
+    values = [cell for cell, _ in Counter(table.text(name)).most_common()]
+    shown = values
+    if len(values) > _MOST_SHOWN:
+        near = [cell for cell in values if cell.lower() == text.lower()]
+        near += difflib.get_close_matches(text, values[:10_000], n=4)
+        shown = list(dict.fromkeys(near + values[:_MOST_SHOWN]))[:_MOST_SHOWN]
+    listed = ", ".join(repr(cell[:40]) for cell in shown)
+    others = f" and {len(values) - len(shown):,} others" if len(values) > len(shown) else ""
+    return InputError(f"no row has {text!r} in column {name!r}, which holds {listed}{others}")
+
+
 class _Reader:
     def __init__(self, table: RawTable, quoted: dict[str, str]) -> None:
         self.table = table
         self.quoted = quoted
+        self.compared: list[tuple[str, str]] = []
+        """Each column and text that have been compared."""
 
     def condition(self, node: ast.expr) -> Truth:
         match node:
@@ -158,40 +261,43 @@ class _Reader:
         if _is_text(left) or _is_text(right):
             if not isinstance(op, ast.Eq | ast.NotEq):
                 raise InputError("text can be compared with == and != only; write numbers without quotes")
-            true = np.asarray(_COMPARISONS[type(op)](self.text(left), self.text(right)), dtype=bool)
-            return true, ~true
+            equal = self.holds(left, right) if _is_text(right) else self.holds(right, left)
+            return (equal, ~equal) if isinstance(op, ast.Eq) else (~equal, equal)
         # The right side goes first, so that a word without quotes is reported as such.
         b = self.number(right)
         a = self.number(left)
-        true = _COMPARISONS[type(op)](a, b)
-        known = ~np.isnan(a + b)
+        true = np.asarray(_COMPARISONS[type(op)](a, b), dtype=bool)
+        known = ~np.isnan(_floats(a) + _floats(b))
         return true & known, ~true & known
 
-    def text(self, node: ast.expr) -> Any:
-        match node:
-            case ast.Constant(str() as value):
-                return value
-            case ast.Name(name):
-                return self.table.text(self.quoted.get(name, name))
-        raise InputError(f"{self.show(node)} cannot be compared with text")
+    def holds(self, column: ast.expr, constant: ast.expr) -> np.ndarray:
+        match column, constant:
+            case ast.Name(name), ast.Constant(str() as text):
+                name = self.quoted.get(name, name)
+                self.compared.append((name, text))
+                return _rows_holding(self.table, name, text)
+        raise InputError(f"{self.show(column)} cannot be compared with text. A column's name takes no quotes")
 
     def number(self, node: ast.expr) -> np.ndarray:
+        """Floats; or Python's own numbers, where whole ones are too long for floats."""
         match node:
             case ast.Constant(int() | float() as value):
-                return np.asarray(float(value))
+                return _exact(value)
             case ast.Name(name):
                 name = self.quoted.get(name, name)
                 if not self.table.has(name):
+                    if name.lower() in ("true", "false"):
+                        return _exact(name.lower() == "true")
                     raise InputError(f"{unknown('column', name, self.table.names)}. Text goes in quotes")
-                values = self.table.numbers(name, lenient=True)
+                values = _exact_numbers(self.table, name)
                 # Text among numbers never passes, like a blank. A column of text alone is a mistake.
-                return self.table.numbers(name) if np.isnan(values).all() else values
+                return self.table.numbers(name) if np.isnan(_floats(values)).all() else values
             case ast.UnaryOp(ast.USub() | ast.UAdd() as op, operand):
                 return self.number(operand) * (-1 if isinstance(op, ast.USub) else 1)
             case ast.BinOp(left, op, right) if type(op) in _ARITHMETIC:
-                return _ARITHMETIC[type(op)](self.number(left), self.number(right))
+                return _ARITHMETIC[type(op)](_floats(self.number(left)), _floats(self.number(right)))
             case ast.Call(ast.Name(name), [argument], []) if name in _FUNCTIONS:
-                return _FUNCTIONS[name](self.number(argument))
+                return _FUNCTIONS[name](_floats(self.number(argument)))
         raise InputError(
             f"{self.show(node)} is not allowed. Join conditions with 'and' and 'or', and put a column "
             "name with signs in it between backticks"
