@@ -9,16 +9,16 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
-from jaxcamf.analysis import tables
 from jaxcamf.analysis.point import Point
 from jaxcamf.forward.grid import Grid
 from jaxcamf.forward.response import Response
 from jaxcamf.remembering import remembered
 from jaxcamf.survey.sample import Sample
-from jaxcamf.survey.window import centres
+from jaxcamf.survey.window import centres, even_edges
 
-_STEPS = (0.05, 0.025)
-"""In dex of age and of mass."""
+_AGE_STEP = 0.05
+_MASS_STEP = 0.025
+"""In dex."""
 _MOST_COUNTED = 1e12
 """NumPy draws no Poisson number above 1e18, and long before that the noise is nil."""
 
@@ -57,8 +57,8 @@ def _unevenness(sample: Sample) -> float:
 @remembered
 def true_density(point: Point) -> tuple[Grid, np.ndarray]:
     """A grid, and on it the model's clusters per dex², and per kpc² or galaxy."""
-    grid = Grid.for_clusters(point.sample, point.model)
-    return grid, point.beta * tables.densities(point.model, tables.one_row(point.params), grid)[0]
+    prediction = point.prediction()
+    return prediction.grid, point.beta * prediction.densities[0]
 
 
 @remembered
@@ -66,11 +66,14 @@ def expected_cells(point: Point) -> Cells:
     """The model's clusters in the window, measured and selected as the sample's were."""
     sample = point.sample
     grid, density = true_density(point)
-    age_edges, mass_edges = sample.survey.window.edges(*_STEPS)
+    # A rounded value stands for its whole cell, which may reach past the window.
+    age_edges = even_edges(sample.survey.age_span, _AGE_STEP)
+    mass_edges = even_edges(sample.survey.mass_span, _MASS_STEP)
     ages = centres(age_edges)
     masses = centres(mass_edges)
     found = density * point.true_share(grid.age.nodes[:, None], grid.mass.nodes, grid.mass.spacing)
-    (response,) = Response.at(grid, sample.survey.scatter, ages, masses, [])
+    spread = point.prediction().error_spread
+    (response,) = Response.at(grid, sample.measurement.errors, ages, masses, [], spread)
     measured = np.abs(response.on_host(found[None])[0]) * point.measured_share(ages[:, None], masses)
     total = measured * np.outer(np.diff(age_edges), np.diff(mass_edges))
     area = np.nan_to_num(_typical_area(sample, ages[:, None], masses), nan=1.0)

@@ -1,13 +1,16 @@
 """One model with one set of parameters, set against a sample."""
 
 from collections.abc import Callable, Mapping
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
 
 from jaxcamf.analysis import tables
+from jaxcamf.checks.expected import volumes
+from jaxcamf.checks.findings import Prediction
 from jaxcamf.errors import InputError
+from jaxcamf.forward.grid import Grid
 from jaxcamf.likelihood.base import takes_scores
 from jaxcamf.likelihood.poisson import OUTLIER_SHARE, Poisson
 from jaxcamf.model.camf import Model
@@ -19,20 +22,31 @@ from jaxcamf.posterior.derived import DERIVED
 from jaxcamf.posterior.posterior import Posterior
 from jaxcamf.remembering import remembered
 from jaxcamf.result.result import Result
+from jaxcamf.survey.age_ranges import AgeRanges
 from jaxcamf.survey.bursts import COUNT_RATIO, HISTORY_SCATTER, SCATTER
 from jaxcamf.survey.coverage import covering
 from jaxcamf.survey.sample import Sample
 from jaxcamf.survey.selection import SelectionProduct
+from jaxcamf.survey.window import within
 
 STATISTICS = {"chi2": "chi2_red", "kld": "kld", "ell": "ell"}
 _OF_LIKELIHOOD = (OUTLIER_SHARE.name, SCATTER.name, HISTORY_SCATTER.name, COUNT_RATIO.name)
-_OWN_LIMITS = 8
 _MOST_FOR_FINE_GRID = 50_000
 
 
 def require_one_sample(sample: Any) -> None:
     if not isinstance(sample, Sample):
         raise InputError("this takes one sample, and so not --by. Of a fit to groups, pass result.group(NAME)")
+
+
+@lru_cache(maxsize=1)
+def _limits_of_all(prediction: Prediction) -> list[tuple[float, float]]:
+    """Limits, and the fraction of all clusters that has each: a catalogued one stands for 1/V of them, as in β."""
+    limits = AgeRanges.by_bin(prediction.sample).limits
+    counts = limits.weights.sum(axis=0)
+    used = counts > 0
+    stood_for = counts[used] / np.maximum(volumes(prediction)[0].sum(axis=(1, 2))[used], 1e-300)
+    return list(zip(limits.nodes[used], stood_for / stood_for.sum(), strict=True))
 
 
 class Point:
@@ -51,6 +65,7 @@ class Point:
         nominal = sample.selection.nominal
         self.params = nominal | checked_values(self.model, params, (*nominal, *DERIVED, *_OF_LIKELIHOOD))
         self._matched: tuple[Model, float] | None = None
+        self._predicted: tuple[Model, Prediction] | None = None
 
     @property
     def beta(self) -> float:
@@ -64,10 +79,21 @@ class Point:
         """The share of clusters that a sum of 1/S over the sample stands for."""
         return self.measured_share(log_age, log_mass) * self.true_share(log_age, log_mass)
 
+    def prediction(self) -> Prediction:
+        """The model on the sample's grid, at β = 1."""
+        model = stamped(self.model)
+        if self._predicted is None or self._predicted[0] != model:
+            grid = Grid.for_clusters(self.sample, self.model)
+            density = tables.densities(self.model, tables.one_row(self.params), grid)
+            self._predicted = model, Prediction("", self.sample, Poisson.defaults, grid, [self.params], density)
+        return self._predicted[1]
+
     def _over_limits(self, share: Callable[..., np.ndarray], *place: Any) -> np.ndarray:
-        own = self.sample.mass_limit
-        limits = [None] if own is None else np.quantile(own, (np.arange(_OWN_LIMITS) + 0.5) / _OWN_LIMITS)
-        return np.mean([share(*place, own=limit) for limit in limits], axis=0)
+        """The mean over the limits of all clusters, found or not. The catalogue holds too few of the high ones."""
+        if self.sample.mass_limit is None:
+            return share(*place, own=None)
+        limits = _limits_of_all(self.prediction())
+        return sum((weight * share(*place, own=limit) for limit, weight in limits), start=np.zeros(()))
 
     @cached_property
     def _selection(self) -> SelectionProduct:
@@ -79,7 +105,8 @@ class Point:
     def measured_share(self, log_age: np.ndarray, log_mass: np.ndarray) -> np.ndarray:
         selection = self._selection
         covered = selection.coverage.uncorrected(log_age, log_mass)
-        inside = self.sample.survey.window.contains(log_age, log_mass)
+        survey = self.sample.survey
+        inside = within(log_age, survey.age_span) & within(log_mass, survey.mass_span)
         return inside * covered * self._over_limits(selection.measured_share, log_age, log_mass)
 
 

@@ -1,10 +1,12 @@
 """The ranges that a right model fills, against catalogues from the simulator, which shares no code with them."""
 
 import numpy as np
+import pytest
 
 import jaxcamf
 from jaxcamf import analysis
 from jaxcamf.analysis import Point
+from jaxcamf.analysis.chance import expected_cells
 from jaxcamf.remembering import remembering
 from tests import cases
 
@@ -43,3 +45,30 @@ def test_the_ranges_allow_for_an_area_that_grows_with_mass():
     samples = [jaxcamf.simulate("gaia", n=2000, seed=seed) for seed in range(4)]
     rate, masses, bins = shares_outside(Point(x, x.provenance.truth) for x in samples)
     assert rate < 0.12 and masses < 0.14 and bins < 0.04
+
+
+def observed(kind):
+    """A power law in mass at even ages, with one way in which the clusters that are found differ from the rest."""
+    rng = np.random.default_rng(0)
+    count = 30_000
+    errors = 0.1 * 10 ** (0.3 * rng.standard_normal(count).clip(-2, 2) * (kind == "errors"))
+    log_age = rng.uniform(6.8, 9.2, count)
+    log_mass = 2.2 + rng.exponential(0.43, count) + errors * rng.standard_normal(count)
+    dust = rng.exponential(1.0, count)
+    table = {"log_age": log_age, "log_mass": log_mass, "limit": 3 + 0.4 * dust, "error": errors}
+    table["V"] = 1.8 * (log_age - 7) - 2.5 * log_mass + dust
+    if kind == "rounded ages":
+        table["log_age"] = np.round(log_age * 5) / 5
+    limit = {"completeness": jaxcamf.Completeness("limit" if kind == "limits" else 3.0, rolloff=0.01, keep_above=0.5)}
+    if kind == "dust":
+        limit = {"magnitude": "V", "magnitude_limit": -7.5}
+    return jaxcamf.read_sample(table, age_error=0.1, mass_error="error", age_range=(7, 9), **limit)
+
+
+@pytest.mark.filterwarnings("ignore::jaxcamf.JaxcamfWarning")
+@pytest.mark.parametrize("kind", ["dust", "limits", "errors", "rounded ages"])
+def test_the_figures_hold_as_many_clusters_as_the_catalogue(kind):
+    sample = observed(kind)
+    model = jaxcamf.Model(formation="power-law", initial_mass="power-law", mass_loss="none", stellar_evolution=False)
+    point = Point(sample, {"alpha": -2, "slope": -1}, model)
+    assert expected_cells(point).total.sum() == pytest.approx(sample.inside.sum(), rel=0.015)
