@@ -20,7 +20,8 @@ from jaxcamf.sampling.samplers.base import Block, Sampler
 from jaxcamf.sampling.straightened import StraightenedRun, anchor_at_peak, has_ridges, prepare_straightening
 
 _ROUGH = 128
-_MOST_FITS = 3
+_MOST_FITS = 6
+"""Starting again costs a twentieth of what falling back to NUTS does."""
 _MOST_REMEMBERED = 2**17
 _LEAST_NEWS = 0.2
 """The mixture is refitted once the proposals have grown by this share."""
