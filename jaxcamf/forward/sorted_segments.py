@@ -13,7 +13,8 @@ from jax import Array
 
 _BLOCK = 16
 _FEW_SEGMENTS = 48
-"""With no more, it is cheaper to compare every row with every segment than to sort."""
+_FEW_PAIRS = 2**17
+"""With no more segments, or no more pairs of a row and a segment, it is cheaper to compare all than to sort."""
 
 
 def _masked(mask: Array, values: Array) -> Array:
@@ -54,7 +55,7 @@ def _running_sums(values: Array, index: Array) -> Array:
 def segment_sum(values: Array, index: Array, count: int) -> Array:
     """The sum of the rows of `values` that have each `index`, from 0 to `count`."""
     segments = jnp.arange(count, dtype=index.dtype)
-    if count <= _FEW_SEGMENTS:
+    if count <= _FEW_SEGMENTS or count * len(values) <= _FEW_PAIRS:
         return _masked(segments[:, None] == index, values[None]).sum(axis=1)
     # Each segment gets a last row of zeros, whose running sum is then the segment's total.
     rows = len(values)

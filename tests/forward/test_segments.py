@@ -5,8 +5,14 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
+from jaxcamf.forward import sorted_segments
 from jaxcamf.forward.segments import segment_sum, take
 from jaxcamf.tracing import is_for_cpu, traced_for_cpu
+
+
+@pytest.fixture(autouse=True)
+def small_sums_are_sorted_too(monkeypatch):
+    monkeypatch.setattr(sorted_segments, "_FEW_PAIRS", 0)
 
 
 @pytest.mark.parametrize(("shape", "count"), [((1,), 1), ((70, 3), 5), ((3,), 61), ((700, 2, 2), 60), ((5000,), 900)])
