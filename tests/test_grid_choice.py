@@ -49,10 +49,11 @@ def test_a_checkpoint_goes_on_on_its_own_grid(posterior, many_parameters, tmp_pa
     assert refinements(posterior, path) == tried
 
 
-def test_the_check_of_a_coarse_grid_has_more_nodes_in_the_errors(posterior, many_nodes):
+def test_the_check_of_a_coarse_grid_has_more_nodes_in_the_errors(many_nodes):
+    posterior = jaxcamf.Posterior(read(clusters(1000), error_trend=False), model=MODEL)
     coarse = grid_choice.grids_to_try(posterior)[0].sampled
     finer = grid.Inspector.on_finer_grid(coarse.engine, local_executor()).target
-    used, checked = ((x.likelihood.counts.at_nodes != 0).sum() for x in (coarse.engine.target, finer))
+    used, checked = (len(np.unique(x.likelihood.normalisation.own.stated.place)) for x in (coarse.engine.target, finer))
     assert checked > used
 
 
@@ -113,29 +114,14 @@ def steep_catalogue():
 
 @pytest.mark.statistical
 @pytest.mark.long
-def test_a_false_peak_of_the_coarse_grid_ends_its_trial_at_once():
-    posterior = jaxcamf.Posterior(steep_catalogue())
-    coarse, _ = grid_choice.grids_to_try(posterior)
+def test_the_coarse_grid_has_no_false_peak_where_the_mass_function_is_steep():
+    coarse, _ = grid_choice.grids_to_try(jaxcamf.Posterior(steep_catalogue()))
     executor = local_executor()
     run = Run(coarse.sampled.engine.target, executor, 0, 100)
     finer = grid.Inspector.on_finer_grid(coarse.sampled.engine, executor)
-    coarse.watch(run, finer)
 
     points = np.random.default_rng(0).normal(0, 1.5, (400, 11))
-    records = run.optimiser.at(points).record
-    too_high = records.log_prob - finer(records.theta).log_prob
-    run.vet_starts(points[np.abs(too_high) < 1])
-    with pytest.raises(grid_choice.GridTooCoarse):
-        run.vet_starts(points[too_high > 20])
-
-
-@pytest.mark.statistical
-@pytest.mark.long
-def test_the_modes_are_vetted_before_any_draw_is_made(many_parameters, monkeypatch):
-    posterior = jaxcamf.Posterior(cases.galaxy(), model=cases.MODEL)
-    finished = []
-    sample = loop.sample
-    monkeypatch.setattr(loop, "sample", lambda *arguments: finished.append(sample(*arguments)) or finished[-1])
-    monkeypatch.setattr(grid_choice, "_FALSE_HEIGHT", -np.inf)
-    assert cases.fit(posterior, ess=100).metadata["checks"]["grid_refinement"] == 1
-    assert len(finished) == 1
+    records = run.optimiser.at(np.vstack([run.modes[0].position, points])).record
+    on_finer_grid = finer(records.theta).log_prob
+    rivals = records.log_prob > on_finer_grid.max() - 20
+    assert rivals[0] and np.all((records.log_prob - on_finer_grid)[rivals] < 5)

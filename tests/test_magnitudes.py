@@ -12,13 +12,16 @@ from scipy.stats import norm
 
 import jaxcamf
 from jaxcamf import Completeness, InputError, JaxcamfWarning
+from jaxcamf.analysis import tables
 from jaxcamf.catalogue.luminosity_function import suggested_limit
 from jaxcamf.cli.main import main
-from jaxcamf.forward.count_weights import CountWeights
-from jaxcamf.forward.grid import Grid
-from jaxcamf.forward.response import Response
+from jaxcamf.forward.response import measured_densities
+from jaxcamf.forward.selection_rows import SelectionRows
+from jaxcamf.forward.spline_grid import SplineGrid
 from jaxcamf.survey.birth_masses import warn_of_present_masses
+from jaxcamf.survey.circumstances import ErrorSpread, Mixture
 from jaxcamf.survey.selection import AbsoluteMagnitudeLimit
+from jaxcamf.survey.stored import survey_from_dict, survey_to_dict
 from tests.causes.light import model_magnitude
 from tests.scenarios import RIGHT
 
@@ -70,8 +73,11 @@ def test_weights_agree_with_a_plain_sum(least_mass):
     keywords = LIMITED | {"completeness": Completeness(least_mass), "mass_range": (2, 7), "error_trend": False}
     sample = jaxcamf.read_sample(table(1500), **keywords)
     curve = sample.selection.mass_to_light
-    grid = Grid.for_clusters(sample, PLAIN)
-    on_grid = density(grid.age.nodes[:, None], grid.mass.nodes)
+    model = jaxcamf.Model(formation="power-law", initial_mass="schechter", mass_loss="none", stellar_evolution=False)
+    p = {"slope": -0.4, "alpha": -2.0, "log_m_c": 5.5}
+    grid = SplineGrid.for_samples([sample], model)
+    scale = density(8.0, 4.0) / float(model.camf(p, 8.0, 4.0))
+    coefficients = scale * tables.on_splines(model, tables.one_row(p), grid, sample)[0][0]
     ages = np.arange(6.005, 10, 0.01)[:, None]
     masses = np.arange(1.005, 7, 0.01)
     true = density(ages, masses) * 1e-4
@@ -81,16 +87,15 @@ def test_weights_agree_with_a_plain_sum(least_mass):
         return np.sum(true * norm.pdf(log_age, ages, 0.15) * in_mass)
 
     rows = np.arange(12)
-    for patch in sample.measurement.patches(rows, grid.bounds):
+    for patch in sample.measurement.patches(rows, grid.age, grid.mass):
         expected = [measured(sample.log_age[i], sample.log_mass[i], sample.log_mass_error[i]) for i in patch.at]
-        near = patch.on_near_nodes(grid.age, grid.mass, 8)
-        tall, wide = near.weights.shape[1:]
-        found = [np.sum(weights * on_grid[j : j + tall, k : k + wide]) for j, k, weights in zip(*near, strict=True)]
+        found = np.tensordot(patch.on_splines(grid.age, grid.mass), coefficients, 2)
         np.testing.assert_allclose(found, expected, rtol=2e-3)
 
-    circumstances = sample.measurement.circumstances()
-    weights = CountWeights(grid, sample, circumstances, np.array([7.0, 9.0])).on_nodes()
-    counts = np.exp(circumstances.at_clusters(np.log(np.sum(weights * on_grid, axis=(-3, -2, -1)))))
+    circumstances = np.array([axis.values[:3] for axis in sample.measurement.circumstances]).T
+    counts = 2 * np.tensordot(
+        SelectionRows(grid, sample)(np.full(3, 7.0), np.full(3, 9.0), circumstances), coefficients, 2
+    )
     for i in rows[:3]:
         total = 0.0
         for log_age in np.arange(7.01, 9, 0.02):
@@ -100,9 +105,10 @@ def test_weights_agree_with_a_plain_sum(least_mass):
         assert counts[i] == pytest.approx(total, rel=0.01)
 
     errors = sample.measurement.errors
-    (response,) = Response.at(grid, errors, np.array([7.2, 8.6]), np.array([3.8, 4.5]), [])
+    spread = ErrorSpread(*map(Mixture.even, (errors.age, errors.mass, errors.correlation)))
+    found = measured_densities(grid, errors, spread, (np.array([7.2, 8.6]), np.array([3.8, 4.5])), coefficients[None])
     expected = [[np.mean([measured(t, m, x) for x in errors.mass]) for m in (3.8, 4.5)] for t in (7.2, 8.6)]
-    np.testing.assert_allclose(response.on_host(on_grid[None])[0], expected, rtol=0.01)
+    np.testing.assert_allclose(found[0], expected, rtol=0.01)
 
 
 def test_the_absolute_limit_is_the_chance_of_little_enough_dust():
@@ -202,12 +208,9 @@ def test_each_group_has_its_own_limit_and_distance_does_not_bend_its_curve():
         jaxcamf.read_sample(rows, **LIMITED | {"magnitude_limit": limits | {"naer": 21}}, by="galaxy")
 
 
-def test_many_groups_have_smaller_tables_which_a_file_remembers(tmp_path):
-    rows = table(1500) | {"field": np.arange(1500) % 9}
-    jaxcamf.write_sample(jaxcamf.read_sample(rows, **LIMITED, by="field"), tmp_path / "fields.csv")
-    assert all(x.measurement.circumstances().size <= 16 for x in jaxcamf.read_sample(tmp_path / "fields.csv").values())
-    assert all(x.survey.few_nodes for x in jaxcamf.read_sample(tmp_path / "fields.csv").values())
-    assert not jaxcamf.read_sample(rows, **LIMITED).survey.few_nodes
+def test_a_file_that_asks_for_smaller_tables_still_reads():
+    survey = jaxcamf.read_sample(table(1500), **LIMITED).survey
+    assert survey_to_dict(survey_from_dict(survey_to_dict(survey) | {"few_nodes": True}, {})) == survey_to_dict(survey)
 
 
 def test_markers_are_counted_and_never_fitted():

@@ -10,8 +10,7 @@ import numpy as np
 from scipy import stats
 
 from jaxcamf.analysis.point import Point
-from jaxcamf.forward.grid import Grid
-from jaxcamf.forward.response import Response
+from jaxcamf.forward.response import measured_densities
 from jaxcamf.remembering import remembered
 from jaxcamf.survey.sample import Sample
 from jaxcamf.survey.window import centres, even_edges
@@ -55,26 +54,18 @@ def _unevenness(sample: Sample) -> float:
 
 
 @remembered
-def true_density(point: Point) -> tuple[Grid, np.ndarray]:
-    """A grid, and on it the model's clusters per dex², and per kpc² or galaxy."""
-    prediction = point.prediction()
-    return prediction.grid, point.beta * prediction.densities[0]
-
-
-@remembered
 def expected_cells(point: Point) -> Cells:
     """The model's clusters in the window, measured and selected as the sample's were."""
     sample = point.sample
-    grid, density = true_density(point)
+    prediction = point.prediction()
     # A rounded value stands for its whole cell, which may reach past the window.
     age_edges = even_edges(sample.survey.age_span, _AGE_STEP)
     mass_edges = even_edges(sample.survey.mass_span, _MASS_STEP)
     ages = centres(age_edges)
     masses = centres(mass_edges)
-    found = density * point.true_share(grid.age.nodes[:, None], grid.mass.nodes, grid.mass.spacing)
-    spread = point.prediction().error_spread
-    (response,) = Response.at(grid, sample.measurement.errors, ages, masses, [], spread)
-    measured = np.abs(response.on_host(found[None])[0]) * point.measured_share(ages[:, None], masses)
+    scatter = prediction.grid, sample.measurement.errors, prediction.error_spread
+    per_rate = measured_densities(*scatter, (ages, masses), prediction.found, point.fixed_true_share)[0]
+    measured = point.beta * per_rate * point.measured_share(ages[:, None], masses)
     total = measured * np.outer(np.diff(age_edges), np.diff(mass_edges))
     area = np.nan_to_num(_typical_area(sample, ages[:, None], masses), nan=1.0)
     weight = np.broadcast_to(_unevenness(sample) / area, total.shape)

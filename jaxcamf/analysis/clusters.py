@@ -11,7 +11,7 @@ from jaxcamf.checks.findings import CHECKED_DRAWS, Prediction
 from jaxcamf.checks.strays import cluster_log_densities
 from jaxcamf.compute.executor import Layout
 from jaxcamf.errors import require_choice
-from jaxcamf.forward.grid import Grid
+from jaxcamf.forward.spline_grid import SplineGrid
 from jaxcamf.forward.true_values import posteriors
 from jaxcamf.likelihood.outliers import outlier_share
 from jaxcamf.likelihood.poisson import Poisson
@@ -22,7 +22,6 @@ from jaxcamf.survey.stored import joined_columns
 
 _POINTS = 512
 _GOLDEN = (5**0.5 - 1) / 2
-_LEAST_POINTS = 16
 _LEVELS = {"": 0.5, "_p16": 0.16, "_p84": 0.84}
 _QUANTITIES = ("true_log_age", "true_log_mass", "log_initial_mass")
 
@@ -38,7 +37,7 @@ def _quantiles(values: np.ndarray, weight: np.ndarray) -> np.ndarray:
     return np.array([np.interp(levels, x[w > 0], y[w > 0]) for x, y, w in zip(below, values, weight, strict=True)])
 
 
-def _initial_masses(patch: Patch, grid: Grid, mass_lost: np.ndarray) -> np.ndarray:
+def _initial_masses(patch: Patch, grid: SplineGrid, mass_lost: np.ndarray) -> np.ndarray:
     """For points of equal weight, which take the posterior's draws in turn."""
     log_age, log_mass, weight = patch.flattened()
     cumulative, levels = np.cumsum(weight, axis=1), (np.arange(_POINTS) + 0.5) / _POINTS
@@ -58,7 +57,7 @@ def _initial_masses(patch: Patch, grid: Grid, mass_lost: np.ndarray) -> np.ndarr
 def _true_values(prediction: Prediction, mass_lost: np.ndarray) -> np.ndarray:
     sample, grid = prediction.sample, prediction.grid
     found = np.full((len(sample), len(_QUANTITIES) * len(_LEVELS)), np.nan)
-    for whole in posteriors(sample, np.arange(len(sample)), grid, prediction.typical, _LEAST_POINTS):
+    for whole in posteriors(sample, np.arange(len(sample)), grid, prediction.typical):
         possible = whole.weight.sum(axis=(1, 2)) > 0
         if possible.any():
             patch = whole.subset(possible)

@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from jaxcamf.analysis import tables
-from jaxcamf.analysis.chance import expected_cells, true_density
+from jaxcamf.analysis.chance import expected_cells
 from jaxcamf.analysis.point import Point, as_point
 from jaxcamf.errors import InputError
 from jaxcamf.forward.convolution import Convolution
@@ -34,6 +34,13 @@ def convolved(
 ) -> np.ndarray:
     """Means over bins, with the widths of `errors` multiplied by `scale`."""
     return np.abs(Convolution.to_bins(grid, errors, tuple(edges), scale).on_host(density))
+
+
+@remembered
+def _true_density(point: Point) -> tuple[Grid, np.ndarray]:
+    """A grid, and on it the model's clusters per dex², and per kpc² or galaxy."""
+    grid = Grid.for_clusters(point.sample, point.model)
+    return grid, point.beta * tables.densities(point.model, tables.one_row(point.params), grid)[0]
 
 
 def bin_coordinates(window: Window) -> dict[str, np.ndarray]:
@@ -83,7 +90,7 @@ def _like_the_data(point: Point) -> list[np.ndarray]:
     if survey.preset != "mwsc" or survey.selection.completeness is not None:
         return [mean, low, high]
     # MWSC is not cut. Its noise is taken to be the same share of the model.
-    grid, density = true_density(point)
+    grid, density = _true_density(point)
     uncut = convolved(density, grid, survey.errors, survey.window.edges(), math.sqrt(2))
     scale = uncut / np.maximum(mean, 1e-100)
     return [uncut, low * scale, high * scale]
@@ -106,7 +113,7 @@ def camf_maps(fit: Result | Point) -> xr.Dataset:
     sample = point.sample
     maps = observed_maps(sample).copy()
     edges = sample.survey.window.edges()
-    grid, density = true_density(point)
+    grid, density = _true_density(point)
     maps["model"] = _DIMS, convolved(density, grid, EXACT, edges, 1)
     for name, values in zip(("smoothed_model", "chance_low", "chance_high"), _like_the_data(point), strict=True):
         maps[name] = _DIMS, values

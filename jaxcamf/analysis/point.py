@@ -10,7 +10,7 @@ from jaxcamf.analysis import tables
 from jaxcamf.checks.expected import volumes
 from jaxcamf.checks.findings import Prediction
 from jaxcamf.errors import InputError
-from jaxcamf.forward.grid import Grid
+from jaxcamf.forward.spline_grid import SplineGrid
 from jaxcamf.likelihood.base import takes_scores
 from jaxcamf.likelihood.poisson import OUTLIER_SHARE, Poisson
 from jaxcamf.model.camf import Model
@@ -43,7 +43,7 @@ def require_one_sample(sample: Any) -> None:
 def _limits_of_all(prediction: Prediction) -> list[tuple[float, float]]:
     """Limits, and the fraction of all clusters that has each: a catalogued one stands for 1/V of them, as in β."""
     limits = AgeRanges.by_bin(prediction.sample).limits
-    counts = limits.weights.sum(axis=0)
+    counts = limits.at_nodes()
     used = counts > 0
     stood_for = counts[used] / np.maximum(volumes(prediction)[0].sum(axis=(1, 2))[used], 1e-300)
     return list(zip(limits.nodes[used], stood_for / stood_for.sum(), strict=True))
@@ -83,9 +83,9 @@ class Point:
         """The model on the sample's grid, at β = 1."""
         model = stamped(self.model)
         if self._predicted is None or self._predicted[0] != model:
-            grid = Grid.for_clusters(self.sample, self.model)
-            density = tables.densities(self.model, tables.one_row(self.params), grid)
-            self._predicted = model, Prediction("", self.sample, Poisson.defaults, grid, [self.params], density)
+            grid = SplineGrid.for_samples([self.sample], self.model)
+            found = tables.on_splines(self.model, tables.one_row(self.params), grid, self.sample)[0]
+            self._predicted = model, Prediction("", self.sample, Poisson.defaults, grid, [self.params], found)
         return self._predicted[1]
 
     def _over_limits(self, share: Callable[..., np.ndarray], *place: Any) -> np.ndarray:
@@ -101,6 +101,10 @@ class Point:
 
     def true_share(self, log_age: np.ndarray, log_mass: np.ndarray, cell: Any = 0.0) -> np.ndarray:
         return self._over_limits(self._selection.true_share, log_age, log_mass, cell)
+
+    def fixed_true_share(self, log_age: np.ndarray, log_mass: np.ndarray, cell: Any = 0.0) -> np.ndarray:
+        """The part of `true_share` that is not in the `prediction` already."""
+        return self._over_limits(self.sample.selection.true_share, log_age, log_mass, cell)
 
     def measured_share(self, log_age: np.ndarray, log_mass: np.ndarray) -> np.ndarray:
         selection = self._selection

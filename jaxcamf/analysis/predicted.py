@@ -7,7 +7,7 @@ import numpy as np
 from jaxcamf.analysis import tables
 from jaxcamf.analysis.point import Point
 from jaxcamf.checks.findings import CHECKED_DRAWS, Prediction, predictions
-from jaxcamf.forward.grid import Grid
+from jaxcamf.forward.spline_grid import SplineGrid
 from jaxcamf.likelihood.poisson import Poisson
 from jaxcamf.remembering import remembered
 from jaxcamf.result.result import Result
@@ -24,15 +24,16 @@ class Predicted(NamedTuple):
 def predicted(fit: Result | Point, draws: int = CHECKED_DRAWS) -> list[Predicted]:
     """All groups share one grid, and so one compiled function."""
     if isinstance(fit, Point):
-        grid = Grid.for_clusters(fit.sample, fit.model)
-        density, lost = tables.on_grid(fit.model, tables.one_row(fit.params), grid)
-        return [Predicted(Prediction("", fit.sample, Poisson.defaults, grid, [fit.params], density), lost)]
+        grid = SplineGrid.for_samples([fit.sample], fit.model)
+        found, lost = tables.on_splines(fit.model, tables.one_row(fit.params), grid, fit.sample)
+        return [Predicted(Prediction("", fit.sample, Poisson.defaults, grid, [fit.params], found), lost)]
     engine, thetas = fit.posterior.engine, fit.spread(draws)[0]
-    grid, found = Grid.for_samples(list(fit.sample.members.values()), engine.model), []
-    for index in range(len(fit.sample.members)):
+    samples = list(fit.sample.members.values())
+    grid = SplineGrid.for_samples(samples, engine.model)
+    each = []
+    for index, sample in enumerate(samples):
         values = engine.member_values(thetas, index)
-        found.append(tables.on_grid(engine.model, {x: np.array([p[x] for p in values]) for x in values[0]}, grid))
-    densities = np.stack([density for density, _ in found], axis=1)
-    return [
-        Predicted(x, lost) for x, (_, lost) in zip(predictions(engine, grid, thetas, densities), found, strict=True)
-    ]
+        rows = {name: np.array([p[name] for p in values]) for name in values[0]}
+        each.append(tables.on_splines(engine.model, rows, grid, sample))
+    by_group = predictions(engine, grid, thetas, np.stack([found for found, _ in each], axis=1))
+    return [Predicted(prediction, lost) for prediction, (_, lost) in zip(by_group, each, strict=True)]

@@ -11,6 +11,7 @@ from jax import Array
 
 from jaxcamf.compute.executor import Layout, local_executor
 from jaxcamf.forward.grid import Grid
+from jaxcamf.forward.spline_grid import SplineGrid
 from jaxcamf.likelihood.base import Evaluation
 from jaxcamf.model.camf import Model
 from jaxcamf.model.components import HEAVIEST
@@ -18,6 +19,7 @@ from jaxcamf.model.edits import stamped
 from jaxcamf.model.special import LN10
 from jaxcamf.parameters import Params
 from jaxcamf.posterior.target import CamfTarget
+from jaxcamf.survey.sample import Sample
 
 Rows = dict[str, np.ndarray]
 _MASSES = 2048
@@ -103,16 +105,25 @@ def inverted(model: Model, p: Params, log_age: np.ndarray, log_mass: np.ndarray)
     return [x.ravel()[:size].reshape(points[0].shape) for x in found]
 
 
-def _on_grid(shared: _Shared, p: Params) -> tuple[Array, Array]:
-    model, nodes = shared.model, shared.arrays
-    log_initial = model.invert(p, nodes.log_mass, jnp.exp(nodes.log_age))[0]
-    return nodes.density(model, p) * jnp.exp(model.normalisation(p)[0]), (log_initial - nodes.log_mass) / LN10
-
-
-def on_grid(model: Model, rows: Rows, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
-    """By row and node: clusters per dex² at β = 1, and log10 of the initial mass over the present one."""
-    return run_rows(_on_grid, _Shared(model, grid.nodes), _own(model, rows))
+def _on_grid(shared: _Shared, p: Params) -> Array:
+    return shared.arrays.density(shared.model, p) * jnp.exp(shared.model.normalisation(p)[0])
 
 
 def densities(model: Model, rows: Rows, grid: Grid) -> np.ndarray:
-    return on_grid(model, rows, grid)[0]
+    """By row and node: clusters per dex² at β = 1."""
+    return run_rows(_on_grid, _Shared(model, grid.nodes), _own(model, rows))
+
+
+def _on_splines(shared: _Shared, p: Params) -> tuple[Array, Array]:
+    model, (nodes, spline_fit, on_truth) = shared.model, shared.arrays
+    density = nodes.density(model, p)
+    coefficients = spline_fit(density, on_truth, p) * jnp.exp(density.log_unit + model.normalisation(p)[0])
+    log_initial = model.invert(p, nodes.log_mass, jnp.exp(nodes.log_age))[0]
+    return coefficients, (log_initial - nodes.log_mass) / LN10
+
+
+def on_splines(model: Model, rows: Rows, grid: SplineGrid, sample: Sample) -> tuple[np.ndarray, np.ndarray]:
+    """By row and node: the `found` of a `Prediction` at β = 1, and log10 of the initial mass over the present one."""
+    on_truth = grid.fitted_on_true(sample)
+    of_selection = {name: rows[name] for name in sample.selection.nominal if on_truth and name in rows}
+    return run_rows(_on_splines, _Shared(model, (grid.nodes, grid.fit, on_truth)), _own(model, rows) | of_selection)

@@ -141,8 +141,6 @@ def sample_from(ledger: Ledger, options: ReadOptions) -> tuple[Sample, Photometr
     sfr = read_sfr(ledger, options)
     preset, sfr = (known.preset, sfr or known.sfr) if known else (None, sfr)
     survey = Survey(window, errors, selection, preset, per_area, None, age_grid, sfr, open_top, lacks)
-    if known is not None:
-        survey = replace(survey, few_nodes=known.few_nodes)
     # A cut in brightness does not fall on a rounded mass, so such masses need no cells.
     if selection.mass_to_light is None:
         survey = replace(survey, mass_rounding=read_mass_rounding(ledger, options, known))

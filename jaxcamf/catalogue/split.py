@@ -33,7 +33,6 @@ from jaxcamf.tables.table import RawTable, within_memory
 _FEW = 60
 """Clusters. Fewer cannot show a trend in their errors, and take the shape of that in all groups together."""
 _AREA_TERMS = 3
-_MANY_GROUPS = 8
 
 
 @within_memory("the catalogue")
@@ -117,7 +116,7 @@ def _with_own_photometry(
         if photometry.cuts:
             columns: dict[str, Any] = {key: x[rows[name] & kept] for key, x in photometry.columns(curve).items()}
             selection = part.survey.selection.replacing(photometry.limit(curve, rows[name]))
-            survey = replace(part.survey, selection=selection, few_nodes=len(parts) > _MANY_GROUPS)
+            survey = replace(part.survey, selection=selection)
             part = replace(part, survey=survey, **columns)
         adjusted[name] = part
     return adjusted, float(np.median(scatters))

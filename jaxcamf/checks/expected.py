@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxcamf.checks.findings import Prediction
-from jaxcamf.forward.count_weights import measured_area
-from jaxcamf.forward.response import Response
+from jaxcamf.forward.response import measured_densities
+from jaxcamf.forward.selection_rows import measured_area
 from jaxcamf.forward.true_values import draw_true_values
 from jaxcamf.likelihood.outliers import outlier_share
 from jaxcamf.survey.age_ranges import AgeRanges
@@ -42,29 +42,26 @@ def volumes(prediction: Prediction) -> np.ndarray:
     else:
         ages, masses = Points.over(age_edges, 0.025), Points.over(mass_edges, 0.02)
     limits = AgeRanges.by_bin(sample).limits.nodes
-    area = measured_area(sample, ages.positions, masses.positions, masses.step, limits)
-    factors = selection.fitted_on_measured(ages.positions[:, None], masses.positions, limits[:, None, None])
-    shares = [partial(selection.true_share, own=own) for own in limits] if selection.acts_on_true else []
-    responses = Response.at(
-        prediction.grid,
-        sample.measurement.errors,
-        ages.positions,
-        masses.positions,
-        list(shares),
-        prediction.error_spread,
-    )
-    in_bins = ages.weights
-    if area.shape[1] == 1 and not factors and sample.measurement.errors.mass_to_light is None:
+    place = ages.positions[:, None], masses.positions
+    area = measured_area(sample, *place, masses.step, limits[:, None, None])
+    area = np.broadcast_to(area, (len(limits), len(ages.positions), len(masses.positions)))
+    factors = selection.fitted_on_measured(*place, limits[:, None, None])
+    errors = sample.measurement.errors
+    in_bins, sums = ages.weights, None
+    if np.all(area == area[:, :1]) and not factors and errors.mass_to_light is None:
         # Nothing that follows depends on the measured age. Summing each bin first spares most of the work.
-        responses = [response.summed_in_age(in_bins) for response in responses]
-        in_bins = np.eye(len(in_bins))
-    # There is a response for each limit, or one for all.
-    measured = np.stack([response.on_host(prediction.found) for response in responses], axis=1)
+        area, in_bins, sums = area[:, :1], np.eye(len(in_bins)), in_bins
+    scatter = partial(measured_densities, prediction.grid, errors, prediction.error_spread)
+    # There is a density for each limit on true values, or one for all.
+    shares = [partial(selection.true_share, own=own) for own in limits] if selection.acts_on_true else [None]
+    measured = np.stack(
+        [scatter((ages.positions, masses.positions), prediction.found, x, sums) for x in shares], axis=1
+    )
     cells = []
     for density, p in zip(measured, prediction.values, strict=True):
         found = density * area * math.prod(factor(p, np) for factor in factors)
         cells.append(in_bins @ found @ masses.weights.T)
-    return np.abs(cells)
+    return np.array(cells)
 
 
 def _shared_out(volume: np.ndarray, counts: np.ndarray, stratum: np.ndarray) -> np.ndarray:
@@ -84,9 +81,9 @@ def measured_counts(prediction: Prediction, given_ages: bool) -> Counts:
     """What the likelihood takes as given is given here too: the total, the limits, and maybe the ages."""
     sample = prediction.sample
     ranges = AgeRanges.by_bin(sample)
-    counts = ranges.counts(ranges.limits.weights)
+    counts = ranges.counts()
     edges = sample.survey.bin_edges()
-    stratum = np.arange(len(ranges.closed)) if given_ages else ranges.merge.argmax(axis=1)
+    stratum = np.arange(len(ranges.closed)) if given_ages else ranges.stratum
     findable = ranges.findable(edges[1])
     stray = np.array([outlier_share(p) for p in prediction.values])[:, None, None]
     expected = (1 - stray) * _shared_out(volumes(prediction), counts, stratum)
@@ -107,7 +104,7 @@ def true_counts(prediction: Prediction, rng: np.random.Generator) -> Counts:
 
     observed, found = binned(*draw_true_values(sample, grid, prediction.typical, rng)), injections.found > 0
     place = injections.log_age[found], injections.log_mass[found]
-    weights = injections.weight[found] * grid.interpolate(prediction.typical, *place)
+    weights = injections.weight[found] * grid.density_at(prediction.typical, *place)
     weights *= observed.sum() / weights.sum()
     stray = np.mean([outlier_share(p) for p in prediction.values])
     findable = binned(*place, injections.weight[found])

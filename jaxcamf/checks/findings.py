@@ -1,20 +1,23 @@
 """What the checks after a fit work from, and what they collect."""
 
-import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple, TypedDict
 
 import numpy as np
 
-from jaxcamf.forward.count_weights import CountWeights
-from jaxcamf.forward.grid import Grid
+from jaxcamf.forward.selection_rows import SelectionRows
+from jaxcamf.forward.spline_grid import SplineGrid
 from jaxcamf.posterior.engine import Engine
 from jaxcamf.survey.age_counts import AgeCounts
-from jaxcamf.survey.circumstances import ErrorSpread
+from jaxcamf.survey.circumstances import ErrorSpread, Mixture
 from jaxcamf.survey.sample import Sample
 
 CHECKED_DRAWS = 32
+_MOST_NODES = 16
+"""In the table from which the spread of the errors is found."""
+_MOST_IN_SPREAD = (8, 8, 2)
+"""Values of the age error, the mass error and the correlation."""
 
 
 class Limit(TypedDict):
@@ -41,21 +44,17 @@ class Findings:
 
 @dataclass(frozen=True, eq=False)
 class Prediction:
-    """For one sample or group, some draws' parameter `values`, and their `densities` on a grid at any scale."""
+    """For one sample or group, some draws' parameter `values`, and the coefficients of their densities at any scale.
+
+    `found` holds those, after any fitted selection on true values.
+    """
 
     name: str
     sample: Sample
     settings: dict[str, Any]
-    grid: Grid
+    grid: SplineGrid
     values: list[dict[str, float]]
-    densities: np.ndarray
-
-    @cached_property
-    def found(self) -> np.ndarray:
-        """The densities after a fitted selection on true values."""
-        factors = self.sample.selection.fitted_on_true(self.grid.age.nodes[:, None], self.grid.mass.nodes)
-        shares = [math.prod((factor(p, np) for factor in factors), start=np.ones((1, 1))) for p in self.values]
-        return self.densities * np.array(shares)
+    found: np.ndarray
 
     @property
     def age_counts(self) -> AgeCounts:
@@ -69,26 +68,26 @@ class Prediction:
             np.searchsorted(nodes.age.nodes[1:-1], sample.log_age),
             np.searchsorted(nodes.mass.nodes[1:-1], sample.log_mass),
         )
-        scales = np.abs(self.found[:, *near]).mean(axis=1) + 1e-300
+        scales = self.found[:, *near].mean(axis=1) + 1e-300
         return np.mean(self.found / scales[:, None, None], axis=0)
 
     @cached_property
     def error_spread(self) -> ErrorSpread:
         """Among all clusters, found or not: each catalogued one stands for 1/V that share its circumstances."""
         sample = self.sample
-        densities = self.found
-        if sample.selection.is_fitted_on_measured:
-            sample = replace(sample, survey=replace(sample.survey, selection=sample.selection.at(self.values[0])))
-            densities = self.densities
-        circumstances = sample.measurement.circumstances()
-        counts = circumstances.weights.sum(axis=0)
-        if not sample.measurement.errors_differ:
-            return circumstances.population(np.ones_like(counts))
-        weights = CountWeights(self.grid, sample, circumstances, np.array(sample.survey.age_span)).on_nodes()
-        densities = densities / (np.abs(densities).max(axis=(1, 2), keepdims=True) + 1e-300)
-        volumes = np.abs(np.tensordot(weights[..., 0, :, :], densities, ((-2, -1), (1, 2)))) + 1e-300
-        relative = np.mean(volumes / volumes.max(axis=(0, 1, 2, 3)), axis=-1)
-        return circumstances.population(counts / relative)
+        measurement = sample.measurement
+        circumstances = measurement.circumstances
+        stands_for = np.ones(sample.inside.sum())
+        if measurement.errors_differ and not measurement.shares_errors:
+            table = circumstances.roughly(_MOST_NODES)
+            young, old = (np.full(len(table.nodes), end) for end in sample.survey.age_span)
+            volumes = np.tensordot(SelectionRows(self.grid, sample)(young, old, table.nodes), self.typical, 2)
+            stands_for = np.exp(-table.at_values(np.log(volumes / (volumes.max() + 1e-300) + 1e-30)))
+        mixtures = []
+        for axis, factors, most in zip(circumstances[:3], measurement.shared_spread, _MOST_IN_SPREAD, strict=True):
+            between = axis.between(axis.nodes(1e-6, most))
+            mixtures.append(Mixture(between.nodes, between.at_nodes(stands_for / stands_for.sum())).times(factors))
+        return ErrorSpread(*mixtures)
 
     @property
     def prefix(self) -> str:
@@ -102,11 +101,10 @@ class Draws(NamedTuple):
     log_prob: np.ndarray
 
 
-def predictions(engine: Engine, grid: Grid, thetas: np.ndarray, densities: np.ndarray) -> list[Prediction]:
-    """`densities` are by draw, and by group if there are groups."""
-    by_group = densities.reshape(len(thetas), -1, *densities.shape[-2:])
+def predictions(engine: Engine, grid: SplineGrid, thetas: np.ndarray, coefficients: np.ndarray) -> list[Prediction]:
+    """The `coefficients` are by draw and group."""
     # Nodes past the grid's are padding.
-    by_group = by_group[..., : len(grid.age), : len(grid.mass)]
+    by_group = coefficients[..., : len(grid.age), : len(grid.mass)]
     found = []
     for i, (name, sample) in enumerate(engine.sample.members.items()):
         # The scores fit no selection, so an estimated area stays at its best value.

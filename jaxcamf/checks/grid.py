@@ -9,6 +9,7 @@ from jax import Array
 from jaxcamf.checks.findings import Draws, Findings, Prediction, predictions
 from jaxcamf.compute.executor import Executor, Layout
 from jaxcamf.forward.grid import Grid
+from jaxcamf.forward.spline_grid import SplineGrid
 from jaxcamf.likelihood.poisson import Poisson
 from jaxcamf.posterior.engine import Engine
 from jaxcamf.posterior.target import CamfTarget
@@ -18,19 +19,21 @@ GRID_MATTERS = 0.2
 _LEVEL_MATTERS = 0.5
 _LEVEL_FOR_EACH = 5e-4
 """For each cluster. An error this small is shared by all models of a sample, and cancels between them."""
-_MOST_FOR_DENSE = 20_000
 _LAYOUT = Layout(4, effort="least")
 
 
-def _inspected(target: CamfTarget, theta: Array) -> tuple[Array, Array, Array]:
+def _inspected(target: CamfTarget, theta: Array) -> tuple[Array, ...]:
+    """The log probability; and under `poisson`, each cluster's ln p and the coefficients."""
     p, likelihood = target.prior.values(theta), target.likelihood
     density = target.density(p)
-    by_slot = likelihood.log_densities(density, p)[0] if isinstance(likelihood, Poisson) else theta
-    return target.prior.log_inside(theta) + likelihood(density, p).log_likelihood, by_slot, density
+    log_prob = target.prior.log_inside(theta) + likelihood(density, p).log_likelihood
+    if not isinstance(likelihood, Poisson):
+        return (log_prob,)
+    return log_prob, likelihood.terms(density, p).log_densities, likelihood.coefficients(density, p)
 
 
 class Inspection(NamedTuple):
-    """By draw. `log_densities` are by cluster too, and None under a score."""
+    """By draw. `log_densities` are by cluster too. A score has None, and no `predictions`."""
 
     log_prob: np.ndarray
     log_densities: np.ndarray | None
@@ -40,22 +43,26 @@ class Inspection(NamedTuple):
 class Inspector:
     """Made before the fit, so that its code compiles while the sampler runs."""
 
-    def __init__(self, engine: Engine, executor: Executor, grid: Grid, target: CamfTarget) -> None:
+    def __init__(self, engine: Engine, executor: Executor, grid: Grid | SplineGrid, target: CamfTarget) -> None:
         self.engine, self.executor, self.grid, self.target = engine, executor, grid, target
         executor.prepare(_inspected, target, np.zeros((1, target.dim)), _LAYOUT, 64)
 
     @classmethod
     def on_finer_grid(cls, engine: Engine, executor: Executor) -> "Inspector":
         grid = engine.grid_at(min(_FINER * engine.refinement, 16))
-        # A coarse grid keeps all the nodes in the clusters' errors, so those must be refined from 1.
-        grid = replace(grid, refinement=max(grid.refinement, _FINER))
-        return cls(engine, executor, grid, engine.target_on(grid, tails=engine.sample.size <= _MOST_FOR_DENSE))
+        if isinstance(grid, SplineGrid):
+            # A coarse grid keeps all the nodes in the clusters' errors, so those must be refined from 1.
+            grid = replace(grid, refinement=max(grid.refinement, _FINER))
+        return cls(engine, executor, grid, engine.target_on(grid))
 
     def __call__(self, thetas: np.ndarray) -> Inspection:
-        log_prob, by_slot, densities = self.executor.map(_inspected, self.target, thetas, _LAYOUT, 64)
+        log_prob, *of_poisson = self.executor.map(_inspected, self.target, thetas, _LAYOUT, 64)
         likelihood = self.target.likelihood
-        by_cluster = likelihood.without_spares(by_slot) if isinstance(likelihood, Poisson) else None
-        return Inspection(log_prob, by_cluster, predictions(self.engine, self.grid, thetas, densities))
+        if not (isinstance(likelihood, Poisson) and isinstance(self.grid, SplineGrid)):
+            return Inspection(log_prob, None, [])
+        by_slot, coefficients = of_poisson
+        found = predictions(self.engine, self.grid, thetas, coefficients)
+        return Inspection(log_prob, likelihood.without_spares(by_slot), found)
 
 
 def change_on_finer_grid(draws: Draws, finer: Inspection) -> np.ndarray:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from jaxcamf.checks.findings import Findings, Prediction
-from jaxcamf.forward.count_weights import CountWeights
+from jaxcamf.forward.selection_rows import SelectionRows
 from jaxcamf.forward.true_values import posteriors
 
 _MOST_VARIANCE = 1.0
@@ -31,8 +31,9 @@ def _uncovered(prediction: Prediction) -> float:
     sample, grid = prediction.sample, prediction.grid
     injections = sample.selection.injections
     assert injections is not None
-    counting = CountWeights(grid, sample, sample.measurement.circumstances(), np.array(sample.survey.age_span))
-    expected = counting.on_nodes()[0, 0, 0, 0, 0] * prediction.typical
+    young, old = np.array(sample.survey.age_span)[:, None]
+    expected = SelectionRows(grid, sample)(young, old, sample.measurement.circumstances.roughly(1).nodes)[0]
+    expected = expected * prediction.typical
     in_age, in_mass = (
         np.clip(0.5 + np.minimum(axis.nodes - values.min(), values.max() - axis.nodes) / axis.spacing, 0, 1)
         for axis, values in ((grid.age, injections.log_age), (grid.mass, injections.log_mass))
@@ -43,7 +44,7 @@ def _uncovered(prediction: Prediction) -> float:
 def _injections_variance(findings: Findings, prediction: Prediction) -> float:
     injections, count = prediction.sample.survey.selection.injections, int(prediction.sample.inside.sum())
     assert injections is not None
-    terms = injections.weight * prediction.grid.interpolate(prediction.typical, injections.log_age, injections.log_mass)
+    terms = injections.weight * prediction.grid.density_at(prediction.typical, injections.log_age, injections.log_mass)
     effective = float(terms.sum() ** 2 / np.sum(terms**2))
     findings.numbers["effective_injections"] = min(effective, findings.numbers.get("effective_injections", np.inf))
     if effective < _LEAST_FOR_EACH * count:

@@ -18,7 +18,7 @@ def cluster_log_densities(target: CamfTarget, theta: Array) -> Array:
     """ln pᵢ of the Poisson likelihood, by slot."""
     assert isinstance(target.likelihood, Poisson)
     p = target.prior.values(theta)
-    return target.likelihood.log_densities(target.density(p), p)[0]
+    return target.likelihood.terms(target.density(p), p).log_densities
 
 
 def check_strays(findings: Findings, engine: Engine, log_densities: np.ndarray) -> list[int]:

@@ -6,20 +6,14 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
-import numpy as np
-
-from jaxcamf.checks.grid import GRID_MATTERS, Inspector
-from jaxcamf.posterior.density import Record
+from jaxcamf.checks.grid import GRID_MATTERS
 from jaxcamf.posterior.posterior import Posterior
 from jaxcamf.sampling.checkpoint import stored_identity
-from jaxcamf.sampling.run import Run
 
 _MANY_NODES = 60_000
 """In all groups together. The full grid then costs minutes, in the fit and in every analysis of it."""
 _MANY_PARAMETERS = 10
 """With fewer, a fit takes few evaluations and is mostly compilation, so a coarser grid would gain little."""
-_FALSE_HEIGHT = 5.0
-"""In ln L over a finer grid's. A true peak is seldom off by a tenth of this, and a false one is by hundreds."""
 
 
 class GridTooCoarse(Exception):
@@ -42,16 +36,6 @@ class GridTrial(NamedTuple):
     @property
     def is_last(self) -> bool:
         return self.most_scatter == math.inf
-
-    def watch(self, run: Run, finer: Inspector) -> None:
-        """A density that is too steep for the grid can ring into a false peak, where NUTS would spend an hour."""
-
-        def refuse_false_peaks(starts: Record) -> None:
-            if not np.all(starts.log_prob - finer(starts.theta).log_prob < _FALSE_HEIGHT):
-                raise GridTooCoarse
-
-        if not self.is_last:
-            run.vet = refuse_false_peaks
 
     def judge(self, scatter: float, fails_check: bool = False) -> None:
         """Raises `GridTooCoarse` unless the draws stand."""

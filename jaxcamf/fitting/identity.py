@@ -1,6 +1,5 @@
 """All that a run's draws depend on, by which a checkpoint is known to be its own."""
 
-from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -9,7 +8,6 @@ import numpy as np
 
 from jaxcamf.fitting.plan import Plan
 from jaxcamf.posterior import specification
-from jaxcamf.posterior.density import Record
 from jaxcamf.posterior.posterior import Posterior
 from jaxcamf.result.migrations import checkpoint_from_older_format, survey_identity
 from jaxcamf.sampling.checkpoint import Checkpoint
@@ -26,17 +24,11 @@ def data_identity(sample: AnySample) -> dict[str, Any]:
 def checkpoint_of(path: Path, posterior: Posterior, run: Run, plan: Plan) -> Checkpoint:
     """`max_draws` is no part of a run's identity, so that an unconverged one can be resumed with a higher cap."""
 
-    def probe(records: Callable[[np.ndarray], Record]) -> float:
-        return float(np.nan_to_num(records(np.zeros(run.target.dim)).log_density, neginf=0))
-
     identity = data_identity(posterior.sample) | specification.describe(posterior)
     identity |= specification.describe_components(posterior)
     identity |= {"sampler": plan.sampler, "ess": plan.ess, "chains": plan.chains, "precision": run.executor.precision}
     # One value of the density notices any change that no setting records, as in a user's own selection.
-    compiled = run.records if run.target.near_prior else run.few_records
-    identity |= {"seed": run.seed, "log density": probe(compiled)}
-    return Checkpoint(
-        path,
-        identity,
-        partial(checkpoint_from_older_format, path, identity, posterior.sample, partial(probe, run.records)),
-    )
+    records = run.records if run.target.near_prior else run.few_records
+    probe = float(np.nan_to_num(records(np.zeros(run.target.dim)).log_density, neginf=0))
+    identity |= {"seed": run.seed, "log density": probe}
+    return Checkpoint(path, identity, partial(checkpoint_from_older_format, path, identity, posterior.sample, records))

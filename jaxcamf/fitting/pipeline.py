@@ -85,8 +85,6 @@ def draw(
 def _sampled(attempt: AnyAttempt, run: Run, plan: Plan) -> Sampled[AnyAttempt]:
     loop.prepare(run, plan.sampler)
     check = attempt.prepare_checks(run.executor)
-    if check is not None:
-        check.trial.watch(run, check.inspector)
     draws = loop.sample(run, plan.sampler, plan.max_draws, attempt.checkpoint(run))
     findings = Findings(remarks=[f"{reason}." for reason in draws.status.abandoned])
     if check is None:

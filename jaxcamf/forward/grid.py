@@ -1,8 +1,9 @@
-"""The nodes in true age and mass on which the model is evaluated, and its density there."""
+"""Where the model is evaluated in true age and mass, and the grid of the paper's scores."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -17,17 +18,18 @@ from jaxcamf.model.components import HEAVIEST
 from jaxcamf.model.special import LN10
 from jaxcamf.parameters import Params
 from jaxcamf.survey.axis import Axis
-from jaxcamf.survey.patches import interpolate
 from jaxcamf.survey.sample import Sample
 from jaxcamf.survey.survey import Survey
 from jaxcamf.survey.window import Bounds
 
 _LOG_MASS_LIMITS = (-4.0, math.log10(HEAVIEST) - 0.3)
-STEP_PER_ERROR = 1.2
+_STEP_PER_ERROR = 1.2
 """Nodes this many deviations apart integrate a Gaussian to 2 parts in 10⁶."""
-LONGEST_MASS_STEP = 0.16
+_LONGEST_MASS_STEP = 0.16
 """In dex, for the sake of the model's own structure."""
 Density = Float[Array, "ages masses"]
+Spacing = tuple[float, float, Callable[[np.ndarray], np.ndarray]]
+"""The ends of an axis, and the step between its nodes at each place."""
 
 
 class Nodes(eqx.Module):
@@ -43,11 +45,11 @@ class Nodes(eqx.Module):
         log_mass = jnp.asarray(self.log_mass)
         log_initial, slope = model.invert(p, log_mass, age)
         log_number = jnp.minimum(model.initial_mass.log_shape(p, log_initial) + log_initial, 60)
-        above_limit = _step((log_mass - _log_lightest(model, p, age)) * self.per_step)
+        above_limit = _step((log_mass - log_lightest(model, p, age)) * self.per_step)
         return LN10**2 * age * model.surviving_rate(p, age) * above_limit * slope * jnp.exp(log_number)
 
 
-def _log_lightest(model: Model, p: Params, age: Array) -> Array:
+def log_lightest(model: Model, p: Params, age: Array) -> Array:
     """ln m of a cluster born at the lower mass limit; far below the grid once it has dissolved."""
     alive = model.bound_mass(jax.lax.stop_gradient(p), model.lower_mass, age) > 1e-12
     # A user's law may give NaN for a dissolved cluster, which must not reach the gradient.
@@ -67,66 +69,30 @@ def _step(distance: Array) -> Array:
     return jnp.where(a < 1, inner, jnp.where(distance > 0, 1 + lobe, -lobe))
 
 
-@dataclass(frozen=True, eq=False)
-class Grid:
-    age: Axis
-    mass: Axis
-    refinement: float = 1.0
+class Extent(NamedTuple):
+    """What a grid must hold, in dex: a `span`, `pads` for what scatters into it, and the steps between nodes."""
 
-    @property
-    def nodes(self) -> Nodes:
-        log_mass, spacing = LN10 * self.mass.nodes[None], LN10 * self.mass.spacing[None]
-        return Nodes(LN10 * (self.age.nodes[:, None] - 6), log_mass, 1 / spacing)
-
-    @property
-    def key(self) -> tuple[bytes, bytes, float]:
-        """Equal for grids that are the same."""
-        return self.age.nodes.tobytes(), self.mass.nodes.tobytes(), self.refinement
-
-    @property
-    def bounds(self) -> Bounds:
-        return (self.age.nodes[0], self.age.nodes[-1]), (self.mass.nodes[0], self.mass.nodes[-1])
-
-    def interpolate(self, values: np.ndarray, log_age: np.ndarray, log_mass: np.ndarray) -> np.ndarray:
-        """Positive `values` at the nodes, at other points. They are 0 beyond the grid."""
-        return np.maximum(interpolate(self.age, self.mass, values, log_age, log_mass), 0)
+    span: Bounds
+    pads: tuple[float, float]
+    old_step: float
+    young_step: float
+    mass_step: float
 
     @classmethod
-    def for_bins(cls, survey: Survey, model: Model, refine: float = 1.0) -> "Grid":
-        """For the model convolved twice with the error model, which leaves little fine structure."""
-        age_error, mass_error = (math.sqrt(2) * errors for errors in _model_errors(survey))
-        steps = 0.075, np.clip(1.2 * age_error.min(), 0.08, 0.17), np.clip(mass_error.min(), 0.06, 0.33)
-        pads = 3.7 * age_error.max() + 0.1, 3.7 * mass_error.max() + 0.15
-        return cls._build((survey.window.age, survey.window.mass), model, steps, pads, refine)
-
-    @classmethod
-    def for_clusters(cls, sample: Sample, model: Model, refine: float = 1.0, tails: bool = False) -> "Grid":
-        """For the model convolved with each cluster's own errors.
-
-        `tails` resolves nearly every mass error, which keeps even a very improbable cluster accurate.
-        """
-        return cls.for_samples([sample], model, refine, tails)
-
-    @classmethod
-    def for_samples(cls, samples: Sequence[Sample], model: Model, refine: float = 1.0, tails: bool = False) -> "Grid":
-        """One grid that suits each of `samples`."""
-        steps = np.min([_steps(sample, tails) for sample in samples], axis=0)
+    def of_samples(cls, samples: Sequence[Sample], steps: tuple[float, float, float]) -> "Extent":
+        """One that holds each of `samples`."""
         pads = np.max([_pads(sample) for sample in samples], axis=0)
         spans = np.array([_span(sample) for sample in samples])
         ages, masses = zip(spans.min(axis=(0, 2)), spans.max(axis=(0, 2)), strict=True)
-        return cls._build((ages, masses), model, tuple(steps), tuple(pads), refine)
+        return cls((ages, masses), tuple(pads), *steps)
 
-    @classmethod
-    def _build(
-        cls, span: Bounds, model: Model, steps: tuple[float, ...], pads: tuple[float, ...], refine: float
-    ) -> "Grid":
-        """`steps` are for old ages, young ages and masses. `pads` hold what scatters into the window."""
-        ages, masses = span
+    def axes(self, model: Model, refine: float) -> tuple[Spacing, Spacing]:
+        """In age and in mass."""
+        (ages, masses), pads, old_step, young_step, mass_step = self
         if not 0.5 <= refine <= 16:
             raise InputError(f"--grid-refinement must be from 0.5 to 16, not {refine}")
         if model.oldest_log_age <= ages[0]:
             raise InputError(f"oldest_log_age {model.oldest_log_age} is below the window {ages}")
-        old_step, young_step, mass_step = steps
 
         def age_spacing(log_age: np.ndarray) -> np.ndarray:
             # When lifetimes barely grow with mass, all clusters die within a few hundredths of a dex. The
@@ -142,11 +108,37 @@ class Grid:
 
         youngest = max(ages[0] - pads[0], YOUNGEST_LOG_AGE)
         lightest, heaviest = np.clip(np.add(masses, (-pads[1], pads[1])), *_LOG_MASS_LIMITS)
-        return cls(
-            Axis.between(youngest, min(ages[1] + pads[0], model.oldest_log_age), age_spacing),
-            Axis.between(lightest, heaviest, mass_spacing),
-            refine,
-        )
+        oldest = min(ages[1] + pads[0], model.oldest_log_age)
+        return (youngest, oldest, age_spacing), (lightest, heaviest, mass_spacing)
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    age: Axis
+    mass: Axis
+
+    @property
+    def nodes(self) -> Nodes:
+        log_mass, spacing = LN10 * self.mass.nodes[None], LN10 * self.mass.spacing[None]
+        return Nodes(LN10 * (self.age.nodes[:, None] - 6), log_mass, 1 / spacing)
+
+    @classmethod
+    def for_bins(cls, survey: Survey, model: Model, refine: float = 1.0) -> "Grid":
+        """For the model convolved twice with the error model, which leaves little fine structure."""
+        age_error, mass_error = (math.sqrt(2) * errors for errors in _model_errors(survey))
+        steps = 0.075, np.clip(1.2 * age_error.min(), 0.08, 0.17), np.clip(mass_error.min(), 0.06, 0.33)
+        pads = 3.7 * age_error.max() + 0.1, 3.7 * mass_error.max() + 0.15
+        ages, masses = Extent((survey.window.age, survey.window.mass), pads, *steps).axes(model, refine)
+        return cls(Axis.between(*ages), Axis.between(*masses))
+
+    @classmethod
+    def for_clusters(cls, sample: Sample, model: Model, refine: float = 1.0, tails: bool = False) -> "Grid":
+        """For the model convolved with each cluster's own errors.
+
+        `tails` resolves nearly every mass error, which keeps even a very improbable cluster accurate.
+        """
+        ages, masses = Extent.of_samples([sample], _steps(sample, tails)).axes(model, refine)
+        return cls(Axis.between(*ages), Axis.between(*masses))
 
 
 def _slack(x: np.ndarray, bounds: tuple[float, float]) -> np.ndarray:
@@ -162,8 +154,7 @@ def _model_errors(survey: Survey) -> tuple[np.ndarray, np.ndarray]:
 def _steps(sample: Sample, tails: bool) -> tuple[float, float, float]:
     age_errors, mass_errors = _model_errors(sample.survey)
     narrow = min(np.quantile(sample.log_mass_error, 0 if tails else 0.05), mass_errors.min())
-    mass_step = np.clip(STEP_PER_ERROR * narrow, 0.02 if tails else 0.07, LONGEST_MASS_STEP)
-    mass_step = min(mass_step, sample.survey.selection.node_spacing)
+    mass_step = np.clip(_STEP_PER_ERROR * narrow, 0.02 if tails else 0.07, _LONGEST_MASS_STEP)
     return 0.05, float(np.clip(age_errors.min(), 0.06, 0.12)), math.floor(100 * mass_step + 1e-9) / 100
 
 

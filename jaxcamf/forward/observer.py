@@ -1,7 +1,5 @@
 """A survey acted out: true values are measured, and clusters are found or missed."""
 
-import math
-
 import numpy as np
 
 from jaxcamf.forward.births import Born
@@ -12,6 +10,7 @@ from jaxcamf.survey.selection.injected import redrawn
 
 _RAREST = 1e-3
 """No circumstances are taken to let through less than this share of what the best do."""
+_MOST_NODES = 100
 
 
 class Observer:
@@ -44,28 +43,26 @@ class Observer:
         Narrow errors and a high limit let few clusters through, so they are commoner in the galaxy than in the
         catalogue, by 1/V. V is counted here among those `born`, so that the simulator shares no weight with the fit.
         """
-        circumstances = self.measurement.circumstances()
-        limits = [None] if circumstances.limits is None else list(circumstances.limits.nodes)
-        nodes = circumstances.correlation.nodes, circumstances.age.nodes, circumstances.mass.nodes
-        found = np.zeros(circumstances.weights.shape[1:])
+        table = self.measurement.circumstances.roughly(_MOST_NODES)
+        found = np.zeros(len(table.nodes))
         seed = rng.integers(2**62)
-        for place in np.ndindex(found.shape[:3]):
+        distinct, which = np.unique(table.nodes[:, :3], axis=0, return_inverse=True)
+        for number, errors in enumerate(distinct):
             own = {}
-            if self.measurement.errors_differ and self.selection.injections is None:
-                values = (errors[i].values for errors, i in zip(nodes, place, strict=True))
-                own = dict(zip(("correlation", "age_ratio", "mass_ratio"), values, strict=True))
+            if self.measurement.errors_differ and not self.measurement.shares_errors:
+                own = dict(zip(("age_ratio", "mass_ratio", "correlation"), errors, strict=True))
             # The same deviates at every node keep the noise out of the ratios between nodes.
             clusters = self.measurement.measure(
                 born.log_age, born.log_mass, np.random.default_rng(seed), own, born.least_score
             )
             measured = np.nan_to_num(clusters["log_age"]), clusters["log_mass"]
             area = self.selection.coverage.searched(*measured) * self.template.survey.window.contains(*measured)
-            for i, limit in enumerate(limits):
+            for node in np.flatnonzero(which.ravel() == number):
+                limit = None if self.template.mass_limit is None else table.nodes[node, 3]
                 share = self._share(clusters | {"log_age": measured[0], "mass_limit": limit})  # type: ignore[arg-type]
-                found[place][i] = np.sum(area * share / born.thinned_by)
+                found[node] = np.sum(area * share / born.thinned_by)
         if found.max() > 0:
-            log_found = circumstances.at_clusters(np.log(np.maximum(found / found.max(), _RAREST)))
-            weights = np.exp(-np.clip(log_found, math.log(_RAREST), -math.log(_RAREST)))
+            weights = np.exp(-table.at_values(np.log(np.maximum(found / found.max(), _RAREST))))
             self.row_shares = weights / weights.sum()
 
     def select(self, clusters: Clusters, rng: np.random.Generator) -> tuple[Clusters, np.ndarray]:

@@ -1,5 +1,6 @@
 """Arrays of weights grown with zeros, which changes no sum that they enter."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,6 +12,11 @@ def padded(array: np.ndarray, shape: Sequence[int]) -> np.ndarray:
     if np.shape(array) == tuple(shape):
         return array
     return np.pad(array, [(0, size - own) for size, own in zip(shape, np.shape(array), strict=True)])
+
+
+def rounded_up(size: int) -> int:
+    """To a power of √2, so that like catalogues share their shapes."""
+    return math.ceil(2 ** (math.ceil(2 * math.log2(size)) / 2))
 
 
 def common_shape(arrays: Sequence[np.ndarray]) -> tuple[int, ...]:

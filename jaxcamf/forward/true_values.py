@@ -4,21 +4,23 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from jaxcamf.forward.grid import Grid
+from jaxcamf.forward.spline_grid import SplineGrid
 from jaxcamf.survey.patches import Patch
 from jaxcamf.survey.sample import Sample
 
 
-def posteriors(sample: Sample, rows: np.ndarray, grid: Grid, density: np.ndarray, least: int = 0) -> Iterator[Patch]:
-    """`density` includes any fitted selection on true values. One on measured values cancels."""
-    for patch in sample.measurement.patches(rows, grid.bounds, least):
-        yield patch.posterior(grid.age, grid.mass, density)
+def posteriors(sample: Sample, rows: np.ndarray, grid: SplineGrid, coefficients: np.ndarray) -> Iterator[Patch]:
+    """The `coefficients` include any fitted selection on true values. One on measured values cancels."""
+    for patch in sample.measurement.patches(rows, grid.age, grid.mass):
+        yield patch.posterior(grid.age, grid.mass, coefficients)
 
 
-def draw_true_values(sample: Sample, grid: Grid, density: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def draw_true_values(
+    sample: Sample, grid: SplineGrid, coefficients: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
     """A log age and a log mass for each cluster of the window, in no order."""
     drawn = []
-    for patch in posteriors(sample, np.flatnonzero(sample.inside), grid, density):
+    for patch in posteriors(sample, np.flatnonzero(sample.inside), grid, coefficients):
         log_age, log_mass, weight = patch.flattened()
         cumulative = np.cumsum(weight, axis=1)
         chosen = np.argmax(cumulative >= rng.random((len(weight), 1)) * cumulative[:, -1:], axis=1)

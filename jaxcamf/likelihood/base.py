@@ -13,6 +13,7 @@ from jax import Array
 from jaxcamf.forward.convolution import Convolution, window_weights
 from jaxcamf.forward.grid import Density, Grid
 from jaxcamf.forward.observed import observed_camf
+from jaxcamf.forward.spline_grid import SplineGrid
 from jaxcamf.model.camf import Model
 from jaxcamf.model.special import reciprocal
 from jaxcamf.parameters import Parameter, Params
@@ -38,16 +39,15 @@ class Evaluation(NamedTuple):
 class Problem:
     """What a likelihood is built from. Only `poisson` takes a `sample` of groups.
 
-    `slots` pads the clusters to a multiple of that, so that like catalogues share their compiled code. `tails` keeps
-    the far tails of separable weights.
+    `slots` pads the clusters to a multiple of that, so that like catalogues share their compiled code. `grid` is
+    what the likelihood's own `grid` gives.
     """
 
     sample: Any
     model: Model
-    grid: Grid
+    grid: Any
     n_free: int
     slots: int | None = None
-    tails: bool = False
 
 
 class Likelihood(eqx.Module):
@@ -59,7 +59,7 @@ class Likelihood(eqx.Module):
     """Whether zeros at the end of any axis of its arrays leave its value as it is."""
 
     @classmethod
-    def grid(cls, sample: Any, model: Model, refine: float) -> Grid:
+    def grid(cls, sample: Any, model: Model, refine: float) -> Grid | SplineGrid:
         return Grid.for_bins(sample.survey, model, refine)
 
     @classmethod
@@ -72,7 +72,8 @@ class Likelihood(eqx.Module):
     def build(cls, problem: Problem, settings: dict[str, Any]) -> "Likelihood": ...
 
     @abstractmethod
-    def __call__(self, density: Density, p: Params) -> Evaluation: ...
+    def __call__(self, density: Any, p: Params) -> Evaluation:
+        """`density` is what the nodes of its grid give."""
 
 
 def takes_scores(sample: Sample) -> bool:

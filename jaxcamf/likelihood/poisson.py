@@ -1,64 +1,89 @@
 """The catalogue as a Poisson process in measured age and mass, with β integrated out.
 
-ln L = Σ ln ∫ σ̃ Kᵢ − ∫ σ̃ W. Under a log-uniform prior on β what remains is Σ ln pᵢ, where pᵢ = ∫ σ̃ Kᵢ / Vᵢ is the
-density of one catalogued cluster, and Vᵢ is the second integral at β = 1, in that cluster's circumstances.
+Under a log-uniform prior on β what remains of ln L is Σ ln pᵢ, where pᵢ = Kᵢ · c / Wᵢ · c is the density of one
+catalogued cluster. c holds the coefficients of the model's density in B-splines, Kᵢ is the cluster's measurement, and
+Wᵢ its chance of selection with its own errors and limit. Nothing in any of them is negative.
 
 ln L is the sum over groups, each with its own rate, errors and selection, and one sample is one group. What concerns
 a group as a whole is stacked and vectorised, so the compiled code does not grow with their number.
 """
 
-import math
-from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxcamf.compute.threads import for_each_group
 from jaxcamf.errors import InputError
-from jaxcamf.forward.clusters import BLOCK, Kernel, measurement_kernel
-from jaxcamf.forward.count_weights import CountWeights
-from jaxcamf.forward.expected_counts import ExpectedCounts, expected_counts
-from jaxcamf.forward.grid import Grid
+from jaxcamf.forward.measurement_rows import measurement_bands
 from jaxcamf.forward.padding import stacked
+from jaxcamf.forward.rows import Band, Rows, band_slots
 from jaxcamf.forward.segments import segment_sum, take
+from jaxcamf.forward.spline_grid import NodeValues, SplineFit, SplineGrid
 from jaxcamf.grouping import group_axes
 from jaxcamf.likelihood.base import Evaluation, Likelihood, Problem
+from jaxcamf.likelihood.burst_counts import BurstCounts
 from jaxcamf.likelihood.cluster_terms import ClusterTerms
-from jaxcamf.likelihood.outliers import OUTLIER_SHARE
-from jaxcamf.likelihood.totals import SampleCounts, Totals
+from jaxcamf.likelihood.normalisation import Normalisation
+from jaxcamf.likelihood.outliers import OUTLIER_SHARE, outlier_share
 from jaxcamf.model.camf import Model
+from jaxcamf.model.special import quotient
 from jaxcamf.parameters import Parameter, Params
 from jaxcamf.remembering import recalled
 from jaxcamf.survey.age_counts import AgeCounts
-from jaxcamf.survey.age_ranges import AgeRanges
+from jaxcamf.survey.bursts import log_count_ratio
 from jaxcamf.survey.conflicts import refuse_conflicts
 from jaxcamf.survey.groups import AnySample
 from jaxcamf.survey.sample import Sample
 from jaxcamf.survey.selection.base import Factor
 
+_SLOTS = 64
+_NEGLIGIBLE = 2e-5
+"""Of the greatest weight in a row of K: a Gaussian at 4.6 deviations."""
+_NEGLIGIBLE_WITH_AGES_GIVEN = 1e-9
+"""Nothing then keeps a model from explaining a cluster by the far tail of its age error."""
+
+
+class Terms(NamedTuple):
+    """`log_densities` are ln pᵢ of each cluster, then of the spare slots. The rest are by group.
+
+    `bursts` is what those add to ln L. `burst_factors` are by bin too, as `BurstCounts` gives them.
+    """
+
+    log_densities: Array
+    log_scale: Array
+    count_share: Array
+    bursts: Array
+    burst_factors: Array
+
 
 class Poisson(Likelihood):
     """`outliers` adds a fitted share of stray clusters. `bursts` and `given_ages` choose the `AgeCounts`.
 
-    `on_truth` is any fitted selection on true values. It and `counts` have a first axis of groups.
+    `on_truth` is any fitted selection on true values. It, `bursts` and the `totals` of clusters have a first axis of
+    groups. `rough` takes the integrals in float32 at any precision, which halves the time and keeps seven digits.
     """
 
     defaults: ClassVar[dict[str, Any]] = {"outliers": False, "bursts": False, "given_ages": False}
     calibrated: ClassVar[bool] = True
     can_be_padded: ClassVar[bool] = True
 
-    kernel: Kernel
-    expected: ExpectedCounts
+    spline_fit: SplineFit
+    measurements: Rows
+    normalisation: Normalisation
     on_truth: tuple[Factor, ...]
     clusters: ClusterTerms
-    counts: SampleCounts
+    bursts: BurstCounts | None
+    totals: np.ndarray
+    rough: bool = eqx.field(default=False, static=True)
 
     @classmethod
-    def grid(cls, sample: AnySample, model: Model, refine: float) -> Grid:
-        return Grid.for_samples(list(sample.members.values()), model, refine)
+    def grid(cls, sample: AnySample, model: Model, refine: float) -> SplineGrid:
+        return SplineGrid.for_samples(list(sample.members.values()), model, refine)
 
     @classmethod
     def parameters(cls, sample: AnySample, settings: dict[str, Any]) -> tuple[Parameter, ...]:
@@ -76,9 +101,9 @@ class Poisson(Likelihood):
 
     @classmethod
     def build(cls, problem: Problem, settings: dict[str, Any]) -> "Poisson":
-        # The weights know nothing else of the model, so the forms of one command share them.
+        # The weights know nothing of the model, so the forms of one command share them.
         samples = tuple(problem.sample.members.values())
-        key = cls, samples, problem.grid.key, problem.model.lower_mass, problem.slots, problem.tails, *settings.items()
+        key = cls, samples, problem.grid.key, problem.slots, *settings.items()
         return recalled(key, lambda: cls._built(problem, settings))
 
     @classmethod
@@ -86,72 +111,82 @@ class Poisson(Likelihood):
         grid = problem.grid
         samples = list(problem.sample.members.values())
         age_counts = AgeCounts.of(settings)
-        ranges = [age_counts.ranges(sample) for sample in samples]
-        counting = [_counting(grid, own) for own in ranges]
-        expected = expected_counts(counting, [own.needed for own in ranges])
-        clusters, counts = [], []
-        for group, own in enumerate(ranges):
-            circumstances = counting[group].circumstances
-            node_weights = expected.arranged(circumstances.weights)
-            age_term = age_counts.term(own, circumstances, expected.arranged)
-            clusters.append(ClusterTerms.of(own, group, node_weights, settings["outliers"]))
-            counts.append(SampleCounts.of(own, node_weights, age_term, settings["outliers"]))
+        outliers = settings["outliers"]
+        totals = np.array([sample.inside.sum() for sample in samples])
+        length = int(totals.sum() + -totals.sum() % (problem.slots or _SLOTS))
+        round_up = problem.slots is not None
+        negligible = _NEGLIGIBLE if age_counts.measures_rate else _NEGLIGIBLE_WITH_AGES_GIVEN
+        slots = band_slots(len(samples), is_dense=False)
+
+        def measured(group: int) -> list[Band]:
+            return measurement_bands(grid, samples[group], group, totals[:group].sum(), slots, negligible)
+
+        clusters = [ClusterTerms.of(sample, group, age_counts, outliers) for group, sample in enumerate(samples)]
+        bursts = [BurstCounts.of(age_counts.ranges(x), outliers) if age_counts.samples_rate else None for x in samples]
         return cls(
-            measurement_kernel(grid, samples, problem.model.lower_mass, problem.slots, problem.tails),
-            expected,
-            stacked([_fitted_on_truth(grid, sample) for sample in samples]),
-            ClusterTerms.end_to_end(clusters, problem.slots or BLOCK),
-            stacked(counts),
+            grid.fit,
+            Rows.of(for_each_group(measured, range(len(samples))), length, round_up),
+            Normalisation.of(grid, samples, age_counts, length, round_up),
+            stacked([grid.fitted_on_true(sample) for sample in samples]),
+            ClusterTerms.end_to_end(clusters, length),
+            stacked(bursts),
+            totals.astype(float),
         )
 
-    def log_densities(self, density: Array, p: Params) -> tuple[Array, Totals]:
-        """ln pᵢ of each cluster, then of the spare slots; and each group's totals.
+    def coefficients(self, density: NodeValues, p: Params) -> Array:
+        """By group, of the clusters that any fitted selection on true values finds.
 
         `density` has a first axis of groups, which one sample may leave out.
         """
-        density = density.reshape(-1, *density.shape[-2:])
-        by_group = (0, 0, group_axes(p))
-        if self.on_truth:
-            density = jax.vmap(_found, by_group)(self.on_truth, density, dict(p))
-        by_range = self.expected(density, p, self.counts.closed.shape[1])
-        totals = jax.vmap(SampleCounts.__call__, by_group)(self.counts, by_range, dict(p))
-        measured = self.kernel(density, len(self.clusters.used))
-        return self.clusters.log_densities(measured, self.clusters.log_volumes(totals.log_volumes), p), totals
+        if density.log_unit.ndim == 0:
+            density = jax.tree.map(lambda x: x[None], density)
+        return jax.vmap(self.spline_fit.__call__, (0, 0, group_axes(p)))(density, self.on_truth, dict(p))
 
-    def pointwise(self, density: Array, p: Params) -> Array:
-        """As `log_densities`, but each cluster's given all the others."""
-        log_densities, totals = self.log_densities(density, p)
-        place = self.clusters.group * totals.age_factors.shape[1] + self.clusters.age_range
-        return log_densities + take(totals.age_factors.ravel(), place)
+    def terms(self, density: NodeValues, p: Params) -> Terms:
+        dtype = density.smooth.dtype
+        coefficients = self.coefficients(density, p).astype(jnp.float32 if self.rough else dtype)
+        volumes = self.normalisation(coefficients, p, dtype)
+        log_densities = self.clusters.log_densities(self.measurements(coefficients).astype(dtype), volumes.own, p)
+
+        # Each cluster stands for 1/V of the rate, V being what a rate of 1 would give in its own circumstances.
+        stands_for = quotient(self.clusters.closed, volumes.for_rate)
+        rates = self._by_group(stands_for)
+        shares = quotient(stands_for, take(rates, self.clusters.group))
+        count_share = quotient(1 / self.totals, self._by_group(shares**2))
+        log_scale = jnp.log(rates * (1 - outlier_share(p))) - density.log_unit
+        if self.bursts is None:
+            return Terms(log_densities, log_scale, count_share, jnp.zeros_like(rates), jnp.zeros((len(rates), 1)))
+        assert volumes.by_bin is not None
+        by_group = jax.vmap(BurstCounts.__call__, (0, 0, 0, group_axes(p)))
+        bursts = by_group(self.bursts, volumes.by_bin, self.normalisation.at_nodes, dict(p))
+        return Terms(log_densities, log_scale + log_count_ratio(p), count_share, *bursts)
+
+    def _by_group(self, by_cluster: Array) -> Array:
+        if len(self.totals) == 1:
+            return jnp.sum(by_cluster, keepdims=True)
+        return segment_sum(by_cluster, self.clusters.group, len(self.totals))
+
+    def pointwise(self, density: NodeValues, p: Params) -> Array:
+        """ln pᵢ of each cluster given all the others, then of the spare slots."""
+        terms = self.terms(density, p)
+        place = self.clusters.group * terms.burst_factors.shape[1] + self.clusters.age_range
+        return terms.log_densities + take(terms.burst_factors.ravel(), place)
 
     def without_spares(self, by_slot: np.ndarray) -> np.ndarray:
         """The last axis cut to the clusters of the windows, which are in the order of the samples."""
         return by_slot[..., : int(np.sum(self.clusters.used))]
 
-    def __call__(self, density: Array, p: Params) -> Evaluation:
+    def __call__(self, density: NodeValues, p: Params) -> Evaluation:
         """The statistic is ln L at the best β, which differs from Σ ln pᵢ by a constant."""
-        log_densities, totals = self.log_densities(density, p)
+        terms = self.terms(density, p)
         # Samplers see the first sum alone: the constant would cost float32 its last digits.
-        by_cluster = self.clusters.used * log_densities
-        total = jnp.sum(by_cluster) + jnp.sum(totals.age_term)
-        constant = jnp.sum(self.counts.total * (jnp.log(self.counts.total) - 1))
-        groups = density.shape[:-2]
-        by_group = segment_sum(by_cluster, self.clusters.group, *groups) + totals.age_term if groups else None
-        log_scale = totals.log_scale.reshape(groups)
-        return Evaluation(total, log_scale, total + constant, totals.count_share.reshape(groups), by_group)
-
-
-def _counting(grid: Grid, ranges: AgeRanges) -> CountWeights:
-    circumstances = ranges.sample.measurement.circumstances(grid.refinement, ranges.most_age_nodes)
-    return CountWeights(grid, ranges.sample, circumstances, ranges.edges, ranges.at_centres)
-
-
-def _fitted_on_truth(grid: Grid, sample: Sample) -> tuple[Factor, ...]:
-    return sample.selection.fitted_on_true(grid.age.nodes[:, None], grid.mass.nodes[None])
-
-
-def _found(factors: Sequence[Factor], density: Array, p: Params) -> Array:
-    return density * math.prod(factor(p, jnp) for factor in factors)
+        by_cluster = self.clusters.used * terms.log_densities
+        total = jnp.sum(by_cluster) + jnp.sum(terms.bursts)
+        constant = jnp.sum(self.totals * (jnp.log(self.totals) - 1))
+        groups = density.log_unit.shape
+        by_group = self._by_group(by_cluster) + terms.bursts if groups else None
+        log_scale = terms.log_scale.reshape(groups)
+        return Evaluation(total, log_scale, total + constant, terms.count_share.reshape(groups), by_group)
 
 
 def _require_same_parameters(sample: AnySample) -> None:

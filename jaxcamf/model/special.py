@@ -36,6 +36,13 @@ def _reciprocal_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Arra
     return inverse, -inverse * barrier(inverse * tangents[0])
 
 
+def quotient(part: Any, whole: Any, xp: Any = jnp) -> Any:
+    """`part` over `whole`, and 0 where there is no whole, as in a spare slot."""
+    exists = whole > 0
+    whole = xp.where(exists, whole, 1)
+    return xp.where(exists, part * (1 / whole if xp is not jnp else reciprocal(whole)), 0)
+
+
 @jax.custom_jvp
 def normal_quantile(share: Array) -> Array:
     """Of the standard normal, for a `share` from 10⁻³⁰ to ¾. JAX's own is ten times as much code, with loops.

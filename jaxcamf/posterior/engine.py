@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxcamf.forward.grid import Grid
 from jaxcamf.forward.reused_shapes import in_reused_shapes
+from jaxcamf.forward.spline_grid import SplineGrid
 from jaxcamf.likelihood.base import Likelihood, Problem
 from jaxcamf.model.camf import Model
 from jaxcamf.posterior.coordinates.linear import Linear
@@ -29,16 +30,16 @@ class Engine:
     settings: dict[str, Any]
     refinement: float
 
-    def grid_at(self, refinement: float) -> Grid:
+    def grid_at(self, refinement: float) -> Grid | SplineGrid:
         return self.likelihood.grid(self.sample, self.model, refinement)
 
-    def target_on(self, grid: Grid, slots: int | None = None, tails: bool = False) -> CamfTarget:
-        problem = Problem(self.sample, self.model, grid, len(self.prior.free), slots, tails)
+    def target_on(self, grid: Grid | SplineGrid, slots: int | None = None) -> CamfTarget:
+        problem = Problem(self.sample, self.model, grid, len(self.prior.free), slots)
         likelihood = self.likelihood.build(problem, self.settings)
         nodes = grid.nodes
         # Catalogues that are given their `slots` share their shapes already, in whatever order they come.
         if self.likelihood.can_be_padded and slots is None:
-            purpose = len(self.sample.members), tails, grid.refinement
+            purpose = len(self.sample.members), problem.grid.refinement
             nodes, likelihood = in_reused_shapes((nodes, likelihood), purpose)
         if isinstance(self.sample, GroupedSample):
             return GroupTarget(nodes, likelihood, None, self.model, self.prior)
@@ -47,7 +48,7 @@ class Engine:
         return CamfTarget(nodes, likelihood, ridges, self.model, self.prior)
 
     @cached_property
-    def grid(self) -> Grid:
+    def grid(self) -> Grid | SplineGrid:
         return self.grid_at(self.refinement)
 
     @cached_property

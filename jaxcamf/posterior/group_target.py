@@ -1,10 +1,10 @@
 """The log density of a fit to several groups."""
 
 from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import Array
 
 from jaxcamf.grouping import group_axes
 from jaxcamf.parameters import Params
@@ -16,7 +16,7 @@ from jaxcamf.posterior.target import CamfTarget
 
 
 class GroupTarget(CamfTarget):
-    def density(self, p: Params) -> Array:
+    def density(self, p: Params) -> Any:
         each = partial(self.nodes.density, self.model)
         return jax.vmap(each, (group_axes(p),), axis_size=len(self.prior.groups))(dict(p))
 

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from jaxcamf.errors import InputError, require_choice
-from jaxcamf.forward.grid import Grid
 from jaxcamf.grouping import Groups
 from jaxcamf.likelihood.registry import LIKELIHOODS
 from jaxcamf.model.camf import BUILT_IN, Model
@@ -99,12 +98,9 @@ def describe_components(posterior: Posterior) -> dict[str, Any]:
 
 def describe_grid(sample: AnySample, likelihood: str, model: Model, refinement: float) -> str:
     require_choice("likelihood", likelihood, LIKELIHOODS)
-    if isinstance(sample, Sample):
-        grid = LIKELIHOODS[likelihood].grid(sample, model, refinement)
-    else:
-        grid = Grid.for_samples(list(sample.values()), model, refinement)
+    grid = LIKELIHOODS[likelihood if isinstance(sample, Sample) else "poisson"].grid(sample, model, refinement)
     ages, masses = (f"{len(x)} nodes from {x.nodes[0]:.2f} to {x.nodes[-1]:.2f}" for x in (grid.age, grid.mass))
-    return f"log age: {ages}; log mass: {masses}. The errors set the spacing, and the margin around the window."
+    return f"log age: {ages}; log mass: {masses}. The errors set the margin around the window."
 
 
 def rebuilt(sample: AnySample, stored: dict[str, Any], components: Sequence[Component]) -> Iterator[Posterior]:

@@ -9,12 +9,15 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcamf.forward.grid import Nodes
-from jaxcamf.forward.tiles import TileKernel
 from jaxcamf.likelihood.base import Evaluation, Likelihood
+from jaxcamf.likelihood.poisson import Poisson
 from jaxcamf.model.camf import Model
 from jaxcamf.parameters import Params
 from jaxcamf.posterior.coordinates.bijector import Bijector, Identity
 from jaxcamf.posterior.density import LikelihoodTerms, Record, Target, finite
+
+_MOST_FOR_WIDE_BATCHES = 20_000
+"""Clusters. With more, a wide batch would take more memory than the weights do."""
 
 
 class _Unconstrained(eqx.Module):
@@ -40,7 +43,7 @@ class CamfTarget(Target):
     def names(self) -> Sequence[str]:
         return self.prior.names
 
-    def density(self, p: Params) -> Array:
+    def density(self, p: Params) -> Any:
         return self.nodes.density(self.model, p)
 
     def evaluate(self, p: Params) -> Evaluation:
@@ -76,16 +79,14 @@ class CamfTarget(Target):
     @property
     def batch(self) -> int:
         # Batching pays while a batch's arrays stay in the processor's cache, or if it shares a read of many weights.
-        small = self.nodes.log_age.size * self.nodes.log_mass.size <= 2048
-        if isinstance(getattr(self.likelihood, "kernel", None), TileKernel):
-            return 16
-        return 8 if small else 1
+        if isinstance(self.likelihood, Poisson):
+            return 16 if len(self.likelihood.clusters.used) <= _MOST_FOR_WIDE_BATCHES else 4
+        return 8 if self.nodes.log_age.size * self.nodes.log_mass.size <= 2048 else 1
 
     def bijector(self) -> Bijector:
         return Identity(self.dim) if self.near_prior or self.ridges is None else self.ridges
 
     def in_mixed_precision(self) -> "CamfTarget":
-        kernel = getattr(self.likelihood, "kernel", None)
-        if not isinstance(kernel, TileKernel):
+        if not isinstance(self.likelihood, Poisson):
             return self
-        return eqx.tree_at(lambda x: x.likelihood.kernel, self, replace(kernel, rough=True))
+        return replace(self, likelihood=replace(self.likelihood, rough=True))

@@ -56,7 +56,21 @@ def _mended_after_format_2(sample: AnySample, settings: Mapping[str, Any]) -> di
     }
 
 
-_MENDED_AFTER = {1: _mended_after_format_1, 2: _mended_after_format_2}
+def _age_errors_differ(sample: Sample) -> bool:
+    return len(sample.measurement.circumstances.age.distinct[0]) > 1
+
+
+def _mended_after_format_3(sample: AnySample, settings: Mapping[str, Any]) -> dict[str, Any]:
+    given_ages = settings["likelihood_settings"].get("given_ages")
+    loses_mass = settings["model"]["mass_loss"]["name"] not in _LOSS_BY_AGE_ALONE
+    return {
+        "with the ages given, a cluster at an age that the model all but empties costs no more than it should": (
+            given_ages and loses_mass and any(map(_age_errors_differ, sample.members.values()))
+        )
+    }
+
+
+_MENDED_AFTER = {1: _mended_after_format_1, 2: _mended_after_format_2, 3: _mended_after_format_3}
 """By the last format that had the faults: each correction, and whether it applies to a fit."""
 
 

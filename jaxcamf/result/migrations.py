@@ -15,7 +15,6 @@ from jaxcamf.likelihood.registry import resolve_settings
 from jaxcamf.model.camf import BUILT_IN
 from jaxcamf.posterior.density import Record
 from jaxcamf.posterior.derived import DERIVED
-from jaxcamf.posterior.specification import own_components
 from jaxcamf.result.corrections import corrected_sentence, corrections
 from jaxcamf.sampling.checkpoint import Arrays, Stored, differences, flattened
 from jaxcamf.survey.bursts import HISTORY_SCATTER
@@ -27,6 +26,9 @@ _CORRECTIBLE = {"survey", "priors", "log density"}
 _READ_ONLY_IF_CORRECTED = {"mass_rounding", "stated_errors"}
 _NOT_READ_BY_SCORES = _READ_ONLY_IF_CORRECTED | {"trended", "age_grid"}
 _SAME_DENSITY = 0.5
+_SAME_FOR_EACH = 5e-4
+"""In ln L, and in that for each cluster: as much as another grid may change it."""
+_DRAWS_TO_CHECK = 16
 _GRADIENT_SAMPLERS = ("nuts", "blackjax-nuts", "chees", "mclmc")
 
 
@@ -81,7 +83,10 @@ def with_survey_of_today(
 
     jaxcamf finds more in a catalogue than it did, such as the rounding of its masses, whether or not that matters.
     """
-    if stored["likelihood"] != "poisson":
+    unread: set[str]
+    if version >= 3:
+        unread = set()
+    elif stored["likelihood"] != "poisson":
         unread = _NOT_READ_BY_SCORES
     elif not corrections(sample, current, version):
         unread = _READ_ONLY_IF_CORRECTED
@@ -101,14 +106,49 @@ def checkpoint_from_older_format(
     path: Path,
     current: dict[str, Any],
     sample: AnySample,
-    probe: Callable[[], float],
+    records: Callable[[np.ndarray], Record],
     header: dict[str, Any],
     arrays: Arrays,
 ) -> Stored:
-    """`probe` gives the log density as format 1 took it."""
-    if header["format_version"] <= 2:
-        header, arrays = _checkpoint_from_format_2(path, current, sample, probe, header, arrays)
-    return header, _checkpoint_from_format_3(header, arrays)
+    """`records` evaluates today's density at unconstrained points."""
+    version = header["format_version"]
+    header["identity"] = with_survey_of_today(header["identity"], current, sample, version)
+    if version == 1:
+        header, arrays = _checkpoint_from_format_1(path, current, header, arrays)
+    stored = header["identity"]
+    refuse_corrected(stored, current, sample, version, path)
+    arrays = _checkpoint_from_format_3(header, arrays)
+    if differences(stored, current) == ["log density"] and (version <= 2 or stored["likelihood"] == "poisson"):
+        arrays = _on_the_grid_of_today(path, stored, current, sample, records, arrays)
+        header["identity"] = stored | {"log density": current["log density"]}
+    return header, arrays
+
+
+def _on_the_grid_of_today(
+    path: Path,
+    stored: dict[str, Any],
+    current: dict[str, Any],
+    sample: AnySample,
+    records: Callable[[np.ndarray], Record],
+    arrays: Arrays,
+) -> Arrays:
+    """A run goes on if only the grid and the quadratures have changed: a chain forgets that within a step.
+
+    Its draws show whether that is so. One that has none yet starts again, unless its density is much the same.
+    """
+    allowed = _SAME_DENSITY + _SAME_FOR_EACH * sample.size
+    if "draws.records.position" not in arrays:
+        return arrays if abs(stored["log density"] - current["log density"]) < allowed else {}
+    then = arrays["draws.records.log_prob"].ravel()
+    some = np.linspace(0, len(then) - 1, _DRAWS_TO_CHECK).astype(int)
+    change = records(arrays["draws.records.position"].reshape(len(then), -1)[some]).log_prob - then[some]
+    if not (abs(change.mean()) < allowed and change.std() < _SAME_DENSITY):
+        raise InputError(
+            f"cannot resume {path}: its draws no longer have the density that they were stored with. Its likelihood "
+            "has since been corrected, unless you edited a component or a selection of your own. It is left untouched: "
+            "fit again with another --out"
+        )
+    return arrays
 
 
 def _checkpoint_from_format_3(header: dict[str, Any], arrays: Arrays) -> Arrays:
@@ -121,30 +161,6 @@ def _checkpoint_from_format_3(header: dict[str, Any], arrays: Arrays) -> Arrays:
     if has_moved and header["status"]["sampler"] in ("mixture", *_GRADIENT_SAMPLERS):
         return {key: x for key, x in arrays.items() if not key.startswith("state.")}
     return arrays
-
-
-def _checkpoint_from_format_2(
-    path: Path,
-    current: dict[str, Any],
-    sample: AnySample,
-    probe: Callable[[], float],
-    header: dict[str, Any],
-    arrays: Arrays,
-) -> Stored:
-    version = header["format_version"]
-    header["identity"] = with_survey_of_today(header["identity"], current, sample, version)
-    if version == 1:
-        header, arrays = _checkpoint_from_format_1(path, current, probe, header, arrays)
-    stored = header["identity"]
-    refuse_corrected(stored, current, sample, version, path)
-    if differences(stored, current) == ["log density"] and not own_components(current):
-        # Only the grid and the quadratures have changed. A chain forgets so small an offset within a step.
-        if abs(stored["log density"] - current["log density"]) > _SAME_DENSITY * max(
-            1, abs(stored["log density"]) / 1e3
-        ):
-            raise corrected(path)
-        header["identity"] = stored | {"log density": current["log density"]}
-    return header, arrays
 
 
 def identity_from_format_1(stored: dict[str, Any], current: dict[str, Any], path: Path) -> dict[str, Any]:
@@ -197,15 +213,14 @@ def _state(sampler: str, state: dict[str, Any]) -> dict[str, Any]:
     return state
 
 
-def _checkpoint_from_format_1(
-    path: Path, current: dict[str, Any], probe: Callable[[], float], header: dict[str, Any], arrays: Arrays
-) -> Stored:
+def _checkpoint_from_format_1(path: Path, current: dict[str, Any], header: dict[str, Any], arrays: Arrays) -> Stored:
     """A sampler with no state keeps its draws, and warms up anew."""
-    identity = identity_from_format_1(header["identity"], current | {"log density": probe()}, path)
+    stored = header["identity"]
+    identity = identity_from_format_1(stored, current | {"log density": stored["log density"]}, path)
     status = header["status"] | {"tails": False}
     state = {key.removeprefix("state_"): x for key, x in arrays.items() if key.startswith("state_")}
     migrated = flattened(_state(status["sampler"], state), "state")
     if "records" in arrays:
         migrated |= flattened(_record(arrays["records"], arrays["positions"]), "draws.records")
         migrated["draws.stats.diverging"] = arrays["diverging"]
-    return {"identity": identity | {"log density": current["log density"]}, "status": status}, migrated
+    return {"identity": identity, "status": status}, migrated

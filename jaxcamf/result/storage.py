@@ -15,7 +15,7 @@ from jaxcamf.result.migrations import mark_if_corrected, result_from_format_1, r
 from jaxcamf.result.stored_sample import from_arrays, to_datasets
 from jaxcamf.survey.groups import AnySample
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 FILE_NAME = "posterior.nc"
 Arrays = dict[str, np.ndarray]
 _PLAIN = ("seed", "sampler", "sample_hash")

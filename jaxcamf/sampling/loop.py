@@ -139,8 +139,6 @@ def sample(run: Run, name: str, max_draws: int | None = None, checkpoint: Checkp
             return outcome
         status.abandoned.append(f"{status.sampler} was abandoned because {outcome}")
         run.learnt = turn.sampler.rough_draws(turn.state)
-        if run.learnt is not None:
-            run.vet_starts(run.learnt)
         status.sampler = candidates[-1]
         status.blocks = 0
         arrays = {}

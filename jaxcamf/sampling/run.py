@@ -53,8 +53,7 @@ class Run:
 
     `learnt` holds rough posterior draws that an abandoned sampler left, for the next to start from. `anchor` is the
     bijector's, once it has been found. `one_of_many` runs share their code, so that even the prior's repays compiling.
-    `vet` sees the points that a sampler is about to start from, and may end the run by raising. The search for
-    modes begins at any `known_starts`.
+    The search for modes begins at any `known_starts`.
     """
 
     target: Target
@@ -65,7 +64,6 @@ class Run:
     report: Report = silent
     r_hat: float = MOST_R_HAT
     one_of_many: bool = False
-    vet: Callable[[Record], None] | None = field(default=None, init=False)
     known_starts: Starts | None = field(default=None, init=False)
     evaluations: int = field(default=0, init=False)
     optimised: bool = field(default=False, init=False)
@@ -171,12 +169,7 @@ class Run:
         modes = self.optimiser.modes(self.rng("modes"), self.known_starts)
         self.optimised = True
         self.evaluations = self.evaluations + self.optimiser.evaluations
-        self.vet_starts(np.array([mode.position for mode in substantial_modes(modes)]))
         return modes
-
-    def vet_starts(self, positions: np.ndarray) -> None:
-        if self.vet is not None:
-            self.vet(self.optimiser.at(positions).record)
 
     def starts(self, count: int) -> np.ndarray:
         """Points near every mode that matters in turn, so that R-hat shows chains that cannot cross."""

@@ -15,6 +15,7 @@ from jaxcamf.fitting.pipeline import Attempt, GridCheck, draw
 from jaxcamf.fitting.plan import Plan
 from jaxcamf.forward.grid import Grid
 from jaxcamf.forward.simulate import simulate
+from jaxcamf.forward.spline_grid import SplineGrid
 from jaxcamf.grouping import base_name, by_member
 from jaxcamf.likelihood.outliers import OUTLIER_SHARE
 from jaxcamf.model.checksums import CHECKSUMS
@@ -30,7 +31,7 @@ from jaxcamf.survey.groups import AnySample
 from jaxcamf.survey.sample import Sample
 from jaxcamf.survey.trend_finding import with_trends_found
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 COLUMNS = ("truth", "rank", "p16", "p84", "p2.5", "p97.5", "converged", "bias", "misfit")
 _RATES_TO_CHECK = 3
 _ESS = 100
@@ -57,7 +58,9 @@ def _unsimulated(posterior: Posterior) -> set[str]:
 class _OnSharedGrid(Attempt):
     """One catalogue on a grid that all share. `target_on` keeps what it makes: the `full` grid checks each trial."""
 
-    def __init__(self, engine: Engine, trial: GridTrial, full: Grid, target_on: Callable[[Grid], CamfTarget]) -> None:
+    def __init__(
+        self, engine: Engine, trial: GridTrial, full: Grid | SplineGrid, target_on: Callable[..., CamfTarget]
+    ) -> None:
         super().__init__(target_on(trial.sampled.engine.grid))
         self.engine = engine
         self.trial = trial

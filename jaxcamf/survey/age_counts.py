@@ -7,10 +7,7 @@ from typing import Any, ClassVar
 from jaxcamf.parameters import Parameter
 from jaxcamf.survey import bursts
 from jaxcamf.survey.age_ranges import AgeRanges, GivenAgeRanges
-from jaxcamf.survey.age_term import AgeTerm
-from jaxcamf.survey.circumstances import Arrange, Circumstances
 from jaxcamf.survey.conflicts import Feature, Option, Refusals, refuse_conflicts
-from jaxcamf.survey.given_ages import GivenAgeTerm
 from jaxcamf.survey.sample import Sample
 
 
@@ -32,12 +29,13 @@ class AgeCounts(Option):
         refuse_conflicts(feature for counts in chosen for feature in counts.features)
         return chosen[0] if chosen else Smooth()
 
-    def ranges(self, sample: Sample) -> AgeRanges:
+    def strata(self, sample: Sample) -> AgeRanges:
+        """The ranges of age within which clusters are normalised."""
         return AgeRanges.fewest(sample)
 
-    def term(self, ranges: AgeRanges, circumstances: Circumstances, arranged: Arrange) -> AgeTerm:
-        """Its part of the likelihood of one sample."""
-        return AgeTerm()
+    def ranges(self, sample: Sample) -> AgeRanges:
+        """Those in which the model's clusters are counted, for the rate."""
+        return AgeRanges.fewest(sample)
 
 
 class Smooth(AgeCounts):
@@ -55,9 +53,6 @@ class Bursts(AgeCounts):
     def ranges(self, sample: Sample) -> AgeRanges:
         return AgeRanges.by_bin(sample)
 
-    def term(self, ranges: AgeRanges, circumstances: Circumstances, arranged: Arrange) -> AgeTerm:
-        return bursts.BurstTerm.of(ranges)
-
     @property
     def features(self) -> tuple[Feature, ...]:
         return (Feature.BURSTS,)
@@ -71,11 +66,8 @@ class Given(AgeCounts):
     measures_rate = False
     predicts_each_age = False
 
-    def ranges(self, sample: Sample) -> AgeRanges:
+    def strata(self, sample: Sample) -> AgeRanges:
         return GivenAgeRanges.of(sample)
-
-    def term(self, ranges: AgeRanges, circumstances: Circumstances, arranged: Arrange) -> AgeTerm:
-        return GivenAgeTerm.of(ranges, circumstances, arranged)
 
     @property
     def features(self) -> tuple[Feature, ...]:

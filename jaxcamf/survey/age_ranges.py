@@ -6,24 +6,18 @@ it lies in an open end of a grid of ages.
 
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import permutations
-from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from jaxcamf.survey.circumstances import AGE_NODES, Interpolation
+from jaxcamf.survey.circumstances import Circumstance, Interpolation, corners
 from jaxcamf.survey.points import Points
 from jaxcamf.survey.sample import Sample
 from jaxcamf.survey.window import NUDGE, centres, even_edges
 
 _GIVEN_AGE_STEP = 0.04
-
-
-class Lookup(NamedTuple):
-    """By corner and cluster: the strata between which each cluster lies, and their weights."""
-
-    stratum: np.ndarray
-    weight: np.ndarray
+_CURVATURE_IN_AGE = 50.0
+"""V″/V per dex² of age, where a model destroys clusters quickly."""
+_LIMIT_NODES = 32
 
 
 def closed_bins(sample: Sample) -> np.ndarray:
@@ -37,8 +31,6 @@ def closed_bins(sample: Sample) -> np.ndarray:
 @dataclass(frozen=True, eq=False)
 class AgeRanges:
     """Neighbouring ranges are one stratum, unless one is open and the other closed."""
-
-    most_age_nodes: ClassVar[int] = AGE_NODES
 
     sample: Sample
     edges: np.ndarray
@@ -58,10 +50,9 @@ class AgeRanges:
         return closed_bins(self.sample)[self.sample.survey.age_bins(centres(self.edges))]
 
     @cached_property
-    def merge(self) -> np.ndarray:
-        """By range and stratum."""
-        stratum = np.append(0, np.cumsum(np.diff(self.closed) != 0))
-        return np.eye(stratum[-1] + 1)[stratum]
+    def stratum(self) -> np.ndarray:
+        """Of each range."""
+        return np.append(0, np.cumsum(np.diff(self.closed) != 0))
 
     @cached_property
     def log_age(self) -> np.ndarray:
@@ -73,31 +64,38 @@ class AgeRanges:
         return np.clip(np.searchsorted(self.edges, self.log_age + NUDGE) - 1, 0, len(self.edges) - 2)
 
     @cached_property
-    def lookup(self) -> Lookup:
-        stratum = self.merge.argmax(axis=1)[self.range_of_cluster]
-        return Lookup(stratum[None], np.ones((1, len(stratum))))
+    def lookup(self) -> Interpolation:
+        """Each cluster's place among the ranges."""
+        return Interpolation.exact(centres(self.edges), self.range_of_cluster)
 
     @property
-    def needed(self) -> np.ndarray:
-        """The ranges whose expected count the likelihood reads."""
-        return np.ones(len(self.closed), dtype=bool)
+    def age_axis(self) -> Circumstance:
+        """What a cluster's selection integral takes of its age: the middle of its range."""
+        return Circumstance(centres(self.edges)[self.range_of_cluster], None)
+
+    def around(self, log_age: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The measured ages that the integral spans, for some values of the `age_axis`."""
+        own = np.searchsorted(self.edges, log_age)
+        return self.edges[own - 1], self.edges[own]
 
     @property
-    def at_centres(self) -> bool:
-        """Whether a range stands for the age at its centre, and not for all that it spans."""
-        return False
+    def extent(self) -> np.ndarray:
+        """By cluster, the dex of age that its density is spread over."""
+        return np.diff(self.edges)[self.range_of_cluster]
 
-    def counts(self, weights: np.ndarray) -> np.ndarray:
-        """`weights` has a first axis of clusters, which becomes a last axis of ranges."""
-        counts = np.zeros((len(self.closed), *weights.shape[1:]))
-        np.add.at(counts, self.range_of_cluster, weights)
-        return np.moveaxis(counts, 0, -1)
+    def counts(self) -> np.ndarray:
+        """The clusters by node of the `limits`, and by range."""
+        counts = np.zeros((len(self.limits.nodes), len(self.closed)))
+        np.add.at(counts, (self.limits.index, self.range_of_cluster[:, None]), self.limits.weight)
+        return counts
 
     @cached_property
     def limits(self) -> Interpolation:
         """Close nodes of the clusters' own limits; or one, if they have none."""
         own = self.sample.own_limits(self.sample.inside)
-        return Interpolation(np.zeros(1), np.ones((len(self.log_age), 1))) if own is None else Interpolation.linear(own)
+        if own is None:
+            return Interpolation.linear(np.zeros(1), self.log_age)
+        return Interpolation.linear(np.linspace(own.min(), own.max() + NUDGE, _LIMIT_NODES), own)
 
     def findable(self, mass_edges: np.ndarray | None = None) -> np.ndarray:
         """The dex² in which clusters can be found, weighted by completeness: by limit, range and range of mass."""
@@ -108,11 +106,12 @@ class AgeRanges:
         return ages.weights @ share.reshape(-1, *share.shape[-2:]) @ masses.weights.T
 
     def stray_density(self) -> np.ndarray:
-        """Per dex², at each cluster, of clusters that are spread evenly and then found or missed."""
+        """Per dex², at each cluster, of clusters that are spread evenly over its range and then found or missed."""
         sample = self.sample
-        by_stratum = self.limits.weights @ self.findable()[..., 0] @ self.merge
-        at_corners = np.take_along_axis(by_stratum.T, self.lookup.stratum, axis=0)
-        size = np.sum(at_corners * self.lookup.weight, axis=0)
+        per_dex = self.findable()[..., 0] / np.diff(self.edges)
+        per_dex = np.broadcast_to(per_dex, (len(self.limits.nodes), len(self.closed)))
+        place, weight = corners([self.limits, self.lookup])
+        size = self.extent * np.sum(per_dex[place] * weight, axis=1)
         selection = sample.selection
         if selection.injections is not None and selection.table is not None:
             # The model's density then leaves out the chance that each cluster is found, so this must too.
@@ -124,10 +123,7 @@ class AgeRanges:
 
 
 class GivenAgeRanges(AgeRanges):
-    """Each range is a stratum: a cell of a coarse grid of ages, or else a step between which ages are interpolated."""
-
-    most_age_nodes: ClassVar[int] = 8
-    """Gauss's rule is not exact over a stratum's few clusters: with five nodes, ln L of LEGUS is off by 3 to 6."""
+    """Each age is a stratum. The ranges are the cells of a coarse grid of ages, or steps to interpolate between."""
 
     @classmethod
     def of(cls, sample: Sample) -> "GivenAgeRanges":
@@ -136,28 +132,19 @@ class GivenAgeRanges(AgeRanges):
         return cls(sample, even_edges(survey.age_span, _GIVEN_AGE_STEP) if cells is None else cells)
 
     @cached_property
-    def merge(self) -> np.ndarray:
-        # Per dex of age, as each cluster's own density is.
-        return np.diag(1 / np.diff(self.edges))
-
-    @cached_property
-    def lookup(self) -> Lookup:
+    def lookup(self) -> Interpolation:
         if self.sample.survey.coarse_ages:
             return super().lookup
-        ages = centres(self.edges)
-        # A straight line would miss ln V by the same sign at every cluster, which adds up to half a deviation.
-        corners = min(3, len(ages))
-        first = np.clip(self.range_of_cluster - 1, 0, len(ages) - corners)
-        strata = first + np.arange(corners)[:, None]
-        weights = np.ones(strata.shape)
-        for k, j in permutations(range(corners), 2):
-            weights[k] *= (self.log_age - ages[strata[j]]) / (ages[strata[k]] - ages[strata[j]])
-        return Lookup(strata, weights)
+        return Interpolation.linear(centres(self.edges), self.log_age)
 
     @property
-    def at_centres(self) -> bool:
-        return not self.sample.survey.coarse_ages
+    def age_axis(self) -> Circumstance:
+        return super().age_axis if self.sample.survey.coarse_ages else Circumstance(self.log_age, _CURVATURE_IN_AGE)
+
+    def around(self, log_age: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return super().around(log_age) if self.sample.survey.coarse_ages else (log_age, log_age)
 
     @property
-    def needed(self) -> np.ndarray:
-        return np.isin(np.arange(len(self.closed)), self.lookup.stratum)
+    def extent(self) -> np.ndarray:
+        # The integral is per dex of age, as each cluster's own density is.
+        return np.ones(len(self.log_age))

@@ -1,4 +1,4 @@
-"""One axis of the grid, and the weights that integrate a Gaussian against values on it."""
+"""One axis of the grid of the paper's scores, and the weights that integrate a Gaussian against values on it."""
 
 import math
 from collections.abc import Callable
@@ -16,6 +16,21 @@ _REACH = 6.0
 _END_WEIGHTS = np.array([95 / 288, 317 / 240, 23 / 30, 793 / 720, 157 / 160])
 
 
+def node_index(low: float, high: float, spacing: Callable[[np.ndarray], np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """Close values from `low` to `high`, and how many steps of that `spacing` lie below each."""
+    table = np.linspace(low, high, 8001)
+    density = 1 / spacing(table)
+    return table, np.concatenate([[0], np.cumsum((density[1:] + density[:-1]) / 2 * np.diff(table))])
+
+
+def node_count(needed: float) -> int:
+    # A multiple of 8 fills vector registers, and lets similar catalogues share compiled code.
+    count = max(16, 8 * math.ceil(needed / 8))
+    if count > MOST_NODES:
+        raise InputError(f"the grid needs {count} nodes on one axis, past the limit of {MOST_NODES}")
+    return count
+
+
 @dataclass(frozen=True, eq=False)
 class Axis:
     """Nodes that are evenly spaced in a smooth function of the coordinate, so the trapezoid rule stays fast."""
@@ -27,13 +42,8 @@ class Axis:
 
     @classmethod
     def between(cls, low: float, high: float, spacing: Callable[[np.ndarray], np.ndarray]) -> "Axis":
-        table = np.linspace(low, high, 8001)
-        density = 1 / spacing(table)
-        index = np.concatenate([[0], np.cumsum((density[1:] + density[:-1]) / 2 * np.diff(table))])
-        # A multiple of 8 fills vector registers, and lets similar catalogues share compiled code.
-        count = max(16, 8 * math.ceil((index[-1] + 1) / 8))
-        if count > MOST_NODES:
-            raise InputError(f"the grid needs {count} nodes on one axis, past the limit of {MOST_NODES}")
+        table, index = node_index(low, high, spacing)
+        count = node_count(index[-1] + 1)
         stretch = (count - 1) / index[-1]
         nodes = np.interp(np.arange(count), index * stretch, table)
         return cls(nodes, spacing(nodes) / stretch, table, index * stretch)
@@ -94,29 +104,3 @@ class Axis:
         size = len(points) * len(self)
         total = sum(np.bincount(slots + k, (masses * weight).ravel(), size) for k, weight in enumerate(weights))
         return np.reshape(total, (len(points), len(self)))
-
-    def basis(self, points: np.ndarray) -> np.ndarray:
-        """The interpolating functions of all nodes at each point, along a new last axis."""
-        return _placed(*self.stencil(points), len(self))
-
-    def local_basis(self, points: np.ndarray, multiple: int) -> tuple[np.ndarray, np.ndarray]:
-        """For each row of points, the start of a run of nodes that holds all that they need, and `basis` on that run.
-
-        The runs are of one length. That and their starts are multiples of `multiple`, as the axis's length must be.
-        """
-        first, weights = self.stencil(points)
-        start = first.min(axis=1) // multiple * multiple
-        length = multiple * math.ceil(np.max(first.max(axis=1) + _STENCIL - start) / multiple)
-        start = np.minimum(start, len(self) - length)
-        return start, _placed(first - start[:, None], weights, length)
-
-    def covers(self, points: np.ndarray) -> np.ndarray:
-        return (points >= self.nodes[0]) & (points <= self.nodes[-1])
-
-
-def _placed(first: np.ndarray, weights: list[np.ndarray], length: int) -> np.ndarray:
-    """Each point's `weights`, from its `first` place on, among zeros along a new last axis."""
-    values = np.zeros((first.size, length))
-    for k, weight in enumerate(weights):
-        values[np.arange(first.size), first.ravel() + k] = weight.ravel()
-    return values.reshape(*first.shape, length)

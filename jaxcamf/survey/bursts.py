@@ -13,6 +13,7 @@ import math
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -22,7 +23,6 @@ from scipy.special import ndtr
 from jaxcamf.model.special import INCALCULABLE, LN10
 from jaxcamf.parameters import Parameter, Params, Role
 from jaxcamf.survey.age_ranges import AgeRanges
-from jaxcamf.survey.age_term import AgeTerm
 from jaxcamf.survey.cholesky import log_determinant, solved
 from jaxcamf.survey.window import centres
 
@@ -60,9 +60,13 @@ _LOG_RATES = (-60.0, 25.0)
 """Within these, the square root of a rate and its reciprocal are finite in float32."""
 _MOST_EXCESS = 5.0
 """In ln of a rate over its count. Newton's method can overshoot by far more, and would then lose the curvature."""
-_LEAST_SHARE = 1e-6
-"""Of the model's clusters, in one bin. Each cluster's density is divided by its bin's share, and has a floor. Were the
-share to fall to that floor or below it, a model with no clusters there would score well. Raising it lowers ln L."""
+_UNEXPLAINED = 1e-15
+"""Added to each bin's share. It is more than the constant that is added to each cluster's density puts in any bin."""
+
+
+def log_count_ratio(p: Params) -> Any:
+    """ln of the rate, over the rate at which the model expects just the clusters that there are."""
+    return LN10 * p[COUNT_RATIO.name]
 
 
 def _overlap(ranges: AgeRanges) -> np.ndarray:
@@ -100,7 +104,7 @@ def _solved(matrix: Any, vector: Any, xp: Any) -> Any:
     return np.linalg.solve(matrix, vector) if xp is np else solved(matrix, vector)
 
 
-class BurstTerm(AgeTerm):
+class BurstTerm(eqx.Module):
     """`counts` and `closed` are by bin. An open bin, and a spare one, has no count and no rate."""
 
     counts: np.ndarray
@@ -110,15 +114,12 @@ class BurstTerm(AgeTerm):
 
     @classmethod
     def of(cls, ranges: AgeRanges) -> "BurstTerm":
-        counts = ranges.counts(np.ones(len(ranges.log_age))) * ranges.closed
+        counts = np.bincount(ranges.range_of_cluster, minlength=len(ranges.closed)) * ranges.closed * 1.0
         total = counts.sum()
         # With this constant, the evidence tends to that of a plain fit as the scatters go to 0.
         prior_width = LN10 * (COUNT_RATIO.high - COUNT_RATIO.low)
         constant = total * (math.log(total) - 1) - math.lgamma(total) + math.log(prior_width)
         return cls(counts, ranges.closed.astype(float), _overlap(ranges), np.asarray(constant))
-
-    def log_count_ratio(self, p: Params) -> Any:
-        return LN10 * p[COUNT_RATIO.name]
 
     def covariance(self, p: Params, xp: Any = jnp) -> Any:
         in_true_age = xp.log1p(p[HISTORY_SCATTER.name] ** 2) * self.overlap
@@ -126,7 +127,7 @@ class BurstTerm(AgeTerm):
 
     def _log_smooth(self, shares: Any, xp: Any) -> Any:
         """ln of the count that each bin expects without bursts, if the model expects as many in all as there are."""
-        return xp.log(xp.sum(self.counts) * xp.maximum(shares, _LEAST_SHARE))
+        return xp.log(xp.sum(self.counts) * (shares + _UNEXPLAINED))
 
     def _root_rates(self, log_rates: Any, xp: Any) -> Any:
         return xp.where(self.closed > 0, xp.exp(xp.clip(log_rates, *_LOG_RATES) / 2), 1e-10)
@@ -148,7 +149,7 @@ class BurstTerm(AgeTerm):
 
     def peak(self, shares: Any, p: Params, xp: Any = jnp) -> Peak:
         covariance = self.covariance(p, xp)
-        prior_mean = self._log_smooth(shares, xp) + self.log_count_ratio(p) - _diagonal(covariance, xp) / 2
+        prior_mean = self._log_smooth(shares, xp) + log_count_ratio(p) - _diagonal(covariance, xp) / 2
         # At the peak, one more step has the peak's own derivative, so the earlier steps need none.
         held = (prior_mean, covariance) if xp is np else jax.lax.stop_gradient((prior_mean, covariance))
         log_rates = xp.log(self.counts + 0.5)
@@ -177,6 +178,7 @@ class BurstTerm(AgeTerm):
         return jnp.where(jnp.isfinite(total), total, INCALCULABLE)
 
     def log_factors_without_one(self, shares: Array, p: Params) -> Array:
+        """By bin: ln of how much likelier the other clusters make it that one more falls there."""
         peak = self.peak(shares, p)
         spread = self.posterior_covariance(peak)
         # Row b holds the mean log rates had bin b one cluster less.

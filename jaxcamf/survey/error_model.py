@@ -136,6 +136,15 @@ class ErrorModel:
             self.mass_trend.width(mass_ratio, log_age, log_mass) if self.mass_trend else mass_ratio,
         )
 
+    def in_age(self, ratio: np.ndarray, log_age: np.ndarray, log_mass: np.ndarray) -> np.ndarray:
+        """The age error at true values. It has only those of their axes that it depends on."""
+        return self.age_trend.width(ratio, *self.age_trend.telling(log_age, log_mass)) if self.age_trend else ratio
+
+    def in_mass(self, ratio: np.ndarray, log_age: np.ndarray, log_mass: np.ndarray) -> np.ndarray:
+        """Likewise the mass error, with any `mass_slope`."""
+        ratio = self.mass_width(ratio, log_age) if self.mass_slope else ratio
+        return self.mass_trend.width(ratio, *self.mass_trend.telling(log_age, log_mass)) if self.mass_trend else ratio
+
     def extremes(self, age_range: tuple[float, float]) -> tuple[np.ndarray, np.ndarray]:
         """Widths in age and in mass, among which are the narrowest and the widest."""
         age = np.array(self.age)

@@ -3,19 +3,19 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from jaxcamf.survey.axis import Axis
-from jaxcamf.survey.circumstances import AGE_NODES, Circumstances, ErrorNodes, Interpolation
+from jaxcamf.survey.circumstances import Circumstance, Circumstances, ErrorSpread, Mixture
 from jaxcamf.survey.conflicts import Feature, Option, Refusals
 from jaxcamf.survey.error_model import ErrorModel
 from jaxcamf.survey.gaussian_patches import lattices
 from jaxcamf.survey.monte_carlo import PosteriorSamples
 from jaxcamf.survey.patches import Patch, Scattered
-from jaxcamf.survey.window import Bounds
+from jaxcamf.survey.splines import Splines
 
 if TYPE_CHECKING:
     from jaxcamf.survey.sample import Sample
@@ -51,7 +51,7 @@ class Measurement(Option):
             )
         return StatedMeasurement(sample) if sample.survey.stated_errors else Measurement(sample)
 
-    @property
+    @cached_property
     def errors(self) -> ErrorModel:
         """The trends that each cluster's `ratios` are taken to."""
         return replace(self.sample.survey.scatter, mass_slope=0.0)
@@ -71,59 +71,45 @@ class Measurement(Option):
     def features(self) -> tuple[Feature, ...]:
         return () if self.sample.correlation is None else (Feature.CORRELATION,)
 
+    def patches(self, rows: np.ndarray, age: Splines, mass: Splines) -> Iterator[Patch]:
+        """K of those clusters, with any fixed selection on true values, as finely as those splines need."""
+        return lattices(self.sample, rows, age, mass)
+
     @property
-    def is_separable(self) -> bool:
-        """Whether each cluster's weights are `age_weights` times `mass_weights`, which is much the faster."""
-        return self.sample.correlation is None and not self.sample.survey.scatter.has_trend
+    def shares_errors(self) -> bool:
+        """Whether one selection integral, averaged over the error model, serves clusters of any errors."""
+        return self.sample.selection.injections is not None
 
-    def age_weights(self, axis: Axis, rows: np.ndarray) -> np.ndarray:
-        log_age = self.sample.log_age[rows]
-        error = self.sample.log_age_error[rows]
-        cells = self.sample.survey.coarse_ages
-        return axis.gaussian(log_age, error) if cells is None else _over_cells(axis, *cells.cell_bounds(log_age), error)
+    @property
+    def shared_spread(self) -> ErrorSpread:
+        """The factors on the `circumstances` that a selection integral averages over."""
+        errors = self.errors
+        values = (errors.age, errors.mass, errors.correlation) if self.shares_errors else [(1.0,)] * 3
+        return ErrorSpread(*map(Mixture.even, values))
 
-    def mass_weights(self, axis: Axis, rows: np.ndarray) -> np.ndarray:
-        log_mass = self.sample.log_mass[rows]
-        error = self.sample.log_mass_error[rows]
-        cells = self.sample.survey.coarse_masses
-        return (
-            axis.gaussian(log_mass, error) if cells is None else _over_cells(axis, *cells.cell_bounds(log_mass), error)
-        )
-
-    def patches(self, rows: np.ndarray, bounds: Bounds, least: int = 0) -> Iterator[Patch]:
-        """K of those clusters, with any fixed selection on true values. A lattice has `least` points to a side."""
-        return lattices(self.sample, rows, bounds, least)
-
-    def circumstances(self, refine: float = 1.0, most_age_nodes: int = AGE_NODES) -> Circumstances:
-        """Of the clusters in the window. `refine` is the grid's refinement."""
+    @cached_property
+    def circumstances(self) -> Circumstances:
+        """Of the clusters in the window."""
         sample = self.sample
         rows = sample.inside
-        if sample.selection.injections is not None:
-            return _averaged(self.errors, int(rows.sum()), None)
+        limits = sample.own_limits(rows)
+        if limits is None or sample.selection.limit is None or sample.selection.injections is not None:
+            limits = np.zeros(rows.sum())
+        else:
+            limits = sample.selection.limit.acting_limits(limits, sample.survey)
+        if self.shares_errors:
+            alike = Circumstance(np.ones(rows.sum()), 0.0)
+            return Circumstances(alike, alike, alike, Circumstance.of_limits(limits))
+
         age_ratios, mass_ratios = (ratios[rows] for ratios in self.ratios)
-        in_age, in_mass, _ = self._most_nodes
-        in_age = min(in_age, most_age_nodes)
+        age_errors, mass_errors = sample.log_age_error[rows], sample.log_mass_error[rows]
         correlation = np.zeros(rows.sum()) if sample.correlation is None else sample.correlation[rows]
         return Circumstances(
-            ErrorNodes.gauss(correlation, 1 if correlation.std() < 0.05 else 2),
-            ErrorNodes.of_widths(age_ratios, _typical(age_ratios, sample.log_age_error[rows]), in_age, refine),
-            ErrorNodes.of_widths(mass_ratios, _typical(mass_ratios, sample.log_mass_error[rows]), in_mass, refine),
-            self._limit_nodes(),
+            Circumstance.of_errors(age_ratios, _width_of_unit(age_ratios, age_errors)),
+            Circumstance.of_errors(mass_ratios, _width_of_unit(mass_ratios, mass_errors)),
+            Circumstance.of_correlations(correlation, age_errors.mean(), mass_errors.mean()),
+            Circumstance.of_limits(limits),
         )
-
-    @property
-    def _most_nodes(self) -> tuple[int, int, int]:
-        """For the errors in age, those in mass, and the limits."""
-        # A selection that is fitted on measured values convolves the density for each node, at every step.
-        return (3, 3, 8) if self.sample.selection.is_fitted_on_measured else (8, 8, 8)
-
-    def _limit_nodes(self) -> Interpolation | None:
-        sample = self.sample
-        own = sample.own_limits(sample.inside)
-        if own is None or sample.selection.limit is None:
-            return None
-        own = sample.selection.limit.acting_limits(own, sample.survey)
-        return Interpolation.gauss(own, int(np.clip(3 + np.ptp(own) / 0.2, 4, self._most_nodes[2])))
 
     def widest_errors(self) -> tuple[float, float]:
         """In age and in mass, that a synthetic cluster can have."""
@@ -206,20 +192,15 @@ class Measurement(Option):
         return synthetic
 
 
-def _typical(ratios: np.ndarray, errors: np.ndarray) -> float:
-    """In dex: the width that a ratio of 1 stands for, where most clusters lie."""
-    return float(np.median(errors[ratios > 0] / ratios[ratios > 0])) if ratios.any() else 1.0
-
-
-def _averaged(errors: ErrorModel, clusters: int, limits: Interpolation | None) -> Circumstances:
-    correlation, age, mass = (ErrorNodes.averaged(x, clusters) for x in (errors.correlation, errors.age, errors.mass))
-    return Circumstances(correlation, age, mass, limits)
+def _width_of_unit(ratios: np.ndarray, errors: np.ndarray) -> float:
+    """In dex: the width that a ratio of 1 stands for where errors are wide, as they usually are at a limit."""
+    return float(np.quantile(errors[ratios > 0] / ratios[ratios > 0], 0.9)) if ratios.any() else 1.0
 
 
 class StatedMeasurement(Measurement):
     """The error model is known for all clusters, found or not, so one V that averages over it serves them all."""
 
-    @property
+    @cached_property
     def errors(self) -> ErrorModel:
         return self.sample.survey.scatter
 
@@ -227,8 +208,9 @@ class StatedMeasurement(Measurement):
     def errors_differ(self) -> bool:
         return False
 
-    def circumstances(self, refine: float = 1.0, most_age_nodes: int = AGE_NODES) -> Circumstances:
-        return _averaged(self.errors, int(self.sample.inside.sum()), self._limit_nodes())
+    @property
+    def shares_errors(self) -> bool:
+        return True
 
 
 class PhotometricMeasurement(Measurement):
@@ -236,15 +218,6 @@ class PhotometricMeasurement(Measurement):
 
     coarse_refinement: ClassVar[float] = 0.75
     """A coarser grid misses the wiggles of Q, by 0.001 in each cluster's ln p."""
-
-    @property
-    def is_separable(self) -> bool:
-        return False
-
-    @property
-    def _most_nodes(self) -> tuple[int, int, int]:
-        # All three differ between such clusters, and the table of V is their product: too large for many galaxies.
-        return (8, 3, 5) if self.sample.survey.few_nodes else (8, 4, 8)
 
     def least_unscattered_mass(self, log_age: np.ndarray) -> np.ndarray:
         survey = self.sample.survey
@@ -260,13 +233,6 @@ class StatedPhotometricMeasurement(StatedMeasurement, PhotometricMeasurement):
     """Photometric masses whose errors the simulator draws from a stated model."""
 
 
-def _over_cells(axis: Axis, low: np.ndarray, high: np.ndarray, error: np.ndarray) -> np.ndarray:
-    """A Gaussian's weights, averaged over where in its cell the value lay before it was rounded."""
-    points, shares = np.polynomial.legendre.leggauss(4)
-    unrounded = low[:, None] + (high - low)[:, None] * (points + 1) / 2
-    return shares / 2 @ axis.gaussian(unrounded, error[:, None])
-
-
 class SampledMeasurement(Measurement):
     """Posterior samples of each cluster's true values. Its circumstances are the moments of those."""
 
@@ -277,15 +243,11 @@ class SampledMeasurement(Measurement):
         return (Feature.SAMPLES,)
 
     @property
-    def is_separable(self) -> bool:
-        return False
-
-    @property
     def draws(self) -> PosteriorSamples:
         assert self.sample.samples is not None
         return self.sample.samples
 
-    def patches(self, rows: np.ndarray, bounds: Bounds, least: int = 0) -> Iterator[Patch]:
+    def patches(self, rows: np.ndarray, age: Splines, mass: Splines) -> Iterator[Patch]:
         most = np.bincount(self.draws.cluster).max()
         batch = int(np.clip(_MOST_POINTS // most, 1, _MOST_CLUSTERS))
         for at in np.array_split(np.arange(len(rows)), math.ceil(len(rows) / batch)):

@@ -154,7 +154,7 @@ class Sample:
         """The survey's selection, with all that it takes from these clusters."""
         return self.survey.selection.bound_to(self)
 
-    @property
+    @cached_property
     def measurement(self) -> Measurement:
         """How the catalogued values follow from the true ones."""
         return Measurement.of(self)

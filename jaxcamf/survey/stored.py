@@ -32,8 +32,6 @@ def survey_to_dict(survey: Survey) -> dict[str, Any]:
     # Keys that are mostly absent keep the stored form of every other survey as it was.
     if survey.lacks:
         stored["lacks"] = survey.lacks
-    if survey.few_nodes:
-        stored["few_nodes"] = True
     if survey.mass_rounding:
         stored["mass_rounding"] = survey.mass_rounding.stored()
     if survey.stated_errors != _stated_by_default(stored):
@@ -61,7 +59,6 @@ def survey_from_dict(stored: dict[str, Any], tables: Arrays, injections: Injecti
         lacks=stored.get("lacks"),
         stated_errors=stored.get("stated_errors", _stated_by_default(stored)),
         mass_rounding=Rounding.from_stored(stored["mass_rounding"]) if "mass_rounding" in stored else None,
-        few_nodes=stored.get("few_nodes", False),
     )
 
 

@@ -19,8 +19,7 @@ class Survey:
     show a trend. `sfr` is the star formation rate, in M☉/yr and the unit of area of the rates. `open_top`
     says that nobody chose the window's greatest mass, so no heavier cluster was cut. `lacks` is `age` or
     `mass` for a table without that quantity, whose clusters then all have one stand-in value. `stated_errors` says that
-    the error model describes all clusters, found or not, as a preset's does. `few_nodes` asks for a smaller table of
-    V, since this is one of many groups with photometric masses.
+    the error model describes all clusters, found or not, as a preset's does.
     """
 
     window: Window
@@ -35,7 +34,6 @@ class Survey:
     lacks: str | None = None
     stated_errors: bool = False
     mass_rounding: Rounding | None = None
-    few_nodes: bool = False
 
     def __post_init__(self) -> None:
         # The errors follow the selection's curve, whichever of the two was replaced.
@@ -53,6 +51,11 @@ class Survey:
     @property
     def coarse_ages(self) -> AgeGrid | None:
         return self.age_grid if self.age_grid is not None and self.age_grid.coarse else None
+
+    def listed_age(self, log_age: np.ndarray) -> np.ndarray:
+        """A measured age as the catalogue lists it, which is where a limit was applied. Fine rounding is left out."""
+        cells = self.coarse_ages
+        return log_age if cells is None else cells.values[cells.cell_of(log_age)]
 
     def cell_edges(self) -> np.ndarray | None:
         """The boundaries of those cells of the age grid whose ages lie in the window."""

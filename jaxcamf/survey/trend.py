@@ -78,6 +78,11 @@ class Trend:
     def __call__(self, log_age: np.ndarray, log_mass: np.ndarray) -> np.ndarray:
         return self.by_age(log_age) * self.by_mass(log_mass)
 
+    def telling(self, log_age: np.ndarray, log_mass: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Those values, with a single one in place of any that it does not depend on."""
+        anywhere = np.zeros(())
+        return log_age if self.by_age.varies else anywhere, log_mass if self.by_mass.varies else anywhere
+
     def width(self, ratio: np.ndarray, log_age: np.ndarray, log_mass: np.ndarray) -> np.ndarray:
         return self.width_by_mass(ratio * self.by_age(log_age), log_mass)
 

@@ -1,23 +1,30 @@
-"""Each order of the products in a response, against the plain sum."""
+"""The products in a response, against the plain sum."""
 
 import numpy as np
 import pytest
 
 from jaxcamf.forward.response import Response
 
-TERMS, AGES, MASSES, MEASURED_AGES, MEASURED_MASSES = 2, 5, 6, 7, 8
+TERMS, AGES, TRUE_AGES, MASSES, MEASURED_AGES, MEASURED_MASSES = 2, 5, 9, 6, 7, 8
 
 
-@pytest.mark.parametrize("masses", [1, MASSES], ids=["age errors alike", "age errors by mass"])
-@pytest.mark.parametrize("ages", [1, AGES], ids=["mass errors alike", "mass errors by age"])
-def test_the_measured_density_is_the_sum_over_nodes_and_terms(ages, masses):
+@pytest.mark.parametrize("references", [1, 3], ids=["errors alike", "errors with trends"])
+@pytest.mark.parametrize("own_ages", [1, TRUE_AGES], ids=["one selection", "a selection by true age"])
+def test_the_measured_density_is_the_sum_over_nodes_and_terms(own_ages, references):
     rng = np.random.default_rng(0)
-    in_age = rng.random((TERMS, MEASURED_AGES, AGES, masses))
-    in_mass = rng.random((TERMS, ages, MASSES, MEASURED_MASSES))
-    densities = rng.random((3, AGES, MASSES))
-    expected = np.sum(in_age[..., None] * in_mass[:, None] * densities[:, None, None, :, :, None], axis=(1, 3, 4))
-    response = Response(in_age, in_mass)
-    np.testing.assert_allclose(response.on_host(densities), expected)
+    basis = rng.random((TRUE_AGES, AGES))
+    by_mass = rng.random((references, MASSES))
+    by_age = rng.random((TRUE_AGES, references))
+    in_mass = rng.random((TERMS, own_ages, references, MASSES, 4, MEASURED_MASSES))
+    in_age = rng.random((2, MEASURED_AGES, TERMS, TRUE_AGES, references))
+    coefficients = rng.random((3, AGES, MASSES))
+    factors = basis, coefficients, by_mass, by_age, in_mass, in_age
+    expected = np.einsum("tj,djk,pk,tq,stqkvb,uastp->uadvb", *factors, optimize=True)
 
+    def measured(response):
+        return response.scattered_in_age(response.scattered_in_mass(coefficients))
+
+    response = Response(basis, by_mass, by_age, in_mass, in_age)
+    np.testing.assert_allclose(measured(response), expected)
     bins = rng.random((2, MEASURED_AGES))
-    np.testing.assert_allclose(response.summed_in_age(bins).on_host(densities), bins @ expected)
+    np.testing.assert_allclose(measured(response.summed_in_age(bins)), np.einsum("ra,uadvb->urdvb", bins, expected))

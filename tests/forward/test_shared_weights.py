@@ -14,9 +14,9 @@ from jaxcamf.remembering import remembering
 SAMPLE = read(clusters(60), error_trend=False)
 
 
-def weights(sample=SAMPLE, settings=None, refinement=1.0, tails=False, **model):
+def weights(sample=SAMPLE, settings=None, refinement=1.0, **model):
     engine = jaxcamf.Posterior(sample, model=jaxcamf.Model(mass_loss="none", **model), settings=settings).engine
-    problem = Problem(sample, engine.model, engine.grid_at(refinement), len(engine.prior.free), tails=tails)
+    problem = Problem(sample, engine.model, engine.grid_at(refinement), len(engine.prior.free))
     return Poisson.build(problem, engine.settings)
 
 
@@ -33,8 +33,7 @@ def test_two_forms_share_their_weights_only_for_a_while():
         {"sample": read(clusters(61), error_trend=False)},
         {"settings": {"outliers": True}},
         {"refinement": 0.5},
-        {"tails": True},
-        {"lower_mass": 30},
+        {"lower_mass": 10_000},
         {"oldest_log_age": 9.0},
     ],
     ids=lambda change: next(iter(change)),

@@ -167,26 +167,16 @@ def test_the_published_model_is_finite_everywhere(likelihood, settings):
     finite_values(posterior, over_the_prior(posterior, 1200), 32)
 
 
-def falls_short(reason):
-    return [pytest.mark.slow, pytest.mark.xfail(strict=True, reason=reason)]
-
-
 @pytest.mark.statistical
-@pytest.mark.parametrize(
-    ("survey", "log_t0"),
-    [
-        ("equal", 5.0),
-        pytest.param("varied", 5.0, marks=falls_short("three nodes in age error leave 0.4 at one point in 19")),
-        pytest.param("varied", 4.3, marks=falls_short("the narrowest node loses the old clusters, and V is raised")),
-    ],
-)
-def test_the_guards_leave_a_true_peak_alone(survey, log_t0):
+@pytest.mark.parametrize(("survey", "log_t0"), [("equal", 5.0), ("varied", 5.0), ("varied", 4.3)])
+def test_a_true_peak_is_exact_where_the_model_all_but_empties_the_old_ages(survey, log_t0):
     """Clusters at the limit live for 24 Myr, or 5, and the window ends at 1 Gyr."""
     fit = fit_of("evaporated", survey, "given_ages", TRUTH | {"log_t0": log_t0})
     thetas = fit.truth + np.random.default_rng(0).normal(0, 1, (POINTS, 4)) * [0.3, 0.2, 0.05, 0.3]
     gains = fit.gains(thetas, 32)[:50]
     exact = np.array([fit.exact(theta) for theta in thetas[:50]]) - fit.exact(fit.truth)
-    # The guards may lower a model that leaves next to no clusters at an age where the catalogue has one.
+    # K and W end at five deviations of an age error, which is too soon for a model that leaves next to no clusters
+    # at an age where the catalogue has one.
     rarest = [fit.sums[0].rarest_age(dict(zip(fit.posterior.names, x, strict=True))) for x in thetas[:50]]
     near = (exact > -8) & (np.array(rarest) > 1e-4)
     assert near.sum() >= 10

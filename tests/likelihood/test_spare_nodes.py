@@ -30,8 +30,8 @@ def test_spare_nodes_leave_bursts_as_they_are_in_float32():
     forget_shapes()
     many = with_errors_spread(0.4).engine.target
     few = with_errors_spread(0.1).engine.target
-    assert few.likelihood.counts.at_nodes.shape == many.likelihood.counts.at_nodes.shape
-    assert np.any(few.likelihood.counts.at_nodes == 0)
+    assert few.likelihood.normalisation.at_nodes.shape == many.likelihood.normalisation.at_nodes.shape
+    assert np.any(few.likelihood.normalisation.at_nodes == 0)
     points = np.random.default_rng(1).normal(0, 0.3, (8, few.dim))
     rough, exact = (Run(few, Executor(local_executor().devices, bits), 0, 100).records(points) for bits in (32, 64))
     assert rough.log_density == pytest.approx(exact.log_density, abs=0.05)

@@ -88,7 +88,7 @@ def test_a_component_of_ones_own_supplies_its_ridge():
 def test_the_optimiser_s_rough_density_is_close_to_the_exact_one(x64):
     target = POSTERIORS["pooled"]().engine.target
     rough, points = target.in_mixed_precision(), np.random.default_rng(0).standard_normal((8, target.dim))
-    assert rough.likelihood.kernel.rough
+    assert rough.likelihood.rough
     ours, exact = cases.mapped(lambda u: [cases.value_and_gradient(x, u) for x in (rough, target)], points)
     np.testing.assert_allclose(ours[0], exact[0], rtol=1e-6)
     np.testing.assert_allclose(ours[1], exact[1], rtol=1e-4, atol=1e-3)

@@ -1,5 +1,6 @@
 """`tests/stored/` holds files of each released format version. They are never rewritten."""
 
+import json
 import shutil
 from dataclasses import replace
 
@@ -9,6 +10,7 @@ import pytest
 import xarray as xr
 
 import jaxcamf
+from benchmarks.surveys import clusters, read
 from jaxcamf.files.destination import Destination
 from jaxcamf.files.kinds import RESULT
 from jaxcamf.result.corrections import corrections
@@ -16,6 +18,8 @@ from jaxcamf.survey.age_grid import AgeGrid
 from tests import cases
 
 STORED = cases.ROOT / "tests" / "stored" / "format_1"
+ON_FINER_GRID = {"format_3": -1.335}
+"""The first draw's `lp`, where the stored one is off: its own release gives this on a grid two or four times as fine."""
 
 
 @pytest.fixture
@@ -32,7 +36,8 @@ def test_every_format_opens_whole(version):
     np.testing.assert_allclose(stored.summary()[columns], then[columns], rtol=1e-5)
     assert stored.sample.digest == stored.metadata["sample_hash"]
     lp = stored.posterior.log_prob(cases.stacked(stored)[0, 0])
-    assert (lp == pytest.approx(stored.sample_stats["lp"][0, 0], abs=0.02)) == ("corrected" not in stored.metadata)
+    on_finer_grid = ON_FINER_GRID.get(version, stored.sample_stats["lp"][0, 0])
+    assert (lp == pytest.approx(on_finer_grid, abs=0.02)) == ("corrected" not in stored.metadata)
 
 
 @pytest.mark.statistical
@@ -69,6 +74,38 @@ def test_corrections_go_by_the_format_that_had_the_fault():
     stored = jaxcamf.load_result(STORED.with_name("format_3"))
     reasons = [corrections(stored.sample, stored.metadata["settings"], version) for version in (1, 2, 3)]
     assert "bursts happen in true age too" in reasons[1] and reasons[0] == reasons[1] and not reasons[2]
+
+
+@pytest.mark.parametrize(
+    ("given_ages", "law", "errors_differ", "is_corrected"),
+    [
+        (True, "mass-dependent", True, True),
+        (True, "mass-dependent", False, False),
+        (True, "none", True, False),
+        (False, "mass-dependent", True, False),
+    ],
+)
+def test_format_3_is_corrected_only_where_its_guards_acted(given_ages, law, errors_differ, is_corrected):
+    sample = read(clusters(100, 0.1 * errors_differ))
+    settings = {"likelihood": "poisson", "likelihood_settings": {"given_ages": given_ages}}
+    settings["model"] = {"mass_loss": {"name": law}}
+    assert bool(corrections(sample, settings, 3)) == is_corrected
+    assert not corrections(sample, settings, 4)
+
+
+@pytest.mark.statistical
+@pytest.mark.long
+def test_an_older_checkpoint_whose_draws_have_another_density_is_refused(tmp_path):
+    folder = STORED.with_name("format_3_disrupted")
+    arrays = dict(np.load(folder / "checkpoint.npz"))
+    arrays["draws.records.log_prob"] += 3
+    header = json.loads(arrays["header"].tobytes())
+    header["identity"]["log density"] += 3
+    arrays["header"] = np.frombuffer(json.dumps(header).encode(), np.uint8)
+    checkpoint = tmp_path / "checkpoint.npz"
+    np.savez(checkpoint, **arrays)
+    with pytest.raises(jaxcamf.InputError, match="no longer have the density"):
+        jaxcamf.fit(jaxcamf.load_result(folder).posterior, ess=3000, chains=2, checkpoint=checkpoint, progress=False)
 
 
 def test_a_checkpoint_of_a_corrected_likelihood_says_so_and_is_untouched(stored, tmp_path):

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import jaxcamf
-from jaxcamf.forward import count_weights
+from jaxcamf.forward import selection_rows
 
 pytestmark = pytest.mark.statistical
 MODEL = jaxcamf.Model(initial_mass="power-law", mass_loss="mass-dependent")
@@ -32,8 +32,8 @@ def test_intervals_are_calibrated_and_a_run_resumes(tmp_path):
 @pytest.mark.long
 def test_it_fails_when_the_selection_term_is_left_out(monkeypatch):
     def everywhere(sample, log_age, log_mass, cell, own):
-        return np.ones((1, 1, len(log_mass)))
+        return np.ones(len(log_mass))
 
-    monkeypatch.setattr(count_weights, "measured_area", everywhere)
+    monkeypatch.setattr(selection_rows, "measured_area", everywhere)
     found = calibrate(10)
     assert not found.passed and "NOT CALIBRATED" in found.verdict

@@ -79,10 +79,6 @@ class Area(Selection):
 class ConstantArea(Area):
     kind = "constant"
 
-    @property
-    def smooth_steps(self) -> tuple[float, float]:
-        return math.inf, math.inf
-
 
 @dataclass(frozen=True, eq=False)
 class GaiaReach(Area):
@@ -145,10 +141,6 @@ class EstimatedArea(Area):
         assert self.fit is not None
         modes = self.fit.modes(*np.broadcast_arrays(log_age, log_mass))
         return (_AreaError(modes, tuple(self.nominal)),)
-
-    @property
-    def smooth_steps(self) -> tuple[float, float]:
-        return 0.25, 0.5
 
     def _ratios(self, sample: "Sample") -> np.ndarray:
         """Own areas over the regression's, scaled so that their mean is 1 among all clusters, found or not."""

@@ -93,11 +93,6 @@ class Selection(Option):
         return self
 
     @property
-    def smooth_steps(self) -> tuple[float, float]:
-        """In measured age and mass, the widest panels that three Gauss points integrate. 0 if it may have edges."""
-        return 0.0, 0.0
-
-    @property
     def node_spacing(self) -> float:
         """The widest step in true log mass that resolves `fitted_on_true`."""
         return math.inf

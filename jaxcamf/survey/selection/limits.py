@@ -266,14 +266,6 @@ class Completeness(Limit):
         return replace(self, fit=(), **values)
 
     @property
-    def smooth_steps(self) -> tuple[float, float]:
-        if self.cuts or (self.on == "measured" and "rolloff" in self.fit):
-            return 0.0, 0.0
-        if self.on == "true":
-            return math.inf, math.inf
-        return 0.15, min(2 * self.rolloff, 0.25)
-
-    @property
     def node_spacing(self) -> float:
         if self.on != "true" or not self.fit:
             return math.inf
@@ -324,10 +316,6 @@ class WindowEdge(Limit):
 
     def least_mass(self, log_age: np.ndarray, own: Own = None) -> np.ndarray:
         return np.full(np.shape(log_age), self.mass_limit)
-
-    @property
-    def smooth_steps(self) -> tuple[float, float]:
-        return math.inf, math.inf
 
     def as_completeness(self) -> Completeness:
         return Completeness(self.mass_limit)

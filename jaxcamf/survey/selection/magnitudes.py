@@ -134,9 +134,5 @@ class AbsoluteMagnitudeLimit(Limit):
         return True
 
     @property
-    def smooth_steps(self) -> tuple[float, float]:
-        return math.inf, math.inf
-
-    @property
     def features(self) -> tuple[Feature, ...]:
         return Feature.ABSOLUTE_MAGNITUDE, Feature.COMPLETENESS, Feature.ON_TRUE_VALUES

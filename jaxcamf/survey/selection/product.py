@@ -90,11 +90,6 @@ class SelectionProduct(Selection):
         return replace(self, limits=tuple(part.at(p) for part in self.limits))
 
     @property
-    def smooth_steps(self) -> tuple[float, float]:
-        in_age, in_mass = zip(*(part.smooth_steps for part in self.parts), strict=True)
-        return min(in_age), min(in_mass)
-
-    @property
     def node_spacing(self) -> float:
         return min(part.node_spacing for part in self.parts)
 

@@ -1,6 +1,5 @@
 """A user's completeness function of true age and mass."""
 
-import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -27,10 +26,6 @@ class TrueFunction(Selection):
     @property
     def acts_on_true(self) -> bool:
         return True
-
-    @property
-    def smooth_steps(self) -> tuple[float, float]:
-        return math.inf, math.inf
 
     def __str__(self) -> str:
         return "your own completeness function, of true values"

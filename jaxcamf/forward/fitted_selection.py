@@ -1,0 +1,149 @@
+"""How a selection on measured values that is fitted changes the selection integral from its stated value.
+
+That ratio changes far more slowly with a cluster's errors and limit than the integral does, so it needs few nodes.
+"""
+
+import math
+from collections.abc import Sequence
+from functools import partial
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Float
+
+from jaxcamf.forward.convolution import PRECISION
+from jaxcamf.forward.padding import stacked, stretched
+from jaxcamf.forward.response import Response
+from jaxcamf.forward.selection_rows import measured_area
+from jaxcamf.forward.spline_grid import SplineGrid
+from jaxcamf.model.special import barrier, quotient
+from jaxcamf.parameters import Params
+from jaxcamf.survey.circumstances import Circumstance, Interpolation, Mixture
+from jaxcamf.survey.points import Points
+from jaxcamf.survey.sample import Sample
+from jaxcamf.survey.selection import WindowEdge
+from jaxcamf.survey.selection.base import Factor
+
+_TOLERANCE = 0.1
+_MOST_NODES = (3, 12, 6)
+"""For the age error, the mass error and the limit."""
+_CLOSE_AGES = 0.06
+"""In dex: ranges this narrow need only their middle."""
+
+_matmul = partial(jnp.matmul, precision=PRECISION)
+
+
+def _nodes(axis: Circumstance, most: int, refinement: float) -> np.ndarray:
+    """Values that are nearly alike need only one."""
+    assert axis.curvature is not None
+    if np.sum(axis.curvature * np.var(axis.coordinate(axis.values)) * np.ones(len(axis.values))) < _TOLERANCE:
+        return np.quantile(axis.values, [0.5])
+    return axis.nodes(_TOLERANCE / refinement**2, round(most * refinement))
+
+
+class RatioTable:
+    """Where one sample's ratio is computed: at a few errors and limits, and in ranges of measured age.
+
+    Those are the ranges between each of the sets of `age_edges` in turn. The set with most edges must split the rest.
+    """
+
+    def __init__(self, grid: SplineGrid, sample: Sample, age_edges: Sequence[np.ndarray]) -> None:
+        self.grid = grid
+        self.sample = sample
+        age, mass, _, limit = sample.measurement.circumstances
+        self.axes = age, mass, limit
+        refinement = max(grid.refinement, 1)
+        self.nodes = [_nodes(axis, most, refinement) for axis, most in zip(self.axes, _MOST_NODES, strict=True)]
+        self.ages, self.masses = self._points(max(age_edges, key=len))
+        ages = self.ages.positions
+        inside = [(ages > edges[:-1, None]) & (ages < edges[1:, None]) for edges in age_edges]
+        self.in_ranges = np.vstack(inside) * self.ages.weights.sum(axis=0)
+
+    def _points(self, age_edges: np.ndarray) -> tuple[Points, Points]:
+        """In measured age and mass, as few as the selection and the errors allow."""
+        survey = self.sample.survey
+        ages = Points.over(age_edges, 0.1, 1 if np.diff(age_edges).max() < _CLOSE_AGES else 2)
+        mass_edges = survey.mass_edges(0.02) if survey.coarse_masses else np.array(survey.mass_span)
+        if not all(isinstance(limit, WindowEdge) for limit in self.sample.selection.limits):
+            return ages, Points.over(mass_edges, 0.02)
+        # An estimated area is smooth, and so is the measured density, on the scale of the errors.
+        mass_step = float(np.clip(2 * np.median(survey.errors.mass), 0.15, 0.5))
+        return ages, Points.over(mass_edges, mass_step, 3)
+
+    def between(self, circumstances: np.ndarray) -> list[Interpolation]:
+        """The place on each of the table's first three axes, of each row of values of the four `Circumstances`."""
+        columns = circumstances[:, [0, 1, 3]].T
+        each = zip(self.nodes, columns, self.axes, strict=True)
+        return [Interpolation.linear(nodes, values, axis.coordinate) for nodes, values, axis in each]
+
+    def selection(self, ages: np.ndarray) -> tuple[np.ndarray, tuple[Factor, ...]]:
+        """Its fixed part times the quadrature's weights in mass, and its fitted part: by limit, age and mass."""
+        limits = self.nodes[2][:, None, None]
+        place = ages[:, None], self.masses.positions[None]
+        area = measured_area(self.sample, *place, self.masses.step, limits) * self.masses.weights.sum(axis=0)
+        area = np.broadcast_to(area, (len(limits), len(ages), area.shape[-1]))
+        return area, self.sample.selection.fitted_on_measured(*place, limits)
+
+    @property
+    def depends_on_age(self) -> bool:
+        """Whether the selection does, at either end of its parameters' ranges."""
+        area, factors = self.selection(self.ages.positions)
+        parameters = self.sample.selection.parameters
+        ends = {x.name: x.low for x in parameters}, {x.name: x.high for x in parameters}
+        parts = [area, *(factor(p, np) for factor in factors for p in ends)]
+        return any(np.any(part != part[..., :1, :]) for part in parts)
+
+    def response(self) -> Response:
+        sample = self.sample
+        measurement = sample.measurement
+        shared = measurement.shared_spread
+        age_errors = [Mixture.even([node]).times(shared.age) for node in self.nodes[0]]
+        mass_errors = [Mixture.even([node]).times(shared.mass) for node in self.nodes[1]]
+        correlation = Mixture.even([measurement.circumstances.correlation.values.mean()]).times(shared.correlation)
+        true_share = sample.selection.true_share if sample.selection.acts_on_true else None
+        measured = self.ages.positions, self.masses.positions
+        spreads = age_errors, mass_errors, correlation
+        return Response.of(self.grid, measurement.errors, spreads, measured, true_share, ages_a_node=2)
+
+
+class FittedSelection(eqx.Module):
+    """`area` is the fixed part of the selection, and `stated` is that times the `factors` at their stated values.
+
+    A selection that is the same at all ages has no `in_ranges`: its response leads to the ranges themselves.
+    """
+
+    response: Response
+    area: Float[np.ndarray, "limits #measured_ages measured_masses"]  # noqa: F821
+    stated: Float[np.ndarray, "limits #measured_ages measured_masses"]  # noqa: F821
+    factors: tuple[Factor, ...]
+    in_ranges: Float[np.ndarray, "ranges measured_ages"] | None
+
+    @classmethod
+    def of(cls, tables: Sequence[RatioTable]) -> "FittedSelection":
+        """Every array gains a first axis of groups."""
+        by_age = any(table.depends_on_age for table in tables)
+        each = []
+        for table in tables:
+            area, factors = table.selection(table.ages.positions if by_age else table.ages.positions[:1])
+            stated = area * math.prod(factor(table.sample.selection.nominal, np) for factor in factors)
+            response = table.response() if by_age else table.response().summed_in_age(table.in_ranges)
+            each.append(cls(response, area, stated, factors, table.in_ranges if by_age else None))
+        return stacked(stretched(each))
+
+    def __call__(self, coefficients: Array, p: Params) -> Float[Array, "age_errors ranges mass_errors limits"]:
+        """The ratio for one group."""
+        fitted = self.area * math.prod(factor(p, jnp) for factor in self.factors)
+        both = barrier(jnp.concatenate([barrier(fitted), self.stated]))
+        response = self.response
+        if self.in_ranges is None:
+            response = eqx.tree_at(lambda x: x.mass, response, _matmul(response.mass, both[:, 0].T))
+        counts = response.scattered_in_age(response.scattered_in_mass(coefficients[None], _matmul), _matmul)[:, :, 0]
+        if self.in_ranges is not None:
+            # Each product is a plain one of matrices: XLA's gradient of any other takes ten times as long.
+            age_errors, ages, mass_errors, masses = counts.shape
+            by_age = _matmul(counts.swapaxes(0, 1).reshape(ages, -1, masses), both.transpose(1, 2, 0))
+            counts = _matmul(self.in_ranges, by_age.reshape(ages, -1))
+            counts = counts.reshape(len(counts), age_errors, mass_errors, -1).swapaxes(0, 1)
+        return quotient(*jnp.split(counts, 2, axis=-1))

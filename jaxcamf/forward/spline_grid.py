@@ -1,0 +1,153 @@
+"""The model's density as a sum of cubic B-splines in true age and mass, none of whose coefficients is negative."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Float
+
+from jaxcamf.forward.convolution import PRECISION
+from jaxcamf.forward.grid import Extent, Nodes, log_lightest
+from jaxcamf.model.camf import Model
+from jaxcamf.model.special import LN10, barrier, reciprocal
+from jaxcamf.parameters import Params
+from jaxcamf.survey.patches import density_at
+from jaxcamf.survey.sample import Sample
+from jaxcamf.survey.selection.base import Factor
+from jaxcamf.survey.splines import Splines
+
+_GREATEST = 1e20
+"""The density is scaled to this, which leaves float32 room for it and for its reciprocal."""
+_CORRECTIONS = 4
+_BELOW_LOWER_MASS = 3.0
+"""In ln M. The mass function goes on smoothly so far below its end, for the sake of the splines just above."""
+_AGE_STEP = 0.12
+_MASS_STEP = 0.15
+"""In dex. They follow the model's own structure: no error needs resolving, since K and W integrate over it."""
+_STEP_AT_OLD_AGES = 0.035
+"""In dex, where mass loss can end all clusters within a short time."""
+_STEP_AT_LOWER_MASS = 0.03
+"""In dex, where clusters are seen at the mass function's end. The splines blur it by about a step."""
+
+
+def least_density(dtype: np.dtype) -> float:
+    """The least that is resolved, on the scale of `NodeValues`."""
+    return 1e-130 if dtype == jnp.float64 else 1e-10
+
+
+class NodeValues(NamedTuple):
+    """Clusters per dex² at β k = 1 are `smooth` × `formed` × exp(`log_unit`).
+
+    `formed` falls from 1 to 0 at the mass function's lower end, which `smooth` passes over.
+    """
+
+    smooth: Float[Array, "ages masses"]
+    formed: Float[Array, "ages masses"]
+    log_unit: Array
+
+
+class SplineFit(eqx.Module):
+    """From the values at the nodes to the coefficients.
+
+    At its nodes a spline is its coefficients blurred by (1, 4, 1)/6 along each axis. The two matrices give what that
+    adds. They add nothing at the ends, nor where they are padded.
+    """
+
+    in_age: Float[np.ndarray, "ages ages"]
+    in_mass: Float[np.ndarray, "masses masses"]
+
+    def _at_nodes(self, coefficients: Array) -> Array:
+        blurred = coefficients + jnp.matmul(self.in_age, coefficients, precision=PRECISION)
+        return blurred + jnp.matmul(blurred, self.in_mass, precision=PRECISION)
+
+    def __call__(self, values: NodeValues, on_truth: Sequence[Factor], p: Params) -> Float[Array, "ages masses"]:
+        """Those of the spline through the `values`, times any fitted selection `on_truth`.
+
+        The exact coefficients may be negative. These approach them by factors, so they cannot be. One step is exact
+        for a power law.
+        """
+        wanted = barrier(values.smooth * math.prod(factor(p, jnp) for factor in on_truth))
+        least = least_density(wanted.dtype)
+        correction = jnp.ones_like(wanted)
+        for _ in range(_CORRECTIONS):
+            reached = self._at_nodes(wanted * correction)
+            correction = barrier(correction * ((wanted + least) * reciprocal(reached + least)))
+        return barrier(wanted * correction * values.formed)
+
+
+class SplineNodes(Nodes):
+    def density(self, model: Model, p: Params) -> NodeValues:  # type: ignore[override]
+        age = jnp.exp(self.log_age)
+        log_mass = jnp.asarray(self.log_mass)
+        log_initial, slope = model.invert(p, log_mass, age)
+        log_initial = jnp.maximum(log_initial, math.log(model.lower_mass) - _BELOW_LOWER_MASS)
+        log_rate = jnp.log(age * model.surviving_rate(p, age) + 1e-30)
+        log_number = barrier(model.initial_mass.log_shape(p, log_initial) + log_initial + log_rate)
+        log_greatest = jax.lax.stop_gradient(jnp.maximum(jnp.max(log_number), -1e30))
+        # Far into a cutoff, rounding alone can put a node above the greatest.
+        smooth = slope * jnp.exp(jnp.minimum(log_number - log_greatest, 1) + math.log(_GREATEST))
+        formed = _ramp((log_mass - log_lightest(model, p, age)) * self.per_step)
+        return NodeValues(smooth, formed, log_greatest + math.log(LN10**2 / _GREATEST))
+
+
+def _ramp(distance: Array) -> Array:
+    """The share of a node's triangle that lies above a step `distance` nodes below it. A plain cut would jump."""
+    distance = jnp.clip(distance, -1, 1)
+    return jnp.where(distance < 0, (1 + distance) ** 2 / 2, 1 - (1 - distance) ** 2 / 2)
+
+
+def _blur(splines: Splines) -> np.ndarray:
+    count = len(splines)
+    added = (np.eye(count, k=-1) - 2 * np.eye(count) + np.eye(count, k=1)) / 6
+    added[[0, -1]] = 0
+    return added
+
+
+def _shows_lower_mass(sample: Sample, model: Model) -> bool:
+    """Whether many of the clusters lie within their errors of the mass function's lower end."""
+    return bool(np.mean(sample.log_mass - sample.log_mass_error - 0.1 < math.log10(model.lower_mass)) > 0.15)
+
+
+@dataclass(frozen=True, eq=False)
+class SplineGrid:
+    age: Splines
+    mass: Splines
+    refinement: float = 1.0
+
+    @classmethod
+    def for_samples(cls, samples: Sequence[Sample], model: Model, refine: float = 1.0) -> "SplineGrid":
+        """One grid that suits each of `samples`."""
+        mass_step = min(_MASS_STEP, *(sample.survey.selection.node_spacing for sample in samples))
+        if any(_shows_lower_mass(sample, model) for sample in samples):
+            mass_step = min(mass_step, _STEP_AT_LOWER_MASS)
+        old_step = 2 * _STEP_AT_OLD_AGES if model.mass_loss.acts_by_age_alone else _STEP_AT_OLD_AGES
+        extent = Extent.of_samples(samples, (old_step, _AGE_STEP, mass_step))
+        ages, masses = extent.axes(model, refine)
+        return cls(Splines.between(*ages), Splines.between(*masses), refine)
+
+    @property
+    def nodes(self) -> SplineNodes:
+        log_mass, spacing = LN10 * self.mass.nodes[None], LN10 * self.mass.spacing[None]
+        return SplineNodes(LN10 * (self.age.nodes[:, None] - 6), log_mass, 1 / spacing)
+
+    @property
+    def fit(self) -> SplineFit:
+        return SplineFit(_blur(self.age), _blur(self.mass).T.copy())
+
+    @property
+    def key(self) -> tuple[bytes, bytes, float]:
+        """Equal for grids that are the same."""
+        return self.age.nodes.tobytes(), self.mass.nodes.tobytes(), self.refinement
+
+    def fitted_on_true(self, sample: Sample) -> tuple[Factor, ...]:
+        """The sample's fitted selection on true values, at the nodes."""
+        return sample.selection.fitted_on_true(self.age.nodes[:, None], self.mass.nodes[None])
+
+    def density_at(self, coefficients: np.ndarray, log_age: np.ndarray, log_mass: np.ndarray) -> np.ndarray:
+        return density_at(self.age, self.mass, coefficients, log_age, log_mass)

@@ -1,0 +1,47 @@
+"""The part of the Poisson likelihood that bursts add: each group's counts by age, against the model's shares."""
+
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Float
+
+from jaxcamf.likelihood.outliers import outlier_share
+from jaxcamf.model.special import quotient
+from jaxcamf.parameters import Params
+from jaxcamf.survey.age_ranges import AgeRanges
+from jaxcamf.survey.bursts import BurstTerm
+
+
+class BurstCounts(eqx.Module):
+    """For one group. `strays` are the outliers' shares by bin."""
+
+    term: BurstTerm
+    strays: Float[np.ndarray, " bins"]
+
+    @classmethod
+    def of(cls, ranges: AgeRanges, outliers: bool) -> "BurstCounts":
+        strays = np.zeros(len(ranges.closed))
+        if outliers:
+            by_limit = ranges.findable()[..., 0] * ranges.closed
+            strays = ranges.limits.at_nodes()[: len(by_limit)] @ quotient(by_limit, by_limit.sum(axis=1)[:, None], np)
+            strays /= strays.sum()
+        return cls(BurstTerm.of(ranges), strays)
+
+    def __call__(self, volumes: Float[Array, "nodes bins"], at_nodes: Any, p: Params) -> tuple[Array, Array]:
+        """The term of ln L; and by bin, ln of the factor on a cluster's density when it is left out.
+
+        Args:
+            volumes: the selection integrals.
+            at_nodes: how many clusters have the circumstances of each node.
+            p: the group's parameters.
+        """
+        closed = self.term.closed
+        volumes = volumes * closed
+        by_node = quotient(volumes, jnp.sum(volumes, axis=1, keepdims=True))
+        explained = jnp.sum(at_nodes[:, None] * by_node, axis=0) / jnp.sum(at_nodes)
+        stray = outlier_share(p)
+        shares = (1 - stray) * explained + stray * self.strays
+        return self.term.log_likelihood(shares, p), closed * self.term.log_factors_without_one(shares, p)

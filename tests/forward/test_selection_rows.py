@@ -1,0 +1,78 @@
+"""The rows of W against the measured density, which other code makes; and against a closed form."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pytest
+
+import jaxcamf
+from benchmarks.surveys import clusters, read
+from jaxcamf.forward.response import measured_densities
+from jaxcamf.forward.selection_rows import SelectionRows, measured_area
+from jaxcamf.forward.spline_grid import SplineGrid
+from jaxcamf.survey.circumstances import ErrorSpread, Mixture
+from jaxcamf.survey.points import Points
+from jaxcamf.survey.selection import Selection
+
+pytestmark = pytest.mark.filterwarnings("ignore::jaxcamf.JaxcamfWarning")
+EDGES = np.linspace(7, 9, 6)
+
+
+def power_law(grid):
+    return 10 ** (0.4 * grid.age.nodes[:, None] - 0.9 * grid.mass.nodes.clip(min=2))
+
+
+@pytest.mark.parametrize("correlation", [0, 0.5])
+@pytest.mark.parametrize(("fade_slope", "age_errors_by_mass"), [(0, 0), (0, -0.3), (0.5, 0), (0.5, -0.3)])
+def test_the_rows_hold_the_clusters_that_the_checks_expect(fade_slope, age_errors_by_mass, correlation):
+    rng = np.random.default_rng(1)
+    log_age = rng.uniform(7, 9, 300)
+    log_mass = 3.5 + fade_slope * (log_age - 7) + rng.exponential(0.4, 300).clip(max=2)
+    age_error, mass_error = 0.15 * 10 ** rng.normal(0, 0.15, (2, 300))
+    age_error *= 10 ** (age_errors_by_mass * (log_mass - 4))
+    table = {"log_age": log_age, "log_mass": log_mass, "log_age_error": age_error, "log_mass_error": mass_error}
+    sample = read(table, completeness=jaxcamf.Completeness(3.5, fade_slope), age_range=(7, 9), mass_range=(3.5, 7))
+    assert (sample.survey.scatter.age_trend is not None) == bool(age_errors_by_mass)
+    grid = SplineGrid.for_samples([sample], jaxcamf.Model())
+    own = [*(np.median(ratios) for ratios in sample.measurement.ratios), correlation]
+
+    rows = SelectionRows(grid, sample)(EDGES[:-1], EDGES[1:], np.tile([*own, 0], (5, 1)))
+    found = np.diff(EDGES) * np.tensordot(rows, power_law(grid), 2)
+    ages, masses = Points.over(EDGES, 0.02), Points.over(np.array([3.5, 7]), 0.01)
+    spread = ErrorSpread(*(Mixture.even([x]) for x in own))
+    place = ages.positions, masses.positions
+    density = measured_densities(grid, sample.measurement.errors, spread, place, power_law(grid)[None])[0]
+    area = measured_area(sample, ages.positions[:, None], masses.positions, masses.step, np.zeros(1))
+    assert found == pytest.approx(ages.weights @ (density * area) @ masses.weights[0], rel=1e-3)
+
+
+def test_a_jump_in_age_is_found():
+    @dataclass(frozen=True)
+    class OnlyOld(Selection):
+        def measured_share(self, log_age, log_mass, cell=0.0, own=None):
+            return 1.0 * (log_age > 7.43)
+
+    table = clusters(100) | {"log_age": np.linspace(7.5, 9, 100)}
+    whole, cut = (read(table, mass_range=(3.5, 7), completeness=x) for x in (None, OnlyOld()))
+    grid = SplineGrid.for_samples([whole], jaxcamf.Model())
+
+    def volume(sample, young):
+        rows = SelectionRows(grid, sample)(np.array([young]), np.array([7.7]), np.array([[0.1, 0.1, 0, 0]]))
+        return (7.7 - young) * np.sum(rows * power_law(grid))
+
+    assert volume(cut, 7.0) == pytest.approx(volume(whole, 7.43), rel=1e-4)
+
+
+@pytest.mark.long
+def test_given_ages_have_enough_nodes_for_the_age_errors_of_ngc_1566(data, x64):
+    """They run from 0 to 1.1 dex."""
+    columns = {"age": "age_yr", "mass": "mass", "age_error": "age_min,age_max", "mass_error": "mass_min,mass_max"}
+    cuts = {"where": "galaxy == 'ngc1566'", "age_range": (6.45, 8.35), "magnitude": "v", "magnitude_limit": 23.3}
+    sample = jaxcamf.read_sample(data / "legus_photometry.csv", **columns, **cuts)
+    model = jaxcamf.Model(initial_mass="schechter", mass_loss="none", stellar_evolution=False, lower_mass=30)
+    usual, finer = (
+        jaxcamf.Posterior(sample, model=model, settings={"given_ages": True}, grid_refinement=refinement)
+        for refinement in (1, 1.5)
+    )
+    allowed_by_the_grid_check = 0.5 + 5e-4 * sample.size
+    assert abs(usual.log_prob([-2, 5.7]) - finer.log_prob([-2, 5.7])) < allowed_by_the_grid_check
