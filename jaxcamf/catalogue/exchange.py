@@ -11,6 +11,7 @@ import numpy as np
 
 from jaxcamf.files.atomic import write_together
 from jaxcamf.files.destination import refuse_existing, refuse_inputs, refuse_others_files, user_path
+from jaxcamf.files.ownership import digest_of
 from jaxcamf.files.signatures import CATALOGUE
 from jaxcamf.survey.groups import GroupedSample
 from jaxcamf.survey.sample import Sample
@@ -58,17 +59,20 @@ def side_tables_of(path: Path, header: dict[str, Any]) -> list[Path]:
 
 
 def _earlier_catalogue(path: Path) -> list[Path]:
-    """The files of the catalogue that `write_sample` wrote under this name, if it did."""
+    """The files of the catalogue that `write_sample` wrote under this name, as far as they are unchanged."""
     if not CATALOGUE.fits(path):
         return []
-    with path.open("rb") as file:
-        description = file.readline().removeprefix(HEADER_MARK.encode())
+    first_line, _, rows = path.read_bytes().partition(b"\n")
     try:
-        beside = side_tables_of(path, json.loads(description))
+        header = json.loads(first_line.removeprefix(HEADER_MARK.encode()))
     except ValueError:
         return []
     # A copy under another name still names the side tables of its original.
-    return [path, *(table for table in beside if table.name.startswith(f"{path.stem}."))]
+    beside = [x for x in side_tables_of(path, header) if x.name.startswith(f"{path.stem}.") and x.is_file()]
+    if "sha256" not in header:
+        return [path, *beside]
+    digests = {path: digest_of(rows)} | {table: digest_of(table.read_bytes()) for table in beside}
+    return [file for file, digest in digests.items() if digest in header["sha256"]]
 
 
 def _files_of(sample: Sample | GroupedSample, path: Path) -> dict[Path, bytes]:
@@ -86,8 +90,9 @@ def _files_of(sample: Sample | GroupedSample, path: Path) -> dict[Path, bytes]:
     else:
         each = {name: described(member, f"-{i}") for i, (name, member) in enumerate(sample.items(), 1)}
         header = {"groups": each, "by": sample.by, "covariates": sample.covariates, "truth": sample.provenance.truth}
-    text = HEADER_MARK + json.dumps(header) + "\n" + csv_text(joined_columns(sample))
-    return files | {path: text.encode()}
+    rows = csv_text(joined_columns(sample)).encode()
+    header["sha256"] = [digest_of(content) for content in (rows, *files.values())]
+    return files | {path: f"{HEADER_MARK}{json.dumps(header)}\n".encode() + rows}
 
 
 def write_sample(sample: Sample | Mapping[str, Sample], path: str | Path, *, overwrite: bool = True) -> None:
@@ -100,8 +105,8 @@ def write_sample(sample: Sample | Mapping[str, Sample], path: str | Path, *, ove
     Args:
         sample: a sample, or a mapping of names to samples, which then share one file.
         path: the file.
-        overwrite: whether to replace a catalogue that jaxcamf wrote. No other file is ever replaced, nor one that
-            the sample was made from.
+        overwrite: whether to replace a catalogue that is as jaxcamf wrote it. No other file is ever replaced, nor
+            one that the sample was made from.
 
     Examples:
         >>> import pathlib, tempfile, jaxcamf

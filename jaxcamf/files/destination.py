@@ -16,6 +16,7 @@ from jaxcamf.files.atomic import write_together
 from jaxcamf.files.kinds import KINDS, RESULT, Kind
 from jaxcamf.files.locks import held
 from jaxcamf.files.ownership import RECORD_NAME, digest_of, is_listed, is_own, record_of
+from jaxcamf.files.signatures import CATALOGUE
 
 
 def user_path(path: str | PathLike[str]) -> Path:
@@ -43,7 +44,8 @@ def refuse_others_files(paths: Iterable[Path], is_ours: Callable[[Path], bool] =
         if any(parent.exists() and not parent.is_dir() for parent in path.parents):
             raise _refusal(path.parent, "is not a folder; choose another --out")
         if (path.exists() or path.is_symlink()) and not is_ours(path):
-            whose = "was changed after jaxcamf wrote it" if is_listed(path) else "was not written by jaxcamf"
+            was_ours = is_listed(path) or CATALOGUE.fits(path)
+            whose = "was changed after jaxcamf wrote it" if was_ours else "was not written by jaxcamf"
             raise _refusal(path, f"{whose}, so it is never replaced; move it, or choose another --out")
 
 
@@ -90,6 +92,8 @@ class Destination:
                 )
             if not (resumed or overwrite):
                 self._refuse_earlier_run(names)
+                # They would pass for this run's.
+                refuse_existing(self.kind.files_in(self.folder))
             yield
 
     def replace(self, contents: Mapping[str, bytes], overwrite: bool) -> None:
@@ -98,7 +102,7 @@ class Destination:
             self._refuse_losses(contents)
             if not overwrite:
                 self._refuse_earlier_run(contents)
-            self._write(contents, self._earlier_run(contents))
+            self._write(contents, self._earlier_run(contents) if overwrite else [])
 
     def check_addition(self, names: Collection[str]) -> None:
         """Raise what `add` would for files of these names."""
@@ -106,11 +110,12 @@ class Destination:
         refuse_inputs(paths, self.inputs)
         refuse_others_files(paths)
 
-    def add(self, contents: Mapping[str, bytes]) -> None:
-        """Write files that are made from the run, in place of any earlier version of them."""
+    def add(self, contents: Mapping[str, bytes], outdated: Collection[Path] = ()) -> None:
+        """Write files that are made from the run, in place of any earlier version of them and of the `outdated`."""
         with held(self.folder):
             self.check_addition(contents)
-            self._write(contents, [])
+            refuse_inputs(outdated, self.inputs)
+            self._write(contents, outdated)
 
     def discard_checkpoint(self) -> None:
         write_together({}, self.kind.checkpoint_in(self.folder))

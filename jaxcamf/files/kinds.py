@@ -43,7 +43,8 @@ class Kind:
 
     def files_in(self, folder: Path) -> list[Path]:
         """All of the run that is saved there, but for its own checkpoint."""
-        return _own(folder, self.marks + self.extras) + self._parts_in(folder) if self.is_saved_in(folder) else []
+        parts = self._parts_in(folder) if self.is_saved_in(folder) else []
+        return _own(folder, self.marks + self.extras) + parts
 
     def everything_in(self, folder: Path) -> list[Path]:
         return self.files_in(folder) + self.checkpoint_in(folder)
@@ -80,13 +81,21 @@ class _Paper(Kind):
 
 def _forms_in(folder: Path) -> list[Path]:
     """The subfolders with one form each of a mass or age function. Any other result there is a run of its own."""
-    forms = []
-    for path in sorted(folder.glob("*/posterior.nc")):
-        settings = json.loads(result_attribute(path, "settings") or "{}")
-        form = settings.get("command", {}).get("form", "")
-        if form.replace("-", "_") == path.parent.name and not _own(path.parent, _ANSWERS):
-            forms.append(path.parent)
-    return forms
+    own_result = folder / "posterior.nc"
+    if is_own(own_result) and not _form_of(own_result) and not _own(folder, _ANSWERS):
+        return []
+    forms = [path.parent for path in sorted(folder.glob("*/posterior.nc")) if _form_of(path) == path.parent.name]
+    return [form for form in forms if not _own(form, _ANSWERS)]
+
+
+def _form_of(result: Path) -> str:
+    """The key of its form, or nothing for a result of `fit`."""
+    settings = json.loads(result_attribute(result, "settings") or "{}")
+    return settings.get("command", {}).get("form", "").replace("-", "_")
+
+
+def report_in(folder: Path) -> list[Path]:
+    return _own(folder, (*REPORT_FILES, "figures/*"))
 
 
 _ANSWERS = ("mass_function.json", "age_function.json")

@@ -117,7 +117,8 @@ def _result_of(sampled: Sampled[_CheckedAttempt], asked: dict[str, Any], command
     assert seen is not None
     attempt.checker(findings, run, draws, seen, command)
     posterior = attempt.trial.kept
-    settings = specification.describe(posterior) | specification.describe_components(posterior) | {"fit": asked}
+    settings = specification.without_folders(specification.describe(posterior))
+    settings |= specification.describe_components(posterior) | {"fit": asked}
     return assemble(posterior, run, draws, attempt.derive, findings, settings, command)
 
 

@@ -10,9 +10,11 @@ from functools import lru_cache
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from jaxcamf.model.camf import Model
-from jaxcamf.model.edits import computed
+from jaxcamf.model.edits import computed, is_built_in
+from jaxcamf.parameters import LinearConstraint, Params
 
 CHECKSUMS = "own components"
 """Their key in what is stored."""
@@ -29,7 +31,7 @@ def _spread(name: str, low: float, high: float) -> np.ndarray:
 
 
 def checksums_of(model: Model) -> list[float]:
-    """One for each formula that a user wrote, over all ages, masses and values of the parameters.
+    """One for each formula and constraint that a user wrote, over all ages, masses and values of the parameters.
 
     Args:
         model: from `stamped`. One of built-in components has none.
@@ -42,13 +44,20 @@ def _checksums(model: Model) -> tuple[float, ...]:
     values = {x.name: _spread(x.name, x.low, x.high) for x in model.parameters}
     ages = 10 ** _spread("age", -1, 4.3)
     masses = 10 ** _spread("mass", 0, 8)
-    formulas = jax.vmap(lambda p, age, mass: computed(model, p, age, mass, jnp.log(mass)))
+    formulas = jax.vmap(lambda p, age, mass: computed(model, p, age, mass, jnp.log(mass)) + _margins(model, p))
     with jax.enable_x64(True):
         results = jax.device_get(jax.jit(formulas)(values, ages[:, None], masses[:, None]))
     finite = (np.nan_to_num(x, nan=-1.0, posinf=1e99, neginf=-1e99).reshape(_POINTS, -1) for x in results)
     weights = _spread("weight", 0.5, 1.5)
     # On this scale a relative change counts alike, however large or small the value.
     return tuple(float(weights @ np.arcsinh(x / _TINY).sum(axis=1)) for x in finite)
+
+
+def _margins(model: Model, p: Params) -> list[Array]:
+    """By how much each of a user's linear constraints holds. `computed` has their intervals."""
+    constraints = (x for part in model.components if not is_built_in(part) for x in part.constraints)
+    linear = (x for x in constraints if isinstance(x, LinearConstraint))
+    return [jnp.asarray(sum(factor * p[name] for name, factor in x.terms) - x.minimum) for x in linear]
 
 
 def agree(stored: Sequence[float], current: Sequence[float]) -> bool:

@@ -78,7 +78,7 @@ _loans: dict[str, _Loans] = {}
 _lock = threading.Lock()
 
 
-def _is_built_in(part: Any) -> bool:
+def is_built_in(part: Any) -> bool:
     return type(part) in _BUILT_IN_TYPES
 
 
@@ -86,11 +86,11 @@ def computed(model: Model, p: Params, age: Array, mass: Array, log_mass: Array) 
     """The result of every method that a user may have written."""
     law = model.mass_loss
     found: list[Any] = []
-    if not _is_built_in(model.formation):
+    if not is_built_in(model.formation):
         found.append(model.formation.rate(p, age))
-    if not _is_built_in(model.initial_mass):
+    if not is_built_in(model.initial_mass):
         found.append(model.initial_mass.log_shape(p, log_mass))
-    if not _is_built_in(law):
+    if not is_built_in(law):
         found += [law.bound_mass(p, mass, age), law.survival(p, age)]
         # The defaults only call `bound_mass`, and are long to trace.
         if type(law).invert is not MassLoss.invert:
@@ -98,7 +98,7 @@ def computed(model: Model, p: Params, age: Array, mass: Array, log_mass: Array) 
         if type(law).lifetime is not MassLoss.lifetime:
             found.append(law.lifetime(p, mass))
     for part in model.components:
-        if not _is_built_in(part):
+        if not is_built_in(part):
             found += [x.interval(p) for x in part.constraints if isinstance(x, IntervalConstraint)]
     return [jnp.asarray(x, float) for x in jax.tree.leaves(found)]
 
@@ -154,7 +154,7 @@ def _stamped_constraints(model: Model, fingerprint: str) -> tuple[Constraint, ..
     constraints = []
     for part in model.components:
         for constraint in part.constraints:
-            if isinstance(constraint, IntervalConstraint) and not _is_built_in(part):
+            if isinstance(constraint, IntervalConstraint) and not is_built_in(part):
                 constraint = replace(constraint, interval=_StampedInterval(fingerprint, constraint.interval))
             constraints.append(constraint)
     return tuple(constraints)
@@ -169,7 +169,7 @@ def stamped(model: Model) -> Model:
     Returns:
         A copy with a stamp of what its components compute now; or itself, if all are built in.
     """
-    if all(map(_is_built_in, model.components)):
+    if all(map(is_built_in, model.components)):
         return model
     fresh = copy.copy(model)
     vars(fresh)["stamp"] = None

@@ -3,6 +3,7 @@
 import dataclasses
 import itertools
 from collections.abc import Iterator, Sequence
+from pathlib import PureWindowsPath
 from typing import Any
 
 import numpy as np
@@ -34,11 +35,25 @@ def _component_to_dict(kind: str, component: Component) -> dict[str, Any]:
     return {"name": type(component).__name__, "custom": True, "options": simple}
 
 
+def _by_file_names(component: dict[str, Any]) -> dict[str, Any]:
+    options = component["options"].items()
+    return component | {"options": {key: PureWindowsPath(x).name if isinstance(x, str) else x for key, x in options}}
+
+
+def without_folders(stored: dict[str, Any]) -> dict[str, Any]:
+    """A description from `describe` that can go to a colleague, though a user's component holds the path of a file."""
+    model = stored["model"]
+    return stored | {"model": model | {kind: _by_file_names(model[kind]) for kind in BUILT_IN}}
+
+
 def _candidates(kind: str, stored: dict[str, Any], supplied: Sequence[Component]) -> list[Any]:
     """The components that fit a stored description. A user may supply several of one name, for several results."""
     if not stored.get("custom"):
         return [BUILT_IN[kind][stored["name"]](**stored["options"])]
-    if matching := [component for component in supplied if _component_to_dict(kind, component) == stored]:
+    wanted = _by_file_names(stored)
+    if matching := [
+        component for component in supplied if _by_file_names(_component_to_dict(kind, component)) == wanted
+    ]:
         return matching
     raise MissingComponent(
         f"this result used your own component {stored['name']}, and a result holds no code. Supply the same one: "

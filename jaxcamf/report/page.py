@@ -28,7 +28,7 @@ from jaxcamf.errors import InputError, JaxcamfWarning, require_choice
 from jaxcamf.files.csv_text import csv_bytes
 from jaxcamf.grouping import base_name
 from jaxcamf.notation import unicode_units
-from jaxcamf.posterior.specification import MissingComponent
+from jaxcamf.posterior.specification import MissingComponent, without_folders
 from jaxcamf.remembering import remembering
 from jaxcamf.report import gallery
 from jaxcamf.report.figures.canvas import closing_figures
@@ -39,6 +39,7 @@ from jaxcamf.report.renderers import Renderers
 from jaxcamf.report.rendering import Job, style
 from jaxcamf.report.robustness import saved_robustness, with_robustness
 from jaxcamf.result.result import Result
+from jaxcamf.result.storage import fingerprint
 from jaxcamf.result.summary import caveats, format_p, rounded
 
 _MOST_TABULATED = 20_000
@@ -169,7 +170,8 @@ def _render(result: Result, pictures: list[Any], constrained: str, failures: lis
         failures=failures,
         format_p=format_p,
         misfit_below=MISFIT_BELOW,
-        settings=json.dumps(result.metadata["settings"], indent=1),
+        settings=json.dumps(without_folders(result.metadata["settings"]), indent=1),
+        of_result=fingerprint(result.sample_stats["lp"]),
     )
 
 

@@ -63,7 +63,9 @@ def read(path: Path) -> tuple[Arrays, Arrays, AnySample, Metadata]:
     import xarray as xr
 
     if not path.is_file():
-        raise InputError(f"{path}: no such file; name a folder that jaxcamf fit wrote")
+        below = sorted(path.parent.glob(f"*/{FILE_NAME}"))
+        example = f", such as {below[0].parent}" if below else ""
+        raise InputError(f"{path}: no such file; name the folder of one fit{example}")
     try:
         # Given a path, HDF5 takes a lock, which fails on some NFS mounts and while a viewer has the file open.
         content = io.BytesIO(path.read_bytes())

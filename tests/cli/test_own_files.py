@@ -105,6 +105,8 @@ def test_it_writes_beside_the_users_files_and_replaces_only_its_own(run, tmp_pat
     assert {name: after[name] for name in before} == before
     if command[0] == "robustness":
         assert b"\n'=1+2," in after["robustness.csv"]
+        shutil.copy(cases.ROOT / "tests" / "stored" / "format_4" / "posterior.nc", tmp_path / "theirs.nc")
+        assert "a study of another result" in run("robustness", "theirs.nc", "--out", ".", "--resume")[2]
 
 
 @pytest.mark.parametrize("arguments", ["fit clusters.csv --out .", "simulate clusters.csv --out clusters.csv"])

@@ -212,3 +212,36 @@ def test_csv_has_plain_lines_on_windows_too_and_no_formulas(monkeypatch):
     monkeypatch.setattr(os, "linesep", "\r\n")
     table = pd.DataFrame({"variation": ["=1+2", "limit+0.2"], "shift": [-1.5, 2]}, pd.Index(["@a", "b"], name="name"))
     assert csv_bytes(table) == b"name,variation,shift\n'@a,'=1+2,-1.5\nb,limit+0.2,2.0\n"
+
+
+def test_a_catalogue_or_its_side_table_that_was_edited_is_the_users(galaxy, tmp_path):
+    rng = np.random.default_rng(0)
+    injected = {"log_age": rng.uniform(6, 10, 3000), "log_mass": rng.uniform(2, 7, 3000), "found": np.ones(3000, int)}
+    jaxcamf.write_sample(cases.survey(completeness=None, injections=injected), tmp_path / "x.csv")
+    (tmp_path / "x.injections.csv").write_text("mine")
+    jaxcamf.write_sample(galaxy, tmp_path / "x.csv")
+    assert (tmp_path / "x.injections.csv").read_text() == "mine"
+    with (tmp_path / "x.csv").open("a") as file:
+        file.write("mine,7,4,0.1,0.1,1\n")
+    with pytest.raises(InputError, match="was changed after"):
+        jaxcamf.write_sample(galaxy, tmp_path / "x.csv")
+
+
+def test_a_form_that_was_copied_into_a_fit_is_no_part_of_it(stored, tmp_path):
+    stored.save(tmp_path)
+    as_form(stored, "schechter").save(tmp_path / "schechter")
+    stored.save(tmp_path, overwrite=True)
+    assert names_in(tmp_path / "schechter") == set(RESULT_FILES)
+
+
+def test_a_report_without_its_result_goes_whole_or_stays_whole(stored, tmp_path, few_figures):
+    report.write_report(stored, tmp_path, figures="png")
+    report.write_report(stored, tmp_path / "report.html")
+    assert names_in(tmp_path) == {"report.html", "clusters.csv", "figures", "figures/trace.png"}
+    with pytest.raises(InputError, match="exists"), Destination(tmp_path, RESULT).claimed(RESULT_FILES, False):
+        pass
+    other = replace(stored, sample_stats=stored.sample_stats | {"lp": stored.sample_stats["lp"] + 1})
+    report.write_report(other, tmp_path / "report.html")
+    assert names_in(tmp_path) == {"report.html"}
+    stored.save(tmp_path, overwrite=True)
+    assert names_in(tmp_path) == set(RESULT_FILES)

@@ -10,6 +10,7 @@ import jaxcamf
 from jaxcamf import InputError, report
 from jaxcamf.model.checksums import CHECKSUMS, agree, checksums_of
 from jaxcamf.model.edits import stamped
+from jaxcamf.parameters import LinearConstraint
 from tests import cases
 
 LAW = """
@@ -59,6 +60,26 @@ def folder(sample, tmp_path_factory):
 def test_checksums_follow_what_is_computed_and_not_how(formula, same):
     first, second = (checksums_of(stamped(model_of(law(x)))) for x in (AS_FITTED, formula))
     assert agree(json.loads(json.dumps(first)), second) == same
+
+
+def test_a_constraint_is_part_of_a_component():
+    def checksums(minimum):
+        cells = cells_of(AS_FITTED)
+        cells["Law"].constraints = (LinearConstraint("shallow", (("alpha", 1.0),), minimum),)
+        return checksums_of(stamped(model_of(cells["Law"]())))
+
+    assert agree(checksums(-2.3), checksums(-2.3)) and not agree(checksums(-2.3), checksums(-2.2))
+
+
+@pytest.mark.statistical
+def test_the_folder_of_a_components_file_is_not_stored(sample, tmp_path):
+    class Tabulated(cells_of(AS_FITTED)["Law"]):
+        file: str
+
+    model = model_of(Tabulated("/home/private/slopes.txt"))
+    cases.fit(jaxcamf.Posterior(sample, model=model)).save(tmp_path)
+    assert b"private" not in (tmp_path / "posterior.nc").read_bytes()
+    assert jaxcamf.load_result(tmp_path, components=[Tabulated("/elsewhere/slopes.txt")]).posterior.names == ("alpha",)
 
 
 @pytest.mark.statistical

@@ -51,7 +51,7 @@ def robustness(
     process.prefer_device(device)
     from jaxcamf.compute.devices import is_first_process, working_on
     from jaxcamf.result.storage import fingerprint
-    from jaxcamf.studies.robustness.answer import refuse_folder_of_another_result
+    from jaxcamf.studies.robustness.answer import Robustness, refuse_folder_of_another_result
     from jaxcamf.studies.robustness.folders import result_folder
 
     jaxcamf.keep_compiled_code()
@@ -61,7 +61,12 @@ def robustness(
         result = jaxcamf.load_result(run if run.is_file() else folder, components=supplied)
         variations = variations_of(settings, result)
     out = out or folder / STUDY_FOLDER
-    refuse_folder_of_another_result(out, fingerprint(result.sample_stats["lp"]))
+    of_result = fingerprint(result.sample_stats["lp"])
+    refuse_folder_of_another_result(out, of_result)
+    if not overwrite and STUDY.is_saved_in(out) and Robustness.load(out).of_result != of_result:
+        raise InputError(
+            f"{out} holds a study of another result; choose another --out, or pass --overwrite to replace it"
+        )
     destination = Destination(out, STUDY)
     first = is_first_process()
     with destination.claimed(_FILES, overwrite, resume) if first else nullcontext():
