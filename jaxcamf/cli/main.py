@@ -23,7 +23,7 @@ from jaxcamf.version import __version__
 
 
 class _Command(TyperCommand):
-    """Answers a flag that is an option elsewhere by saying where."""
+    """Answers a flag that is an option elsewhere by saying where, and counts the cores only if it runs."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         try:
@@ -33,6 +33,11 @@ class _Command(TyperCommand):
             if advice := _where_it_belongs(getattr(error, "option_name", ""), ctx):
                 raise InputError(advice) from None
             raise
+
+    def invoke(self, ctx: Any) -> Any:
+        # XLA would start threads for every core of the host, whatever share of them a container has.
+        os.environ.setdefault("PJRT_NPROC", str(core_count()))
+        return super().invoke(ctx)
 
 
 def _where_it_belongs(flag: str, context: Any) -> str | None:
@@ -68,8 +73,6 @@ def _about(
 
     Try: jaxcamf fit demo. Exit codes: 0 done, 2 bad input, 3 saved but not converged.
     """
-    # XLA would start threads for every core of the host, whatever share of them a container has.
-    os.environ.setdefault("PJRT_NPROC", str(core_count()))
 
 
 def main() -> None:

@@ -12,6 +12,8 @@ from jaxcamf import Completeness, InputError
 from jaxcamf.cli.config import read_config
 from jaxcamf.cli.main import app
 from jaxcamf.cli.variations import variations_of
+from jaxcamf.files.destination import Destination
+from jaxcamf.files.kinds import RESULT
 from jaxcamf.report.robustness import saved_robustness, with_robustness
 from jaxcamf.studies.robustness import refit, shifts
 from jaxcamf.studies.robustness.answer import Robustness
@@ -104,7 +106,7 @@ def test_a_users_name_stays_text_and_a_page_gets_one_section(tmp_path):
     assert page.startswith("<h1>A</h1>") and page.endswith("<!-- /robustness -->\n<h2>Sample</h2>B")
     answer.save(tmp_path)
     assert Robustness.load(tmp_path).describe() == answer.describe()
-    with pytest.raises(InputError, match="exists"):
+    with pytest.raises(InputError, match="holds a study"):
         answer.save(tmp_path)
 
 
@@ -261,7 +263,7 @@ def test_the_command_rereads_the_catalogue_and_leaves_the_result_alone(folder):
     )
     run = folder / "run" / "power_law"
     before = {path: path.read_bytes() for path in run.iterdir() if path.is_file()}
-    (run / "report.html").write_text("<h2>Sample</h2>")
+    Destination(run, RESULT).add({"report.html": b"<h2>Sample</h2>"})
     arguments = ["robustness", str(run.parent), "--config", str(config), "--only", "limit+0.2,stretched", "--json"]
     about = json.loads(CliRunner().invoke(app, arguments, catch_exceptions=False).stdout)
 

@@ -127,3 +127,5 @@ def _add_to_report(answer: Any, folder: Path) -> None:
 
     if (path := add_to_report(folder, answer)) is not None:
         terminal.say(f"Report: {path}")
+    elif (folder / "report.html").exists():
+        terminal.say(f"{folder / 'report.html'} is not as jaxcamf wrote it, so the study is not added to it.")
