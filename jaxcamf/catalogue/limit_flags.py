@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxcamf.tables.cells import looks_missing
 from jaxcamf.tables.table import RawTable
-from jaxcamf.tables.where import spelt_for_where
+from jaxcamf.tables.where import select_rows, spelt_for_where
 
 _SIGNS = {"<", ">", "<=", ">=", "=<", "=>", "<<", ">>", "<~", ">~", "≤", "≥", "≲", "≳", "le", "ge", "leq", "geq"}
 _LIMIT_WORD = re.compile(r"(?:upper|lower)(?:[ _-]?lim(?:it)?)?|(?:up|lo|low|u|l)[ _-]?lim(?:it)?|lim(?:it)?|ul|ll")
@@ -44,6 +44,9 @@ def flagged_limits(table: RawTable, kept: np.ndarray, fitted: list[str]) -> list
         cut = f"{spelt_for_where(table, index)} not in ({', '.join(map(repr, flags))},)"
         if len(flags) == 1:
             cut = f"{spelt_for_where(table, index)} != {flags[0]!r}"
+        if not select_rows(table, cut)[kept & ~np.isin(cells, flags)].all():
+            # A blank logical value passes no comparison, but here it means that there is no limit.
+            cut += f" or {spelt_for_where(table, index)} == ''"
         warnings.append(
             f"{len(rows)} value(s) of {table.names[owner]!r} are flagged as limits in {name!r}, the first at "
             f"{table.place(rows[0])}, but are fitted as measurements. Keep them outside the window, or leave them "

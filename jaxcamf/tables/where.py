@@ -20,6 +20,7 @@ from jaxcamf.tables.table import RawTable
 
 _LONGEST = 2000
 _MOST_SHOWN = 12
+_NOT_MEASURED = -99
 _WHOLE_NUMBER = re.compile(r"[+-]?\d+", re.ASCII)
 _COMPARISONS: dict[type, Any] = {
     ast.Eq: operator.eq,
@@ -117,7 +118,7 @@ def check_texts(table: RawTable, expression: str) -> list[str]:
                 reader.condition(part.node)
                 compared += reader.compared
         for name, text in compared:
-            if looks_missing(text):
+            if not text:
                 continue
             rows = _rows_holding(table, name, text)
             if not rows.any():
@@ -205,8 +206,11 @@ def _rows_holding(table: RawTable, name: str, text: str) -> np.ndarray:
     """Text is matched as it is written, if it can be. Formats spell numbers, logical values and blanks differently."""
     cells = table.text(name)
     rows = cells == text
+    if not text:
+        blank = rows if rows.any() else np.array([looks_missing(cell) for cell in cells], dtype=bool)
+        return blank | _unknown_rows(table, name)
     if looks_missing(text):
-        return rows if rows.any() else np.array([looks_missing(cell) for cell in cells], dtype=bool)
+        return rows
     if rows.any() and not logical_values(cells):
         return rows
     # A cell or a text that is no number matches only as it is written.
@@ -219,6 +223,18 @@ def _rows_holding(table: RawTable, name: str, text: str) -> np.ndarray:
     return rows
 
 
+def _unknown_rows(table: RawTable, name: str) -> np.ndarray:
+    """Where a column of numbers or logical values has none. In text, a blank is a value like any other."""
+    cells = table.text(name)
+    filled = {cell for cell in set(cells) if not looks_missing(cell)}
+    # Beside a lone mark such as y or 1, a blank means no.
+    if len("".join(filled)) > 1:
+        with suppress(InputError):
+            values = table.numbers(name)
+            return np.isnan(values) | (values == _NOT_MEASURED)
+    return np.zeros(len(cells), dtype=bool)
+
+
 def _unmatched(table: RawTable, name: str, text: str) -> InputError:
     values = [cell for cell, _ in Counter(table.text(name)).most_common()]
     shown = values
@@ -228,7 +244,8 @@ def _unmatched(table: RawTable, name: str, text: str) -> InputError:
         shown = list(dict.fromkeys(near + values[:_MOST_SHOWN]))[:_MOST_SHOWN]
     listed = ", ".join(repr(cell[:40]) for cell in shown)
     others = f" and {len(values) - len(shown):,} others" if len(values) > len(shown) else ""
-    return InputError(f"no row has {text!r} in column {name!r}, which holds {listed}{others}")
+    advice = ". For a blank cell, write ''" if looks_missing(text) else ""
+    return InputError(f"no row has {text!r} in column {name!r}, which holds {listed}{others}{advice}")
 
 
 class _Reader:
@@ -261,21 +278,33 @@ class _Reader:
         if _is_text(left) or _is_text(right):
             if not isinstance(op, ast.Eq | ast.NotEq):
                 raise InputError("text can be compared with == and != only; write numbers without quotes")
-            equal = self.holds(left, right) if _is_text(right) else self.holds(right, left)
-            return (equal, ~equal) if isinstance(op, ast.Eq) else (~equal, equal)
+            equal, unequal = self.holds(left, right) if _is_text(right) else self.holds(right, left)
+            return (equal, unequal) if isinstance(op, ast.Eq) else (unequal, equal)
         # The right side goes first, so that a word without quotes is reported as such.
         b = self.number(right)
         a = self.number(left)
         true = np.asarray(_COMPARISONS[type(op)](a, b), dtype=bool)
         known = ~np.isnan(_floats(a) + _floats(b))
+        # A comparison with the marker itself asks for it.
+        if not any(np.ndim(side) == 0 and side == _NOT_MEASURED for side in (a, b)):
+            known = known & ~self.marked(left) & ~self.marked(right)
         return true & known, ~true & known
 
-    def holds(self, column: ast.expr, constant: ast.expr) -> np.ndarray:
+    def marked(self, node: ast.expr) -> np.ndarray:
+        """The rows in which a column that it names holds −99."""
+        rows = np.zeros(len(self.table), dtype=bool)
+        for part in ast.walk(node):
+            if isinstance(part, ast.Name) and self.table.has(name := self.quoted.get(part.id, part.id)):
+                rows |= self.table.numbers(name, lenient=True) == _NOT_MEASURED
+        return rows
+
+    def holds(self, column: ast.expr, constant: ast.expr) -> Truth:
         match column, constant:
             case ast.Name(name), ast.Constant(str() as text):
                 name = self.quoted.get(name, name)
                 self.compared.append((name, text))
-                return _rows_holding(self.table, name, text)
+                equal = _rows_holding(self.table, name, text)
+                return equal, ~equal & ~_unknown_rows(self.table, name)
         raise InputError(f"{self.show(column)} cannot be compared with text. A column's name takes no quotes")
 
     def number(self, node: ast.expr) -> np.ndarray:

@@ -140,3 +140,36 @@ def test_text_need_not_occur_in_every_group(tmp_path):
     table["logM"] = [3.1, 3.9, 4.4, 3.3, 3.7, 4.8]
     write_sample(read_sample(table, age="logAge", mass="logM", by="g"), tmp_path / "t.csv")
     assert [len(group) for group in read_sample(tmp_path / "t.csv", where="name != 'b'").values()] == [2, 3]
+
+
+@pytest.mark.parametrize(
+    ("where", "passing"),
+    [
+        ("s < 1.5", [1]),
+        ("not abs(s) < 1.5", [2]),
+        ("s != '1'", [2]),
+        ("s == -99", [0]),
+        ("s == ''", [0, 3]),
+        ("good != 'False'", [0]),
+        ("not good == 'True'", [1]),
+        ("good != False", [0]),
+        ("mark != 'y'", [1, 2, 3]),
+        ("host != 'M31'", [1, 2, 3]),
+    ],
+)
+def test_which_rows_pass_without_a_value(tmp_path, where, passing):
+    (tmp_path / "t").write_text("n,s,good,mark,host\n0,-99,True,y,M31\n1,1,False,,M33\n2,2,,,\n3,,,,\n")
+    assert list(np.flatnonzero(select_rows(open_table(tmp_path / "t"), where))) == passing
+
+
+@pytest.mark.parametrize("text", ["none", "NA"])
+def test_a_word_for_nothing_does_not_stand_for_blanks(text):
+    with pytest.raises(InputError, match=f"no row has '{text}'.*For a blank cell, write ''"):
+        check_texts(open_table({"host": ["M31", "M33", ""]}), f"host != '{text}'")
+    assert list(select_rows(open_table({"host": ["M31", text, ""]}), f"host != '{text}'")) == [True, False, True]
+
+
+def test_the_cut_that_leaves_out_limits_keeps_blank_flags():
+    table = {"logM": [3.1, 3.6, 4.2], "logM_uplim": ["True", "False", ""]}
+    warning = next(x for x in read_sample(table, mass="logM").provenance.warnings if "flagged as limits" in x)
+    assert list(read_sample(table, mass="logM", where=warning.split('"')[1]).log_mass) == [3.6, 4.2]
