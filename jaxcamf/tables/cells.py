@@ -20,6 +20,15 @@ _GROUPED = {
     ",": re.compile(r"[+-]?[1-9]\d{0,2}([. ']\d{3})+(,\d*)?"),
 }
 _LIKE_A_NUMBER = re.compile(r"[+-]?[\d.,]*\d[.,]?([eEdD][+-]?\d+)?")
+_DOUBTS = {
+    re.compile(r"[+-]?\d+\.?&\.?\d.*"): (
+        "stands in two columns under one name. If it is one number, declare them as r@{.}l; if not, name both"
+    ),
+    re.compile(r"[+-]?[\d.][\d.± ]*\^ ?\(?\d.*"): (
+        "has a superscript that may be a power or a footnote; write a power as in 1.2e4, and delete a footnote"
+    ),
+}
+_VALUE_AND_ERROR = re.compile(r"[+-]?\d[\d.e+-]* +\d[\d.e+-]*|.*(±|\+/?-) *\d.*")
 
 
 def _proof_of(decimal: str, thousands: str) -> re.Pattern[str]:
@@ -65,6 +74,9 @@ def parse_number(cell: str, decimal: str | None) -> float:
         raise HiddenNumber("is a formula with no stored value; open the file in a spreadsheet program and save it")
     if is_percentage(cell):
         raise HiddenNumber("is a percentage, but other cells of the column are not")
+    for pattern, doubt in _DOUBTS.items():
+        if pattern.fullmatch(cell):
+            raise HiddenNumber(doubt)
     if decimal is None and DOUBTFUL.fullmatch(cell):
         raise HiddenNumber("could have a decimal mark or a thousands mark; pass --decimal . or --decimal ,")
     mark = decimal or "."
@@ -73,6 +85,8 @@ def parse_number(cell: str, decimal: str | None) -> float:
     elif mark == "," and "." in cell:
         raise ValueError("has a decimal point, but the other numbers have a decimal comma")
     cell = cell.replace(mark, ".").replace("d", "e")
+    if _VALUE_AND_ERROR.fullmatch(cell):
+        raise ValueError("is not a number but several, such as a value and its error; give each a column and a name")
     if not NUMBER.fullmatch(cell):
         raise ValueError("is not a number; correct it, name it in --missing, or leave the row out with --where")
     return float(cell)

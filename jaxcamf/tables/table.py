@@ -137,6 +137,9 @@ class RawTable:
     def index(self, name: str) -> int:
         matches = self._matches(name)
         if not matches:
+            sharing = [known for known in self.names if known.lower().startswith(f"{name.lower()} ")]
+            if len(sharing) > 1:
+                raise InputError(f"{self.source}: {name!r} is ambiguous; give one of {', '.join(map(repr, sharing))}")
             raise InputError(f"{self.source}: {unknown('column', name, self.names)}")
         if len(matches) > 1:
             raise InputError(f"{self.source}: {len(matches)} columns are named {name!r}; give its number")

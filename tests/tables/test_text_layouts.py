@@ -4,6 +4,7 @@ import csv
 import io
 
 import numpy as np
+import openpyxl
 import pytest
 
 from jaxcamf import InputError, read_sample
@@ -227,3 +228,91 @@ def test_one_table_in_many_layouts(saved, layout):
         assert {name: list(table.text(name)) for name in columns} == columns, seed
         assert list(table.numbers("Mass")) == list(map(float, columns["Mass"])), seed
         assert not table.skipped, seed
+
+
+SPLIT_ROWS = [r"id & \multicolumn{2}{c}{Mass}", "a & 403&25", "b & 323&05"]
+
+
+@pytest.mark.parametrize(
+    "between", ["!{.}", " @ {.} ", r"@{\,.\,}", r"@{$\cdot$}", r"@{\extracolsep{0pt}.}", r"@{.\hspace{0pt}}"]
+)
+def test_a_decimal_point_between_columns_however_it_is_spelt(saved, between):
+    assert masses(saved(*tabular(f"lr{between}l", *SPLIT_ROWS))) == [403.25, 323.05]
+
+
+@pytest.mark.parametrize(("between", "cell"), [("", "403.&25"), (r"$\times10$", "4.0325&$^2$")])
+def test_a_point_or_a_power_at_the_edge_of_a_column(saved, between, cell):
+    assert masses(saved(*tabular(f"lr@{{{between}}}l", SPLIT_ROWS[0], f"a & {cell}"))) == [403.25]
+
+
+@pytest.mark.parametrize("lines", [[row + r" \\" for row in SPLIT_ROWS], tabular("ld", *SPLIT_ROWS)])
+def test_two_columns_of_digits_under_one_name_are_refused(saved, lines):
+    with pytest.raises(InputError, match="'403&25' stands in two columns under one name"):
+        masses(saved(*lines))
+
+
+def test_digits_that_are_no_split_decimals_are_read(saved):
+    assert masses(saved(*tabular(r"lr@{$\pm$}l", *SPLIT_ROWS))) == [403, 323]
+    rows = [r"\multicolumn{3}{c}{RA} & Mass & N", "05 & 12 & 33 & 403 & 25", "05 & 13 & 01 & 323 & 5"]
+    assert masses(saved(*tabular("rrrrr", *rows))) == [403, 323]
+
+
+def test_a_superscript_on_most_cells_is_no_footnote(saved):
+    with pytest.raises(InputError, match="may be a power or a footnote"):
+        masses(saved(*tabular("lr", "id & Mass", "a & $1.07^{4}$", "b & $1.69^{3}$", "c & 850")))
+    assert masses(saved(*tabular("lr", "id & Mass", "a & 700$^a$", "b & 800$^b$"))) == [700, 800]
+
+
+SPANNED = [
+    ["id,Age,Mass,,", ",,min,best,max", "1,7,200,300,400"],
+    ["id,Age,,,Mass,,", ",min,best,max,min,best,max", "a,6,7,8,200,300,400"],
+]
+
+
+@pytest.mark.parametrize("lines", SPANNED)
+@pytest.mark.parametrize("form", ["csv", "latex", "xlsx"])
+def test_a_name_that_spans_columns_belongs_to_each(saved, form, lines):
+    rows = [line.split(",") for line in lines]
+    width = len(rows[0])
+    if form == "latex":
+        lines = tabular("r" * width, *map(" & ".join, rows))
+        lines.insert(3, r"\hline")
+    path = saved(*lines)
+    if form == "xlsx":
+        workbook = openpyxl.Workbook()
+        for row in rows:
+            workbook.active.append(row)
+        workbook.active.merge_cells(start_row=1, end_row=1, start_column=width - 2, end_column=width)
+        workbook.save(path)
+    assert list(open_table(path).numbers("Mass best")) == [300]
+    with pytest.raises(InputError, match="'Mass' is ambiguous; give one of 'Mass min', 'Mass best', 'Mass max'"):
+        masses(path)
+
+
+@pytest.mark.parametrize("start", ["# Name      D", "# Name        D"])
+def test_a_sign_of_comment_that_pushes_names_aside(saved, start):
+    rows = ["k 1    3.31   0.21    4200   2.5    8.15", "k 2   11.02   0.40    3700   4.1    7.60"]
+    assert masses(saved(start + "         Mass    rh  lg Age", *rows)) == [4200, 3700]
+
+
+@pytest.mark.parametrize(
+    "lines",
+    [
+        ["logAge Mass", "a 7.5 300", "b 8.25 4000"],
+        ["name logAge Mass", "a 7.5 300 0.1", "b 8.25 4000 0.2"],
+        ["name     logAge       Mass", "a      7.5 ± 0.1   300 ± 20", "b      8.5 ± 0.2   400 ± 30"],
+    ],
+)
+def test_columns_without_names_are_refused_as_such(saved, lines):
+    with pytest.raises(InputError, match=r"Name every column|not a number but several"):
+        masses(saved(*lines))
+
+
+def test_a_value_and_its_error_in_one_cell_are_refused_as_such(saved):
+    with pytest.raises(InputError, match="not a number but several"):
+        masses(saved("id,Age,Mass", "a,7.5,300 ± 20"))
+
+
+@pytest.mark.parametrize("second", ["'t2 400 3'", "b 400 3'", "'NGC 2' 400 3'"])
+def test_an_apostrophe_and_an_arcminute_mark_are_no_quotes(saved, second):
+    assert masses(saved("id Mass r", "'t1 300 2'", second)) == [300, 400]

@@ -70,6 +70,9 @@ def read_if_miscounted(source: str, lines: list[str], rows: list[Row]) -> RawTab
     position, _ = find_header(source, rows, " ")
     if position is None:
         return None
+    if any("'" in lines[number - 1] and len(fields_of(lines[number - 1])) < len(cells) for number, cells in rows):
+        # Its apostrophes were found to be no quotes, so the fields are not its cells.
+        return None
     top = _undivided(lines, rows[position : position + LOOKAHEAD])
     head = layout.by_wide_gaps(top)
     if head is not None:
@@ -88,8 +91,21 @@ def read_if_miscounted(source: str, lines: list[str], rows: list[Row]) -> RawTab
 
 def read_by_position(source: str, lines: list[str], rows: list[Row]) -> RawTable | None:
     """Read text whose names plainly stand over their columns, or give None. `rows` start with the header."""
-    columns = layout.by_position(_undivided(lines, rows))
-    return _table_with_doubts(source, lines, rows[1:], columns) if columns and _numeric_count(columns) else None
+    whole = _undivided(lines, rows)
+    for names in _placings(lines[rows[0][0] - 1], whole.name):
+        columns = layout.by_position(Column(names, whole.cells))
+        if columns and _numeric_count(columns):
+            return _table_with_doubts(source, lines, rows[1:], columns)
+    return None
+
+
+def _placings(header: str, names: Cell) -> list[Cell]:
+    """Where the names were meant to stand. A sign of comment may have pushed the first aside, or all of them."""
+    sign = re.match(r"#+ ?", header)
+    if sign is None:
+        return [names]
+    moved = [Field(start - sign.end(), end - sign.end(), text) for start, end, text in names]
+    return [names, moved[:1] + names[1:], moved]
 
 
 def _checked(source: str, lines: list[str], rows: list[Row], whole: Column, counted: list[Column]) -> RawTable:

@@ -37,10 +37,26 @@ _SCALED_IN_PROSE = re.compile(
 )
 
 
+def _words(source: str, lines: Sequence[str]) -> list[Row]:
+    """An apostrophe and a later arcminute mark are no quotes, if the row needs the cells between them."""
+    rows = [(number, words_of(line)) for number, line in enumerate(lines, 1)]
+    if not any(line.count("'") > 1 for line in lines):
+        return rows
+    unquoted = [(number, words_of(line, single_quotes=False)) for number, line in enumerate(lines, 1)]
+    if not any(is_data(cells) for _, cells in unquoted):
+        return rows
+    position, names = find_header(source, unquoted, " ")
+    if position is not None and rows[position] != unquoted[position]:
+        return rows
+    for index, (number, cells) in enumerate(unquoted):
+        if len(cells) == len(names) > len(rows[index][1]) and (position is not None or not is_data(rows[index][1])):
+            rows[index] = number, cells
+    return rows
+
+
 def _split(source: str, lines: Sequence[str], delimiter: str, strict: bool) -> Iterator[Row]:
     if delimiter == " ":
-        for number, line in enumerate(lines, 1):
-            yield number, words_of(line)
+        yield from _words(source, lines)
         return
     # A stray quote in a comment must not swallow the lines after it.
     unquoted = [line.replace('"', "") if line.startswith("#") else line for line in lines]
@@ -173,6 +189,12 @@ def _irregular(source: str, lines: list[str], rows: list[Row], delimiter: str, r
         return table
     if len(widths) == 1 and commented and not ragged.in_units:
         return table_from_rows(source, "text", [row for row in rows if not is_comment(row[1])], delimiter)
+    if position is not None and min(widths, default=0) > len(names) and not ragged.in_units:
+        raise Ragged(
+            f"{source}: each row has {min(widths)} cells or more, but the header has {len(names)} names. Name every "
+            "column: R's row names too, an error beside its value, and a ± that stands apart. Quote cells that hold "
+            "the delimiter"
+        )
     raise ragged
 
 

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxcamf.errors import InputError
+from jaxcamf.tables.cells import looks_missing
 from jaxcamf.tables.formats.choice import Choice, Held, choose
 from jaxcamf.tables.formats.rows import LOOKAHEAD, Row, filled_rows, is_data, table_from_rows
 from jaxcamf.tables.table import RawTable
@@ -29,7 +30,7 @@ _COMMON_POWER = re.compile(r"[(\[]? ?(.*?) ?[)\]]? ?[x×] ?10\^([+-]?\d+)")
 _MARK = r"(?:[a-z]|\d\d?|[*†‡]+|d?dag(?:ger)?|ast|star)"
 # After 10 it could as well be a power.
 _FOOTNOTE = re.compile(rf"(?<=\S)(?<!(?<![\d.])10) ?\^ ?\(?{_MARK}(?:, ?{_MARK})*\)?(?=$| ?±)")
-_COLUMN = re.compile(rf"@{_GROUP}|[<>!]{_GROUP}|([a-zA-Z])(?:\[[^\]]*\]|{_GROUP})*")
+_COLUMN = re.compile(rf"[@!]\s*{_GROUP}|[<>]\s*{_GROUP}|([a-zA-Z])(?:\[[^\]]*\]|{_GROUP})*")
 _MULTIROW = re.compile(rf"\\multirow(?:\[\w\])?\{{(\d+)\}}(?:\*|{_GROUP})(?:\[[^\]]*\])?{_GROUP}")
 _CITING = r"\\(?:[cC]ite[a-z]*|bibcode|url)\*?(?:\[[^\]]*\])*"
 _ARGUMENTS = re.compile(rf"\\(?!tablehead)[a-zA-Z]+\*?(?:\[[^\]]*\])*(?:{_GROUP})+")
@@ -37,7 +38,7 @@ _BIBCODE = re.compile(r"\d{4}[A-Za-z]{1,4}&[A-Za-z]{1,3}\.+\w")
 _LINK = re.compile(r"\\href\{[^{}]*\}|\\url\{[^{}]*\}")
 _SPELLINGS = (
     (_CITING, ""),
-    (r"\\href\{[^{}]*\}", ""),
+    (r"\\(?:href|extracolsep|hspace\*?|cmidrule(?:\(\w*\))?)\{[^{}]*\}", ""),
     (r"\\(?:nodata|ldots|dots|cdots)\b", "..."),
     (r"\\pm(?![a-z])", "±"),
     (r"\\[Mm]sun\b", "M_sun"),
@@ -62,9 +63,13 @@ class _Body(NamedTuple):
 
 
 class _Measurement(str):
-    """The value of a cell such as 7.1 ± 0.2, which keeps its errors while the header is found."""
+    """The value of a cell such as 7.1 ± 0.2, which keeps its errors while the header is found.
 
-    offsets: tuple[str, str]
+    If it has lost a number in superscript, `with_superscript` is the whole cell.
+    """
+
+    offsets = ("", "")
+    with_superscript = ""
 
 
 def _plain(cell: str) -> str:
@@ -87,16 +92,23 @@ def _measurement(cell: str) -> str:
     """A cell of data without its footnote or errors. Any other is left as it is."""
     if not re.match(r"[(\[]? ?[+-]?\.?\d", cell):
         return cell
-    cell = _FOOTNOTE.sub("", cell)
+    value = _without_errors(_FOOTNOTE.sub("", cell))
+    has_power = "e" in value
+    if not has_power and any(re.search(r"\d", mark) for mark in _FOOTNOTE.findall(cell)):
+        value.with_superscript = cell
+    return value
+
+
+def _without_errors(cell: str) -> _Measurement:
     common = _COMMON_POWER.fullmatch(cell)
     inner, power = (common[1], f"e{common[2]}") if common else (cell, "")
     match = _WITH_ERRORS.fullmatch(inner)
     if match is None:
-        return inner + power if re.fullmatch(_NUMBER, inner) else cell
+        return _Measurement(inner + power if re.fullmatch(_NUMBER, inner) else cell)
     lower, upper = (next(filter(None, match.group(*groups))) for groups in ((2, 4, 5), (2, 3, 6)))
     # Without brackets, the power in 2.9 ± 0.1 × 10³ may or may not be the value's too.
     if "e" not in match[1] and "e" in lower + upper and max(float(lower), float(upper)) > abs(float(match[1])):
-        return cell
+        return _Measurement(cell)
     value = _Measurement(match[1] + power)
     value.offsets = lower + power, upper + power
     return value
@@ -114,17 +126,48 @@ def _separators(columns: str) -> dict[int, str]:
     return separators
 
 
+def _joint(separator: str, rows: list[list[str]], position: int) -> str | None:
+    """What stands between the two parts of a number, if the column at that position holds the second."""
+    printed = _plain(separator)
+    pairs = [f"{_plain(cells[position - 1])}&{_plain(cells[position])}" for cells in rows]
+    if re.search(r"\\cdot|·", separator) and not any(re.search(r"&(10)?\^", pair) for pair in pairs):
+        return "."
+    if printed in (".", ","):
+        return printed
+    if printed.replace(" ", "") in ("x", "x10"):
+        return separator
+    return "" if not printed and any(re.search(r"&\.\d|\d\.&\d", pair) for pair in pairs) else None
+
+
+def _mark_split_digits(rows: list[list[str]], position: int) -> None:
+    """Under one name, `4&03` may be 4.03 or two numbers. The first cell takes in both, so it cannot pass for 4."""
+    if all(cells[position].strip() for cells in rows):
+        return
+    pairs = [(_plain(cells[position - 1]), _plain(cells[position])) for cells in rows]
+    named = [second for first, second in pairs if re.search(r"[^\W\d]", first) and not looks_missing(first)]
+    has_own_name = any(second[:1].isalpha() and not looks_missing(second) for _, second in pairs)
+    has_decimals = any(re.search(r"\d\.\d", first) and re.match(r"\.?\d", second) for first, second in pairs)
+    if "" not in named or has_own_name or has_decimals:
+        return
+    for cells, (first, second) in zip(rows, pairs, strict=True):
+        if re.fullmatch(r"[+-]?\d+\.?", first.replace("−", "-")) and re.match(r"\.?\d", second):
+            cells[position - 1] = f"{first}&{second}"
+
+
 def _join_split_numbers(rows: list[list[str]], columns: str) -> None:
     """To line numbers up, a paper sets 3.25 in two columns, as `3&25` under `r@{.}l` or `3&.25` under `r@{}l`."""
-    for position, separator in sorted(_separators(columns).items(), reverse=True):
-        split = [cells for cells in rows if 0 < position < len(cells)]
-        printed = _plain(separator)
-        has_fractions = any(re.match(r"\.\d", _plain(cells[position])) for cells in split)
-        if printed not in (".", ",", "x") and (printed or not has_fractions):
+    separators = _separators(columns)
+    for position in range(max(map(len, rows)) - 1, 0, -1):
+        split = [cells for cells in rows if position < len(cells)]
+        separator = separators.get(position)
+        joint = None if separator is None else _joint(separator, split, position)
+        if joint is None:
+            if _plain(separator or "") != "±":
+                _mark_split_digits(split, position)
             continue
         for cells in split:
             parts = cells[position - 1 : position + 1]
-            between = separator if all(re.search(r"\d", part) for part in parts) or not _plain(parts[0]) else ""
+            between = joint if all(re.search(r"\d", part) for part in parts) or not _plain(parts[0]) else ""
             joined = between.join(part.strip() for part in parts) if _plain(parts[1]) else parts[0]
             cells[position - 1 : position + 1] = [joined]
 
@@ -186,11 +229,23 @@ def _bare_body(text: str) -> Held:
     return Held("", (), _Body(body[start:], body.count("\n", 0, start) + 1))
 
 
+def _without_footnotes(table: RawTable, name: str, column: np.ndarray) -> list[str]:
+    """A footnote marks a few cells. A number over most of them may be a power of ten, so it stays."""
+    whole = [cell.with_superscript if isinstance(cell, _Measurement) else "" for cell in column]
+    plain = [_FOOTNOTE.sub("", str(cell)) for cell in column]
+    count = sum(map(bool, whole))
+    if 2 * count > sum(not looks_missing(cell) for cell in plain):
+        return [marked or cell for marked, cell in zip(whole, plain, strict=True)]
+    if count:
+        table.notes.append(f"In {name!r}, a number in superscript was taken for a footnote, as in {max(whole)!r}.")
+    return plain
+
+
 def _split_errors(table: RawTable) -> None:
     """A column X of cells such as 7.1 ± 0.2 gains the columns e_X and E_X, its lower and upper offsets."""
     for name, unit, column in list(zip(table.names, table.units, table.columns, strict=True)):
         offsets = [cell.offsets if isinstance(cell, _Measurement) else ("", "") for cell in column]
-        column[:] = [_FOOTNOTE.sub("", str(cell)) for cell in column]
+        column[:] = _without_footnotes(table, name, column)
         if not any(lower for lower, _ in offsets):
             continue
         for prefix, cells in zip(("e_", "E_"), zip(*offsets, strict=True), strict=True):

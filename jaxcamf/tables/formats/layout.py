@@ -17,6 +17,7 @@ from jaxcamf.tables.cells import NUMBER, looks_missing, looks_numeric
 _LEAST_APART = 0.5
 """Of the header's words. If more of them run together, the text is not aligned."""
 _FIELD = re.compile(r""""[^"]*"|'[^'\s][^']*'(?!\S)|\S+""")
+_FIELD_WITHOUT_SINGLE_QUOTES = re.compile(r'"[^"]*"|\S+')
 _SEXAGESIMAL = re.compile(r"[+-]?(\d{1,3} [0-6]?\d [0-6]?\d|\d\d [0-5]\d)(\.\d*)?")
 
 
@@ -83,11 +84,12 @@ def fields_of(line: str) -> Cell:
     return [Field(match.start(), match.end(), match[0]) for match in _FIELD.finditer(line)]
 
 
-def words_of(line: str) -> list[str]:
+def words_of(line: str, single_quotes: bool = True) -> list[str]:
     """The text of each field."""
     if '"' not in line and "'" not in line:
         return line.split()
-    return [_unquoted(word) for word in _FIELD.findall(line)]
+    field = _FIELD if single_quotes else _FIELD_WITHOUT_SINGLE_QUOTES
+    return [_unquoted(word) for word in field.findall(line)]
 
 
 def _unquoted(word: str) -> str:

@@ -102,7 +102,20 @@ def find_header(source: str, rows: list[Row], delimiter: str) -> tuple[int | Non
             candidates.append((rank, position, cells))
         elif position > LOOKAHEAD and not commented:
             break
-    return max(candidates)[1:] if candidates else (None, [f"col{i + 1}" for i in range(width)])
+    if not candidates:
+        return None, [f"col{i + 1}" for i in range(width)]
+    _, position, names = max(candidates)
+    for _, above, titles in candidates:
+        if above == position - 1 and not is_comment(rows[above][1]) and _spans(titles, names):
+            return above, titles
+    return position, names
+
+
+def _spans(titles: list[str], words: list[str]) -> bool:
+    """Whether the fuller row only divides the names above it: it repeats itself, or leaves columns to them."""
+    if len(titles) != len(words) or all(titles) or not all(map(any, zip(titles, words, strict=True))):
+        return False
+    return len(set(words)) < len(words) or not all(words[1:])
 
 
 def _is_subtitle(cells: list[str], names: list[str], below: list[Row]) -> bool:
@@ -117,6 +130,18 @@ def _is_subtitle(cells: list[str], names: list[str], below: list[Row]) -> bool:
         return True
     label = next((i for i, cell in enumerate(first) if cell), 0)
     return not any(cells[: label + 1]) and not looks_numeric(first[label])
+
+
+def _divides_a_name(cells: list[str], names: list[str], below: list[Row]) -> bool:
+    """Words over numbers that have no name of their own, as min, best and max are under one name."""
+    first = next((row for _, row in below if is_data(row)), [])
+    if len(cells) != len(names) or any(map(looks_numeric, cells)) or is_comment(cells):
+        return False
+    unnamed = [(word, cell) for name, word, cell in zip(names[1:], cells[1:], first[1:], strict=False) if not name]
+    return any(
+        looks_numeric(cell) and not (looks_missing(word) or is_unit(word) or _LIKE_A_VALUE.search(word))
+        for word, cell in unnamed
+    )
 
 
 def _heading_and_data(source: str, body: list[Row], names: list[str], delimiter: str) -> tuple[_Heading, list[Row]]:
@@ -134,13 +159,17 @@ def _heading_and_data(source: str, body: list[Row], names: list[str], delimiter:
         wordy = not any(map(looks_numeric, plain))
         ruled = position + 1 < len(body) and is_rule(body[position + 1][1]) and not position
         fits = len(plain) == count
-        if not any(units) and ((wordy and (known or ruled)) or (known and fits and is_comment(cells))):
+        below = body[position + 1 : position + _MOST_HEADER_ROWS]
+        if _divides_a_name(cells, names, below):
+            subtitles.append(["" if is_unit(cell) else cell for cell in cells])
+            units = [cell if is_unit(cell) else unit for cell, unit in zip(cells, units, strict=True)]
+        elif not any(units) and ((wordy and (known or ruled)) or (known and fits and is_comment(cells))):
             if not fits:
                 raise Ragged(f"{source}, line {line}: the units do not line up with the columns", in_units=True)
             units = plain
         elif is_comment(cells):
             kept.append((line, cells))
-        elif wordy and _is_subtitle(cells, names, body[position + 1 : position + _MOST_HEADER_ROWS]):
+        elif wordy and _is_subtitle(cells, names, below):
             subtitles.append(cells)
         else:
             return _Heading(units, subtitles), kept + body[position:]
@@ -183,7 +212,12 @@ def without_remark(cells: list[str], count: int) -> list[str]:
 
 def _add_subtitles(table: RawTable, subtitles: list[list[str]]) -> None:
     """They join the names, since they may tell namesakes apart or hold a scale. The first row alone still serves."""
-    titles = table.names
+    titles = list(table.names)
+    divided = [any(words) for words in zip(*subtitles, strict=True)]
+    for i in range(1, len(titles)):
+        # A name that spans several columns is written over the first.
+        if not titles[i] and divided[i - 1] and divided[i]:
+            titles[i] = titles[i - 1]
     table.names = [" ".join(filter(None, words)) for words in zip(titles, *subtitles, strict=True)]
     table.aliases = {title: name for title, name in zip(titles, table.names, strict=True) if titles.count(title) == 1}
     table.notes.append(f"Its names take {len(subtitles) + 1} rows, which were joined.")
