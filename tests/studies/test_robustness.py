@@ -262,7 +262,7 @@ def test_the_command_rereads_the_catalogue_and_leaves_the_result_alone(folder):
         + 'mass = "log_other"\nmass_unit = "log_msun"\nmass_range = [3, 9.5]'
     )
     run = folder / "run" / "power_law"
-    before = {path: path.read_bytes() for path in run.iterdir() if path.is_file()}
+    before = {path: path.read_bytes() for path in run.glob("[!.]*") if path.is_file()}
     Destination(run, RESULT).add({"report.html": b"<h2>Sample</h2>"})
     arguments = ["robustness", str(run.parent), "--config", str(config), "--only", "limit+0.2,stretched", "--json"]
     about = json.loads(CliRunner().invoke(app, arguments, catch_exceptions=False).stdout)
