@@ -30,6 +30,8 @@ _BELOW_LOWER_MASS = 3.0
 _AGE_STEP = 0.12
 _MASS_STEP = 0.15
 """In dex. They follow the model's own structure: no error needs resolving, since K and W integrate over it."""
+_AGE_PER_MASS_STEP = 0.6
+"""Under a fitted limit on true values that fades, which has a kink where the fading starts."""
 _STEP_AT_OLD_AGES = 0.035
 """In dex, where mass loss can end all clusters within a short time."""
 _STEP_AT_LOWER_MASS = 0.03
@@ -123,11 +125,13 @@ class SplineGrid:
     @classmethod
     def for_samples(cls, samples: Sequence[Sample], model: Model, refine: float = 1.0) -> "SplineGrid":
         """One grid that suits each of `samples`."""
-        mass_step = min(_MASS_STEP, *(sample.survey.selection.node_spacing for sample in samples))
+        selections = [sample.survey.selection for sample in samples]
+        mass_step = min(_MASS_STEP, *(x.node_spacing for x in selections))
+        age_step = min([_AGE_STEP, *(_AGE_PER_MASS_STEP * x.node_spacing for x in selections if x.depends_on_true_age)])
         if any(_shows_lower_mass(sample, model) for sample in samples):
             mass_step = min(mass_step, _STEP_AT_LOWER_MASS)
         old_step = 2 * _STEP_AT_OLD_AGES if model.mass_loss.acts_by_age_alone else _STEP_AT_OLD_AGES
-        extent = Extent.of_samples(samples, (old_step, _AGE_STEP, mass_step))
+        extent = Extent.of_samples(samples, (min(old_step, age_step), age_step, mass_step))
         ages, masses = extent.axes(model, refine)
         return cls(Splines.between(*ages), Splines.between(*masses), refine)
 

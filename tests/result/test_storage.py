@@ -19,7 +19,7 @@ from tests import cases
 
 STORED = cases.ROOT / "tests" / "stored" / "format_1"
 ON_FINER_GRID = {"format_3": -1.335}
-"""The first draw's `lp`, where the stored one is off: its own release gives this on a grid two or four times as fine."""
+"""The first draw's `lp`, where the stored one is off: its release gives this on a grid 2 or 4 times as fine."""
 
 
 @pytest.fixture
