@@ -15,6 +15,7 @@ from jaxtyping import Float
 from jaxcamf.forward.convolution import PRECISION
 from jaxcamf.forward.grid import Extent, Nodes, log_lightest
 from jaxcamf.model.camf import Model
+from jaxcamf.model.formation import Constant, Exponential, PowerLaw
 from jaxcamf.model.special import LN10, barrier, reciprocal
 from jaxcamf.parameters import Params
 from jaxcamf.survey.patches import density_at
@@ -30,6 +31,8 @@ _BELOW_LOWER_MASS = 3.0
 _AGE_STEP = 0.12
 _MASS_STEP = 0.15
 """In dex. They follow the model's own structure: no error needs resolving, since K and W integrate over it."""
+_SMOOTH_HISTORIES = (Constant, Exponential, PowerLaw)
+"""Any other may have kinks, and gets twice the nodes in age."""
 _AGE_PER_MASS_STEP = 0.6
 """Under a fitted limit on true values that fades, which has a kink where the fading starts."""
 _STEP_AT_OLD_AGES = 0.035
@@ -127,7 +130,8 @@ class SplineGrid:
         """One grid that suits each of `samples`."""
         selections = [sample.survey.selection for sample in samples]
         mass_step = min(_MASS_STEP, *(x.node_spacing for x in selections))
-        age_step = min([_AGE_STEP, *(_AGE_PER_MASS_STEP * x.node_spacing for x in selections if x.depends_on_true_age)])
+        age_step = _AGE_STEP if type(model.formation) in _SMOOTH_HISTORIES else _AGE_STEP / 2
+        age_step = min([age_step, *(_AGE_PER_MASS_STEP * x.node_spacing for x in selections if x.depends_on_true_age)])
         if any(_shows_lower_mass(sample, model) for sample in samples):
             mass_step = min(mass_step, _STEP_AT_LOWER_MASS)
         old_step = 2 * _STEP_AT_OLD_AGES if model.mass_loss.acts_by_age_alone else _STEP_AT_OLD_AGES
