@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 import jaxcamf
-from jaxcamf.files import write_text
+from jaxcamf.files.atomic import write_text
 from tests.scenarios import RIGHT, STRAINED, WRONG
 
 SCENARIOS = RIGHT | STRAINED | WRONG
