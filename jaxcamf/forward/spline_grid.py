@@ -33,7 +33,7 @@ _MASS_STEP = 0.15
 """In dex. They follow the model's own structure: no error needs resolving, since K and W integrate over it."""
 _SMOOTH_HISTORIES = (Constant, Exponential, PowerLaw)
 """Any other may have kinks, and gets twice the nodes in age."""
-_AGE_PER_MASS_STEP = 0.6
+_AGE_PER_MASS_STEP = 0.7
 """Under a fitted limit on true values that fades, which has a kink where the fading starts."""
 _STEP_AT_OLD_AGES = 0.035
 """In dex, where mass loss can end all clusters within a short time."""

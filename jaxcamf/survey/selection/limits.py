@@ -269,7 +269,7 @@ class Completeness(Limit):
     def node_spacing(self) -> float:
         if self.on != "true" or not self.fit:
             return math.inf
-        return 0.05 if "rolloff" in self.fit else max(0.8 * self.rolloff, 0.04)
+        return 0.05 if "rolloff" in self.fit else max(0.7 * self.rolloff, 0.04)
 
     def acting_limits(self, own: np.ndarray, survey: "Survey") -> np.ndarray:
         if not self.cuts or self.fades:
