@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 import jaxcamf
-from jaxcamf.files.atomic import write_text
+from jaxcamf.files.atomic import write_together
 from tests.scenarios import RIGHT, STRAINED, WRONG
 
 SCENARIOS = RIGHT | STRAINED | WRONG
@@ -100,7 +100,7 @@ def main() -> None:
         for seed in range(arguments.first_seed, arguments.first_seed + arguments.catalogues):
             path = arguments.out / name / f"{seed}.json"
             if not path.exists():
-                write_text(path, json.dumps(trial(SCENARIOS[name], seed)))
+                write_together({path: json.dumps(trial(SCENARIOS[name], seed)).encode()})
             trials.append(json.loads(path.read_text()))
         print(_row(name, trials), flush=True)
 
