@@ -26,7 +26,7 @@ _CORRECTIBLE = {"survey", "priors", "log density"}
 _READ_ONLY_IF_CORRECTED = {"mass_rounding", "stated_errors"}
 _NOT_READ_BY_SCORES = _READ_ONLY_IF_CORRECTED | {"trended", "age_grid"}
 _SAME_DENSITY = 0.5
-_SAME_FOR_EACH = 5e-4
+SAME_FOR_EACH = 5e-4
 """In ln L, and in that for each cluster: as much as another grid may change it."""
 _DRAWS_TO_CHECK = 16
 _GRADIENT_SAMPLERS = ("nuts", "blackjax-nuts", "chees", "mclmc")
@@ -136,7 +136,7 @@ def _on_the_grid_of_today(
 
     Its draws show whether that is so. One that has none yet starts again, unless its density is much the same.
     """
-    allowed = _SAME_DENSITY + _SAME_FOR_EACH * sample.size
+    allowed = _SAME_DENSITY + SAME_FOR_EACH * sample.size
     if "draws.records.position" not in arrays:
         return arrays if abs(stored["log density"] - current["log density"]) < allowed else {}
     then = arrays["draws.records.log_prob"].ravel()

@@ -27,6 +27,7 @@ from jaxcamf.posterior.posterior import Posterior
 from jaxcamf.result import sentences, storage, summary
 from jaxcamf.result.corrections import corrected_sentence, refuse_if_corrected
 from jaxcamf.result.metadata import Metadata, member_metadata
+from jaxcamf.result.migrations import SAME_FOR_EACH
 
 _MOST_SHOWN = 30
 _DRAWS_TO_CHECK = 32
@@ -171,7 +172,8 @@ class Result:
         index = spread_index(stored.size, _DRAWS_TO_CHECK)
         with jax.enable_x64(True):
             change = np.array([posterior.log_prob(theta) for theta in self.spread(_DRAWS_TO_CHECK)[0]]) - stored[index]
-        return bool(change.std() < _MOST_SCATTER and abs(change.mean()) < _MOST_OFFSET)
+        most_offset = _MOST_OFFSET + SAME_FOR_EACH * self.sample.size
+        return bool(change.std() < _MOST_SCATTER and abs(change.mean()) < most_offset)
 
     def _edited(self) -> InputError:
         names = " or ".join(specification.own_components(self.metadata["settings"]))

@@ -33,7 +33,10 @@ from jaxcamf.survey.trend_finding import with_trends_found
 
 FORMAT_VERSION = 4
 COLUMNS = ("truth", "rank", "p16", "p84", "p2.5", "p97.5", "converged", "bias", "misfit")
-_RATES_TO_CHECK = 3
+_RATES_TO_CHECK = 5
+_SAME_RATE = 1e-4
+_SAME_RATE_IF_REDRAWN = 0.05
+"""Where errors or limits differ between clusters, format 3 drew them otherwise, which moves a typical rate by less."""
 _ESS = 100
 _CHAINS = 4
 _MOST_DRAWS = 60 * _ESS
@@ -114,6 +117,14 @@ class Trials:
         """The β that gives that catalogue its size, and so depends on every formula of the model."""
         return (self.catalogue(index, self._seed_of(index)).provenance.truth or {})["beta"]
 
+    def repeats_rates(self, stored: dict[int, float]) -> bool:
+        """Whether catalogues have the true rates that an earlier release `stored` for them."""
+        misses = [abs(self.true_rate(index) / stored[index] - 1) for index in list(stored)[:_RATES_TO_CHECK]]
+        members = self.first.sample.members.values()
+        if any(x.measurement.errors_differ or x.mass_limit is not None for x in members):
+            return bool(np.median(misses) < _SAME_RATE_IF_REDRAWN)
+        return max(misses) < _SAME_RATE
+
     def fit(self, index: int, sampler: str, executor: Executor) -> np.ndarray:
         """By parameter, the `COLUMNS`."""
         seed = self._seed_of(index)
@@ -186,9 +197,8 @@ class Store(Finished):
                 f"cannot resume {self.directory}: it does not show whether your own components have been edited "
                 "since. Pass --overwrite to start again"
             )
-        for index in list(kept)[:_RATES_TO_CHECK]:
-            if not np.isclose(kept[index][trials.names.index("beta"), 0], trials.true_rate(index), rtol=1e-4, atol=0):
-                raise InputError(f"cannot resume {self.directory}: changed since it was written: {CHECKSUMS}")
+        if kept and not trials.repeats_rates({i: rows[trials.names.index("beta"), 0] for i, rows in kept.items()}):
+            raise InputError(f"cannot resume {self.directory}: changed since it was written: {CHECKSUMS}")
 
     def load(self, index: int) -> np.ndarray | None:
         """Format 1 lacks the last columns."""

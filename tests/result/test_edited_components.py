@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import jaxcamf
+from benchmarks.surveys import clusters, read
 from jaxcamf import InputError, report
 from jaxcamf.model.checksums import CHECKSUMS, agree, checksums_of
 from jaxcamf.model.edits import stamped
@@ -145,3 +146,23 @@ def test_a_calibration_is_not_resumed_with_or_without_checksums(sample, tmp_path
         header = json.loads((tmp_path / "settings.json").read_text())
         header["identity"].pop(CHECKSUMS, None)
         (tmp_path / "settings.json").write_text(json.dumps(header))
+
+
+@pytest.mark.statistical
+@pytest.mark.long
+def test_an_older_calibration_resumes_though_its_errors_were_drawn_otherwise(tmp_path):
+    def calibrate(formula):
+        options = {"catalogues": 2, "n": 100, "checkpoint": tmp_path, "progress": False}
+        return jaxcamf.calibrate(read(clusters(100, 0.1)), model=model_of(law(formula)), **options).fits["rank"]
+
+    first = calibrate(AS_FITTED)
+    header = json.loads((tmp_path / "settings.json").read_text())
+    header["identity"].pop(CHECKSUMS)
+    (tmp_path / "settings.json").write_text(json.dumps(header | {"format_version": 3}))
+    for path in tmp_path.glob("[0-9]*.json"):
+        rows = json.loads(path.read_text())
+        rows[-1][0] *= 1.005
+        path.write_text(json.dumps(rows))
+    np.testing.assert_array_equal(calibrate(AS_FITTED), first)
+    with pytest.raises(InputError, match="changed since it was written: own components"):
+        calibrate(STEEPER)

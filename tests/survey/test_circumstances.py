@@ -5,7 +5,7 @@ from jaxcamf.survey.circumstances import Circumstance, tabulated
 
 RNG = np.random.default_rng(0)
 ERRORS = {
-    "log-normal": 0.15 * 10 ** RNG.normal(0, 0.2, 500),
+    "log-normal": 0.15 * 10 ** RNG.normal(0, 0.3, 500),
     "a few wide": np.append(RNG.normal(0.1, 0.01, 488), RNG.uniform(0.8, 1.2, 12)),
     "repeated": RNG.choice([0.0, 0.05, 0.1, 0.15, 0.2, 0.3, 0.5], 500),
 }
