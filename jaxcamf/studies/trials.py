@@ -121,7 +121,7 @@ class Trials:
         """Whether catalogues have the true rates that an earlier release `stored` for them."""
         misses = [abs(self.true_rate(index) / stored[index] - 1) for index in list(stored)[:_RATES_TO_CHECK]]
         members = self.first.sample.members.values()
-        if any(x.measurement.errors_differ or x.mass_limit is not None for x in members):
+        if any(x.measurement.draws_own_circumstances for x in members):
             return bool(np.median(misses) < _SAME_RATE_IF_REDRAWN)
         return max(misses) < _SAME_RATE
 
