@@ -15,9 +15,7 @@ from jaxcamf.cli import commands, terminal
 from jaxcamf.cli.signals import ending_on_signals
 from jaxcamf.compute.cores import core_count
 from jaxcamf.compute.progress import working_at
-from jaxcamf.compute.traces import keeping_traces
 from jaxcamf.errors import InputError, JaxcamfWarning, naming_flags
-from jaxcamf.files.cache import cache_directory
 from jaxcamf.options.places import options_called, place_in_config
 from jaxcamf.version import __version__
 
@@ -84,7 +82,7 @@ def main() -> None:
             stream.reconfigure(errors="backslashreplace")
     warnings.simplefilter("default", JaxcamfWarning)
     warnings.showwarning = lambda message, *_, **__: terminal.say(f"Warning: {message}")
-    with ending_on_signals(), working_at("working"), naming_flags(), keeping_traces(cache_directory() / "traced"):
+    with ending_on_signals(), working_at("working"), naming_flags():
         try:
             app(prog_name="jaxcamf")
         except InputError as error:

@@ -12,16 +12,13 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxcamf.compute.chores import results_of
 from jaxcamf.compute.cores import core_count
 from jaxcamf.compute.devices import local_devices
 from jaxcamf.compute.layout import Layout, RowFunction, Static
 from jaxcamf.compute.memory import call_memory, rows_within, scratch_bytes
-from jaxcamf.compute.numpy_program import NumpyProgram
 from jaxcamf.compute.placement import Placement, in_precision, row_count
 from jaxcamf.compute.programs import kept_program
 from jaxcamf.compute.threads import in_background, in_threads
-from jaxcamf.compute.traces import lowered_for_cpu
 from jaxcamf.compute.xla_options import compile_for_cpu
 from jaxcamf.tracing import traced_for_cpu
 
@@ -133,8 +130,6 @@ class Executor:
             program = self.program(function, layout)
             shapes = self._placement.shapes(shared, row, size)
             with self.context(bits):
-                if self._threaded:
-                    return lowered_for_cpu(program, shapes, (function, layout.batch, bits))
                 return program.lower(*shapes)
 
         def finish(lowered: Any, size: int) -> Program:
@@ -155,24 +150,11 @@ class Executor:
         purpose = (function, each, layout.batch, layout.effort, bits, self.devices, memory)
         return kept_program(purpose, (shared, row), start)
 
-    def _numpy_program(self, function: RowFunction, shared: Any, rows: Any, bits: int) -> tuple[NumpyProgram, Any]:
-        """With `shared` as it takes it."""
-        shared = jax.tree.map(lambda x: in_precision(x, False, bits), shared)
-        row = _first_row(rows, bits)
-
-        def trace() -> NumpyProgram:
-            with self._compiling(), self.context(bits):
-                return NumpyProgram(function, shared, row)
-
-        return kept_program((function, bits), (shared, row), trace), shared
-
     def prepare(
         self, function: RowFunction, shared: Any, rows: Any, layout: Layout = _ROW_BY_ROW, precision: int | None = None
     ) -> None:
         """Start compiling in the background what `map` will need for arguments of these shapes."""
         bits = precision or self.precision
-        if layout.prefers_numpy and self._numpy_program(function, shared, rows, bits)[0].usable:
-            return
         self.compiled(function, self.put(shared, bits), rows, layout, bits)
 
     def map(
@@ -190,13 +172,7 @@ class Executor:
         Returns:
             The results as NumPy arrays, with the rows along their first axis.
         """
-        bits = precision or self.precision
-        if layout.prefers_numpy:
-            program, on_host = self._numpy_program(function, shared, rows, bits)
-            found = program(on_host, jax.tree.map(lambda x: in_precision(x, True, bits), rows))
-            if found is not None:
-                return found
-        return self.map_batches(function, shared, [rows], layout, bits)
+        return self.map_batches(function, shared, [rows], layout, precision)
 
     def map_batches(
         self, function: RowFunction, shared: Any, batches: Iterable[Any], layout: Layout, precision: int | None = None
@@ -211,7 +187,7 @@ class Executor:
                 if program is None:
                     pending = self.compiled(function, shared, rows, layout, bits)
                     with self._compiling():
-                        (program,) = results_of([pending])
+                        program = pending.result()
                 with self.context(bits):
                     chunks = list(self._placement.chunks(rows, program.rows, bits))
                 for chunk, wanted in chunks:

@@ -8,7 +8,7 @@ import jax
 
 RowFunction = Callable[[Any, Any], Any]
 """f(shared, row). It is the key of the compiled code, so it must be defined once, at module level."""
-Effort = Literal["full", "brief", "light", "least"]
+Effort = Literal["full", "brief", "least"]
 _MOST_TOGETHER = 256
 
 
@@ -27,8 +27,8 @@ class Layout:
     Args:
         chunk: rows in a call, for each CPU device.
         batch: how many of those a CPU vectorises together.
-        effort: how much to optimise. `brief` is for gradients, and for code that runs for a second. `light` is the
-            same, and `least` is less still, but neither is compiled at all if NumPy can run it.
+        effort: how much to optimise. `brief` is for gradients, and for code that runs for a second. `least` is
+            for code that runs for an instant.
         together: rows in a call on accelerators, all of them together, as far as their memory allows.
     """
 
@@ -36,11 +36,6 @@ class Layout:
     batch: int = 1
     effort: Effort = "full"
     together: int | None = None
-
-    @property
-    def prefers_numpy(self) -> bool:
-        """Whether the work is too short to repay a compilation."""
-        return self.effort in ("light", "least")
 
     def rows_on_accelerator(self, count: int, devices: int) -> int:
         """The rows in a call that each of some `devices` should take, of `count` in all, if it has the memory."""

@@ -5,7 +5,6 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from threading import Event
 from typing import Any
 
-from jaxcamf.compute.chores import results_of
 from jaxcamf.compute.cores import core_count
 
 _MOST_GROUPS_AT_ONCE = 4
@@ -35,7 +34,7 @@ def in_threads(
         futures = [pool.submit(function, item) for item in items]
         if meanwhile is not None:
             meanwhile(lambda: all(future.done() for future in futures))
-        return results_of(futures)
+        return [future.result() for future in futures]
     finally:
         if ended is not None:
             ended.set()

@@ -25,7 +25,6 @@ _BRIEF = [_WITH_BARRIERS | _OLD_EMITTERS, _WITH_BARRIERS, _CPU_TUNING]
 _EFFORTS: dict[str, list[dict[str, Any]]] = {
     "full": [_WITH_BARRIERS, _CPU_TUNING],
     "brief": _BRIEF,
-    "light": _BRIEF,
     "least": [_WITH_BARRIERS | _OLD_EMITTERS | _UNOPTIMISED, _UNOPTIMISED],
 }
 

@@ -73,7 +73,6 @@ def draw(
     """
     for attempt in attempts:
         run = Run(attempt.target, executor, int(plan.seed), int(plan.ess), plan.chains, report, plan.r_hat)
-        run.one_of_many = plan.one_of_many
         run.known_starts = starts
         with suppress(GridTooCoarse):
             return _sampled(attempt, run, plan)

@@ -15,7 +15,7 @@ _MOST_CLUSTERS_FOR_FLOAT32 = 10_000
 
 @dataclass(frozen=True)
 class Plan:
-    """The keywords of `fit` that concern the sampler, and two that are as for `Run`. Bad ones are refused at once."""
+    """The keywords of `fit` that concern the sampler, and `r_hat` as for `Run`. Bad ones are refused at once."""
 
     sampler: str = "auto"
     seed: int = 0
@@ -23,7 +23,6 @@ class Plan:
     chains: int | None = None
     max_draws: int | None = None
     r_hat: float = MOST_R_HAT
-    one_of_many: bool = False
 
     def __post_init__(self) -> None:
         loop.check_sampler(self.sampler)

@@ -10,7 +10,6 @@ from threadpoolctl import threadpool_limits
 
 from jaxcamf.checks.checker import Checker
 from jaxcamf.checks.grid import Inspector
-from jaxcamf.compute.chores import importing_meanwhile
 from jaxcamf.compute.devices import gathered, is_first_process, working_on
 from jaxcamf.compute.executor import Executor
 from jaxcamf.compute.progress import progress_bar
@@ -100,9 +99,8 @@ def fit(
     executor = make_executor(posterior, device, precision)
     asked = {"sampler": sampler, "ess": ess, "chains": chains, "precision": executor.precision, "max_draws": max_draws}
     path = None if checkpoint is None else user_path(checkpoint)
-    slow_imports = importing_meanwhile("scipy.optimize")
     # NumPy's idle BLAS threads would spin on the cores that the compiled code needs.
-    with progress_bar(progress) as report, threadpool_limits(1, "blas"), working_on(device), slow_imports:
+    with progress_bar(progress) as report, threadpool_limits(1, "blas"), working_on(device):
         report("compiling", 0)
         attempts = (_CheckedAttempt(trial, plan, path) for trial in grids_to_try(posterior, path))
         result = _result_of(draw(attempts, plan, executor, report), asked, command)

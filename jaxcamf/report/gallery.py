@@ -25,13 +25,12 @@ _ROUNDING = 1e-6
 
 
 class Entry(NamedTuple):
-    """`name` is that of the figure's file. A `portable` one can be drawn by a process that has no JAX."""
+    """`name` is that of the figure's file."""
 
     name: str
     section: str
     draw: Callable[[], Any]
     sentence: str
-    portable: bool = False
 
 
 def _of_data(sample: Sample) -> list[Entry]:
@@ -184,9 +183,7 @@ def _of_posterior(result: Result) -> list[Entry]:
         )
         entries.append(Entry("eigenvalues", _POSTERIOR, partial(draws.plot_eigenvalues, result), sentence))
     sentence = "Parameters in pairs, with contours around 68% and 95% of the draws."
-    entries.append(
-        Entry("corner", _POSTERIOR, partial(pairs.draw_pairs, draws.paired(result)), sentence, portable=True)
-    )
+    entries.append(Entry("corner", _POSTERIOR, partial(pairs.draw_pairs, draws.paired(result)), sentence))
     sentence = "The chains, which should overlap and show no drift."
     entries.append(Entry("trace", _POSTERIOR, partial(draws.plot_trace, result), sentence))
     return entries

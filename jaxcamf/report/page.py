@@ -31,12 +31,9 @@ from jaxcamf.notation import unicode_units
 from jaxcamf.posterior.specification import MissingComponent, without_folders
 from jaxcamf.remembering import remembering
 from jaxcamf.report import gallery
-from jaxcamf.report.figures.canvas import closing_figures
+from jaxcamf.report.figures.canvas import Picture, picture_of
 from jaxcamf.report.figures.settings import report_style
-from jaxcamf.report.messages import Picture
 from jaxcamf.report.placement import placement_of
-from jaxcamf.report.renderers import Renderers
-from jaxcamf.report.rendering import Job, style
 from jaxcamf.report.robustness import saved_robustness, with_robustness
 from jaxcamf.result.result import Result
 from jaxcamf.result.storage import fingerprint
@@ -64,23 +61,13 @@ def _attempt(what: str, failures: list[str]) -> Iterator[None]:
 def _pictures(
     entries: list[gallery.Entry], kind: str | None, failures: list[str], report: Report
 ) -> dict[str, Picture]:
-    """This process computes and draws, while others render what it has drawn."""
-    renderers = Renderers(style())
-    # The last figures need no compiled code, and so go first.
-    ordered = sorted(reversed(entries), key=lambda entry: not entry.portable)
-    try:
-        for done, entry in enumerate(ordered):
-            report("drawing the report", done / len(entries))
-            with _attempt(f"The figure {entry.name}", failures):
-                with closing_figures():
-                    figure = entry.draw if entry.portable else entry.draw().get_figure(root=True)
-                renderers.submit(Job(entry.name, figure, kind))
-        while (job := renderers.take()) is not None:
-            with _attempt(f"The figure {job.name}", failures):
-                renderers.pictures[job.name] = job.render()
-    finally:
-        renderers.close()
-    return renderers.pictures
+    pictures = {}
+    # The last figures need no compiled code, and so are drawn while the others' compiles.
+    for done, entry in enumerate(reversed(entries)):
+        report("drawing the report", done / len(entries))
+        with _attempt(f"The figure {entry.name}", failures):
+            pictures[entry.name] = picture_of(entry.draw, kind)
+    return pictures
 
 
 def _shown(entries: list[gallery.Entry], pictures: dict[str, Picture]) -> list[dict[str, Any]]:

@@ -11,9 +11,9 @@ from jaxcamf.files.destination import Destination
 from jaxcamf.files.kinds import RESULT, STUDY_FOLDER
 from jaxcamf.files.ownership import is_own
 from jaxcamf.notation import unicode_units
+from jaxcamf.report.figures.canvas import picture_of
 from jaxcamf.report.figures.robustness import plot_robustness
 from jaxcamf.report.figures.settings import report_style
-from jaxcamf.report.rendering import Job
 from jaxcamf.result.result import Result
 from jaxcamf.result.storage import fingerprint
 from jaxcamf.studies.robustness import wording
@@ -36,7 +36,7 @@ def saved_robustness(result: Result, directory: Path) -> Robustness | None:
 def _section(answer: Robustness) -> str:
     names = answer.shown
     with report_style():
-        png = Job("robustness", partial(plot_robustness, answer), None).render().png if names else b""
+        png = picture_of(partial(plot_robustness, answer)).png if names else b""
     if answer.contradicted or not answer.original.converged:
         tone = " bad"
     elif answer.tests:

@@ -20,6 +20,7 @@ from jaxcamf.sampling.proposal import ROUND, Proposal, fit_proposal
 
 T = TypeVar("T")
 _BATCH = 1024
+_PRIOR_LAYOUT = Layout(256, 256, effort="brief")
 _CHAINS_ON_GPU = 64
 """They step in lockstep, as one batch."""
 
@@ -52,8 +53,7 @@ class Run:
     """`ess` and `r_hat` say when to stop. `evaluations` counts values, with or without their gradient.
 
     `learnt` holds rough posterior draws that an abandoned sampler left, for the next to start from. `anchor` is the
-    bijector's, once it has been found. `one_of_many` runs share their code, so that even the prior's repays compiling.
-    The search for modes begins at any `known_starts`.
+    bijector's, once it has been found. The search for modes begins at any `known_starts`.
     """
 
     target: Target
@@ -63,7 +63,6 @@ class Run:
     chains: int | None = None
     report: Report = silent
     r_hat: float = MOST_R_HAT
-    one_of_many: bool = False
     known_starts: Starts | None = field(default=None, init=False)
     evaluations: int = field(default=0, init=False)
     optimised: bool = field(default=False, init=False)
@@ -97,10 +96,6 @@ class Run:
             chunk = 8
         return Layout(chunk, self.target.batch, together=ROUND)
 
-    @property
-    def _prior_layout(self) -> Layout:
-        return Layout(256, 256, effort="brief" if self.one_of_many else "light")
-
     def prepare(self) -> None:
         """Start compiling what a proposal is fitted with."""
         if not self.target.near_prior:
@@ -110,7 +105,7 @@ class Run:
             self.executor.prepare(record, self.placed, zeros, self.layout)
             return
         self.executor.prepare(likelihood_terms, self.placed.untransformed, zeros, self.layout)
-        self.executor.prepare(prior_record, self.target.coordinates, zeros, self._prior_layout)
+        self.executor.prepare(prior_record, self.target.coordinates, zeros, _PRIOR_LAYOUT)
 
     def records(self, points: np.ndarray) -> Record:
         """At unconstrained points along the last axis."""
@@ -120,13 +115,13 @@ class Run:
         return self._shaped(self.executor.map(record, self.placed, rows, self.layout), points)
 
     def _in_two_halves(self, rows: np.ndarray) -> Record:
-        """The prior's half is a long chain of small steps, not worth compiling for a CPU."""
+        """The prior's half is a long chain of small steps, which a CPU takes in far wider batches than the rest."""
         priors = []
         size = max(_BATCH, self.layout.chunk * len(self.executor.devices))
 
         def thetas() -> Iterator[np.ndarray]:
             for some in np.split(rows, range(size, len(rows), size)):
-                priors.append(self.executor.map(prior_record, self.target.coordinates, some, self._prior_layout))
+                priors.append(self.executor.map(prior_record, self.target.coordinates, some, _PRIOR_LAYOUT))
                 yield priors[-1].theta
 
         weights = self.executor.map_batches(likelihood_terms, self.placed.untransformed, thetas(), self.layout)
@@ -135,7 +130,7 @@ class Run:
 
     def thetas(self, rows: np.ndarray) -> np.ndarray:
         """The physical parameters at unconstrained points."""
-        return self.executor.map(prior_record, self.target.coordinates, rows, self._prior_layout).theta.astype(float)
+        return self.executor.map(prior_record, self.target.coordinates, rows, _PRIOR_LAYOUT).theta.astype(float)
 
     def few_records(self, points: np.ndarray) -> Record:
         """The same through the optimiser's code: slower, but compiled already."""

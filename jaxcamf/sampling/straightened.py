@@ -79,7 +79,6 @@ class StraightenedRun(Run):
     def __init__(self, parent: Run, anchor: np.ndarray) -> None:
         target = Transformed(parent.placed, anchor)
         super().__init__(target, parent.executor, parent.seed, parent.ess, parent.chains, parent.report, parent.r_hat)
-        self.one_of_many = parent.one_of_many
         self.parent = parent
 
     @property

@@ -130,7 +130,7 @@ class Trials:
         seed = self._seed_of(index)
         sample = self.catalogue(index, seed)
         engine = self.make_posterior(sample).engine
-        plan = Plan(sampler, seed, _ESS, _CHAINS, _MOST_DRAWS, _R_HAT, one_of_many=True)
+        plan = Plan(sampler, seed, _ESS, _CHAINS, _MOST_DRAWS, _R_HAT)
         target_on = cache(partial(engine.target_on, slots=self.slots))
         attempts = (_OnSharedGrid(engine, trial, self.first.engine.grid, target_on) for trial in self.grids)
         _, run, drawn, findings, seen = draw(attempts, plan, executor)

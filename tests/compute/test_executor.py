@@ -75,11 +75,10 @@ def test_the_optimiser_compiles_once_for_any_batch():
     assert list(executor.programs.values()) == ["descend"]
 
 
-def test_an_accelerator_evaluates_the_prior_too(monkeypatch):
+def test_an_accelerator_evaluates_the_prior_too():
     points = np.random.default_rng(0).normal(size=(5, 3))
     expected = cases.run_of(cases.Banana()).records(points)
     executor = AsForGpu()
-    monkeypatch.setattr(executor, "_numpy_program", None)
     found = Run(cases.Banana(), executor, 0, 100).records(points)
     np.testing.assert_allclose(found.log_density, expected.log_density, rtol=1e-5)
     assert list(executor.programs.values()) == ["record"]

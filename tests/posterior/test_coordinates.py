@@ -92,3 +92,16 @@ def test_the_optimiser_s_rough_density_is_close_to_the_exact_one(x64):
     ours, exact = cases.mapped(lambda u: [cases.value_and_gradient(x, u) for x in (rough, target)], points)
     np.testing.assert_allclose(ours[0], exact[0], rtol=1e-6)
     np.testing.assert_allclose(ours[1], exact[1], rtol=1e-4, atol=1e-3)
+
+
+@pytest.mark.parametrize("likelihood", ["poisson", "kld"])
+def test_the_two_halves_of_a_record_make_the_whole(likelihood, x64):
+    target = jaxcamf.Posterior(jaxcamf.simulate("kld", n=100), likelihood, grid_refinement=0.5).engine.target
+    points = 0.3 * np.random.default_rng(0).standard_normal((20, target.dim))
+    bijector = target.bijector()
+    anchor = bijector.pack(bijector.anchor(points[0], 0.04 * np.eye(target.dim)))
+    target = Transformed(target, np.asarray(anchor))
+    found, expected = cases.run_of(target).records(points), cases.mapped(target.record, points)
+    assert np.isfinite(found.log_density).sum() > 10
+    np.testing.assert_allclose(found.theta, expected.theta, rtol=1e-4, atol=1e-4)
+    np.testing.assert_allclose(found.log_density, expected.log_density, rtol=1e-4, atol=0.02)

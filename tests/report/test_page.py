@@ -7,8 +7,7 @@ from matplotlib.figure import Figure
 
 import jaxcamf
 from jaxcamf import report
-from jaxcamf.compute.cores import core_count
-from jaxcamf.report import gallery, renderers
+from jaxcamf.report import gallery
 from tests import cases
 
 HOSTILE = "<script>alert(1)</script>"
@@ -51,9 +50,3 @@ def test_figures_draw_on_what_they_are_given(stored):
     ax, figure = Figure().add_subplot(), Figure()
     assert report.plot_lifetimes(stored, ax=ax) is ax and ax.get_xlim()[1] > 5
     assert report.plot_trace(stored, figure=figure) is figure and len(figure.axes) == len(stored.names) + 1
-
-
-def test_processes_that_were_started_early_end_even_if_unused():
-    with renderers.started_early():
-        children = list(renderers._started)
-    assert len(children) == min(core_count() - 1, 3) and all(x.poll() is not None for x in children)

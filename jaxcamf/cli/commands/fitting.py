@@ -1,7 +1,7 @@
 """Commands that make a result, or work from stored ones."""
 
 import warnings
-from contextlib import ExitStack, nullcontext
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -21,11 +21,9 @@ from jaxcamf.cli.flags import (
     path_argument,
     with_config,
 )
-from jaxcamf.compute.chores import importing_meanwhile
 from jaxcamf.errors import InputError, JaxcamfWarning
 from jaxcamf.files.destination import Destination
 from jaxcamf.files.kinds import REPORT_FILES, RESULT, RESULT_FILES
-from jaxcamf.report.renderers import started_early
 
 NOT_CONVERGED = 3
 _Figures = Annotated[
@@ -46,14 +44,6 @@ def fit(
     """Fit the model to a catalogue, and save the posterior, its summary and a report."""
     if distributed:
         process.join_job()
-    slow_imports = ["xarray", "h5netcdf"]
-    if not no_report:
-        slow_imports += ["matplotlib.pyplot", "jaxcamf.report.page"]
-    with nullcontext() if no_report or distributed else started_early(), importing_meanwhile(*slow_imports):
-        _fit(config, out, not no_report, resume, overwrite, as_json)
-
-
-def _fit(config: Config, out: Path | None, with_report: bool, resume: bool, overwrite: bool, as_json: bool) -> None:
     process.prefer_device(config.fit.device)
     from jaxcamf.compute.devices import is_first_process, working_on
     from jaxcamf.fitting.plan import Plan, check_device
@@ -69,14 +59,14 @@ def _fit(config: Config, out: Path | None, with_report: bool, resume: bool, over
         checkpoint = out / "checkpoint.npz"
         destination = Destination(out, RESULT, posterior.sample.provenance.files)
         if first:
-            names = [checkpoint.name, *RESULT_FILES, *(REPORT_FILES if with_report else ())]
+            names = [checkpoint.name, *RESULT_FILES, *(() if no_report else REPORT_FILES)]
             stack.enter_context(destination.claimed(names, overwrite, resume))
             if not resume:
                 destination.discard_checkpoint()
         with warnings.catch_warnings(action="ignore", category=JaxcamfWarning):
             result = jaxcamf.fit(posterior, **options, checkpoint=checkpoint, progress=first)
         if first:
-            _deliver(result, out, with_report, as_json)
+            _deliver(result, out, not no_report, as_json)
             if not result.metadata["faults"]:
                 destination.discard_checkpoint()
     if result.metadata["faults"]:

@@ -2,13 +2,14 @@
 
 import io
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
@@ -17,11 +18,8 @@ from jaxcamf.files.destination import user_path
 from jaxcamf.grouping import base_name
 from jaxcamf.notation import latex_symbol, latex_units
 from jaxcamf.report.figures.settings import Sheet
-
-# The processes that only draw must not wait for JAX to be imported.
-if TYPE_CHECKING:
-    from jaxcamf.result.result import Result
-    from jaxcamf.survey.sample import Sample
+from jaxcamf.result.result import Result
+from jaxcamf.survey.sample import Sample
 
 COLUMN = (4.2, 3.3)
 PAGE = 8.0
@@ -86,7 +84,7 @@ def grid_of(
     return figure, [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
 
 
-def per(sample: "Sample") -> str:
+def per(sample: Sample) -> str:
     return r"kpc$^{-2}$" if sample.survey.per_area else r"galaxy$^{-1}$"
 
 
@@ -95,7 +93,7 @@ def literal(text: str) -> str:
     return text.replace("$", r"\$")
 
 
-def symbol(result: "Result", name: str) -> str:
+def symbol(result: Result, name: str) -> str:
     """With its unit, where it has one, and its group."""
     text = latex_symbol(name, result.metadata["labels"], literal)
     unit = latex_units(literal(result.metadata["units"][base_name(name)]).removeprefix("log "))
@@ -145,3 +143,23 @@ def closing_figures() -> Iterator[None]:
     finally:
         for number in set(pyplot.get_fignums()) - before:
             pyplot.close(number)
+
+
+class Picture(NamedTuple):
+    """`png` is for the page, and `file` is the figure to save beside it, if one was asked for."""
+
+    png: bytes
+    wide: bool
+    file: bytes | None
+
+
+def picture_of(draw: Callable[[], Any], kind: str | None = None) -> Picture:
+    """Of the axes or the figure that `draw` returns. `kind` is that of the file, such as `pdf`."""
+    with closing_figures():
+        figure = draw().get_figure(root=True)
+        figure.set_dpi(120)
+        image = io.BytesIO()
+        # savefig would draw all of it twice.
+        FigureCanvasAgg(figure).print_png(image, pil_kwargs={"compress_level": 3})
+        file = figure_bytes(figure, kind) if kind else None
+    return Picture(image.getvalue(), figure.get_figwidth() > COLUMN[0], file)

@@ -1,4 +1,4 @@
-"""The corner plot, from plain arrays, so that another process can draw it."""
+"""The corner plot, from plain arrays."""
 
 import warnings
 from collections.abc import Sequence
