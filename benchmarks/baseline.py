@@ -1,27 +1,54 @@
 """The `kld` posterior in careful vectorised NumPy: what one would write without JAX.
 
-It is given jaxcamf's grid and precomputed weights, so the two differ in nothing but the evaluation.
+It sums by the trapezoid rule, which for this score is as accurate as jaxcamf's splines on half as many nodes.
 """
 
 import math
 
 import numpy as np
+from scipy.integrate import cumulative_trapezoid
+from scipy.special import ndtr
 
 import jaxcamf
+from jaxcamf.forward.extent import Extent, Spacing
 
 LN10 = math.log(10)
 WALKERS = 52
+_AGES, _MASSES = 40, 32
+_END_WEIGHTS = np.array([157 / 160, 793 / 720, 23 / 30, 317 / 240, 95 / 288])
+"""Gregory's, which keep the rule's order high where formation stops abruptly."""
+
+
+def _nodes(axis: Spacing, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Where they are, and the step at each."""
+    low, high, spacing = axis
+    table = np.linspace(low, high, 8001)
+    index = cumulative_trapezoid(1 / spacing(table), table, initial=0)
+    nodes = np.interp(np.linspace(0, index[-1], count), index, table)
+    return nodes, spacing(nodes) * index[-1] / (count - 1)
+
+
+def _in_bins(edges: np.ndarray, nodes: np.ndarray, width: np.ndarray) -> np.ndarray:
+    """The share of a Gaussian about each node that falls in each bin, along the last axis."""
+    return np.diff(ndtr((edges - nodes[:, None]) / width))
 
 
 class NumpyPosterior:
     def __init__(self, posterior: jaxcamf.Posterior) -> None:
         target, free = posterior.engine.target, posterior.engine.prior.free
-        self.age, self.log_mass, self.per_step = (
-            np.exp(target.nodes.log_age),
-            target.nodes.log_mass,
-            target.nodes.per_step,
-        )
-        self.in_age, self.in_mass = target.likelihood.convolution.age, target.likelihood.convolution.mass
+        survey = posterior.sample.survey
+        extent = Extent.of_bins(survey)._replace(old_step=0.075, young_step=0.17, mass_step=0.33)
+        age_axis, mass_axis = extent.axes(posterior.model, 1.0)
+        ages, age_steps = _nodes(age_axis, _AGES)
+        masses, mass_steps = _nodes(mass_axis, _MASSES)
+        age_steps[-len(_END_WEIGHTS) :] *= _END_WEIGHTS
+        age_edges, mass_edges = survey.window.edges()
+        mass_width = math.sqrt(2) * survey.errors.mass_width(survey.errors.mass[0], ages)
+        self.in_age = _in_bins(age_edges, ages, math.sqrt(2) * survey.errors.age[0]).T * age_steps
+        self.in_mass = _in_bins(mass_edges, masses, mass_width[:, None, None]) * mass_steps[:, None]
+        self.age = 10 ** (ages[:, None] - 6)
+        self.log_mass = LN10 * masses[None]
+        self.per_step = 1 / (LN10 * mass_steps[None])
         self.observed = target.likelihood.observed_shares
         self.entropy = float(np.sum(self.observed * np.log(self.observed)))
         self.retained = np.polyval(posterior.model.stellar_evolution[::-1], np.log10(self.age))
@@ -60,7 +87,7 @@ class NumpyPosterior:
         )
 
     def step(self, theta: np.ndarray, kept: np.ndarray, lost: np.ndarray) -> np.ndarray:
-        """The lower mass limit, smoothed over a node or two as jaxcamf smooths it."""
+        """The lower mass limit, smoothed over a node or two, to fourth order."""
         gamma = 1 - theta[5]
         left = np.maximum(1 - lost * (1 + (2 / 10 ** theta[7]) ** theta[6]) / 2**gamma, 1e-100)
         distance = np.clip((self.log_mass - np.log(2 * kept) - np.log(left) / gamma) * self.per_step, -2, 2)

@@ -10,7 +10,7 @@ from jaxcamf.analysis.maps import bin_coordinates, convolved
 from jaxcamf.analysis.point import require_one_sample
 from jaxcamf.errors import InputError
 from jaxcamf.forward.convolution import window_weights
-from jaxcamf.forward.grid import Grid
+from jaxcamf.forward.spline_grid import SplineGrid
 from jaxcamf.posterior.prior import Marginal
 from jaxcamf.remembering import remembered
 from jaxcamf.result.result import Result
@@ -103,7 +103,7 @@ def component_effects(result: Result) -> xr.DataArray:
     for name in names:
         steps = _STEP * result.flat_draws[name].std() * (components[name] * lengths).to_numpy()
         rows[name] = result.flat_draws[name].mean() + np.concatenate([steps, -steps])
-    grid = Grid.for_clusters(result.sample, posterior.model)
+    grid = SplineGrid.for_samples([result.sample], posterior.model)
     densities = tables.densities(posterior.model, rows, grid)
     densities /= np.sum(densities * window_weights(grid, survey.window), axis=(1, 2), keepdims=True)
     up, down = np.split(convolved(densities, grid, survey.errors, survey.window.edges(), 1), 2)

@@ -14,10 +14,10 @@ from jaxcamf.analysis.chance import expected_cells
 from jaxcamf.analysis.point import Point, as_point
 from jaxcamf.errors import InputError
 from jaxcamf.forward.convolution import Convolution
-from jaxcamf.forward.grid import Grid
+from jaxcamf.forward.extent import Extent
 from jaxcamf.forward.observed import bin_shares, observed_camf
-from jaxcamf.likelihood.base import require_scores
-from jaxcamf.likelihood.kld import Kld, divergence, shares
+from jaxcamf.forward.spline_grid import SplineGrid
+from jaxcamf.likelihood.scores import Kld, divergence, require_scores, shares
 from jaxcamf.remembering import remembered
 from jaxcamf.result.result import Result
 from jaxcamf.survey.error_model import ErrorModel
@@ -30,16 +30,16 @@ _DIMS = ("log_age", "log_mass")
 
 
 def convolved(
-    density: np.ndarray, grid: Grid, errors: ErrorModel, edges: Sequence[np.ndarray], scale: float
+    density: np.ndarray, grid: SplineGrid, errors: ErrorModel, edges: Sequence[np.ndarray], scale: float
 ) -> np.ndarray:
-    """Means over bins, with the widths of `errors` multiplied by `scale`."""
-    return np.abs(Convolution.to_bins(grid, errors, tuple(edges), scale).on_host(density))
+    """Means over bins, from a `density`'s coefficients, with the widths of `errors` multiplied by `scale`."""
+    return Convolution.to_bins(grid, errors, tuple(edges), scale).on_host(density)
 
 
 @remembered
-def _true_density(point: Point) -> tuple[Grid, np.ndarray]:
+def _true_density(point: Point) -> tuple[SplineGrid, np.ndarray]:
     """A grid, and on it the model's clusters per dex², and per kpc² or galaxy."""
-    grid = Grid.for_clusters(point.sample, point.model)
+    grid = SplineGrid.for_samples([point.sample], point.model)
     return grid, point.beta * tables.densities(point.model, tables.one_row(point.params), grid)[0]
 
 
@@ -144,7 +144,8 @@ def age_shift(fit: Result | Point, sample: Sample, shifts: Sequence[float] | np.
     if not (moves.size and np.all(np.abs(moves) <= 2)):
         raise InputError("shifts must be from -2 to 2 dex")
     young, old = np.clip((survey.window.age[0] - moves.max(), survey.window.age[1] - moves.min()), *AGE_LIMITS)
-    grid = Grid.for_bins(replace(survey, window=Window((young, old), survey.window.mass)), point.model)
+    extent = Extent.of_bins(replace(survey, window=Window((young, old), survey.window.mass)))
+    grid = SplineGrid.over(extent, point.model)
     density = tables.densities(point.model, tables.one_row(point.params), grid)[0]
     offset = Kld.defaults["offset"]
     ages, masses = survey.window.edges()

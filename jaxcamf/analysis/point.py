@@ -11,8 +11,8 @@ from jaxcamf.checks.expected import volumes
 from jaxcamf.checks.findings import Prediction
 from jaxcamf.errors import InputError
 from jaxcamf.forward.spline_grid import SplineGrid
-from jaxcamf.likelihood.base import takes_scores
 from jaxcamf.likelihood.poisson import OUTLIER_SHARE, Poisson
+from jaxcamf.likelihood.scores import takes_scores
 from jaxcamf.model.camf import Model
 from jaxcamf.model.edits import is_edited, stamped
 from jaxcamf.model.special import LN10

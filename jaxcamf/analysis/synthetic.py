@@ -15,13 +15,19 @@ from jaxcamf.analysis.point import STATISTICS, Point, as_point
 from jaxcamf.compute.executor import Executor, local_executor
 from jaxcamf.errors import require_count
 from jaxcamf.forward.convolution import window_weights
-from jaxcamf.forward.grid import Grid
 from jaxcamf.forward.observed import bin_shares
 from jaxcamf.forward.population import Population
-from jaxcamf.likelihood.base import require_scores
-from jaxcamf.likelihood.chi2 import Chi2, chi_squared, degrees_of_freedom
-from jaxcamf.likelihood.ell import FLOOR
-from jaxcamf.likelihood.kld import Kld, divergence, shares
+from jaxcamf.likelihood.scores import (
+    Chi2,
+    Ell,
+    Kld,
+    chi_squared,
+    degrees_of_freedom,
+    divergence,
+    least_probability,
+    require_scores,
+    shares,
+)
 from jaxcamf.result.result import Result
 from jaxcamf.survey.measurement import Clusters
 from jaxcamf.survey.sample import COLUMNS
@@ -63,7 +69,7 @@ class _Scorer:
     def __init__(self, point: Point, n_free: int, executor: Executor) -> None:
         survey = point.sample.survey
         self.executor = executor
-        self.grid = Grid.for_clusters(point.sample, point.model)
+        self.grid = Ell.grid(point.sample, point.model, 1.0)
         self.edges = survey.window.edges()
         density = tables.densities(point.model, tables.one_row(point.params), self.grid)[0]
         self.density = density / np.sum(density * window_weights(self.grid, survey.window))
@@ -80,7 +86,7 @@ class _Scorer:
             )
             # Products of the far tails would be subnormal, and so slow.
             in_age, in_mass = (np.where(x > 1e-15, x, 0).astype(np.float32) for x in spread)
-            return 1 / area, in_age, in_mass, np.log(np.abs(own.sum(axis=1)) + FLOOR)
+            return 1 / area, in_age, in_mass, np.log(own.sum(axis=1) + least_probability(own.dtype))
 
         parts = self.executor.in_threads(some, range(0, len(clusters["area"]), _CHUNK))
         return _Terms(*map(np.concatenate, zip(*parts, strict=True)))

@@ -10,7 +10,6 @@ import numpy as np
 from jax import Array
 
 from jaxcamf.compute.executor import Layout, local_executor
-from jaxcamf.forward.grid import Grid
 from jaxcamf.forward.spline_grid import SplineGrid
 from jaxcamf.likelihood.base import Evaluation
 from jaxcamf.model.camf import Model
@@ -105,15 +104,6 @@ def inverted(model: Model, p: Params, log_age: np.ndarray, log_mass: np.ndarray)
     return [x.ravel()[:size].reshape(points[0].shape) for x in found]
 
 
-def _on_grid(shared: _Shared, p: Params) -> Array:
-    return shared.arrays.density(shared.model, p) * jnp.exp(shared.model.normalisation(p)[0])
-
-
-def densities(model: Model, rows: Rows, grid: Grid) -> np.ndarray:
-    """By row and node: clusters per dex² at β = 1."""
-    return run_rows(_on_grid, _Shared(model, grid.nodes), _own(model, rows))
-
-
 def _on_splines(shared: _Shared, p: Params) -> tuple[Array, Array]:
     model, (nodes, spline_fit, on_truth) = shared.model, shared.arrays
     density = nodes.density(model, p)
@@ -127,3 +117,8 @@ def on_splines(model: Model, rows: Rows, grid: SplineGrid, sample: Sample) -> tu
     on_truth = grid.fitted_on_true(sample)
     of_selection = {name: rows[name] for name in sample.selection.nominal if on_truth and name in rows}
     return run_rows(_on_splines, _Shared(model, (grid.nodes, grid.fit, on_truth)), _own(model, rows) | of_selection)
+
+
+def densities(model: Model, rows: Rows, grid: SplineGrid) -> np.ndarray:
+    """By row, the coefficients of the clusters per dex² at β = 1, found or not."""
+    return run_rows(_on_splines, _Shared(model, (grid.nodes, grid.fit, ())), _own(model, rows))[0]

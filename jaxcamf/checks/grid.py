@@ -8,7 +8,6 @@ from jax import Array
 
 from jaxcamf.checks.findings import Draws, Findings, Prediction, predictions
 from jaxcamf.compute.executor import Executor, Layout
-from jaxcamf.forward.grid import Grid
 from jaxcamf.forward.spline_grid import SplineGrid
 from jaxcamf.likelihood.poisson import Poisson
 from jaxcamf.posterior.engine import Engine
@@ -43,22 +42,21 @@ class Inspection(NamedTuple):
 class Inspector:
     """Made before the fit, so that its code compiles while the sampler runs."""
 
-    def __init__(self, engine: Engine, executor: Executor, grid: Grid | SplineGrid, target: CamfTarget) -> None:
+    def __init__(self, engine: Engine, executor: Executor, grid: SplineGrid, target: CamfTarget) -> None:
         self.engine, self.executor, self.grid, self.target = engine, executor, grid, target
         executor.prepare(_inspected, target, np.zeros((1, target.dim)), _LAYOUT, 64)
 
     @classmethod
     def on_finer_grid(cls, engine: Engine, executor: Executor) -> "Inspector":
         grid = engine.grid_at(min(_FINER * engine.refinement, 16))
-        if isinstance(grid, SplineGrid):
-            # A coarse grid keeps all the nodes in the clusters' errors, so those must be refined from 1.
-            grid = replace(grid, refinement=max(grid.refinement, _FINER))
+        # A coarse grid keeps all the nodes in the clusters' errors, so those must be refined from 1.
+        grid = replace(grid, refinement=max(grid.refinement, _FINER))
         return cls(engine, executor, grid, engine.target_on(grid))
 
     def __call__(self, thetas: np.ndarray) -> Inspection:
         log_prob, *of_poisson = self.executor.map(_inspected, self.target, thetas, _LAYOUT, 64)
         likelihood = self.target.likelihood
-        if not (isinstance(likelihood, Poisson) and isinstance(self.grid, SplineGrid)):
+        if not isinstance(likelihood, Poisson):
             return Inspection(log_prob, None, [])
         by_slot, coefficients = of_poisson
         found = predictions(self.engine, self.grid, thetas, coefficients)

@@ -13,12 +13,11 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
-from jaxcamf.forward.convolution import PRECISION
 from jaxcamf.forward.padding import stacked, stretched
 from jaxcamf.forward.response import Response
 from jaxcamf.forward.selection_rows import measured_area
 from jaxcamf.forward.spline_grid import SplineGrid
-from jaxcamf.model.special import barrier, quotient
+from jaxcamf.model.special import PRECISION, barrier, quotient
 from jaxcamf.parameters import Params
 from jaxcamf.survey.circumstances import Circumstance, Interpolation, Mixture
 from jaxcamf.survey.points import Points

@@ -11,10 +11,9 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float, Int
 
-from jaxcamf.forward.convolution import PRECISION
 from jaxcamf.forward.padding import joined, padded, rounded_up
 from jaxcamf.forward.segments import segment_sum, take
-from jaxcamf.model.special import barrier
+from jaxcamf.model.special import PRECISION, barrier
 
 _STRIP = 4
 """Neighbouring splines in mass, which are read together. Every axis has a multiple of this many."""

@@ -12,9 +12,9 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
-from jaxcamf.forward.convolution import PRECISION
-from jaxcamf.forward.grid import Extent, Nodes, log_lightest
+from jaxcamf.forward.extent import Extent
 from jaxcamf.model.camf import Model
+from jaxcamf.model.components import HEAVIEST
 from jaxcamf.model.formation import Constant, Exponential, PowerLaw
 from jaxcamf.model.special import LN10, barrier, reciprocal
 from jaxcamf.parameters import Params
@@ -60,16 +60,18 @@ class NodeValues(NamedTuple):
 class SplineFit(eqx.Module):
     """From the values at the nodes to the coefficients.
 
-    At its nodes a spline is its coefficients blurred by (1, 4, 1)/6 along each axis. The two matrices give what that
-    adds. They add nothing at the ends, nor where they are padded.
+    At its nodes a spline is its coefficients blurred by (1, 4, 1)/6 along each axis. The two arrays hold that 1/6 for
+    each node, and 0 at the ends and where they are padded.
     """
 
-    in_age: Float[np.ndarray, "ages ages"]
-    in_mass: Float[np.ndarray, "masses masses"]
+    in_age: Float[np.ndarray, "ages 1"]
+    in_mass: Float[np.ndarray, "1 masses"]
 
     def _at_nodes(self, coefficients: Array) -> Array:
-        blurred = coefficients + jnp.matmul(self.in_age, coefficients, precision=PRECISION)
-        return blurred + jnp.matmul(blurred, self.in_mass, precision=PRECISION)
+        around = jnp.pad(coefficients, ((1, 1), (0, 0)))
+        blurred = barrier(coefficients + self.in_age * (around[2:] + around[:-2] - 2 * coefficients))
+        around = jnp.pad(blurred, ((0, 0), (1, 1)))
+        return blurred + self.in_mass * (around[:, 2:] + around[:, :-2] - 2 * blurred)
 
     def __call__(self, values: NodeValues, on_truth: Sequence[Factor], p: Params) -> Float[Array, "ages masses"]:
         """Those of the spline through the `values`, times any fitted selection `on_truth`.
@@ -86,8 +88,14 @@ class SplineFit(eqx.Module):
         return barrier(wanted * correction * values.formed)
 
 
-class SplineNodes(Nodes):
-    def density(self, model: Model, p: Params) -> NodeValues:  # type: ignore[override]
+class Nodes(eqx.Module):
+    """Natural logarithms of ages in Myr, and of masses with the reciprocal of their spacing. Zeros are harmless."""
+
+    log_age: Float[np.ndarray, "ages 1"]
+    log_mass: Float[np.ndarray, "1 masses"]
+    per_step: Float[np.ndarray, "1 masses"]
+
+    def density(self, model: Model, p: Params) -> NodeValues:
         age = jnp.exp(self.log_age)
         log_mass = jnp.asarray(self.log_mass)
         log_initial, slope = model.invert(p, log_mass, age)
@@ -97,8 +105,16 @@ class SplineNodes(Nodes):
         log_greatest = jax.lax.stop_gradient(jnp.maximum(jnp.max(log_number), -1e30))
         # Far into a cutoff, rounding alone can put a node above the greatest.
         smooth = slope * jnp.exp(jnp.minimum(log_number - log_greatest, 1) + math.log(_GREATEST))
-        formed = _ramp((log_mass - log_lightest(model, p, age)) * self.per_step)
+        formed = _ramp((log_mass - _log_lightest(model, p, age)) * self.per_step)
         return NodeValues(smooth, formed, log_greatest + math.log(LN10**2 / _GREATEST))
+
+
+def _log_lightest(model: Model, p: Params, age: Array) -> Array:
+    """ln m of a cluster born at the lower mass limit; far below the grid once it has dissolved."""
+    alive = model.bound_mass(jax.lax.stop_gradient(p), model.lower_mass, age) > 1e-12
+    # A user's law may give NaN for a dissolved cluster, which must not reach the gradient.
+    mass = model.bound_mass(p, jnp.where(alive, model.lower_mass, HEAVIEST), jnp.where(alive, age, 1e-3))
+    return jnp.where(alive, jnp.log(mass), -40.0)
 
 
 def _ramp(distance: Array) -> Array:
@@ -107,11 +123,8 @@ def _ramp(distance: Array) -> Array:
     return jnp.where(distance < 0, (1 + distance) ** 2 / 2, 1 - (1 - distance) ** 2 / 2)
 
 
-def _blur(splines: Splines) -> np.ndarray:
-    count = len(splines)
-    added = (np.eye(count, k=-1) - 2 * np.eye(count) + np.eye(count, k=1)) / 6
-    added[[0, -1]] = 0
-    return added
+def _neighbour_weights(splines: Splines) -> np.ndarray:
+    return np.pad(np.full(len(splines) - 2, 1 / 6), 1)
 
 
 def _shows_lower_mass(sample: Sample, model: Model) -> bool:
@@ -135,18 +148,21 @@ class SplineGrid:
         if any(_shows_lower_mass(sample, model) for sample in samples):
             mass_step = min(mass_step, _STEP_AT_LOWER_MASS)
         old_step = 2 * _STEP_AT_OLD_AGES if model.mass_loss.acts_by_age_alone else _STEP_AT_OLD_AGES
-        extent = Extent.of_samples(samples, (min(old_step, age_step), age_step, mass_step))
+        return cls.over(Extent.of_samples(samples, (min(old_step, age_step), age_step, mass_step)), model, refine)
+
+    @classmethod
+    def over(cls, extent: Extent, model: Model, refine: float = 1.0) -> "SplineGrid":
         ages, masses = extent.axes(model, refine)
         return cls(Splines.between(*ages), Splines.between(*masses), refine)
 
     @property
-    def nodes(self) -> SplineNodes:
+    def nodes(self) -> Nodes:
         log_mass, spacing = LN10 * self.mass.nodes[None], LN10 * self.mass.spacing[None]
-        return SplineNodes(LN10 * (self.age.nodes[:, None] - 6), log_mass, 1 / spacing)
+        return Nodes(LN10 * (self.age.nodes[:, None] - 6), log_mass, 1 / spacing)
 
     @property
     def fit(self) -> SplineFit:
-        return SplineFit(_blur(self.age), _blur(self.mass).T.copy())
+        return SplineFit(_neighbour_weights(self.age)[:, None], _neighbour_weights(self.mass)[None])
 
     @property
     def key(self) -> tuple[bytes, bytes, float]:

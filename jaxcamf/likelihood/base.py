@@ -1,24 +1,15 @@
 """What every likelihood provides."""
 
-import math
 from abc import abstractmethod
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
-import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
-from jaxcamf.forward.convolution import Convolution, window_weights
-from jaxcamf.forward.grid import Density, Grid
-from jaxcamf.forward.observed import observed_camf
-from jaxcamf.forward.spline_grid import SplineGrid
+from jaxcamf.forward.spline_grid import NodeValues, SplineGrid
 from jaxcamf.model.camf import Model
-from jaxcamf.model.special import reciprocal
 from jaxcamf.parameters import Parameter, Params
-from jaxcamf.survey.conflicts import Feature, first_conflict, refuse_conflicts
-from jaxcamf.survey.sample import Sample
 
 
 class Evaluation(NamedTuple):
@@ -45,7 +36,7 @@ class Problem:
 
     sample: Any
     model: Model
-    grid: Any
+    grid: SplineGrid
     n_free: int
     slots: int | None = None
 
@@ -59,8 +50,8 @@ class Likelihood(eqx.Module):
     """Whether zeros at the end of any axis of its arrays leave its value as it is."""
 
     @classmethod
-    def grid(cls, sample: Any, model: Model, refine: float) -> Grid | SplineGrid:
-        return Grid.for_bins(sample.survey, model, refine)
+    @abstractmethod
+    def grid(cls, sample: Any, model: Model, refine: float) -> SplineGrid: ...
 
     @classmethod
     def parameters(cls, sample: Any, settings: dict[str, Any]) -> tuple[Parameter, ...]:
@@ -72,36 +63,4 @@ class Likelihood(eqx.Module):
     def build(cls, problem: Problem, settings: dict[str, Any]) -> "Likelihood": ...
 
     @abstractmethod
-    def __call__(self, density: Any, p: Params) -> Evaluation:
-        """`density` is what the nodes of its grid give."""
-
-
-def takes_scores(sample: Sample) -> bool:
-    return first_conflict([Feature.SCORE, *sample.features]) is None
-
-
-def require_scores(sample: Sample) -> None:
-    refuse_conflicts([Feature.SCORE, *sample.features])
-
-
-class Normaliser(eqx.Module):
-    """The paper's β: the unconvolved model integrates to the sample's surface density over the window."""
-
-    weights: np.ndarray
-    surface_density: np.ndarray
-
-    @classmethod
-    def build(cls, problem: Problem) -> "Normaliser":
-        require_scores(problem.sample)
-        weights = window_weights(problem.grid, problem.sample.survey.window)
-        return cls(weights, np.asarray(problem.sample.surface_density))
-
-    def __call__(self, density: Density) -> Array:
-        return self.surface_density * reciprocal(jnp.sum(self.weights * density))
-
-
-def smoothed_pair(problem: Problem) -> tuple[np.ndarray, Convolution]:
-    """The smoothed data, and the convolution that matches them: once for measuring, once for smoothing."""
-    survey = problem.sample.survey
-    convolution = Convolution.to_bins(problem.grid, survey.errors, survey.window.edges(), math.sqrt(2))
-    return observed_camf(problem.sample, smoothed=True), convolution
+    def __call__(self, density: NodeValues, p: Params) -> Evaluation: ...

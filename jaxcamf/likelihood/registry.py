@@ -6,10 +6,8 @@ from typing import Any
 
 from jaxcamf.errors import InputError, require_choice
 from jaxcamf.likelihood.base import Likelihood
-from jaxcamf.likelihood.chi2 import Chi2
-from jaxcamf.likelihood.ell import Ell
-from jaxcamf.likelihood.kld import Kld
 from jaxcamf.likelihood.poisson import Poisson
+from jaxcamf.likelihood.scores import Chi2, Ell, Kld
 
 LIKELIHOODS: dict[str, type[Likelihood]] = {"poisson": Poisson, "kld": Kld, "chi2": Chi2, "ell": Ell}
 

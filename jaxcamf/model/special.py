@@ -14,6 +14,8 @@ import jax.numpy as jnp
 from jax import Array
 
 LN10 = math.log(10.0)
+PRECISION = "highest"
+"""Of every matrix product. GPUs multiply float32 matrices with 10-bit mantissas unless told otherwise."""
 INCALCULABLE = -1e9
 """Stands for a term of ln L that cannot be computed. It is finite, so that a descent can leave it."""
 

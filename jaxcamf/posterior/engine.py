@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from jaxcamf.forward.grid import Grid
 from jaxcamf.forward.reused_shapes import in_reused_shapes
 from jaxcamf.forward.spline_grid import SplineGrid
 from jaxcamf.likelihood.base import Likelihood, Problem
@@ -30,10 +29,10 @@ class Engine:
     settings: dict[str, Any]
     refinement: float
 
-    def grid_at(self, refinement: float) -> Grid | SplineGrid:
+    def grid_at(self, refinement: float) -> SplineGrid:
         return self.likelihood.grid(self.sample, self.model, refinement)
 
-    def target_on(self, grid: Grid | SplineGrid, slots: int | None = None) -> CamfTarget:
+    def target_on(self, grid: SplineGrid, slots: int | None = None) -> CamfTarget:
         problem = Problem(self.sample, self.model, grid, len(self.prior.free), slots)
         likelihood = self.likelihood.build(problem, self.settings)
         nodes = grid.nodes
@@ -48,7 +47,7 @@ class Engine:
         return CamfTarget(nodes, likelihood, ridges, self.model, self.prior)
 
     @cached_property
-    def grid(self) -> Grid | SplineGrid:
+    def grid(self) -> SplineGrid:
         return self.grid_at(self.refinement)
 
     @cached_property

@@ -15,7 +15,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
-from jaxcamf.forward.convolution import PRECISION
+from jaxcamf.model.special import PRECISION
 from jaxcamf.posterior.coordinates.bijector import Bijector
 from jaxcamf.posterior.density import LikelihoodTerms, Record, Target
 from jaxcamf.posterior.group_prior import Block, GroupPrior

@@ -8,7 +8,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcamf.forward.grid import Nodes
+from jaxcamf.forward.spline_grid import Nodes, NodeValues
 from jaxcamf.likelihood.base import Evaluation, Likelihood
 from jaxcamf.likelihood.poisson import Poisson
 from jaxcamf.model.camf import Model
@@ -43,7 +43,7 @@ class CamfTarget(Target):
     def names(self) -> Sequence[str]:
         return self.prior.names
 
-    def density(self, p: Params) -> Any:
+    def density(self, p: Params) -> NodeValues:
         return self.nodes.density(self.model, p)
 
     def evaluate(self, p: Params) -> Evaluation:
@@ -81,7 +81,7 @@ class CamfTarget(Target):
         # Batching pays while a batch's arrays stay in the processor's cache, or if it shares a read of many weights.
         if isinstance(self.likelihood, Poisson):
             return 16 if len(self.likelihood.clusters.used) <= _MOST_FOR_WIDE_BATCHES else 4
-        return 8 if self.nodes.log_age.size * self.nodes.log_mass.size <= 2048 else 1
+        return 8 if self.nodes.log_age.size * self.nodes.log_mass.size <= 4096 else 1
 
     def bijector(self) -> Bijector:
         return Identity(self.dim) if self.near_prior or self.ridges is None else self.ridges

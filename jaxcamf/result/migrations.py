@@ -118,7 +118,7 @@ def checkpoint_from_older_format(
     stored = header["identity"]
     refuse_corrected(stored, current, sample, version, path)
     arrays = _checkpoint_from_format_3(header, arrays)
-    if differences(stored, current) == ["log density"] and (version <= 2 or stored["likelihood"] == "poisson"):
+    if differences(stored, current) == ["log density"]:
         arrays = _on_the_grid_of_today(path, stored, current, sample, records, arrays)
         header["identity"] = stored | {"log density": current["log density"]}
     return header, arrays

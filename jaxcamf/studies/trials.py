@@ -13,7 +13,6 @@ from jaxcamf.errors import InputError
 from jaxcamf.fitting.grid_choice import GridTrial, grids_to_try
 from jaxcamf.fitting.pipeline import Attempt, GridCheck, draw
 from jaxcamf.fitting.plan import Plan
-from jaxcamf.forward.grid import Grid
 from jaxcamf.forward.simulate import simulate
 from jaxcamf.forward.spline_grid import SplineGrid
 from jaxcamf.grouping import base_name, by_member
@@ -62,7 +61,7 @@ class _OnSharedGrid(Attempt):
     """One catalogue on a grid that all share. `target_on` keeps what it makes: the `full` grid checks each trial."""
 
     def __init__(
-        self, engine: Engine, trial: GridTrial, full: Grid | SplineGrid, target_on: Callable[..., CamfTarget]
+        self, engine: Engine, trial: GridTrial, full: SplineGrid, target_on: Callable[..., CamfTarget]
     ) -> None:
         super().__init__(target_on(trial.sampled.engine.grid))
         self.engine = engine

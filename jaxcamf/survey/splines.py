@@ -6,7 +6,26 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jaxcamf.survey.axis import node_count, node_index
+from jaxcamf.errors import InputError
+
+_MOST_NODES = 2048
+_NARROW = 0.6
+"""In steps between nodes. A narrower Gaussian is integrated on points of its own."""
+_REACH = 6.0
+"""In deviations of a narrow Gaussian."""
+
+
+def _gauss_rule(edges: np.ndarray, order: int) -> tuple[np.ndarray, np.ndarray]:
+    """The points and the weights in each panel between the `edges`, along a new last axis."""
+    points, weights = np.polynomial.legendre.leggauss(order)
+    half = np.diff(edges)[..., None] / 2
+    return edges[..., :-1, None] + half * (points + 1), half * weights
+
+
+def _normal_density(score: np.ndarray) -> np.ndarray:
+    # Subnormal numbers are slow on many processors, so the far tail is cut before it reaches them.
+    squared = score**2
+    return np.exp(-np.minimum(squared, 600) / 2) * (squared < 600) / math.sqrt(2 * math.pi)
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,8 +41,13 @@ class Splines:
 
     @classmethod
     def between(cls, low: float, high: float, spacing: Callable[[np.ndarray], np.ndarray]) -> "Splines":
-        table, index = node_index(low, high, spacing)
-        count = node_count(index[-1] + 3)
+        table = np.linspace(low, high, 8001)
+        per_dex = 1 / spacing(table)
+        index = np.append(0, np.cumsum((per_dex[1:] + per_dex[:-1]) / 2 * np.diff(table)))
+        # A multiple of 8 fills vector registers, and lets similar catalogues share compiled code.
+        count = max(16, 8 * math.ceil((index[-1] + 3) / 8))
+        if count > _MOST_NODES:
+            raise InputError(f"the grid needs {count} nodes on one axis, past the limit of {_MOST_NODES}")
         index = 1 + index * (count - 3) / index[-1]
         inner = np.interp(np.arange(1, count - 1), index, table)
         # A parabola through the three nodes at each end gives the one beyond.
@@ -71,3 +95,32 @@ class Splines:
         for k, value in enumerate(values):
             basis[first + k] = value
         return basis.reshape(*points.shape, len(self))
+
+    def gaussian(self, centre: np.ndarray, width: np.ndarray | float) -> np.ndarray:
+        """∫ N(x; centre, width) B(x) dx for every spline B, along a new last axis. A width may be 0."""
+        centre, width = np.broadcast_arrays(centre, width)
+        is_narrow = width < _NARROW * np.interp(centre, self.nodes, self.spacing)
+        weights = np.empty((*centre.shape, len(self)))
+        weights[is_narrow] = self._narrow_gaussian(centre[is_narrow, None], width[is_narrow, None])
+        weights[~is_narrow] = self._wide_gaussian(centre[~is_narrow, None], width[~is_narrow, None])
+        return weights
+
+    def binned(self, edges: np.ndarray, width: np.ndarray | float) -> np.ndarray:
+        """The mean of `gaussian` over each bin, of shape (*width.shape, bins, splines)."""
+        centres, weights = _gauss_rule(edges, 3)
+        shares = weights / np.diff(edges)[:, None]
+        return np.einsum("...bpk,bp->...bk", self.gaussian(centres, np.asarray(width)[..., None, None]), shares)
+
+    def _wide_gaussian(self, centre: np.ndarray, width: np.ndarray) -> np.ndarray:
+        points, weights = (x.ravel() for x in _gauss_rule(self.nodes[1:-1], 3))
+        return _normal_density((points - centre) / width) / width @ (weights[:, None] * self.basis(points, float))
+
+    def _narrow_gaussian(self, centre: np.ndarray, width: np.ndarray) -> np.ndarray:
+        width = np.maximum(width, 1e-9)
+        scores, weights = (x[:, 0] for x in _gauss_rule(np.clip((self.bounds - centre) / width, -_REACH, _REACH), 24))
+        weights = weights * _normal_density(scores)
+        first, values = self.stencil(centre + width * scores)
+        slots = (first + len(self) * np.arange(len(centre))[:, None]).ravel()
+        size = len(centre) * len(self)
+        total = sum(np.bincount(slots + k, (weights * value).ravel(), size) for k, value in enumerate(values))
+        return np.reshape(total, (len(centre), len(self)))
