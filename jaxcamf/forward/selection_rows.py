@@ -97,7 +97,7 @@ class _Smoother:
         """The true masses are `stride` cells apart, and `reach` so far below and above the cells."""
         cells = len(cell_edges) - 1
         cell = cell_edges[1] - cell_edges[0]
-        self.step = stride * cell
+        self.step = float(stride * cell)
         self.variances = widths**2
         below, above = (math.ceil(x / self.step) + 1 for x in reach)
         places = stride * np.arange(-below, math.ceil(cells / stride) + above + 1)
@@ -205,15 +205,14 @@ class SelectionRows:
         return edges[1:-1][change - np.minimum(around[:-2], around[2:]) > _JUMP]
 
     def _slices(self, young: np.ndarray, old: np.ndarray, circumstances: np.ndarray) -> _Slices:
-        """A range stays whole if the measured age within it bears on nothing else, and otherwise becomes points."""
+        """A range stays whole if the selection is the same throughout it, and otherwise becomes points."""
         spread = self.sample.measurement.shared_spread
         jumps = np.empty(0) if self._age_jumps is None else self._age_jumps
-        is_correlated = circumstances[:, 2].any() and spread.correlation.values.any()
         parts = []
         for first, last in np.unique([young, old], axis=1).T:
             inner = jumps[(jumps > first + NUDGE) & (jumps < last - NUDGE)]
             is_level = self._age_jumps is None or (self.sample.survey.coarse_ages and not len(inner))
-            if first == last or (is_level and not is_correlated):
+            if first == last or is_level:
                 ages = np.array([[1.0], [first], [last]])
             else:
                 points = Points.over(np.concatenate([[first], inner, [last]]), _AGE_PANEL, 2)
@@ -251,8 +250,7 @@ class SelectionRows:
         widths = np.maximum(widths, EXACT) * np.ones(len(telling_masses))
         reach = _REACH * np.array([widths.max(axis=(1, 2)), widths[..., telling_masses >= top].max(axis=(1, 2))])
 
-        widths = widths * np.sqrt(1 - slices.correlation[at, None, None] ** 2)
-        distinct = np.unique(widths)
+        distinct = np.union1d(widths, widths * np.sqrt(1 - slices.correlation[at, None, None] ** 2))
         is_shifted = errors.mass_to_light is not None or slices.correlation[at].any()
         if len(distinct) <= _MOST_EXACT_WIDTHS and not (is_shifted or errors.mass_trend or errors.mass_slope):
             ladder = np.append(distinct, 2 * distinct[-1])
@@ -307,16 +305,22 @@ class SelectionRows:
         own = _Slices(*(x[at, None, None] for x in slices))
         log_age, age_step = (x[:, :, None] for x in true_ages.lattice(at))
         age_width = errors.in_age(own.age_ratio, log_age, log_mass)
-        mass_width = errors.in_mass(own.mass_ratio, log_age, log_mass)
+        mass_width = errors.in_mass(own.mass_ratio, log_age, log_mass).astype(np.float32)
 
         measured_age = (own.young + own.old) / 2
-        shift = errors.carried(log_age, sample.survey.listed_age(measured_age))
+        shift = errors.carried(log_age, sample.survey.listed_age(measured_age)).astype(np.float32)
         if own.correlation.any():
-            shift = shift + own.correlation * mass_width * (measured_age - log_age) / np.maximum(age_width, EXACT)
-            mass_width = mass_width * np.sqrt(1 - own.correlation**2)
+            # Given the age's deviate, the mass's is normal about the correlation times that.
+            selected = np.zeros((), np.float32)
+            for deviate in true_ages.deviates(at, log_age, age_width):
+                mean = (own.correlation * deviate.mean).astype(np.float32)
+                spread = np.sqrt(1 - own.correlation**2 * (1 - deviate.variance), dtype=np.float32)
+                selected = selected + deviate.weight * kept(shift + mean * mass_width, spread * mass_width)
+        else:
+            selected = kept(shift, mass_width)
 
         in_age = true_ages.weights(at, log_age, age_width, age_step)
-        weight = (in_age * (own.share * mass_step)).astype(np.float32) * kept(shift, mass_width)
+        weight = (in_age * (own.share * mass_step)).astype(np.float32) * selected
         if sample.selection.acts_on_true:
             weight = weight * sample.selection.true_share(log_age, log_mass, mass_step, own.limit)
         return Lattice(at, log_age, log_mass, weight)

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr
@@ -20,6 +21,9 @@ _WIDEST_STEP = 0.08
 _COUNTS = np.array([16, 24, 32, 48, 64, 96, 128, 192])
 _ABOUT_AN_END = np.array([-3.5, -2.2, -1.2, -0.5, 0, 0.5, 1.2, 2.2, 3.5])
 """In deviations: the edges of the panels that resolve one end of a range."""
+_FURTHEST = 8.0
+_IN_THE_TAIL = 0.14
+"""The weight of the lesser of two Gaussians that stand for a cut one. It matches a half-normal's kurtosis too."""
 _GAUSS_POINTS = 0.5 + np.array([-0.5, 0.5]) / math.sqrt(3)
 
 
@@ -45,6 +49,30 @@ def normal_density(score: np.ndarray) -> np.ndarray:
 def normal_between(first: np.ndarray, last: np.ndarray) -> np.ndarray:
     """The probability between two deviates, from whichever tail keeps its digits."""
     return ndtr(np.minimum(last, -first)) - ndtr(np.minimum(first, -last))
+
+
+class Gaussian(NamedTuple):
+    weight: float
+    mean: np.ndarray
+    variance: np.ndarray | float
+
+
+def cut_normal(first: np.ndarray, last: np.ndarray) -> list[Gaussian]:
+    """Two Gaussians whose sum has the mean, variance and skewness of a standard normal between those deviates."""
+    first, last = np.clip(first, -_FURTHEST, _FURTHEST), np.clip(last, -_FURTHEST, _FURTHEST)
+    inside = normal_between(first, last) + 1e-300
+    at_first, at_last = normal_density(first) / inside, normal_density(last) / inside
+    mean = np.clip(at_first - at_last, first, last)
+    second = 1 + first * at_first - last * at_last
+    third = 2 * mean + first**2 * at_first - last**2 * at_last
+    variance = np.clip(second - mean**2, 0, 1)
+    third_central = third - 3 * mean * second + 2 * mean**3
+
+    lesser, greater = _IN_THE_TAIL, 1 - _IN_THE_TAIL
+    widest_gap = np.sqrt(variance / (lesser * greater))
+    gap = np.clip(np.cbrt(third_central / (lesser * greater * (greater - lesser))), -widest_gap, widest_gap)
+    rest = np.maximum(variance - lesser * greater * gap**2, 0)
+    return [Gaussian(lesser, mean + greater * gap, rest), Gaussian(greater, mean - lesser * gap, rest)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,3 +157,11 @@ class TrueAges:
         # A narrower Gaussian would fall between the points.
         width = np.maximum(width, 0.6 * step)
         return normal_density((young - centre) / width) * (step / width)
+
+    def deviates(self, at: np.ndarray, log_age: np.ndarray, width: np.ndarray) -> list[Gaussian]:
+        """The distribution of the age error's deviate, for a true age that is measured as those `at` are."""
+        width = np.maximum(width, EXACT)
+        first = (self.young[at, None, None] - log_age) / width
+        if self.old[at[0]] == self.young[at[0]]:
+            return [Gaussian(1.0, first, 0.0)]
+        return cut_normal(first, (self.old[at, None, None] - log_age) / width)

@@ -76,3 +76,22 @@ def test_given_ages_have_enough_nodes_for_the_age_errors_of_ngc_1566(data, x64):
     )
     allowed_by_the_grid_check = 0.5 + 5e-4 * sample.size
     assert abs(usual.log_prob([-2, 5.7]) - finer.log_prob([-2, 5.7])) < allowed_by_the_grid_check
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_range_of_ages_with_correlated_errors_is_the_mean_of_its_ages(seed):
+    """The range takes the age's error as two Gaussians. A single age needs no such step."""
+    rng = np.random.default_rng(seed)
+    sample = read(clusters(100), mass_range=(3.5, 7))
+    grid = SplineGrid.for_samples([sample], jaxcamf.Model())
+    own = [*rng.uniform(0.05, 0.3, 2), rng.choice([-1, 1]) * rng.uniform(0.5, 0.95), 0]
+    young, old = 7.5, 7.5 + rng.choice([0.1, 0.5, 1.5])
+    steep = power_law(grid) * 10 ** (-2 * grid.age.nodes[:, None]) * np.exp(-(10 ** (grid.mass.nodes - 3.5)))
+    ages = Points.over(np.array([young, old]), 0.02, 2)
+    rows_for = SelectionRows(grid, sample)
+
+    whole = (old - young) * rows_for(np.array([young]), np.array([old]), np.array([own]))[0]
+    each = rows_for(ages.positions, ages.positions, np.tile(own, (len(ages.positions), 1)))
+    for coefficients in (power_law(grid), steep):
+        expected = ages.weights[0] @ np.tensordot(each, coefficients, 2)
+        assert np.sum(whole * coefficients) == pytest.approx(expected, rel=2e-3)
