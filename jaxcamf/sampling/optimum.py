@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -18,13 +19,26 @@ _STARTS = 16
 _MANY_PARAMETERS = 40
 _LAYOUT = Layout(effort="brief", together=4 * _STARTS)
 _MOST_STEPS = 600
+_MOST_FOR_LONG_MEMORY = 20
 _POPULATION = 128
 _POPULATION_OF_FEW = 32
 _GENERATIONS = 25
 _FLAT = 0.01
+_PROGRESS = 1e-4
+_PATIENCE = 15
+"""A descent ends once so many evaluations have gained less than that in all. Rounding can keep it from `_FLAT`."""
+_LONGEST_MOVE = 1.0
+"""Along any axis, in deviations of the prior."""
 _ROUNDING = 1e-8
 """A rise of the loss by this share may be rounding, so the slope alone then judges a step."""
 _RIVAL_GAP = 8.0
+
+
+class _Progress(NamedTuple):
+    """When the loss last fell by `_PROGRESS`, and to what."""
+
+    loss: Array
+    evaluations: Array
 
 
 class _Descent(NamedTuple):
@@ -36,6 +50,7 @@ class _Descent(NamedTuple):
     memory: Any
     evaluations: Array
     record: Record
+    last_progress: _Progress
 
 
 class End(NamedTuple):
@@ -56,7 +71,11 @@ def descend(target: Target, row: tuple[Array, Array, Array]) -> End:
     import optax
 
     start, steps, jacobian = row
-    lbfgs = optax.scale_by_lbfgs(memory_size=20)
+    if target.dim <= _MOST_FOR_LONG_MEMORY:
+        # Every direction is taken to be as wide as the prior until it proves narrower, which halves the evaluations.
+        lbfgs = optax.scale_by_lbfgs(memory_size=64, scale_init_precond=False)
+    else:
+        lbfgs = optax.scale_by_lbfgs(memory_size=20)
 
     def loss_at(u: Array) -> tuple[Array, Record]:
         record = target.record(u)
@@ -67,7 +86,8 @@ def descend(target: Target, row: tuple[Array, Array, Array]) -> End:
         move = now.length * now.direction
         first = now.evaluations == 0
         (loss, record), slope = jax.value_and_grad(loss_at, has_aux=True)(now.position + move)
-        lower = loss < now.loss + 1e-4 * now.slope @ move + _ROUNDING * jnp.abs(now.loss)
+        expected = now.slope @ move
+        lower = loss < now.loss + 1e-4 * expected + _ROUNDING * jnp.abs(now.loss)
         taken = first | (lower & jnp.all(jnp.isfinite(slope)))
         scaled, memory = lbfgs.update(slope, now.memory, now.position + move)
         straight_on = now._replace(
@@ -75,19 +95,37 @@ def descend(target: Target, row: tuple[Array, Array, Array]) -> End:
         )
         # L-BFGS can learn only from a step along which the slope has eased.
         turned = straight_on._replace(
-            direction=jnp.where(slope @ scaled > 0, -scaled, scaled), length=jnp.ones_like(loss), memory=memory
+            direction=jnp.where(slope @ scaled > 0, -scaled, scaled),
+            length=jnp.minimum(1, _LONGEST_MOVE / jnp.max(jnp.abs(scaled))),
+            memory=memory,
         )
-        eased = first | (slope @ move > 0.9 * now.slope @ move)
-        options = now._replace(length=now.length / 3), straight_on, turned
+        eased = first | (slope @ move > 0.9 * expected)
+        # The lowest point of the parabola along the move.
+        shortening = jnp.clip(jnp.nan_to_num(expected / (2 * (expected + now.loss - loss))), 0.1, 0.5)
+        options = now._replace(length=now.length * shortening), straight_on, turned
         chosen = jax.tree.map(lambda a, b, c: jnp.where(taken, jnp.where(eased, c, b), a), *options)
-        return chosen._replace(evaluations=now.evaluations + 1)
+        gained = first | (chosen.loss < now.last_progress.loss - _PROGRESS)
+        progress = jax.tree.map(partial(jnp.where, gained), _Progress(chosen.loss, now.evaluations), now.last_progress)
+        return chosen._replace(evaluations=now.evaluations + 1, last_progress=progress)
 
     def unfinished(now: _Descent) -> Array:
         going = (now.evaluations <= steps) & (now.length > 1e-9) & (jnp.max(jnp.abs(now.slope)) > _FLAT)
+        going &= now.evaluations <= now.last_progress.evaluations + _PATIENCE
         return going | (now.evaluations == 0)
 
     zeros = jnp.zeros_like(start)
-    first = _Descent(start, zeros[0], zeros, zeros, zeros[0], lbfgs.init(start), jnp.array(0), target.blank_record())
+    nothing = zeros[0]
+    first = _Descent(
+        position=start,
+        loss=nothing,
+        slope=zeros,
+        direction=zeros,
+        length=nothing,
+        memory=lbfgs.init(start),
+        evaluations=jnp.array(0),
+        record=target.blank_record(),
+        last_progress=_Progress(nothing, jnp.array(0)),
+    )
     end = jax.lax.while_loop(unfinished, step, first)
     return End(end.record, -end.loss, -end.slope, end.evaluations)
 
