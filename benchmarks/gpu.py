@@ -21,7 +21,7 @@ from timing import example_posterior, machine, side_by_side
 
 import jaxcamf
 from jaxcamf.compute.executor import Executor, Program, local_executor
-from jaxcamf.compute.memory import SHARE_FOR_A_CALL, scratch_bytes
+from jaxcamf.compute.placement import SHARE_FOR_A_CALL, scratch_bytes
 from jaxcamf.fitting.plan import make_executor
 from jaxcamf.sampling import loop
 from jaxcamf.sampling.run import Run

@@ -4,11 +4,11 @@ from tests.cases import ROOT
 
 LAYERS = [
     "files",
+    "compute",
     "tables",
     "model",
     "survey",
     "catalogue",
-    "compute",
     "forward",
     "likelihood",
     "posterior",

@@ -13,8 +13,8 @@ from typer.core import TyperCommand
 
 from jaxcamf.cli import commands, terminal
 from jaxcamf.cli.signals import ending_on_signals
-from jaxcamf.compute.cores import core_count
 from jaxcamf.compute.progress import working_at
+from jaxcamf.compute.threads import core_count
 from jaxcamf.errors import InputError, JaxcamfWarning, naming_flags
 from jaxcamf.options.places import options_called, place_in_config
 from jaxcamf.version import __version__

@@ -1,4 +1,4 @@
-"""The cores, devices and processes that there are."""
+"""The devices and processes that there are, and the kind of device that code is being traced for."""
 
 import time
 from collections.abc import Callable, Iterator
@@ -9,6 +9,17 @@ import jax
 import numpy as np
 
 from jaxcamf.errors import InputError, require_choice
+
+traced_for_cpu = jax.make_user_context(default_value=None)
+"""Set to True or False with `with`. JAX keeps separate traces for each value."""
+
+
+def is_for_cpu() -> bool:
+    """As `traced_for_cpu` says; or if it is not set, as in a user's own `jax.jit`, by JAX's default device."""
+    if traced_for_cpu.value is not None:
+        return traced_for_cpu.value
+    default = jax.config.jax_default_device  # type: ignore[attr-defined]
+    return (getattr(default, "platform", default) or jax.default_backend()) == "cpu"
 
 
 def is_first_process() -> bool:

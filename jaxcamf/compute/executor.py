@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import CancelledError, Future
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property, partial
@@ -12,15 +12,12 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxcamf.compute.cores import core_count
-from jaxcamf.compute.devices import local_devices
+from jaxcamf.compute.devices import local_devices, traced_for_cpu
 from jaxcamf.compute.layout import Layout, RowFunction, Static
-from jaxcamf.compute.memory import call_memory, rows_within, scratch_bytes
-from jaxcamf.compute.placement import Placement, in_precision, row_count
+from jaxcamf.compute.placement import Placement, call_memory, in_precision, row_count, rows_within, scratch_bytes
 from jaxcamf.compute.programs import kept_program
-from jaxcamf.compute.threads import in_background, in_threads
+from jaxcamf.compute.threads import core_count, in_threads
 from jaxcamf.compute.xla_options import compile_for_cpu
-from jaxcamf.tracing import traced_for_cpu
 
 __all__ = ["Executor", "Layout", "Program", "Static", "local_executor"]
 _ROW_BY_ROW = Layout()
@@ -77,6 +74,11 @@ class Executor:
     @cached_property
     def _placement(self) -> Placement:
         return Placement(self.devices)
+
+    @cached_property
+    def _compilers(self) -> ThreadPoolExecutor:
+        """Programs wait their turn for a core, so that the first to be needed is not held up by the rest."""
+        return ThreadPoolExecutor(core_count())
 
     @contextmanager
     def context(self, precision: int | None = None) -> Iterator[None]:
@@ -144,7 +146,7 @@ class Executor:
             # Tracing stays in this thread, since it may import.
             with self._compiling():
                 lowered = lower(each)
-            return in_background(partial(finish, lowered, each))
+            return self._compilers.submit(finish, lowered, each)
 
         memory = None if self.on_cpu else self.memory
         purpose = (function, each, layout.batch, layout.effort, bits, self.devices, memory)

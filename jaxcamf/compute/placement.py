@@ -1,6 +1,6 @@
-"""Arrays on their devices: what is shared goes whole to each, and rows are split between them."""
+"""Arrays on their devices: what is shared goes whole to each, and rows are split as their memory allows."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -9,6 +9,11 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec, Sharding, make_single_device_sharding
 
+from jaxcamf.compute.devices import gathered
+
+SHARE_FOR_A_CALL = 0.25
+"""The rest is for the arrays of the fit and its checks, and for the user's own."""
+_IF_UNKNOWN = 4 * 2**30
 _WHOLE = PartitionSpec()
 _SPLIT = PartitionSpec("rows")
 
@@ -25,6 +30,28 @@ def in_precision(leaf: Any, by_row: bool, bits: int) -> np.ndarray:
     if leaf.dtype.kind in "fi" and (by_row or leaf.dtype != np.float32):
         return leaf.astype(f"{leaf.dtype.kind}{bits // 8}", copy=False)
     return leaf
+
+
+def call_memory(devices: Sequence[Any]) -> int:
+    """The bytes that one call may use on each of `devices`. The processes that they belong to all call this."""
+    own = [device for device in devices if device.process_index == jax.process_index()]
+    limit = min((device.memory_stats() or {}).get("bytes_limit", _IF_UNKNOWN) for device in own)
+    if len(own) < len(devices):
+        # All must compile the same program.
+        limit = gathered(np.array(limit)).min()
+    return int(SHARE_FOR_A_CALL * limit)
+
+
+def scratch_bytes(compiled: Any) -> int:
+    """What a call of a compiled function needs on each device besides its arguments, by XLA's own account."""
+    usage = compiled.memory_analysis()
+    return 0 if usage is None else usage.temp_size_in_bytes + usage.output_size_in_bytes
+
+
+def rows_within(memory: int, wanted: int, bytes_a_row: float) -> int:
+    """`wanted` rows if `memory` bytes hold them; otherwise the largest power of two that fits, and at least 1."""
+    room = int(memory / max(bytes_a_row, 1))
+    return wanted if room >= wanted else 1 << max(room.bit_length() - 1, 0)
 
 
 @dataclass(frozen=True)

@@ -1,14 +1,19 @@
 """Work shared between the cores. Compiled code releases the interpreter lock, so plain threads fill them."""
 
 from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from threading import Event
 from typing import Any
 
-from jaxcamf.compute.cores import core_count
-
 _MOST_GROUPS_AT_ONCE = 4
 """Each holds large arrays meanwhile, and more would only wait for the interpreter lock."""
+
+
+def core_count() -> int:
+    """The cores that the process may run on, or its container's CPU quota, rounded up, if that is less."""
+    from joblib import cpu_count
+
+    return cpu_count()
 
 
 def in_threads(
@@ -45,11 +50,3 @@ def for_each_group(function: Callable[[Any], Any], groups: Sequence[Any]) -> lis
     """`in_threads`, for NumPy's work on the groups of a sample. It too releases the lock, on large arrays."""
     threads = 1 if len(groups) == 1 else min(core_count(), _MOST_GROUPS_AT_ONCE)
     return in_threads(threads, function, groups)
-
-
-def in_background(function: Callable[[], Any]) -> Future[Any]:
-    """Start `function` in a thread of its own, and return its future."""
-    pool = ThreadPoolExecutor(1)
-    future = pool.submit(function)
-    pool.shutdown(wait=False)
-    return future

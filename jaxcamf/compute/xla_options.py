@@ -1,4 +1,8 @@
-"""How hard XLA optimises code for a CPU."""
+"""How hard XLA optimises code for a CPU.
+
+With XLA's own settings a fit's programs take up to three times as long to compile, and its likelihood over twice as
+long to run. These options carry no promise, so they change only the speed, and any that XLA refuses are done without.
+"""
 
 from contextlib import suppress
 from typing import Any
@@ -6,31 +10,23 @@ from typing import Any
 import jax
 
 from jaxcamf.compute.layout import Effort
+from jaxcamf.compute.threads import core_count
 
-_CPU_TUNING = {
-    "xla_backend_optimization_level": 1,
+_TUNING = {
     "xla_cpu_prefer_vector_width": 512,
+    # XLA would drop optimisation barriers before it fuses, and then copy what they guard into every loop.
+    "xla_disable_hlo_passes": "tree_reduction_rewriter,cse_barrier_expander",
     # A gradient is mostly sums over the grid, which vectorise only if their terms may be reordered.
     # Reordering is all that is allowed: NaN, infinity, division and functions keep their exact meaning.
-    "xla_disable_hlo_passes": "tree_reduction_rewriter",
     "xla_cpu_enable_fast_math": True,
     **{f"xla_cpu_fast_math_honor_{what}": True for what in ("nans", "infs", "division", "functions")},
 }
-_WITH_BARRIERS = _CPU_TUNING | {"xla_disable_hlo_passes": "tree_reduction_rewriter,cse_barrier_expander"}
-"""XLA would drop optimisation barriers before it fuses, and then copy what they guard into every loop."""
 _OLD_EMITTERS = {"xla_cpu_use_fusion_emitters": False}
-"""They compile in half the time. A gradient then runs nearly as fast, but a batch of values a third as fast."""
-_UNOPTIMISED = {"xla_backend_optimization_level": 0}
-_BRIEF = [_WITH_BARRIERS | _OLD_EMITTERS, _WITH_BARRIERS, _CPU_TUNING]
-_EFFORTS: dict[str, list[dict[str, Any]]] = {
-    "full": [_WITH_BARRIERS, _CPU_TUNING],
-    "brief": _BRIEF,
-    "least": [_WITH_BARRIERS | _OLD_EMITTERS | _UNOPTIMISED, _UNOPTIMISED],
-}
+"""They compile in half the time, and run a batch of values half as fast. JAX 0.11 has dropped them."""
 
 
 def compile_for_cpu(lowered: Any, effort: Effort) -> Any:
-    """Compile with the first set of options that this XLA accepts: they come and go between releases.
+    """Compile with the first set of options that this XLA accepts.
 
     Args:
         lowered: from `jax.jit(...).lower`.
@@ -39,7 +35,12 @@ def compile_for_cpu(lowered: Any, effort: Effort) -> Any:
     Returns:
         The compiled function.
     """
-    for options in _EFFORTS[effort]:
+    tuning = _TUNING | {
+        "xla_backend_optimization_level": 0 if effort == "least" else 1,
+        # XLA would compile 32 parts, each at a fixed cost, however few cores there are to share them.
+        "xla_cpu_parallel_codegen_split_count": core_count(),
+    }
+    for options in [tuning] if effort == "full" else [tuning | _OLD_EMITTERS, tuning]:
         with suppress(jax.errors.JaxRuntimeError):
             return lowered.compile(options)
     return lowered.compile()

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from jaxcamf.compute.cores import core_count
 from jaxcamf.compute.devices import choose_devices
 from jaxcamf.compute.executor import Executor
+from jaxcamf.compute.threads import core_count
 from jaxcamf.errors import InputError, require_count, require_seed
 from jaxcamf.posterior.posterior import Posterior
 from jaxcamf.sampling import loop

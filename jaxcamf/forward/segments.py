@@ -8,8 +8,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxcamf.compute.devices import is_for_cpu
 from jaxcamf.forward import sorted_segments
-from jaxcamf.tracing import is_for_cpu
 
 
 def take(values: Array, index: ArrayLike) -> Array:

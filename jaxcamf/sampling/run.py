@@ -20,7 +20,7 @@ from jaxcamf.sampling.proposal import ROUND, Proposal, fit_proposal
 
 T = TypeVar("T")
 _BATCH = 1024
-_PRIOR_LAYOUT = Layout(256, 256, effort="brief")
+_PRIOR_LAYOUT = Layout(256, 256, effort="least")
 _CHAINS_ON_GPU = 64
 """They step in lockstep, as one batch."""
 

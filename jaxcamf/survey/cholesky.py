@@ -13,7 +13,7 @@ from jax import Array
 from jax.custom_batching import custom_vmap
 from jax.scipy.linalg import cho_solve
 
-from jaxcamf.tracing import is_for_cpu
+from jaxcamf.compute.devices import is_for_cpu
 
 
 def _one_at_a_time(function: Callable[..., Array]) -> Callable[..., Array]:

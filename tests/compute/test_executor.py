@@ -9,7 +9,7 @@ import pytest
 
 from jaxcamf.compute.devices import choose_devices
 from jaxcamf.compute.executor import Executor, Layout
-from jaxcamf.compute.memory import call_memory, rows_within, scratch_bytes
+from jaxcamf.compute.placement import call_memory, rows_within, scratch_bytes
 from jaxcamf.sampling import loop
 from jaxcamf.sampling.run import Run
 from tests import cases

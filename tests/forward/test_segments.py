@@ -5,9 +5,9 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
+from jaxcamf.compute.devices import is_for_cpu, traced_for_cpu
 from jaxcamf.forward import sorted_segments
 from jaxcamf.forward.segments import segment_sum, take
-from jaxcamf.tracing import is_for_cpu, traced_for_cpu
 
 
 @pytest.fixture(autouse=True)

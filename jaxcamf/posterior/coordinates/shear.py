@@ -11,7 +11,7 @@ from jax import Array
 
 from jaxcamf.model.camf import Model
 from jaxcamf.model.ridges import HistoryRidge, LifetimeRidge, SlopeRidge
-from jaxcamf.model.special import LN10
+from jaxcamf.model.special import LN10, barrier
 from jaxcamf.parameters import Params
 from jaxcamf.posterior.coordinates.autoregressive import Autoregressive, Conditional, Place
 from jaxcamf.posterior.coordinates.soft_clip import SOFTNESS, along_bounds, soft_clip
@@ -109,7 +109,7 @@ class Shear(Autoregressive):
 
     def _evolution(self, p: Params) -> tuple[Array, Array]:
         """At the typical clusters: ln M, and ln of the density but for the mass function and the formation rate."""
-        log_initial, slope = self.model.invert(p, self.typical.log_mass, self.typical.age)
+        log_initial, slope = barrier(self.model.invert(p, self.typical.log_mass, self.typical.age))
         share = slope * self.model.mass_loss.survival(p, jnp.asarray(self.typical.age))
         return log_initial, log_initial + jnp.log(jnp.maximum(share, 1e-20))
 
@@ -197,7 +197,7 @@ class Shear(Autoregressive):
             columns += list(anchor.responses)
             spreads += lifetimes.spreads
         residual = anchor.log_density - jnp.maximum(unchanged + log_evolution, _LEAST_LOG_DENSITY)
-        terms = jnp.stack([*columns, residual])
+        terms = barrier(jnp.stack([*columns, residual]))
 
         # The rate sets the number of clusters, and a free history the number at each age. Given ages are free too.
         axes = -1 if self._history or self.ages_given else (-2, -1)
