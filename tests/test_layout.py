@@ -8,6 +8,7 @@ LAYERS = [
     "tables",
     "model",
     "survey",
+    "response",
     "catalogue",
     "forward",
     "likelihood",

@@ -15,9 +15,9 @@ from jaxcamf import Completeness, InputError, JaxcamfWarning
 from jaxcamf.analysis import tables
 from jaxcamf.catalogue.luminosity_function import suggested_limit
 from jaxcamf.cli.main import main
-from jaxcamf.forward.response import measured_densities
-from jaxcamf.forward.selection_rows import SelectionRows
 from jaxcamf.forward.spline_grid import SplineGrid
+from jaxcamf.response.kinds import response_of
+from jaxcamf.response.scatter import measured_densities
 from jaxcamf.survey.birth_masses import warn_of_present_masses
 from jaxcamf.survey.circumstances import ErrorSpread, Mixture
 from jaxcamf.survey.selection import AbsoluteMagnitudeLimit
@@ -87,14 +87,14 @@ def test_weights_agree_with_a_plain_sum(least_mass):
         return np.sum(true * norm.pdf(log_age, ages, 0.15) * in_mass)
 
     rows = np.arange(12)
-    for patch in sample.measurement.patches(rows, grid.age, grid.mass):
+    for patch in response_of(sample).patches(grid, rows):
         expected = [measured(sample.log_age[i], sample.log_mass[i], sample.log_mass_error[i]) for i in patch.at]
-        found = np.tensordot(patch.on_splines(grid.age, grid.mass), coefficients, 2)
+        found = np.tensordot(patch.on_splines(grid), coefficients, 2)
         np.testing.assert_allclose(found, expected, rtol=2e-3)
 
-    circumstances = np.array([axis.values[:3] for axis in sample.measurement.circumstances]).T
+    circumstances = np.array([axis.values[:3] for axis in response_of(sample).circumstances.axes]).T
     counts = 2 * np.tensordot(
-        SelectionRows(grid, sample)(np.full(3, 7.0), np.full(3, 9.0), circumstances), coefficients, 2
+        response_of(sample).selection_rows(grid, np.full(3, 7.0), np.full(3, 9.0), circumstances), coefficients, 2
     )
     for i in rows[:3]:
         total = 0.0
@@ -104,7 +104,7 @@ def test_weights_agree_with_a_plain_sum(least_mass):
             total += 0.02 * np.sum(true * norm.pdf(log_age, ages, 0.15) * passes)
         assert counts[i] == pytest.approx(total, rel=0.01)
 
-    errors = sample.measurement.errors
+    errors = response_of(sample).errors
     spread = ErrorSpread(*map(Mixture.even, (errors.age, errors.mass, errors.correlation)))
     found = measured_densities(grid, errors, spread, (np.array([7.2, 8.6]), np.array([3.8, 4.5])), coefficients[None])
     expected = [[np.mean([measured(t, m, x) for x in errors.mass]) for m in (3.8, 4.5)] for t in (7.2, 8.6)]

@@ -10,8 +10,9 @@ import numpy as np
 from scipy import stats
 
 from jaxcamf.analysis.point import Point
-from jaxcamf.forward.response import measured_densities
 from jaxcamf.remembering import remembered
+from jaxcamf.response.kinds import response_of
+from jaxcamf.response.scatter import measured_densities
 from jaxcamf.survey.sample import Sample
 from jaxcamf.survey.window import centres, even_edges
 
@@ -63,7 +64,7 @@ def expected_cells(point: Point) -> Cells:
     mass_edges = even_edges(sample.survey.mass_span, _MASS_STEP)
     ages = centres(age_edges)
     masses = centres(mass_edges)
-    scatter = prediction.grid, sample.measurement.errors, prediction.error_spread
+    scatter = prediction.grid, response_of(sample).errors, prediction.error_spread
     per_rate = measured_densities(*scatter, (ages, masses), prediction.found, point.fixed_true_share)[0]
     measured = point.beta * per_rate * point.measured_share(ages[:, None], masses)
     total = measured * np.outer(np.diff(age_edges), np.diff(mass_edges))

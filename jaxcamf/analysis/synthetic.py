@@ -28,8 +28,8 @@ from jaxcamf.likelihood.scores import (
     require_scores,
     shares,
 )
+from jaxcamf.response.simulator import Clusters
 from jaxcamf.result.result import Result
-from jaxcamf.survey.measurement import Clusters
 from jaxcamf.survey.sample import COLUMNS
 
 _POOL = 250_000

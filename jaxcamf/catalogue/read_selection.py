@@ -211,7 +211,7 @@ def settle_limit(
             "disruption or a shallow mass function. State a limit with --mass-limit or --magnitude-limit."
         )
     ledger.notes += [f"Selection: {limit}." for limit in selection.limits]
-    return replace(selection, limits=tuple(limit.simplified() for limit in selection.limits))
+    return selection.simplified()
 
 
 def constant_value(ledger: Ledger, column: str, option: str, group: str = "") -> float:
@@ -241,6 +241,6 @@ def with_injections(ledger: Ledger, table: RawTable, survey: Survey, stored: boo
     if not (stored or isinstance(selection.coverage, ConstantArea)):
         raise InputError("--injections describe the whole selection, so --area must be one number, and no preset used")
     injections = read_injections(table, survey, ledger)
-    share = selection.coverage.tables()["table"] if stored else selection.area * recovered_share(injections, survey)
+    share = selection.tables()["table"] if stored else selection.area * recovered_share(injections, survey)
     injected = InjectedArea(selection.area, table=share, window=survey.window, injections=injections)
     return replace(survey, selection=SelectionProduct(injected))

@@ -7,10 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxcamf.checks.findings import Prediction
-from jaxcamf.forward.response import measured_densities
-from jaxcamf.forward.selection_rows import measured_area
 from jaxcamf.forward.true_values import draw_true_values
 from jaxcamf.likelihood.outliers import outlier_share
+from jaxcamf.response.kinds import response_of
+from jaxcamf.response.scatter import measured_densities
+from jaxcamf.response.selection_rows import measured_area
 from jaxcamf.survey.age_ranges import AgeRanges
 from jaxcamf.survey.points import Points
 from jaxcamf.survey.sample import Sample
@@ -46,7 +47,7 @@ def volumes(prediction: Prediction) -> np.ndarray:
     area = measured_area(sample, *place, masses.step, limits[:, None, None])
     area = np.broadcast_to(area, (len(limits), len(ages.positions), len(masses.positions)))
     factors = selection.fitted_on_measured(*place, limits[:, None, None])
-    errors = sample.measurement.errors
+    errors = response_of(sample).errors
     in_bins, sums = ages.weights, None
     if np.all(area == area[:, :1]) and not factors and errors.mass_to_light is None:
         # Nothing that follows depends on the measured age. Summing each bin first spares most of the work.

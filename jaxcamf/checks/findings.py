@@ -6,9 +6,9 @@ from typing import Any, NamedTuple, TypedDict
 
 import numpy as np
 
-from jaxcamf.forward.selection_rows import SelectionRows
 from jaxcamf.forward.spline_grid import SplineGrid
 from jaxcamf.posterior.engine import Engine
+from jaxcamf.response.kinds import response_of
 from jaxcamf.survey.age_counts import AgeCounts
 from jaxcamf.survey.circumstances import ErrorSpread, Mixture
 from jaxcamf.survey.sample import Sample
@@ -75,16 +75,16 @@ class Prediction:
     def error_spread(self) -> ErrorSpread:
         """Among all clusters, found or not: each catalogued one stands for 1/V that share its circumstances."""
         sample = self.sample
-        measurement = sample.measurement
-        circumstances = measurement.circumstances
+        response = response_of(sample)
+        circumstances = response.circumstances
         stands_for = np.ones(sample.inside.sum())
-        if measurement.errors_differ and not measurement.shares_errors:
+        if circumstances.errors_differ:
             table = circumstances.roughly(_MOST_NODES)
             young, old = (np.full(len(table.nodes), end) for end in sample.survey.age_span)
-            volumes = np.tensordot(SelectionRows(self.grid, sample)(young, old, table.nodes), self.typical, 2)
+            volumes = np.tensordot(response.selection_rows(self.grid, young, old, table.nodes), self.typical, 2)
             stands_for = np.exp(-table.at_values(np.log(volumes / (volumes.max() + 1e-300) + 1e-30)))
         mixtures = []
-        for axis, factors, most in zip(circumstances[:3], measurement.shared_spread, _MOST_IN_SPREAD, strict=True):
+        for axis, factors, most in zip(circumstances.axes[:3], circumstances.shared, _MOST_IN_SPREAD, strict=True):
             between = axis.between(axis.nodes(1e-6, most))
             mixtures.append(Mixture(between.nodes, between.at_nodes(stands_for / stands_for.sum())).times(factors))
         return ErrorSpread(*mixtures)

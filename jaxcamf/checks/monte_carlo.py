@@ -3,8 +3,9 @@
 import numpy as np
 
 from jaxcamf.checks.findings import Findings, Prediction
-from jaxcamf.forward.selection_rows import SelectionRows
 from jaxcamf.forward.true_values import posteriors
+from jaxcamf.response.kinds import response_of
+from jaxcamf.response.selection_rows import SelectionRows
 
 _MOST_VARIANCE = 1.0
 _LEAST_FOR_EACH = 4
@@ -32,8 +33,10 @@ def _uncovered(prediction: Prediction) -> float:
     injections = sample.selection.injections
     assert injections is not None
     young, old = np.array(sample.survey.age_span)[:, None]
-    expected = SelectionRows(grid, sample)(young, old, sample.measurement.circumstances.roughly(1).nodes)[0]
-    expected = expected * prediction.typical
+    response = response_of(sample)
+    # These rows come from the table of the share that is found, which reaches where the injections may not.
+    rows_for = SelectionRows(grid, sample, response.errors, response.circumstances)
+    expected = rows_for(young, old, response.circumstances.roughly(1).nodes)[0] * prediction.typical
     in_age, in_mass = (
         np.clip(0.5 + np.minimum(axis.nodes - values.min(), values.max() - axis.nodes) / axis.spacing, 0, 1)
         for axis, values in ((grid.age, injections.log_age), (grid.mass, injections.log_mass))

@@ -9,6 +9,8 @@ from typing import NamedTuple
 from jaxcamf.checks.grid import GRID_MATTERS
 from jaxcamf.posterior.posterior import Posterior
 from jaxcamf.sampling.checkpoint import stored_identity
+from jaxcamf.survey.conflicts import Feature
+from jaxcamf.survey.sample import Sample
 
 _MANY_NODES = 60_000
 """In all groups together. The full grid then costs minutes, in the fit and in every analysis of it."""
@@ -50,13 +52,18 @@ def _on_grid(posterior: Posterior, refinement: float) -> Posterior:
     return other
 
 
+def _coarsest(sample: Sample) -> float:
+    # Half as fine a grid would miss the wiggles of a curve of mass over light, by 0.001 in each cluster's ln p.
+    return 0.75 if Feature.MAGNITUDE in sample.features else 0.5
+
+
 def _coarse_trial(posterior: Posterior) -> GridTrial | None:
     engine = posterior.engine
     if posterior.grid_refinement != 1 or not engine.likelihood.calibrated:
         return None
     members = posterior.sample.members.values()
     nodes = len(members) * len(engine.grid.age) * len(engine.grid.mass)
-    coarse = _on_grid(posterior, max(member.measurement.coarse_refinement for member in members))
+    coarse = _on_grid(posterior, max(map(_coarsest, members)))
     if nodes >= _MANY_NODES:
         return GridTrial(coarse, coarse, GRID_MATTERS)
     if len(posterior.names) >= _MANY_PARAMETERS:

@@ -14,7 +14,7 @@ from scipy.special import ndtr
 from jaxcamf.model.camf import YOUNGEST_LOG_AGE, Model
 from jaxcamf.model.components import HEAVIEST
 from jaxcamf.parameters import Params
-from jaxcamf.survey.sample import Sample
+from jaxcamf.response.simulator import Simulator
 
 CHUNK = 2**15
 _CELLS = 2048
@@ -62,11 +62,11 @@ class Births:
 
     model: Model
     p: dict[str, float]
-    template: Sample
+    simulator: Simulator
 
     def __post_init__(self) -> None:
-        survey = self.template.survey
-        age_errors, mass_errors = self.template.measurement.widest_errors()
+        survey = self.simulator.sample.survey
+        age_errors, mass_errors = self.simulator.widest_errors()
         age_margin = 6 * age_errors + 0.01
         young, old = survey.age_span
         youngest = max(young - age_margin, YOUNGEST_LOG_AGE)
@@ -128,15 +128,15 @@ class ThinnedBirths(Births):
 
     @cached_property
     def _blocks(self) -> _Blocks:
-        sample = self.template
+        sample = self.simulator.sample
         ages = self.log_ages[::_AGE_BLOCK, None]
         corners = np.broadcast_arrays(np.exp(self.log_masses[::_MASS_BLOCK]), ages)
         log_mass = self._log_mass(*(x.ravel() for x in corners)).reshape(corners[0].shape)
         heaviest = np.maximum(log_mass[:-1, 1:], log_mass[1:, 1:]) + _SPARE
 
-        widths = np.broadcast_to(sample.measurement.widest_mass_error(ages, log_mass), log_mass.shape)
+        widths = np.broadcast_to(self.simulator.widest_mass_error(ages, log_mass), log_mass.shape)
         widest = 1.05 * np.max([widths[:-1, :-1], widths[1:, :-1], widths[:-1, 1:], widths[1:, 1:]], axis=0)
-        least_needed = sample.measurement.least_unscattered_mass(ages)
+        least_needed = self.simulator.least_unscattered_mass(ages)
         shortfall = np.minimum(least_needed[:-1], least_needed[1:]) - heaviest
         least_score = np.where(shortfall > 0, shortfall / np.maximum(widest, 1e-9), -np.inf)
 

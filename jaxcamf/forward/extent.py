@@ -9,6 +9,7 @@ import numpy as np
 from jaxcamf.errors import InputError
 from jaxcamf.model.camf import YOUNGEST_LOG_AGE, Model
 from jaxcamf.model.components import HEAVIEST
+from jaxcamf.response.kinds import response_of
 from jaxcamf.survey.sample import Sample
 from jaxcamf.survey.survey import Survey
 from jaxcamf.survey.window import Bounds
@@ -83,7 +84,7 @@ def _pads(sample: Sample) -> list[float]:
     # Rounding up lets catalogues of one survey share a grid, and so their compiled code.
     own = sample.log_age_error, sample.log_mass_error
     # A trend that goes on below the window makes errors there wider than any that were catalogued.
-    stated = sample.measurement.widest_errors() if sample.survey.trended else (0.0, 0.0)
+    stated = response_of(sample).simulator.widest_errors() if sample.survey.trended else (0.0, 0.0)
     widest = [max(x.max(), y.max(), z, 0.1) for x, y, z in zip(own, _model_errors(sample.survey), stated, strict=True)]
     return [0.2 + 4.5 * 2.0 ** math.ceil(math.log2(width)) for width in widest]
 

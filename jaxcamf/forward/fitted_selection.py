@@ -14,11 +14,12 @@ from jax import Array
 from jaxtyping import Float
 
 from jaxcamf.forward.padding import stacked, stretched
-from jaxcamf.forward.response import Response
-from jaxcamf.forward.selection_rows import measured_area
 from jaxcamf.forward.spline_grid import SplineGrid
 from jaxcamf.model.special import PRECISION, barrier, quotient
 from jaxcamf.parameters import Params
+from jaxcamf.response.kinds import response_of
+from jaxcamf.response.scatter import Scatter
+from jaxcamf.response.selection_rows import measured_area
 from jaxcamf.survey.circumstances import Circumstance, Interpolation, Mixture
 from jaxcamf.survey.points import Points
 from jaxcamf.survey.sample import Sample
@@ -51,7 +52,8 @@ class RatioTable:
     def __init__(self, grid: SplineGrid, sample: Sample, age_edges: Sequence[np.ndarray]) -> None:
         self.grid = grid
         self.sample = sample
-        age, mass, _, limit = sample.measurement.circumstances
+        self.response = response_of(sample)
+        age, mass, _, limit = self.response.circumstances.axes
         self.axes = age, mass, limit
         refinement = max(grid.refinement, 1)
         self.nodes = [_nodes(axis, most, refinement) for axis, most in zip(self.axes, _MOST_NODES, strict=True)]
@@ -94,26 +96,26 @@ class RatioTable:
         parts = [area, *(factor(p, np) for factor in factors for p in ends)]
         return any(np.any(part != part[..., :1, :]) for part in parts)
 
-    def response(self) -> Response:
+    def scatter(self) -> Scatter:
         sample = self.sample
-        measurement = sample.measurement
-        shared = measurement.shared_spread
+        circumstances = self.response.circumstances
+        shared = circumstances.shared
         age_errors = [Mixture.even([node]).times(shared.age) for node in self.nodes[0]]
         mass_errors = [Mixture.even([node]).times(shared.mass) for node in self.nodes[1]]
-        correlation = Mixture.even([measurement.circumstances.correlation.values.mean()]).times(shared.correlation)
+        correlation = Mixture.even([circumstances.correlation.values.mean()]).times(shared.correlation)
         true_share = sample.selection.true_share if sample.selection.acts_on_true else None
         measured = self.ages.positions, self.masses.positions
         spreads = age_errors, mass_errors, correlation
-        return Response.of(self.grid, measurement.errors, spreads, measured, true_share, ages_a_node=2)
+        return Scatter.of(self.grid, self.response.errors, spreads, measured, true_share, ages_a_node=2)
 
 
 class FittedSelection(eqx.Module):
     """`area` is the fixed part of the selection, and `stated` is that times the `factors` at their stated values.
 
-    A selection that is the same at all ages has no `in_ranges`: its response leads to the ranges themselves.
+    A selection that is the same at all ages has no `in_ranges`: its scatter leads to the ranges themselves.
     """
 
-    response: Response
+    scatter: Scatter
     area: Float[np.ndarray, "limits #measured_ages measured_masses"]  # noqa: F821
     stated: Float[np.ndarray, "limits #measured_ages measured_masses"]  # noqa: F821
     factors: tuple[Factor, ...]
@@ -127,18 +129,18 @@ class FittedSelection(eqx.Module):
         for table in tables:
             area, factors = table.selection(table.ages.positions if by_age else table.ages.positions[:1])
             stated = area * math.prod(factor(table.sample.selection.nominal, np) for factor in factors)
-            response = table.response() if by_age else table.response().summed_in_age(table.in_ranges)
-            each.append(cls(response, area, stated, factors, table.in_ranges if by_age else None))
+            scatter = table.scatter() if by_age else table.scatter().summed_in_age(table.in_ranges)
+            each.append(cls(scatter, area, stated, factors, table.in_ranges if by_age else None))
         return stacked(stretched(each))
 
     def __call__(self, coefficients: Array, p: Params) -> Float[Array, "age_errors ranges mass_errors limits"]:
         """The ratio for one group."""
         fitted = self.area * math.prod(factor(p, jnp) for factor in self.factors)
         both = barrier(jnp.concatenate([barrier(fitted), self.stated]))
-        response = self.response
+        scatter = self.scatter
         if self.in_ranges is None:
-            response = eqx.tree_at(lambda x: x.mass, response, _matmul(response.mass, both[:, 0].T))
-        counts = response.scattered_in_age(response.scattered_in_mass(coefficients[None], _matmul), _matmul)[:, :, 0]
+            scatter = eqx.tree_at(lambda x: x.mass, scatter, _matmul(scatter.mass, both[:, 0].T))
+        counts = scatter.scattered_in_age(scatter.scattered_in_mass(coefficients[None], _matmul), _matmul)[:, :, 0]
         if self.in_ranges is not None:
             # Each product is a plain one of matrices: XLA's gradient of any other takes ten times as long.
             age_errors, ages, mass_errors, masses = counts.shape

@@ -4,6 +4,7 @@ import numpy as np
 
 from jaxcamf.forward.rows import Band, bands_of, neighbourhoods
 from jaxcamf.forward.spline_grid import SplineGrid
+from jaxcamf.response.kinds import response_of
 from jaxcamf.survey.sample import Sample
 
 _AT_ONCE = 1024
@@ -16,10 +17,11 @@ def measurement_bands(
     """A row for each cluster of the window, in order from `first_row`. The rest is as for `bands_of`."""
     inside = np.flatnonzero(sample.inside)
     features = sample.log_age, sample.log_mass, 5 * sample.log_age_error, 5 * sample.log_mass_error
+    response = response_of(sample)
     bands = []
     for some in neighbourhoods(np.stack(features, axis=1)[inside], _AT_ONCE):
         weights = np.zeros((len(some), len(grid.age), len(grid.mass)), np.float32)
-        for patch in sample.measurement.patches(inside[some], grid.age, grid.mass):
-            weights[patch.at] = patch.on_splines(grid.age, grid.mass)
+        for patch in response.patches(grid, inside[some]):
+            weights[patch.at] = patch.on_splines(grid)
         bands += bands_of(weights, first_row + some, group, slots, negligible)
     return bands

@@ -3,7 +3,8 @@
 import numpy as np
 
 from jaxcamf.forward.births import Born
-from jaxcamf.survey.measurement import Clusters
+from jaxcamf.response.kinds import response_of
+from jaxcamf.response.simulator import Clusters
 from jaxcamf.survey.monte_carlo import Injections
 from jaxcamf.survey.sample import Sample
 from jaxcamf.survey.selection.injected import redrawn
@@ -19,8 +20,9 @@ class Observer:
     def __init__(self, template: Sample) -> None:
         self.template = template
         self.selection = template.selection.at({})
-        self.area = self.selection.coverage.widest(template)
-        self.measurement = template.measurement
+        self.area = self.selection.coverage.widest(template.columns, template.survey.window)
+        self.response = response_of(template)
+        self.simulator = self.response.simulator
         self.rows = np.flatnonzero(template.inside)
         self.row_shares: np.ndarray | None = None
 
@@ -28,9 +30,9 @@ class Observer:
         self, log_age: np.ndarray, log_mass: np.ndarray, rng: np.random.Generator, least_score: np.ndarray | None = None
     ) -> Clusters:
         own = None
-        if self.measurement.draws_own_circumstances:
-            own = self.measurement.of_clusters(rng.choice(self.rows, len(log_age), p=self.row_shares))
-        return self.measurement.measure(log_age, log_mass, rng, own, least_score)
+        if self.simulator.draws_own_circumstances:
+            own = self.simulator.of_clusters(rng.choice(self.rows, len(log_age), p=self.row_shares))
+        return self.simulator.measure(log_age, log_mass, rng, own, least_score)
 
     def _share(self, clusters: Clusters) -> np.ndarray:
         own = clusters.get("mass_limit")
@@ -43,16 +45,16 @@ class Observer:
         Narrow errors and a high limit let few clusters through, so they are commoner in the galaxy than in the
         catalogue, by 1/V. V is counted here among those `born`, so that the simulator shares no weight with the fit.
         """
-        table = self.measurement.circumstances.roughly(_MOST_NODES)
+        table = self.response.circumstances.roughly(_MOST_NODES)
         found = np.zeros(len(table.nodes))
         seed = rng.integers(2**62)
         distinct, which = np.unique(table.nodes[:, :3], axis=0, return_inverse=True)
         for number, errors in enumerate(distinct):
             own = {}
-            if self.measurement.errors_differ and not self.measurement.shares_errors:
+            if self.response.circumstances.errors_differ:
                 own = dict(zip(("age_ratio", "mass_ratio", "correlation"), errors, strict=True))
             # The same deviates at every node keep the noise out of the ratios between nodes.
-            clusters = self.measurement.measure(
+            clusters = self.simulator.measure(
                 born.log_age, born.log_mass, np.random.default_rng(seed), own, born.least_score
             )
             measured = np.nan_to_num(clusters["log_age"]), clusters["log_mass"]
@@ -67,7 +69,7 @@ class Observer:
 
     def select(self, clusters: Clusters, rng: np.random.Generator) -> tuple[Clusters, np.ndarray]:
         """The clusters with their areas, and the chance that each is found."""
-        area = self.selection.coverage.draw(self.template, clusters["log_age"], clusters["log_mass"], rng)
+        area = self.selection.coverage.draw(self.template.columns, clusters["log_age"], clusters["log_mass"], rng)
         return clusters | {"area": area}, area / self.area * self._share(clusters) / clusters["thinned_by"]
 
     def inject(self, like: Injections, rng: np.random.Generator) -> Injections:

@@ -14,8 +14,8 @@ from jaxcamf.forward.observer import Observer
 from jaxcamf.model.camf import Model
 from jaxcamf.model.edits import stamped
 from jaxcamf.parameters import Params
+from jaxcamf.response.simulator import Clusters
 from jaxcamf.survey.bursts import SLICE_EDGES
-from jaxcamf.survey.measurement import Clusters
 from jaxcamf.survey.sample import Sample
 
 _MOST_CANDIDATES = 1e9
@@ -36,10 +36,9 @@ class Population:
         self.template = template
         self.observer = Observer(template)
         self.area = self.observer.area
-        kind = ThinnedBirths if template.measurement.draws_own_circumstances else Births
-        self.births = kind(
-            model, {parameter.name: float(p[parameter.name]) for parameter in model.parameters}, template
-        )
+        kind = ThinnedBirths if self.observer.simulator.draws_own_circumstances else Births
+        values = {parameter.name: float(p[parameter.name]) for parameter in model.parameters}
+        self.births = kind(model, values, self.observer.simulator)
         if not self.births.total > 0:
             raise InputError("this model puts no clusters in the survey's window")
 
@@ -57,7 +56,7 @@ class Population:
 
     def match_circumstances(self, rng: np.random.Generator) -> None:
         """Make the errors and limits of the clusters that are found as common as they are in the template."""
-        if self.template.measurement.draws_own_circumstances:
+        if self.observer.simulator.draws_own_circumstances:
             self.observer.match_circumstances(self.births.draw(CHUNK, rng), rng)
 
     def yields(self, rng: np.random.Generator, chunks: int = 4) -> tuple[float, float]:

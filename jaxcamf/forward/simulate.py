@@ -16,10 +16,10 @@ from jaxcamf.model.validation import check_mass_loss, checked_values
 from jaxcamf.options.places import explains_keywords
 from jaxcamf.options.quantities import in_unit
 from jaxcamf.parameters import Params
+from jaxcamf.response.simulator import Clusters
 from jaxcamf.survey.bursts import HISTORY_SCATTER, SCATTER, SLICE_EDGES, draw_factors
 from jaxcamf.survey.coverage import covering
 from jaxcamf.survey.groups import GroupedSample
-from jaxcamf.survey.measurement import Clusters
 from jaxcamf.survey.presets import SURVEYS
 from jaxcamf.survey.sample import COLUMNS, MOST_CLUSTERS, OPTIONAL_COLUMNS, Provenance, Sample
 from jaxcamf.survey.selection import InjectedArea
@@ -120,7 +120,7 @@ def _simulate_one(
     """A catalogue with no cluster is drawn again, up to `tries` times in all."""
     source = template(like, scatter)
     completeness = source.survey.selection.completeness
-    fitted = {name: x for limit in source.survey.selection.limits for name, x in limit.nominal.items()}
+    fitted = completeness.nominal if completeness else {}
     truth = fitted | checked_values(model, params, optional=("beta", SCATTER.name, HISTORY_SCATTER.name, *fitted))
     check_mass_loss(model, lambda _: [truth])
     survey = source.survey
@@ -156,7 +156,7 @@ def _simulate_one(
     survey = replace(survey, stated_errors=survey.stated_errors and survey.preset is not None and not survey.trended)
     sample = as_sample(clusters, survey, f"a synthetic catalogue (seed {seed})", truth)
     sample = replace(sample, provenance=replace(sample.provenance, files=source.provenance.files))
-    return source.measurement.completed(sample, rng)
+    return population.observer.simulator.completed(sample, rng)
 
 
 def _burst_factors(survey: Survey, truth: Params, rng: np.random.Generator) -> BurstFactors | None:

@@ -18,10 +18,9 @@ from jaxcamf.model.components import HEAVIEST
 from jaxcamf.model.formation import Constant, Exponential, PowerLaw
 from jaxcamf.model.special import LN10, barrier, reciprocal
 from jaxcamf.parameters import Params
-from jaxcamf.survey.patches import density_at
+from jaxcamf.response.splines import Basis, Splines
 from jaxcamf.survey.sample import Sample
 from jaxcamf.survey.selection.base import Factor
-from jaxcamf.survey.splines import Splines
 
 _GREATEST = 1e20
 """The density is scaled to this, which leaves float32 room for it and for its reciprocal."""
@@ -133,9 +132,7 @@ def _shows_lower_mass(sample: Sample, model: Model) -> bool:
 
 
 @dataclass(frozen=True, eq=False)
-class SplineGrid:
-    age: Splines
-    mass: Splines
+class SplineGrid(Basis):
     refinement: float = 1.0
 
     @classmethod
@@ -172,6 +169,3 @@ class SplineGrid:
     def fitted_on_true(self, sample: Sample) -> tuple[Factor, ...]:
         """The sample's fitted selection on true values, at the nodes."""
         return sample.selection.fitted_on_true(self.age.nodes[:, None], self.mass.nodes[None])
-
-    def density_at(self, coefficients: np.ndarray, log_age: np.ndarray, log_mass: np.ndarray) -> np.ndarray:
-        return density_at(self.age, self.mass, coefficients, log_age, log_mass)

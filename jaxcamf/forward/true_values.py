@@ -5,14 +5,15 @@ from collections.abc import Iterator
 import numpy as np
 
 from jaxcamf.forward.spline_grid import SplineGrid
-from jaxcamf.survey.patches import Patch
+from jaxcamf.response.kinds import response_of
+from jaxcamf.response.patches import Patch
 from jaxcamf.survey.sample import Sample
 
 
 def posteriors(sample: Sample, rows: np.ndarray, grid: SplineGrid, coefficients: np.ndarray) -> Iterator[Patch]:
     """The `coefficients` include any fitted selection on true values. One on measured values cancels."""
-    for patch in sample.measurement.patches(rows, grid.age, grid.mass):
-        yield patch.posterior(grid.age, grid.mass, coefficients)
+    for patch in response_of(sample).patches(grid, rows):
+        yield patch.posterior(grid, coefficients)
 
 
 def draw_true_values(

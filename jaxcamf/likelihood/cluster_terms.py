@@ -45,7 +45,7 @@ class ClusterTerms(eqx.Module):
         rows = np.flatnonzero(sample.inside)
         place = sample.log_age[rows], sample.log_mass[rows]
         own = sample.own_limits(rows)
-        area = selection.coverage.of_clusters(sample, rows) * selection.measured_share(*place, own=own)
+        area = selection.coverage.of_clusters(sample.columns_at(rows)) * selection.measured_share(*place, own=own)
         factors = selection.fitted_on_measured(*place, own)
         ranges = age_counts.ranges(sample)
         return cls(

@@ -16,10 +16,10 @@ from jaxcamf.forward.fitted_selection import FittedSelection, RatioTable
 from jaxcamf.forward.padding import joined, padded, rounded_up, stacked
 from jaxcamf.forward.rows import Band, Rows, band_slots, bands_of
 from jaxcamf.forward.segments import take
-from jaxcamf.forward.selection_rows import SelectionRows, injected_row
 from jaxcamf.forward.spline_grid import SplineGrid, least_density
 from jaxcamf.grouping import group_axes
 from jaxcamf.parameters import Params
+from jaxcamf.response.kinds import response_of
 from jaxcamf.survey.age_counts import AgeCounts
 from jaxcamf.survey.age_ranges import AgeRanges
 from jaxcamf.survey.circumstances import Interpolation, corners, tabulated
@@ -71,11 +71,11 @@ class _GroupRows:
 
     def __init__(self, grid: SplineGrid, sample: Sample, age_counts: AgeCounts, group: int, first_row: int) -> None:
         self.grid = grid
-        self.sample = sample
         self.group = group
         self.first_row = self.next_row = first_row
         self.wanted: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
-        self.circumstances = sample.measurement.circumstances
+        self.response = response_of(sample)
+        self.circumstances = self.response.circumstances
         strata = age_counts.strata(sample)
         counted = age_counts.ranges(sample)
         is_fitted = sample.selection.is_fitted_on_measured
@@ -86,7 +86,8 @@ class _GroupRows:
         # The table of ratios has the counted ranges after the strata.
         first_counted = len(strata.closed)
         if not age_counts.measures_rate:
-            rough = tabulated([counted.age_axis, *self.circumstances], 1e-3 * len(counted.log_age), _MOST_ROUGH_NODES)
+            axes = [counted.age_axis, *self.circumstances.axes]
+            rough = tabulated(axes, 1e-3 * len(counted.log_age), _MOST_ROUGH_NODES)
             self.for_rate = self._of_clusters(counted, rough, first_counted)
         if age_counts.samples_rate:
             most = round(_MOST_ROUGH_NODES * max(grid.refinement, 1))
@@ -94,7 +95,7 @@ class _GroupRows:
             self.by_bin = self._of_ranges(counted, nodes, first_counted)
 
     def _fine_table(self, strata: AgeRanges) -> Interpolation:
-        axes = [strata.age_axis, *self.circumstances]
+        axes = [strata.age_axis, *self.circumstances.axes]
         # The check on a finer grid tests the table too.
         finer = max(self.grid.refinement, 1) ** 2
         tolerance = _TOLERANCE * math.sqrt(len(strata.log_age)) / finer
@@ -124,7 +125,7 @@ class _GroupRows:
         # One corner would be a shape of its own, which other cuts of the table could not share.
         shape = len(table.index), max(table.index.shape[1], 2)
         stated = Lookup((padded(first + table.index, shape),), padded(table.weight * ranges.extent[:, None], shape))
-        own = np.stack([axis.values for axis in self.circumstances], axis=1)
+        own = np.stack([axis.values for axis in self.circumstances.axes], axis=1)
         return Integrals(stated, self._change(own, ranges.lookup, first_range))
 
     def _of_ranges(self, ranges: AgeRanges, nodes: np.ndarray, first_range: int) -> Integrals:
@@ -137,15 +138,11 @@ class _GroupRows:
         return jax.tree.map(lambda x: x.reshape(*shape, -1), Integrals(stated, change))
 
     def bands(self, slots: int) -> list[Band]:
-        if self.sample.selection.injections is not None:
-            weights = injected_row(self.grid, self.sample)
-            return bands_of(weights, np.array([self.first_row]), self.group, slots, _NEGLIGIBLE)
-        rows_for = SelectionRows(self.grid, self.sample)
         wanted = [np.concatenate(x) for x in zip(*self.wanted, strict=True)]
         rows = np.arange(self.next_row - self.first_row)
         bands = []
         for some in np.split(rows, range(_AT_ONCE, len(rows), _AT_ONCE)):
-            weights = rows_for(*(x[some] for x in wanted))
+            weights = self.response.selection_rows(self.grid, *(x[some] for x in wanted))
             bands += bands_of(weights, self.first_row + some, self.group, slots, _NEGLIGIBLE)
         return bands
 

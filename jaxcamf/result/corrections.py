@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxcamf.errors import InputError
+from jaxcamf.response.kinds import response_of
 from jaxcamf.survey.groups import AnySample
 from jaxcamf.survey.rounding import find_rounding
 from jaxcamf.survey.sample import Sample
@@ -22,7 +23,7 @@ def _rounding_matters(sample: Sample) -> bool:
 
 
 def _errors_differ(sample: Sample) -> bool:
-    return sample.measurement.errors_differ and sample.selection.injections is None
+    return response_of(sample).circumstances.errors_differ
 
 
 def _trend_in_mass(sample: Sample) -> bool:
@@ -57,7 +58,7 @@ def _mended_after_format_2(sample: AnySample, settings: Mapping[str, Any]) -> di
 
 
 def _age_errors_differ(sample: Sample) -> bool:
-    return len(sample.measurement.circumstances.age.distinct[0]) > 1
+    return len(response_of(sample).circumstances.age.distinct[0]) > 1
 
 
 def _mended_after_format_3(sample: AnySample, settings: Mapping[str, Any]) -> dict[str, Any]:

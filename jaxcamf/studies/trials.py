@@ -23,6 +23,7 @@ from jaxcamf.posterior.derived import Derivation
 from jaxcamf.posterior.engine import Engine
 from jaxcamf.posterior.posterior import Posterior
 from jaxcamf.posterior.target import CamfTarget
+from jaxcamf.response.kinds import response_of
 from jaxcamf.result.migrations import corrected, identity_from_format_1, refuse_corrected, with_survey_of_today
 from jaxcamf.sampling.checkpoint import differences
 from jaxcamf.studies.sharing import Finished
@@ -120,7 +121,7 @@ class Trials:
         """Whether catalogues have the true rates that an earlier release `stored` for them."""
         misses = [abs(self.true_rate(index) / stored[index] - 1) for index in list(stored)[:_RATES_TO_CHECK]]
         members = self.first.sample.members.values()
-        if any(x.measurement.draws_own_circumstances for x in members):
+        if any(response_of(x).simulator.draws_own_circumstances for x in members):
             return bool(np.median(misses) < _SAME_RATE_IF_REDRAWN)
         return max(misses) < _SAME_RATE
 

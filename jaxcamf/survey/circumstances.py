@@ -177,17 +177,31 @@ def tabulated(axes: Sequence[Circumstance], tolerance: float, most: float = math
         tolerance *= 3
 
 
-class Circumstances(NamedTuple):
-    """Those of the clusters in a sample's window. A limit that they share is given as 0."""
+@dataclass(frozen=True, eq=False)
+class Circumstances:
+    """Those of the clusters in a sample's window. A limit that they share is given as 0.
+
+    `shared` holds factors on the first three, over which every selection integral averages.
+    """
 
     age: Circumstance
     mass: Circumstance
     correlation: Circumstance
     limit: Circumstance
+    shared: ErrorSpread
+
+    @property
+    def axes(self) -> tuple[Circumstance, ...]:
+        return self.age, self.mass, self.correlation, self.limit
+
+    @property
+    def errors_differ(self) -> bool:
+        """Whether the clusters are normalised with different errors."""
+        return any(np.ptp(axis.values) > 1e-9 for axis in (self.age, self.mass, self.correlation))
 
     def roughly(self, most: int) -> Interpolation:
         """A table with no more than `most` nodes, for what changes slowly with the circumstances."""
-        return tabulated(self, 1e-4 * len(self.age.values), most)
+        return tabulated(self.axes, 1e-4 * len(self.age.values), most)
 
     def quadrature(self, counted: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
         """The circumstances of up to `most` clusters, and a weight for each that is not negative.
@@ -197,18 +211,19 @@ class Circumstances(NamedTuple):
         """
         from scipy.optimize import nnls
 
-        first, which = _combinations([axis.distinct[1] for axis in self])
-        nodes = np.stack([axis.values[first] for axis in self], axis=1)
+        first, which = _combinations([axis.distinct[1] for axis in self.axes])
+        nodes = np.stack([axis.values[first] for axis in self.axes], axis=1)
         counts = np.bincount(which, counted)
         if len(first) <= most:
             return nodes, counts
 
-        eased = np.array([np.broadcast_to(axis.eased, len(which))[first] for axis in self])
+        eased = np.array([np.broadcast_to(axis.eased, len(which))[first] for axis in self.axes])
         spans = np.ptp(eased, axis=1)
         scaled = 2 * (eased - eased.min(axis=1, keepdims=True)) / (spans[:, None] + 1e-30) - 1
         # Each degree makes a term smaller by this factor. The age error moves clusters between ages the most.
         factors = np.minimum(spans * [0.4, 0.15, 0.15, 0.3], [0.6, 0.35, 0.35, 0.4])
-        degrees = np.indices([min(len(axis.distinct[0]), _MOST_DEGREE + 1) for axis in self]).reshape(len(self), -1).T
+        counts_of_degrees = [min(len(axis.distinct[0]), _MOST_DEGREE + 1) for axis in self.axes]
+        degrees = np.indices(counts_of_degrees).reshape(len(self.axes), -1).T
         sizes = np.prod(factors**degrees, axis=1)
         chosen = np.argsort(-sizes, kind="stable")[: min(most, np.sum(sizes > _LEAST_TERM))]
         # Chebyshev's polynomials keep the equations well conditioned.

@@ -1,4 +1,4 @@
-"""Which options cannot go together. Each kind of measurement, selection and age count declares its own."""
+"""Which options cannot go together. Each kind of response, selection and age count declares its own."""
 
 from collections.abc import Iterable, Mapping
 from enum import StrEnum
@@ -22,6 +22,8 @@ class Feature(StrEnum):
     FITTED_LIMIT = "a fitted mass_limit"
     FITTED_COMPLETENESS = "a fitted completeness"
     ON_TRUE_VALUES = "a selection on true values"
+    BY_TRUE_AGE = "a selection that depends on true age"
+    BIRTH_MASSES = "a selection by masses at birth"
     COMPLETENESS = "a completeness other than a sharp, level limit"
     MAGNITUDE = "--magnitude"
     ABSOLUTE_MAGNITUDE = "a --magnitude-limit without a column"
@@ -47,7 +49,7 @@ def refuse_conflicts(features: Iterable[Feature]) -> None:
 
 
 class Option:
-    """A kind of measurement, selection or age count.
+    """A kind of response, selection or age count.
 
     `features` are those that this instance stands for. `refusals` are gathered from every subclass.
     """

@@ -162,6 +162,14 @@ class ErrorModel:
             return np.zeros(())
         return self.mass_to_light(measured_age) - self.mass_to_light(log_age)
 
+    def most_carried(self, youngest: np.ndarray, oldest: np.ndarray, measured_age: np.ndarray) -> np.ndarray:
+        """How far below and above its measured mass that can leave a cluster whose true age is in that range."""
+        if self.mass_to_light is None:
+            return np.zeros((2, *np.shape(measured_age)))
+        least, greatest = self.mass_to_light.extremes(youngest, oldest)
+        own = self.mass_to_light(measured_age)
+        return np.array([own - least, greatest - own])
+
 
 def _equal_groups(values: np.ndarray, count: int) -> np.ndarray:
     return np.repeat(np.sort(values), count).reshape(count, -1)

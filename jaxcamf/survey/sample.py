@@ -11,7 +11,6 @@ import numpy as np
 
 from jaxcamf.survey.area_fit import AreaFit
 from jaxcamf.survey.conflicts import Feature
-from jaxcamf.survey.measurement import Measurement
 from jaxcamf.survey.monte_carlo import PosteriorSamples
 from jaxcamf.survey.selection import SelectionProduct
 from jaxcamf.survey.survey import Survey
@@ -125,13 +124,17 @@ class Sample:
         """The numbers that there are for each cluster."""
         return {name: x for name in (*COLUMNS, *OPTIONAL_COLUMNS) if (x := getattr(self, name)) is not None}
 
+    def columns_at(self, rows: np.ndarray) -> dict[str, np.ndarray]:
+        """The `columns` of the clusters at `rows`."""
+        return {name: values[rows] for name, values in self.columns.items()}
+
     def own_limits(self, rows: np.ndarray) -> np.ndarray | None:
         """The `mass_limit` of those `rows`, in log10 M☉, or None if the clusters share one."""
         return None if self.mass_limit is None else self.mass_limit[rows]
 
     def subset(self, rows: np.ndarray) -> "Sample":
         """A sample of the clusters at the positions `rows`. Its selection is not told of the cut."""
-        columns: dict[str, Any] = {name: values[rows] for name, values in self.columns.items()}
+        columns: dict[str, Any] = self.columns_at(rows)
         return replace(self, name=self.name[rows], samples=self.samples and self.samples.of_rows(rows), **columns)
 
     def as_scored(self) -> "Sample":
@@ -152,17 +155,16 @@ class Sample:
     @cached_property
     def selection(self) -> SelectionProduct:
         """The survey's selection, with all that it takes from these clusters."""
-        return self.survey.selection.bound_to(self)
-
-    @cached_property
-    def measurement(self) -> Measurement:
-        """How the catalogued values follow from the true ones."""
-        return Measurement.of(self)
+        return self.survey.selection.bound_to(self.columns_at(self.inside), self.mass_limit)
 
     @property
     def features(self) -> tuple[Feature, ...]:
-        """The options that its measurement and selection stand for."""
-        return *self.measurement.features, *self.survey.selection.features
+        """The options that its errors and selection stand for."""
+        if self.samples is not None:
+            return Feature.SAMPLES, *self.survey.selection.features
+        if self.correlation is not None:
+            return Feature.CORRELATION, *self.survey.selection.features
+        return self.survey.selection.features
 
     @property
     def area_fit(self) -> AreaFit | None:

@@ -6,15 +6,11 @@ Among catalogued clusters the errors c then follow p(c) f(x | c), where f is the
 weight of f(x | typical c) / f(x | c) undoes that. f comes from a rough fit to the masses alone.
 """
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from scipy.special import ndtr
 
+from jaxcamf.survey.sample import Sample
 from jaxcamf.survey.trend import Trend
-
-if TYPE_CHECKING:
-    from jaxcamf.survey.sample import Sample
 
 _STEP = 0.04
 _BELOW = 3.0
@@ -32,7 +28,7 @@ _CUTOFFS = np.array([-1.5, -1.2, -0.9, -0.7, -0.5, -0.3, 0.0, 0.4, 3.0])
 class _Masses:
     """Each cluster's measured mass, and the least at which it counts, against a lattice of true masses."""
 
-    def __init__(self, sample: "Sample", trend: Trend | None) -> None:
+    def __init__(self, sample: Sample, trend: Trend | None) -> None:
         self.sample = sample
         self.trend = trend
         self.selection = sample.selection.at({})
@@ -79,11 +75,11 @@ class _Masses:
         counted = self.counted(rows)
         scores = np.log(density @ forms.T + 1e-250) - np.log(counted @ forms.T + 1e-200)
         # An area that grows with the measured mass is no part of the true function.
-        area = self.selection.coverage.of_clusters(self.sample, rows)
+        area = self.selection.coverage.of_clusters(self.sample.columns_at(rows))
         return forms[np.argmax(1 / np.maximum(area, np.quantile(area, 0.1)) @ scores)]
 
 
-def regression_weights(sample: "Sample", mass_trend: Trend | None) -> np.ndarray:
+def regression_weights(sample: Sample, mass_trend: Trend | None) -> np.ndarray:
     """By cluster, given the trend in the mass errors as far as it is known. Those below the limit get none."""
     masses = _Masses(sample, mass_trend)
     counts = sample.log_mass >= masses.least - 1e-6

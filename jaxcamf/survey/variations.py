@@ -55,7 +55,7 @@ def _restricted(sample: Sample, kept: np.ndarray, selection: SelectionProduct, w
     if not np.any(kept & sample.inside):
         raise InputError("it would leave no cluster")
     # An estimated area keeps its terms, so that both fits have the same parameters.
-    coverage = selection.coverage.with_terms(len(sample.selection.coverage.parameters))
+    coverage = selection.coverage.with_terms(len(sample.area_fit.parameters) if sample.area_fit else None)
     survey = replace(sample.survey, selection=replace(selection, coverage=coverage), window=window)
     return replace(sample.subset(np.flatnonzero(kept)), survey=survey)
 

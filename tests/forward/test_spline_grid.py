@@ -9,7 +9,7 @@ import jaxcamf
 from benchmarks.surveys import clusters, read
 from jaxcamf.analysis import tables
 from jaxcamf.forward.spline_grid import SplineGrid
-from jaxcamf.survey.splines import Splines
+from jaxcamf.response.splines import Splines
 from tests import cases
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxcamf.JaxcamfWarning")
@@ -18,7 +18,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::jaxcamf.JaxcamfWarning")
 def test_the_splines_are_never_negative_and_add_up_to_one_within_their_bounds():
     splines = Splines.between(-3, 7, lambda x: 0.1 + 0.01 * x**2)
     points = np.linspace(-4, 8, 1201)
-    basis = splines.basis(points, float)
+    basis = splines.values(points, float)
     assert basis.min() >= 0
     np.testing.assert_allclose(basis.sum(axis=1), (points >= -3) & (points <= 7), atol=1e-12)
 

@@ -57,7 +57,8 @@ def test_with_trends_in_the_errors_against_a_sum_for_each_cluster(data, tmp_path
     masses = np.arange(0.01, 8, 0.02)
     lightest, heaviest = sample.survey.mass_span
     kernels, volumes = [], []
-    for age, mass, *ratios in zip(sample.log_age, sample.log_mass, *sample.measurement.ratios, strict=True):
+    own = sample.survey.scatter.ratios(sample.log_age_error, sample.log_mass_error, sample.log_age, sample.log_mass)
+    for age, mass, *ratios in zip(sample.log_age, sample.log_mass, *own, strict=True):
         age_width = np.maximum(errors.age_trend.width(ratios[0], ages, masses), 1e-4)
         mass_width = np.maximum(errors.mass_trend.width(ratios[1], ages, masses), 0.012)
         in_cell = 10**ages * (ndtr((age + 0.05 - ages) / age_width) - ndtr((age - 0.05 - ages) / age_width))

@@ -5,6 +5,7 @@ import pytest
 
 import jaxcamf
 from jaxcamf import Completeness, InputError
+from jaxcamf.response.kinds import response_of
 from jaxcamf.survey import variations
 from jaxcamf.survey.monte_carlo import PosteriorSamples
 
@@ -81,7 +82,7 @@ def test_scaled_errors_scatter_synthetic_clusters_that_much_more():
     wider = variations.with_errors_scaled(sample, 1.5)
     np.testing.assert_allclose(wider.log_mass_error, 1.5 * sample.log_mass_error)
     true = np.full(200, 8.0), np.linspace(2, 6, 200)
-    before, after = (x.measurement.measure(*true, np.random.default_rng(0)) for x in (sample, wider))
+    before, after = (response_of(x).simulator.measure(*true, np.random.default_rng(0)) for x in (sample, wider))
     np.testing.assert_allclose(after["log_age"] - true[0], 1.5 * (before["log_age"] - true[0]), atol=1e-9)
     # Far below the lightest clusters the errors stop growing at 0.7 dex, whatever their scale.
     growth = (after["log_mass"] - true[1]) / (before["log_mass"] - true[1])

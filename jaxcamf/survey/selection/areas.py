@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import equinox as eqx
 import numpy as np
@@ -10,11 +10,8 @@ import numpy as np
 from jaxcamf.parameters import Parameter, Params
 from jaxcamf.survey.area_fit import AreaFit, fit_area
 from jaxcamf.survey.conflicts import Feature
-from jaxcamf.survey.selection.base import Arrays, Cell, Factor, Own, Selection, step_share
+from jaxcamf.survey.selection.base import Cell, Columns, Factor, Fittable, Own, Selection, step_share
 from jaxcamf.survey.window import Window, centres
-
-if TYPE_CHECKING:
-    from jaxcamf.survey.sample import Sample
 
 GAIA_LEAST_MASS = 40.0
 _MWSC_DISC_RADIUS = 7.0
@@ -33,17 +30,17 @@ class Area(Selection):
     def searched(self, log_age: np.ndarray, log_mass: np.ndarray, cell: Cell = 0.0) -> np.ndarray:
         return np.full(np.broadcast(log_age, log_mass).shape, self.area)
 
-    def bound_to(self, sample: "Sample") -> "Area":
-        """Complete, for a kind that depends on the sample's window or clusters."""
+    def bound_to(self, clusters: Columns) -> "Area":
+        """Complete, for a kind that is estimated from the `clusters` of the window."""
         return self
 
     def with_terms(self, terms: int | None) -> "Area":
         """For a kind that is estimated: with so many terms, or as many as the clusters earn."""
         return self
 
-    def of_clusters(self, sample: "Sample", rows: np.ndarray) -> np.ndarray:
+    def of_clusters(self, clusters: Columns) -> np.ndarray:
         """The area in each cluster's own term of the likelihood."""
-        return self.searched(sample.log_age[rows], sample.log_mass[rows])
+        return self.searched(clusters["log_age"], clusters["log_mass"])
 
     def covered(self, log_age: np.ndarray, log_mass: np.ndarray, cell: Cell = 0.0) -> np.ndarray:
         """The completeness that the area implies."""
@@ -53,13 +50,13 @@ class Area(Selection):
         """The completeness that is left after each cluster is weighted by 1/area."""
         return self.searched(log_age, log_mass) > 0
 
-    def widest(self, sample: "Sample") -> float:
+    def widest(self, like: Columns, window: Window) -> float:
         """The area over which synthetic clusters are spread: none is found beyond it."""
-        ages, masses = map(centres, sample.survey.window.fine_edges())
+        ages, masses = map(centres, window.fine_edges())
         return 1.02 * float(self.searched(ages[:, None], masses).max())
 
-    def draw(self, sample: "Sample", log_age: np.ndarray, log_mass: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """The areas of synthetic clusters."""
+    def draw(self, like: Columns, log_age: np.ndarray, log_mass: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """The areas of synthetic clusters that are `like` some real ones."""
         return self.searched(log_age, log_mass)
 
     @property
@@ -108,7 +105,7 @@ class _AreaError(Factor):
 
 
 @dataclass(frozen=True, eq=False)
-class EstimatedArea(Area):
+class EstimatedArea(Area, Fittable):
     """A regression on the clusters' own areas. `terms` overrides how many terms it has."""
 
     kind = "estimated"
@@ -119,11 +116,10 @@ class EstimatedArea(Area):
     def with_terms(self, terms: int | None) -> "EstimatedArea":
         return replace(self, terms=terms, fit=None)
 
-    def bound_to(self, sample: "Sample") -> "EstimatedArea":
-        rows = sample.inside
-        if not rows.any():
+    def bound_to(self, clusters: Columns) -> "EstimatedArea":
+        if not len(clusters["area"]):
             return self
-        return replace(self, fit=fit_area(sample.log_age[rows], sample.log_mass[rows], sample.area[rows], self.terms))
+        return replace(self, fit=fit_area(clusters["log_age"], clusters["log_mass"], clusters["area"], self.terms))
 
     def searched(self, log_age: np.ndarray, log_mass: np.ndarray, cell: Cell = 0.0) -> np.ndarray:
         assert self.fit is not None
@@ -137,21 +133,23 @@ class EstimatedArea(Area):
     def nominal(self) -> dict[str, float]:
         return {parameter.name: 0.0 for parameter in self.parameters}
 
-    def fitted_on_measured(self, log_age: np.ndarray, log_mass: np.ndarray, own: Own = None) -> tuple[Factor, ...]:
+    def factors(self, on: str, log_age: np.ndarray, log_mass: np.ndarray, own: Own = None) -> tuple[Factor, ...]:
+        if on != "measured":
+            return ()
         assert self.fit is not None
         modes = self.fit.modes(*np.broadcast_arrays(log_age, log_mass))
         return (_AreaError(modes, tuple(self.nominal)),)
 
-    def _ratios(self, sample: "Sample") -> np.ndarray:
+    def _ratios(self, clusters: Columns) -> np.ndarray:
         """Own areas over the regression's, scaled so that their mean is 1 among all clusters, found or not."""
-        ratios = sample.area / self.searched(sample.log_age, sample.log_mass)
+        ratios = clusters["area"] / self.of_clusters(clusters)
         return ratios * np.mean(1 / ratios)
 
-    def widest(self, sample: "Sample") -> float:
-        return super().widest(sample) * self._ratios(sample).max()
+    def widest(self, like: Columns, window: Window) -> float:
+        return super().widest(like, window) * self._ratios(like).max()
 
-    def draw(self, sample: "Sample", log_age: np.ndarray, log_mass: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        ratios = self._ratios(sample)
+    def draw(self, like: Columns, log_age: np.ndarray, log_mass: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        ratios = self._ratios(like)
         shares = 1 / ratios / np.sum(1 / ratios)
         return self.searched(log_age, log_mass) * rng.choice(ratios, len(log_age), p=shares)
 
@@ -169,10 +167,10 @@ class MwscReach(EstimatedArea):
 
     cuts_on_truth = True
 
-    def widest(self, sample: "Sample") -> float:
+    def widest(self, like: Columns, window: Window) -> float:
         return math.pi * _MWSC_DISC_RADIUS**2
 
-    def draw(self, sample: "Sample", log_age: np.ndarray, log_mass: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    def draw(self, like: Columns, log_age: np.ndarray, log_mass: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         reach = rng.normal(0.60 + 0.84 * log_mass, np.abs(0.43 + 0.12 * log_mass))
         return math.pi * np.clip(reach, 0.2, _MWSC_DISC_RADIUS) ** 2
 
@@ -191,9 +189,9 @@ class TabulatedArea(Area):
         columns = _cell_index(log_mass, self.window.mass, self.table.shape[1])
         return self.table[rows, columns]
 
-    def of_clusters(self, sample: "Sample", rows: np.ndarray) -> np.ndarray:
+    def of_clusters(self, clusters: Columns) -> np.ndarray:
         # A cluster beside a step of the function keeps the function's own value.
-        return sample.area[rows]
+        return clusters["area"]
 
     def covered(self, log_age: np.ndarray, log_mass: np.ndarray, cell: Cell = 0.0) -> np.ndarray:
         return self.searched(log_age, log_mass) / self.table.max()
@@ -206,8 +204,8 @@ class TabulatedArea(Area):
     def features(self) -> tuple[Feature, ...]:
         return (Feature.COMPLETENESS,) if self.table.min() == 0 else ()
 
-    def tables(self) -> Arrays:
-        return {"table": self.table}
+    def stored(self) -> dict[str, Any]:
+        return super().stored() | {"table": self.table}
 
 
 def _cell_index(values: np.ndarray, bounds: tuple[float, float], count: int) -> np.ndarray:

@@ -2,16 +2,14 @@
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
 from jaxcamf.survey.conflicts import Feature, Refusals
 from jaxcamf.survey.monte_carlo import Injections
 from jaxcamf.survey.selection.areas import TabulatedArea
-
-if TYPE_CHECKING:
-    from jaxcamf.survey.sample import Sample
+from jaxcamf.survey.selection.base import Columns
 
 _NO_AGES = "they do not say at what age a cluster is measured"
 
@@ -31,9 +29,9 @@ class InjectedArea(TabulatedArea):
 
     injections: Injections
 
-    def of_clusters(self, sample: "Sample", rows: np.ndarray) -> np.ndarray:
+    def of_clusters(self, clusters: Columns) -> np.ndarray:
         # Detection is a function of the data, and so no part of a cluster's own weight.
-        return np.full(len(rows), self.area)
+        return np.full(len(clusters["area"]), self.area)
 
     def uncorrected(self, log_age: np.ndarray, log_mass: np.ndarray) -> np.ndarray:
         return self.searched(log_age, log_mass) / self.area

@@ -3,7 +3,7 @@
 import math
 from abc import abstractmethod
 from dataclasses import asdict, dataclass, replace
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy.special import expit
@@ -13,10 +13,9 @@ from jaxcamf.options.places import explains_keywords
 from jaxcamf.options.quantities import make_plain
 from jaxcamf.parameters import Parameter, Params, Role
 from jaxcamf.survey.conflicts import Feature, Refusals
-from jaxcamf.survey.selection.base import Cell, Factor, Own, Selection, step_share
-
-if TYPE_CHECKING:
-    from jaxcamf.survey.survey import Survey
+from jaxcamf.survey.rounding import Rounding
+from jaxcamf.survey.selection.base import Cell, Factor, Fittable, Own, Selection, step_share
+from jaxcamf.survey.window import Window
 
 SELECTION_ON = ("measured", "true")
 NARROWEST_FITTED_WIDTH = 0.03
@@ -36,9 +35,13 @@ class Limit(Selection):
         """Whether it differs between clusters, as `Sample.mass_limit` says."""
         return False
 
-    def acting_limits(self, own: np.ndarray, survey: "Survey") -> np.ndarray:
+    def acting_limits(self, own: np.ndarray, window: Window, rounding: Rounding | None) -> np.ndarray:
         """Each cluster's `own` limit, moved to where it takes effect, so that V is a smooth function of it."""
         return own
+
+    def most_true_share(self, youngest: np.ndarray, heaviest: np.ndarray, own: Own = None) -> Any:
+        """A bound on `true_share` over all that is older and lighter. The simulator thins its births by it."""
+        return np.ones(())
 
     def as_completeness(self) -> "Completeness | None":
         """The same limit in a form that can act on either kind of values, if it has one."""
@@ -65,7 +68,7 @@ class _Rolloff(Factor):
 
 @explains_keywords
 @dataclass(frozen=True)
-class Completeness(Limit):
+class Completeness(Limit, Fittable):
     """The share of clusters found, about the limit μ = `mass_limit` + `fade_slope` × max(0, τ − `fade_age`).
 
     With `rolloff` = 0 the limit is sharp. Otherwise the share is 1/(1 + exp(−(μ − limit)/`rolloff`)).
@@ -240,25 +243,15 @@ class Completeness(Limit):
         return self.fade_slope > 0 or "fade_slope" in self.fit
 
     @property
-    def depends_on_true_age(self) -> bool:
-        return self.on == "true" and self.fades
-
-    @property
     def nominal(self) -> dict[str, float]:
         return {parameter.name: getattr(self, parameter.name) for parameter in self.parameters}
 
-    def _fitted(self, values: str, log_age: np.ndarray, log_mass: np.ndarray, own: Own) -> tuple[Factor, ...]:
-        if self.on != values or not self.fit:
+    def factors(self, on: str, log_age: np.ndarray, log_mass: np.ndarray, own: Own = None) -> tuple[Factor, ...]:
+        if self.on != on or not self.fit:
             return ()
         fields = vars(self) | ({"mass_limit": own} if self.own_limits else {})
         stated = {name: np.asarray(fields[name], float) for name in _FIELDS if name not in self.fit}
         return (_Rolloff(log_age, log_mass, stated),)
-
-    def fitted_on_measured(self, log_age: np.ndarray, log_mass: np.ndarray, own: Own = None) -> tuple[Factor, ...]:
-        return self._fitted("measured", log_age, log_mass, own)
-
-    def fitted_on_true(self, log_age: np.ndarray, log_mass: np.ndarray) -> tuple[Factor, ...]:
-        return self._fitted("true", log_age, log_mass, None)
 
     def at(self, p: Params) -> "Completeness":
         """With the fitted fields fixed at their values in `p`, or as they are stated if it lacks them."""
@@ -271,13 +264,13 @@ class Completeness(Limit):
             return math.inf
         return 0.05 if "rolloff" in self.fit else max(0.7 * self.rolloff, 0.04)
 
-    def acting_limits(self, own: np.ndarray, survey: "Survey") -> np.ndarray:
+    def acting_limits(self, own: np.ndarray, window: Window, rounding: Rounding | None) -> np.ndarray:
         if not self.cuts or self.fades:
             return own
         cut = self.cut(np.zeros(1), own)
-        acting = cut if self.rolloff or self.on == "true" else np.maximum(cut, survey.window.mass[0])
-        if survey.mass_rounding is not None:
-            acting = survey.mass_rounding.first_edge(acting)
+        acting = cut if self.rolloff or self.on == "true" else np.maximum(cut, window.mass[0])
+        if rounding is not None:
+            acting = rounding.first_edge(acting)
         return own + acting - cut
 
     def as_completeness(self) -> "Completeness":
@@ -288,6 +281,7 @@ class Completeness(Limit):
         applies = {
             Feature.COMPLETENESS: True,
             Feature.ON_TRUE_VALUES: self.on == "true",
+            Feature.BY_TRUE_AGE: self.on == "true" and self.fades,
             Feature.OWN_LIMITS: self.own_limits,
             Feature.OWN_TRUE_LIMITS: self.own_limits and self.on == "true",
             Feature.FITTED_COMPLETENESS: bool(self.fit),

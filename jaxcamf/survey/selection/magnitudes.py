@@ -126,13 +126,10 @@ class AbsoluteMagnitudeLimit(Limit):
         return self._share(heaviest - self.clear_limit(later).min(axis=-1), 0.0)
 
     @property
-    def assumes_birth_masses(self) -> bool:
-        return self.magnitudes == FADING_MAGNITUDES
-
-    @property
     def acts_on_true(self) -> bool:
         return True
 
     @property
     def features(self) -> tuple[Feature, ...]:
-        return Feature.ABSOLUTE_MAGNITUDE, Feature.COMPLETENESS, Feature.ON_TRUE_VALUES
+        built_in = (Feature.BIRTH_MASSES,) if self.magnitudes == FADING_MAGNITUDES else ()
+        return Feature.ABSOLUTE_MAGNITUDE, *super().features, *built_in

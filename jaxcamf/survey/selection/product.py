@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -12,21 +12,19 @@ from jaxcamf.survey.conflicts import Feature
 from jaxcamf.survey.light import MassToLight
 from jaxcamf.survey.monte_carlo import Injections
 from jaxcamf.survey.selection.areas import Area, ConstantArea, EstimatedArea, GaiaReach, MwscReach, TabulatedArea
-from jaxcamf.survey.selection.base import KINDS, Arrays, Cell, Factor, Own, Selection
+from jaxcamf.survey.selection.base import KINDS, Arrays, Cell, Columns, Factor, Fittable, Own, Selection
 from jaxcamf.survey.selection.injected import InjectedArea
 from jaxcamf.survey.selection.limits import Completeness, Limit, WindowEdge
+from jaxcamf.survey.selection.magnitudes import MagnitudeLimit
 from jaxcamf.survey.selection.true_function import TrueFunction
 from jaxcamf.survey.window import Window
-
-if TYPE_CHECKING:
-    from jaxcamf.survey.sample import Sample
 
 _ALWAYS_STORED = {"area_terms": None, "completeness": None, "edge_limit": None}
 
 
 @dataclass(frozen=True, eq=False)
-class SelectionProduct(Selection):
-    """`own_limits` are the clusters' own, once it is bound to a sample that has them."""
+class SelectionProduct:
+    """It answers for all its parts together. `own_limits` are the clusters' own, once it is bound to a sample."""
 
     coverage: Area
     limits: tuple[Selection, ...] = ()
@@ -36,8 +34,13 @@ class SelectionProduct(Selection):
     def parts(self) -> tuple[Selection, ...]:
         return *self.limits, self.coverage
 
-    def bound_to(self, sample: "Sample") -> Self:
-        return replace(self, coverage=self.coverage.bound_to(sample), own_limits=sample.mass_limit)
+    @property
+    def _fittable(self) -> list[Fittable]:
+        return [part for part in self.parts if isinstance(part, Fittable)]
+
+    def bound_to(self, clusters: Columns, own_limits: Own) -> Self:
+        """To the `clusters` of a sample's window."""
+        return replace(self, coverage=self.coverage.bound_to(clusters), own_limits=own_limits)
 
     def measured_share(self, log_age: np.ndarray, log_mass: np.ndarray, cell: Cell = 0.0, own: Own = None) -> Any:
         return math.prod((x.measured_share(log_age, log_mass, cell, own) for x in self.limits), start=np.ones(()))
@@ -46,7 +49,8 @@ class SelectionProduct(Selection):
         return math.prod((x.true_share(log_age, log_mass, cell, own) for x in self.limits), start=np.ones(()))
 
     def most_true_share(self, youngest: np.ndarray, heaviest: np.ndarray, own: Own = None) -> Any:
-        return math.prod((x.most_true_share(youngest, heaviest, own) for x in self.limits), start=np.ones(()))
+        bounded = (x for x in self.limits if isinstance(x, Limit))
+        return math.prod((x.most_true_share(youngest, heaviest, own) for x in bounded), start=np.ones(()))
 
     def findable(self, log_age: np.ndarray, log_mass: np.ndarray, cell: Cell = 0.0, own: Own = None) -> np.ndarray:
         """The stated completeness alone, whichever values it acts on, and 0 where there is no area."""
@@ -61,25 +65,27 @@ class SelectionProduct(Selection):
 
     @property
     def depends_on_true_age(self) -> bool:
-        return any(part.depends_on_true_age for part in self.limits)
+        return Feature.BY_TRUE_AGE in self.features
 
     @property
     def mass_to_light(self) -> MassToLight | None:
-        return next((curve for part in self.limits if (curve := part.mass_to_light) is not None), None)
+        """The curve along which a wrong age moves a catalogued mass, if a limit in magnitude tells of one."""
+        limit = self._first(MagnitudeLimit)
+        return None if limit is None else limit.mass_to_light
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
-        return tuple(parameter for part in self.parts for parameter in part.parameters)
+        return tuple(parameter for part in self._fittable for parameter in part.parameters)
 
     @property
     def nominal(self) -> dict[str, float]:
-        return {name: value for part in self.parts for name, value in part.nominal.items()}
+        return {name: value for part in self._fittable for name, value in part.nominal.items()}
 
     def fitted_on_measured(self, log_age: np.ndarray, log_mass: np.ndarray, own: Own = None) -> tuple[Factor, ...]:
-        return tuple(factor for part in self.parts for factor in part.fitted_on_measured(log_age, log_mass, own))
+        return tuple(factor for part in self._fittable for factor in part.factors("measured", log_age, log_mass, own))
 
     def fitted_on_true(self, log_age: np.ndarray, log_mass: np.ndarray) -> tuple[Factor, ...]:
-        return tuple(factor for part in self.parts for factor in part.fitted_on_true(log_age, log_mass))
+        return tuple(factor for part in self._fittable for factor in part.factors("true", log_age, log_mass))
 
     @property
     def is_fitted_on_measured(self) -> bool:
@@ -87,11 +93,15 @@ class SelectionProduct(Selection):
         return bool(self.fitted_on_measured(anywhere, anywhere, anywhere))
 
     def at(self, p: Params) -> Self:
-        return replace(self, limits=tuple(part.at(p) for part in self.limits))
+        return replace(self, limits=tuple(part.at(p) if isinstance(part, Fittable) else part for part in self.limits))
+
+    def simplified(self) -> Self:
+        """The same in a form that costs less, if there is one."""
+        return replace(self, limits=tuple(x.simplified() if isinstance(x, Completeness) else x for x in self.limits))
 
     @property
     def node_spacing(self) -> float:
-        return min(part.node_spacing for part in self.parts)
+        return min((part.node_spacing for part in self._fittable), default=math.inf)
 
     def least_mass(self, log_age: np.ndarray, own: Own = None) -> np.ndarray | None:
         """The highest of the limits. Of a limit for each cluster it takes the median, unless `own` is given."""
@@ -139,7 +149,7 @@ class SelectionProduct(Selection):
 
     @property
     def table(self) -> np.ndarray | None:
-        return self.coverage.tables().get("table")
+        return self.coverage.table if isinstance(self.coverage, TabulatedArea) else None
 
     @property
     def injections(self) -> Injections | None:
@@ -147,9 +157,10 @@ class SelectionProduct(Selection):
         return None if injected is None else injected.injections
 
     def stored(self) -> dict[str, Any]:
+        """All but its `tables`."""
         entries: dict[str, Any] = {}
         for part in self.parts:
-            own = part.stored()
+            own = {key: value for key, value in part.stored().items() if not isinstance(value, np.ndarray)}
             # A second limit of one kind joins the list of further limits.
             if (own.keys() - {"limits"}) & entries.keys():
                 own = Selection.stored(part)
@@ -159,7 +170,7 @@ class SelectionProduct(Selection):
         return _ALWAYS_STORED | entries
 
     def tables(self) -> Arrays:
-        return {name: table for part in self.parts for name, table in part.tables().items()}
+        return {key: x for part in self.parts for key, x in part.stored().items() if isinstance(x, np.ndarray)}
 
     @classmethod
     def from_stored(cls, stored: dict[str, Any], tables: Arrays, injections: Injections | None) -> "SelectionProduct":

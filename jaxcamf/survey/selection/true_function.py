@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxcamf.survey.selection.base import Arrays, Cell, Own, Selection
+from jaxcamf.survey.selection.base import Cell, Own, Selection
 from jaxcamf.survey.window import Bounds
 
 TRUE_TABLE_BOUNDS: Bounds = ((4.0, 10.6), (-2.0, 9.5))
@@ -31,9 +31,6 @@ class TrueFunction(Selection):
         return "your own completeness function, of true values"
 
     def stored(self) -> dict[str, Any]:
-        return {}
-
-    def tables(self) -> Arrays:
         return {"true_table": self.table}
 
 

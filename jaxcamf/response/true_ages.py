@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
+from jaxcamf.response.splines import Splines
 from jaxcamf.survey.error_model import ErrorModel
-from jaxcamf.survey.splines import Splines
 
 REACH = 5.0
 """In deviations of an error."""

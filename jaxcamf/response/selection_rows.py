@@ -15,11 +15,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from jaxcamf.forward.spline_grid import SplineGrid
-from jaxcamf.survey.patches import Lattice, Scattered
+from jaxcamf.response.patches import Lattice
+from jaxcamf.response.splines import Basis
+from jaxcamf.response.true_ages import EXACT, TrueAges, normal_between
+from jaxcamf.survey.circumstances import Circumstances
+from jaxcamf.survey.error_model import ErrorModel
 from jaxcamf.survey.points import Points
 from jaxcamf.survey.sample import Sample
-from jaxcamf.survey.true_ages import EXACT, TrueAges, normal_between
 from jaxcamf.survey.window import NUDGE, centres, even_edges
 
 _CELL = 0.01
@@ -54,16 +56,6 @@ def measured_area(
         cell = 0.0
     area = selection.coverage.searched(log_age, log_mass, cell)
     return area * selection.measured_share(sample.survey.listed_age(log_age), log_mass, cell, own)
-
-
-def injected_row(grid: SplineGrid, sample: Sample) -> np.ndarray:
-    """Injections average over the population before selection, so one row serves all clusters."""
-    injections = sample.selection.injections
-    assert injections is not None
-    found = injections.found > 0
-    weight = sample.selection.area * injections.weight / np.ptp(sample.survey.age_span)
-    log_age, log_mass, weight = (x[found][None, :, None] for x in (injections.log_age, injections.log_mass, weight))
-    return Scattered(np.zeros(1), log_age, log_mass, weight).on_splines(grid.age, grid.mass)
 
 
 class _Slices(NamedTuple):
@@ -145,27 +137,23 @@ class _Smoother:
 
 @dataclass(frozen=True, eq=False)
 class SelectionRows:
-    """Makes them for one sample. A fitted selection on measured values is taken at its stated values."""
+    """Makes them for one sample with Gaussian `errors`."""
 
-    grid: SplineGrid
+    basis: Basis
     sample: Sample
+    errors: ErrorModel
+    circumstances: Circumstances
 
     def __call__(self, young: np.ndarray, old: np.ndarray, circumstances: np.ndarray) -> np.ndarray:
-        """Per dex of measured age, by row, spline in age and spline in mass.
-
-        Args:
-            young: by row, the least measured log age.
-            old: the greatest, which may be the same.
-            circumstances: by row, the values of the four `Circumstances`.
-        """
+        """As `Response.selection_rows`."""
         slices = self._slices(young, old, circumstances)
-        errors = self.sample.measurement.errors
-        true_ages = TrueAges.of(errors, self.grid.age, slices.young, slices.old, slices.age_ratio, slices.correlation)
+        errors = self.errors
+        true_ages = TrueAges.of(errors, self.basis.age, slices.young, slices.old, slices.age_ratio, slices.correlation)
         strides = self._strides(slices)
-        rows = np.zeros((len(young), len(self.grid.age), len(self.grid.mass)), np.float32)
+        rows = np.zeros((len(young), len(self.basis.age), len(self.basis.mass)), np.float32)
         for stride in np.unique(strides):
             for patch in self._lattices(slices, true_ages, np.flatnonzero(strides == stride), stride):
-                weights = patch.on_splines(self.grid.age, self.grid.mass)
+                weights = patch.on_splines(self.basis)
                 for row, own in zip(slices.row[patch.at], weights, strict=True):
                     rows[row] += own
         return rows
@@ -191,7 +179,7 @@ class SelectionRows:
         """The measured ages at which the selection jumps, or None if it is the same at all ages."""
         survey = self.sample.survey
         edges = even_edges(survey.age_span, _CELL)
-        limits = self.sample.measurement.circumstances.limit.values
+        limits = self.circumstances.limit.values
         change = np.zeros(len(edges) - 2)
         for limit in np.unique(np.quantile(limits, [0, 0.5, 1])):
             selections = self._selections(centres(edges), np.full(len(edges) - 1, limit))
@@ -206,7 +194,7 @@ class SelectionRows:
 
     def _slices(self, young: np.ndarray, old: np.ndarray, circumstances: np.ndarray) -> _Slices:
         """A range stays whole if the selection is the same throughout it, and otherwise becomes points."""
-        spread = self.sample.measurement.shared_spread
+        spread = self.circumstances.shared
         jumps = np.empty(0) if self._age_jumps is None else self._age_jumps
         parts = []
         for first, last in np.unique([young, old], axis=1).T:
@@ -233,16 +221,16 @@ class SelectionRows:
         sample = self.sample
         log_mass = np.quantile(sample.log_mass[sample.inside], [0, 0.9])
         log_age = np.stack([slices.young, slices.old], axis=1)[:, :, None]
-        widths = sample.measurement.errors.in_mass(slices.mass_ratio[:, None, None], log_age, log_mass)
+        widths = self.errors.in_mass(slices.mass_ratio[:, None, None], log_age, log_mass)
         resolving = _STEP_PER_WIDTH * np.sqrt(1 - slices.correlation**2) * widths.min(axis=(1, 2))
-        widest = _STEP_AT_TRUE_LIMIT if sample.selection.acts_on_true else self.grid.mass.fine_spacing
+        widest = _STEP_AT_TRUE_LIMIT if sample.selection.acts_on_true else self.basis.mass.fine_spacing
         return _STRIDES[np.maximum(np.searchsorted(_STRIDES * _CELL, np.minimum(resolving, widest)) - 1, 0)]
 
     def _smoother(
         self, slices: _Slices, true_ages: TrueAges, at: np.ndarray, stride: int
     ) -> tuple[_Smoother, np.ndarray]:
         """One that serves all the slices `at`; and how far each reaches below the selection and above it, in dex."""
-        errors = self.sample.measurement.errors
+        errors = self.errors
         top = self._cell_edges[-1]
         telling_masses = np.append(errors.mass_trend.by_mass.knots if errors.mass_trend else [], top)
         log_age = np.linspace(true_ages.youngest[at], true_ages.oldest[at], 8, axis=1)[:, :, None]
@@ -263,9 +251,7 @@ class SelectionRows:
         survey = self.sample.survey
         smoother, reach = self._smoother(slices, true_ages, at, stride)
         measured_age = survey.listed_age((slices.young[at] + slices.old[at]) / 2)
-        if (curve := survey.errors.mass_to_light) is not None:
-            least, greatest = curve.extremes(true_ages.youngest[at], true_ages.oldest[at])
-            reach = reach + np.array([curve(measured_age) - least, greatest - curve(measured_age)])
+        reach = reach + self.errors.most_carried(true_ages.youngest[at], true_ages.oldest[at], measured_age)
         if self._age_jumps is None:
             measured_age = np.full(len(at), survey.age_span[0])
         distinct, which = np.unique(measured_age + 1j * slices.limit[at], return_inverse=True)
@@ -277,7 +263,7 @@ class SelectionRows:
             served = np.flatnonzero((which >= first) & (which < first + len(some)))
             lightest = self._cell_edges[(selections > 0).argmax(axis=1)][which[served] - first] - reach[0, served]
             heaviest = self._cell_edges[-1] + reach[1, served]
-            ends = np.clip([lightest - smoother.step, heaviest + smoother.step], *self.grid.mass.bounds)
+            ends = np.clip([lightest - smoother.step, heaviest + smoother.step], *self.basis.mass.bounds)
             kinds = true_ages.kind[at[served]]
             for kind in np.unique(kinds):
                 alike = np.flatnonzero(kinds == kind)
@@ -301,7 +287,7 @@ class SelectionRows:
     ) -> Lattice:
         """`kept` gives the selection on measured values at each true mass, for a shift and a width."""
         sample = self.sample
-        errors = sample.measurement.errors
+        errors = self.errors
         own = _Slices(*(x[at, None, None] for x in slices))
         log_age, age_step = (x[:, :, None] for x in true_ages.lattice(at))
         age_width = errors.in_age(own.age_ratio, log_age, log_mass)

@@ -1,4 +1,4 @@
-"""Cubic B-splines along one axis. None is negative anywhere, so neither is any integral against them."""
+"""Cubic B-splines in true age and mass. None is negative anywhere, so neither is any integral against them."""
 
 import math
 from collections.abc import Callable
@@ -87,7 +87,7 @@ class Splines:
         values = [rest * rest * rest, 4 - 3 * past * past * (1 + rest), 4 - 3 * rest * rest * (1 + past), past**3]
         return below - 1, [scale * value for value in values]
 
-    def basis(self, points: np.ndarray, dtype: type = np.float32) -> np.ndarray:
+    def values(self, points: np.ndarray, dtype: type = np.float32) -> np.ndarray:
         """The value of every spline at each point, along a new last axis."""
         first, values = self.stencil(points.ravel())
         basis: np.ndarray = np.zeros(math.prod(points.shape) * len(self), dtype)
@@ -113,7 +113,7 @@ class Splines:
 
     def _wide_gaussian(self, centre: np.ndarray, width: np.ndarray) -> np.ndarray:
         points, weights = (x.ravel() for x in _gauss_rule(self.nodes[1:-1], 3))
-        return _normal_density((points - centre) / width) / width @ (weights[:, None] * self.basis(points, float))
+        return _normal_density((points - centre) / width) / width @ (weights[:, None] * self.values(points, float))
 
     def _narrow_gaussian(self, centre: np.ndarray, width: np.ndarray) -> np.ndarray:
         width = np.maximum(width, 1e-9)
@@ -124,3 +124,21 @@ class Splines:
         size = len(centre) * len(self)
         total = sum(np.bincount(slots + k, (weights * value).ravel(), size) for k, value in enumerate(values))
         return np.reshape(total, (len(centre), len(self)))
+
+
+@dataclass(frozen=True, eq=False)
+class Basis:
+    """The products of each spline in true log age with each in true log mass."""
+
+    age: Splines
+    mass: Splines
+
+    def density_at(self, coefficients: np.ndarray, log_age: np.ndarray, log_mass: np.ndarray) -> np.ndarray:
+        """The density that has those `coefficients`. It is 0 beyond the splines."""
+        first_age, in_age = self.age.stencil(log_age)
+        first_mass, in_mass = self.mass.stencil(log_mass)
+        total = np.zeros(np.broadcast(log_age, log_mass).shape)
+        for j, age_value in enumerate(in_age):
+            by_mass = (value * coefficients[first_age + j, first_mass + k] for k, value in enumerate(in_mass))
+            total += age_value * sum(by_mass)
+        return total

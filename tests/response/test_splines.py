@@ -3,7 +3,7 @@ import pytest
 from scipy.stats import norm
 
 from jaxcamf import InputError
-from jaxcamf.survey.splines import Splines
+from jaxcamf.response.splines import Splines
 
 SPLINES = Splines.between(-9, 13, lambda x: 0.1 + 0.002 * x**2)
 
@@ -13,7 +13,7 @@ def coefficients_of(function):
     inner = SPLINES.nodes[1:-1]
     ends = np.eye(len(SPLINES))[[0, -1]]
     return np.linalg.solve(
-        np.vstack([SPLINES.basis(inner, float), ends]), function(np.append(inner, SPLINES.nodes[[0, -1]]))
+        np.vstack([SPLINES.values(inner, float), ends]), function(np.append(inner, SPLINES.nodes[[0, -1]]))
     )
 
 

@@ -14,10 +14,10 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Float
 
-from jaxcamf.forward.spline_grid import SplineGrid
+from jaxcamf.response.splines import Basis
+from jaxcamf.response.true_ages import normal_density
 from jaxcamf.survey.circumstances import ErrorSpread, Mixture
 from jaxcamf.survey.error_model import ErrorModel
-from jaxcamf.survey.true_ages import normal_density
 
 _MASS_STEP = 0.02
 """In dex: the spacing of the true masses on which limits, and widths that vary, are resolved."""
@@ -85,7 +85,7 @@ def _scatter(
     return total
 
 
-class Response(eqx.Module):
+class Scatter(eqx.Module):
     """For each of some errors in age and in mass. An axis marked # has length 1 where nothing depends on it.
 
     `age_basis` gives the spline at a lattice of true ages. `by_mass` mixes the age errors of the reference masses, and
@@ -101,13 +101,13 @@ class Response(eqx.Module):
     @classmethod
     def of(
         cls,
-        grid: SplineGrid,
+        grid: Basis,
         errors: ErrorModel,
         spreads: tuple[Sequence[Mixture], Sequence[Mixture], Mixture],
         measured: tuple[np.ndarray, np.ndarray],
         true_share: TrueShare | None,
         ages_a_node: int,
-    ) -> "Response":
+    ) -> "Scatter":
         """Any curve of mass over light is left out.
 
         Args:
@@ -141,10 +141,10 @@ class Response(eqx.Module):
         mass = np.array([[[in_mass(x, term, at) for x in mass_errors] for at in reference_ages] for term in terms])
         found = np.atleast_2d(1.0 if true_share is None else true_share(ages[:, None], masses, mass_steps))
         found = found[:1] if np.all(found == found[0]) else found
-        to_splines = grid.mass.basis(masses).T * found[:, None].astype(np.float32)
+        to_splines = grid.mass.values(masses).T * found[:, None].astype(np.float32)
         mass = np.tensordot(to_splines, mass, (2, 3)).transpose(2, 0, 3, 1, 4, 5)
         age = age.transpose(0, 4, 1, 3, 2)
-        age_basis = grid.age.basis(ages, float)
+        age_basis = grid.age.values(ages, float)
         if len(found) > 1:
             # Each true age has weights of its own anyway, so its errors are mixed here.
             mass = np.sum(mass * by_age.T[:, :, None, None, None], axis=2, keepdims=True)
@@ -156,7 +156,7 @@ class Response(eqx.Module):
             by_age = np.ones((1, len(grid.age)))
         return cls(age_basis, by_mass, by_age.T, *(np.ascontiguousarray(x, float) for x in (mass, age)))
 
-    def summed_in_age(self, sums: np.ndarray) -> "Response":
+    def summed_in_age(self, sums: np.ndarray) -> "Scatter":
         """With the rows of `sums`, which are weights on the measured ages, in place of those."""
         by_error = self.age.reshape(*self.age.shape[:2], -1)
         return replace(self, age=(sums @ by_error).reshape(len(self.age), len(sums), *self.age.shape[2:]))
@@ -192,7 +192,7 @@ def _moved(values: np.ndarray, points: np.ndarray, wanted: np.ndarray) -> np.nda
 
 
 def measured_densities(
-    grid: SplineGrid,
+    grid: Basis,
     errors: ErrorModel,
     spread: ErrorSpread,
     measured: tuple[np.ndarray, np.ndarray],
@@ -203,7 +203,7 @@ def measured_densities(
     """Of all clusters together, whatever their errors: by set of `coefficients`, measured age and measured mass.
 
     Given `sums`, whose rows are weights on the measured ages, the second axis is by those rows, at far less cost.
-    That is not for masses that come from a brightness. The rest is as for `Response.of`.
+    That is not for masses that come from a brightness. The rest is as for `Scatter.of`.
     """
     ages, masses = measured
     if (curve := errors.mass_to_light) is not None:
@@ -213,16 +213,16 @@ def measured_densities(
         wanted_masses = light + curve(grid.age.lattice(_AGES_A_NODE)[0])[:, None]
         masses = _covering(np.clip(wanted_masses, *grid.mass.bounds))
     spreads = [spread.age], [spread.mass], spread.correlation
-    response = Response.of(grid, errors, spreads, (ages, masses), true_share, _AGES_A_NODE)
+    scatter = Scatter.of(grid, errors, spreads, (ages, masses), true_share, _AGES_A_NODE)
     if sums is not None:
-        response = response.summed_in_age(sums)
+        scatter = scatter.summed_in_age(sums)
 
     parts = []
     for some in np.split(coefficients, range(_DRAWS_AT_ONCE, len(coefficients), _DRAWS_AT_ONCE)):
-        in_mass = response.scattered_in_mass(some)
+        in_mass = scatter.scattered_in_mass(some)
         if curve is None:
-            parts.append(response.scattered_in_age(in_mass))
+            parts.append(scatter.scattered_in_age(in_mass))
         else:
-            by_light = response.scattered_in_age(_moved(in_mass, masses, wanted_masses))
+            by_light = scatter.scattered_in_age(_moved(in_mass, masses, wanted_masses))
             parts.append(_moved(by_light, light, wanted_light))
     return np.concatenate(parts, axis=2)[0, :, :, 0].swapaxes(0, 1)

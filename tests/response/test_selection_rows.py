@@ -1,15 +1,17 @@
 """The rows of W against the measured density, which other code makes; and against a closed form."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pytest
 
 import jaxcamf
 from benchmarks.surveys import clusters, read
-from jaxcamf.forward.response import measured_densities
-from jaxcamf.forward.selection_rows import SelectionRows, measured_area
 from jaxcamf.forward.spline_grid import SplineGrid
+from jaxcamf.response.kinds import response_of
+from jaxcamf.response.scatter import measured_densities
+from jaxcamf.response.selection_rows import measured_area
 from jaxcamf.survey.circumstances import ErrorSpread, Mixture
 from jaxcamf.survey.points import Points
 from jaxcamf.survey.selection import Selection
@@ -34,14 +36,14 @@ def test_the_rows_hold_the_clusters_that_the_checks_expect(fade_slope, age_error
     sample = read(table, completeness=jaxcamf.Completeness(3.5, fade_slope), age_range=(7, 9), mass_range=(3.5, 7))
     assert (sample.survey.scatter.age_trend is not None) == bool(age_errors_by_mass)
     grid = SplineGrid.for_samples([sample], jaxcamf.Model())
-    own = [*(np.median(ratios) for ratios in sample.measurement.ratios), correlation]
+    own = [*(np.median(axis.values) for axis in response_of(sample).circumstances.axes[:2]), correlation]
 
-    rows = SelectionRows(grid, sample)(EDGES[:-1], EDGES[1:], np.tile([*own, 0], (5, 1)))
+    rows = response_of(sample).selection_rows(grid, EDGES[:-1], EDGES[1:], np.tile([*own, 0], (5, 1)))
     found = np.diff(EDGES) * np.tensordot(rows, power_law(grid), 2)
     ages, masses = Points.over(EDGES, 0.02), Points.over(np.array([3.5, 7]), 0.01)
     spread = ErrorSpread(*(Mixture.even([x]) for x in own))
     place = ages.positions, masses.positions
-    density = measured_densities(grid, sample.measurement.errors, spread, place, power_law(grid)[None])[0]
+    density = measured_densities(grid, response_of(sample).errors, spread, place, power_law(grid)[None])[0]
     area = measured_area(sample, ages.positions[:, None], masses.positions, masses.step, np.zeros(1))
     assert found == pytest.approx(ages.weights @ (density * area) @ masses.weights[0], rel=1e-3)
 
@@ -57,7 +59,9 @@ def test_a_jump_in_age_is_found():
     grid = SplineGrid.for_samples([whole], jaxcamf.Model())
 
     def volume(sample, young):
-        rows = SelectionRows(grid, sample)(np.array([young]), np.array([7.7]), np.array([[0.1, 0.1, 0, 0]]))
+        rows = response_of(sample).selection_rows(
+            grid, np.array([young]), np.array([7.7]), np.array([[0.1, 0.1, 0, 0]])
+        )
         return (7.7 - young) * np.sum(rows * power_law(grid))
 
     assert volume(cut, 7.0) == pytest.approx(volume(whole, 7.43), rel=1e-4)
@@ -88,7 +92,7 @@ def test_a_range_of_ages_with_correlated_errors_is_the_mean_of_its_ages(seed):
     young, old = 7.5, 7.5 + rng.choice([0.1, 0.5, 1.5])
     steep = power_law(grid) * 10 ** (-2 * grid.age.nodes[:, None]) * np.exp(-(10 ** (grid.mass.nodes - 3.5)))
     ages = Points.over(np.array([young, old]), 0.02, 2)
-    rows_for = SelectionRows(grid, sample)
+    rows_for = partial(response_of(sample).selection_rows, grid)
 
     whole = (old - young) * rows_for(np.array([young]), np.array([old]), np.array([own]))[0]
     each = rows_for(ages.positions, ages.positions, np.tile(own, (len(ages.positions), 1)))

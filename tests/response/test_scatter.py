@@ -1,9 +1,9 @@
-"""The products in a response, against the plain sum."""
+"""The products in a `Scatter`, against the plain sum."""
 
 import numpy as np
 import pytest
 
-from jaxcamf.forward.response import Response
+from jaxcamf.response.scatter import Scatter
 
 TERMS, AGES, TRUE_AGES, MASSES, MEASURED_AGES, MEASURED_MASSES = 2, 5, 9, 6, 7, 8
 
@@ -21,10 +21,10 @@ def test_the_measured_density_is_the_sum_over_nodes_and_terms(own_ages, referenc
     factors = basis, coefficients, by_mass, by_age, in_mass, in_age
     expected = np.einsum("tj,djk,pk,tq,stqkvb,uastp->uadvb", *factors, optimize=True)
 
-    def measured(response):
-        return response.scattered_in_age(response.scattered_in_mass(coefficients))
+    def measured(scatter):
+        return scatter.scattered_in_age(scatter.scattered_in_mass(coefficients))
 
-    response = Response(basis, by_mass, by_age, in_mass, in_age)
-    np.testing.assert_allclose(measured(response), expected)
+    scatter = Scatter(basis, by_mass, by_age, in_mass, in_age)
+    np.testing.assert_allclose(measured(scatter), expected)
     bins = rng.random((2, MEASURED_AGES))
-    np.testing.assert_allclose(measured(response.summed_in_age(bins)), np.einsum("ra,uadvb->urdvb", bins, expected))
+    np.testing.assert_allclose(measured(scatter.summed_in_age(bins)), np.einsum("ra,uadvb->urdvb", bins, expected))

@@ -2,13 +2,12 @@
 
 import math
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from jaxcamf.survey.patches import Lattice
-from jaxcamf.survey.splines import Splines
-from jaxcamf.survey.true_ages import (
+from jaxcamf.response.patches import Lattice
+from jaxcamf.response.splines import Splines
+from jaxcamf.response.true_ages import (
     EXACT,
     REACH,
     STEP_PER_WIDTH,
@@ -19,9 +18,7 @@ from jaxcamf.survey.true_ages import (
     point_counts,
     widest_step,
 )
-
-if TYPE_CHECKING:
-    from jaxcamf.survey.sample import Sample
+from jaxcamf.survey.sample import Sample
 
 _FOR_A_SHARP_LIMIT = 64
 _MOST_POINTS = 2**17
@@ -31,7 +28,7 @@ _MOST_POINTS = 2**17
 class _Measured:
     """Some clusters' measurements, shaped to broadcast against true ages on axis 1 and true masses on axis 2."""
 
-    def __init__(self, sample: "Sample", rows: np.ndarray) -> None:
+    def __init__(self, sample: Sample, rows: np.ndarray) -> None:
         columns = {name: values[rows, None, None] for name, values in sample.columns.items()}
         self.errors = sample.survey.scatter
         self.log_age = columns["log_age"]
@@ -58,11 +55,8 @@ class _Measured:
     def true_masses(self, ages: TrueAges, bounds: tuple[float, float]) -> np.ndarray:
         """The lightest and the heaviest that could have given these measurements."""
         youngest, oldest = ages.youngest[:, None, None], ages.oldest[:, None, None]
-        light, heavy = self.light, self.heavy
-        if (curve := self.errors.mass_to_light) is not None:
-            least, greatest = curve.extremes(youngest, oldest)
-            light = light + least - curve(self.log_age)
-            heavy = heavy + greatest - curve(self.log_age)
+        below, above = self.errors.most_carried(youngest, oldest, self.log_age)
+        light, heavy = self.light - below, self.heavy + above
         ends = np.multiply.outer(bounds, np.ones_like(light))
         # Each pass finds the widest errors between the ends, which then move to what those can reach.
         for _ in range(4 if self.errors.mass_trend else 1):
@@ -86,7 +80,7 @@ class _Measured:
         return in_cell / (self.heavy - self.light), score
 
 
-def lattices(sample: "Sample", rows: np.ndarray, age: Splines, mass: Splines) -> Iterator[Lattice]:
+def lattices(sample: Sample, rows: np.ndarray, age: Splines, mass: Splines) -> Iterator[Lattice]:
     """With any fixed selection on true values. Those beyond the splines are left out."""
     everyone = _Measured(sample, rows)
     selection = sample.selection
