@@ -33,7 +33,7 @@ def test_thinning_changes_no_catalogue(limit):
     assert isinstance(thinned, ThinnedBirths)
     beta = 4000 / population.yields(rng, chunks=1)[0]
     first = population.observe(beta, rng)
-    population.births = Births(thinned.model, thinned.p, thinned.template)
+    population.births = Births(thinned.model, thinned.p, thinned.simulator)
     assert population.births.total > 3 * thinned.total
     second = population.observe(beta, rng)
 
