@@ -127,6 +127,9 @@ class Rows(eqx.Module):
         most_bands = max(len(sizes), length // weights.shape[-1] + 2)
         return cls(strips, weights, band_of_block, padded(np.array(sizes), [most_bands]), place)
 
+    def __len__(self) -> int:
+        return self.place.shape[1]
+
     def __call__(self, coefficients: Float[Array, "groups ages masses"]) -> Float[Array, " rows"]:
         _, ages, masses = coefficients.shape
         by_strip = coefficients.reshape(-1, _STRIP)

@@ -16,7 +16,7 @@ from jaxcamf.forward.fitted_selection import FittedSelection, RatioTable
 from jaxcamf.forward.padding import joined, padded, rounded_up, stacked
 from jaxcamf.forward.rows import Band, Rows, band_slots, bands_of
 from jaxcamf.forward.segments import take
-from jaxcamf.forward.spline_grid import SplineGrid, least_density
+from jaxcamf.forward.spline_grid import SplineGrid
 from jaxcamf.grouping import group_axes
 from jaxcamf.parameters import Params
 from jaxcamf.response.kinds import response_of
@@ -195,12 +195,10 @@ class Normalisation(eqx.Module):
 
     def __call__(self, coefficients: Float[Array, "groups ages masses"], p: Params, dtype: np.dtype) -> Volumes:
         """The integrals are taken in the precision of the `coefficients`, and given as `dtype`."""
-        # What is too rare to resolve is counted here, but explains no cluster. So it can only lower ln L.
-        counted = coefficients + least_density(coefficients.dtype)
-        by_row = self.rows(counted).astype(dtype)
+        by_row = self.rows(coefficients).astype(dtype)
         ratios = None
         if self.fitted is not None:
-            ratios = jax.vmap(FittedSelection.__call__, (0, 0, group_axes(p)))(self.fitted, counted, dict(p))
+            ratios = jax.vmap(FittedSelection.__call__, (0, 0, group_axes(p)))(self.fitted, coefficients, dict(p))
         own = self.own(by_row, ratios)
         for_rate = own if self.for_rate is None else self.for_rate(by_row, ratios)
         return Volumes(own, for_rate, None if self.by_bin is None else self.by_bin(by_row, ratios))

@@ -23,7 +23,7 @@ from jaxcamf.forward.measurement_rows import measurement_bands
 from jaxcamf.forward.padding import stacked
 from jaxcamf.forward.rows import Band, Rows, band_slots
 from jaxcamf.forward.segments import segment_sum, take
-from jaxcamf.forward.spline_grid import NodeValues, SplineFit, SplineGrid
+from jaxcamf.forward.spline_grid import NodeValues, SplineFit, SplineGrid, least_density
 from jaxcamf.grouping import group_axes
 from jaxcamf.likelihood.base import Evaluation, Likelihood, Problem
 from jaxcamf.likelihood.burst_counts import BurstCounts
@@ -42,6 +42,10 @@ from jaxcamf.survey.sample import Sample
 from jaxcamf.survey.selection.base import Factor
 
 _SLOTS = 64
+_MOST_IN_FLOAT64 = 10_000
+"""Clusters. With more, the rows are multiplied in float32, at a third of the cost. Their rounding averages out."""
+_FEW_ROWS = 256
+"""Of W. So few are each shared by too many clusters for that, and cost little in float64."""
 _NEGLIGIBLE = 2e-5
 """Of the greatest weight in a row of K: a Gaussian at 4.6 deviations."""
 _NEGLIGIBLE_WITH_AGES_GIVEN = 1e-9
@@ -145,8 +149,12 @@ class Poisson(Likelihood):
     def terms(self, density: NodeValues, p: Params) -> Terms:
         dtype = density.smooth.dtype
         coefficients = self.coefficients(density, p).astype(jnp.float32 if self.rough else dtype)
-        volumes = self.normalisation(coefficients, p, dtype)
-        log_densities = self.clusters.log_densities(self.measurements(coefficients).astype(dtype), volumes.own, p)
+        is_large = len(self.clusters.used) > _MOST_IN_FLOAT64
+        for_clusters = coefficients.astype(jnp.float32) if is_large else coefficients
+        for_volumes = for_clusters if len(self.normalisation.rows) > _FEW_ROWS else coefficients
+        # What is too rare to resolve is counted in V, but explains no cluster. So it can only lower ln L.
+        volumes = self.normalisation(for_volumes + least_density(for_clusters.dtype), p, dtype)
+        log_densities = self.clusters.log_densities(self.measurements(for_clusters).astype(dtype), volumes.own, p)
 
         # Each cluster stands for 1/V of the rate, V being what a rate of 1 would give in its own circumstances.
         stands_for = quotient(self.clusters.closed, volumes.for_rate)

@@ -80,7 +80,7 @@ class CamfTarget(Target):
     def batch(self) -> int:
         # Batching pays while a batch's arrays stay in the processor's cache, or if it shares a read of many weights.
         if isinstance(self.likelihood, Poisson):
-            return 16 if len(self.likelihood.clusters.used) <= _MOST_FOR_WIDE_BATCHES else 4
+            return 16 if len(self.likelihood.clusters.used) <= _MOST_FOR_WIDE_BATCHES else 8
         return 8 if self.nodes.log_age.size * self.nodes.log_mass.size <= 4096 else 1
 
     def bijector(self) -> Bijector:
