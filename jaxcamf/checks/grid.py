@@ -3,6 +3,7 @@
 from dataclasses import replace
 from typing import NamedTuple
 
+import jax
 import numpy as np
 from jax import Array
 
@@ -18,17 +19,19 @@ GRID_MATTERS = 0.2
 _LEVEL_MATTERS = 0.5
 _LEVEL_FOR_EACH = 5e-4
 """For each cluster. An error this small is shared by all models of a sample, and cancels between them."""
-_LAYOUT = Layout(4, effort="least")
+_MANY_BYTES = 3e7
+"""Of weights. Code that reads more than this for each draw repays being optimised."""
 
 
 def _inspected(target: CamfTarget, theta: Array) -> tuple[Array, ...]:
     """The log probability; and under `poisson`, each cluster's ln p and the coefficients."""
-    p, likelihood = target.prior.values(theta), target.likelihood
-    density = target.density(p)
-    log_prob = target.prior.log_inside(theta) + likelihood(density, p).log_likelihood
+    p = target.prior.values(theta)
+    log_prior = target.prior.log_inside(theta)
+    likelihood = target.likelihood
     if not isinstance(likelihood, Poisson):
-        return (log_prob,)
-    return log_prob, likelihood.terms(density, p).log_densities, likelihood.coefficients(density, p)
+        return (log_prior + target.evaluate(p).log_likelihood,)
+    terms = likelihood.terms(target.density(p), p)
+    return log_prior + likelihood.log_likelihood(terms), terms.log_densities, terms.coefficients
 
 
 class Inspection(NamedTuple):
@@ -44,7 +47,9 @@ class Inspector:
 
     def __init__(self, engine: Engine, executor: Executor, grid: SplineGrid, target: CamfTarget) -> None:
         self.engine, self.executor, self.grid, self.target = engine, executor, grid, target
-        executor.prepare(_inspected, target, np.zeros((1, target.dim)), _LAYOUT, 64)
+        is_heavy = sum(np.asarray(x).nbytes for x in jax.tree.leaves(target)) > _MANY_BYTES
+        self.layout = Layout(4, effort="brief" if is_heavy else "least")
+        executor.prepare(_inspected, target, np.zeros((1, target.dim)), self.layout, 64)
 
     @classmethod
     def on_finer_grid(cls, engine: Engine, executor: Executor) -> "Inspector":
@@ -54,7 +59,7 @@ class Inspector:
         return cls(engine, executor, grid, engine.target_on(grid))
 
     def __call__(self, thetas: np.ndarray) -> Inspection:
-        log_prob, *of_poisson = self.executor.map(_inspected, self.target, thetas, _LAYOUT, 64)
+        log_prob, *of_poisson = self.executor.map(_inspected, self.target, thetas, self.layout, 64)
         likelihood = self.target.likelihood
         if not isinstance(likelihood, Poisson):
             return Inspection(log_prob, None, [])

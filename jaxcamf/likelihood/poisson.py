@@ -58,6 +58,7 @@ class Terms(NamedTuple):
     `bursts` is what those add to ln L. `burst_factors` are by bin too, as `BurstCounts` gives them.
     """
 
+    coefficients: Array
     log_densities: Array
     log_scale: Array
     count_share: Array
@@ -163,11 +164,12 @@ class Poisson(Likelihood):
         count_share = quotient(1 / self.totals, self._by_group(shares**2))
         log_scale = jnp.log(rates * (1 - outlier_share(p))) - density.log_unit
         if self.bursts is None:
-            return Terms(log_densities, log_scale, count_share, jnp.zeros_like(rates), jnp.zeros((len(rates), 1)))
+            no_bursts = jnp.zeros_like(rates), jnp.zeros((len(rates), 1))
+            return Terms(coefficients, log_densities, log_scale, count_share, *no_bursts)
         assert volumes.by_bin is not None
         by_group = jax.vmap(BurstCounts.__call__, (0, 0, 0, group_axes(p)))
         bursts = by_group(self.bursts, volumes.by_bin, self.normalisation.at_nodes, dict(p))
-        return Terms(log_densities, log_scale + log_count_ratio(p), count_share, *bursts)
+        return Terms(coefficients, log_densities, log_scale + log_count_ratio(p), count_share, *bursts)
 
     def _by_group(self, by_cluster: Array) -> Array:
         if len(self.totals) == 1:
@@ -184,15 +186,17 @@ class Poisson(Likelihood):
         """The last axis cut to the clusters of the windows, which are in the order of the samples."""
         return by_slot[..., : int(np.sum(self.clusters.used))]
 
+    def log_likelihood(self, terms: Terms) -> Array:
+        """Without the constant that the rate adds, which would cost float32 its last digits."""
+        return jnp.sum(self.clusters.used * terms.log_densities) + jnp.sum(terms.bursts)
+
     def __call__(self, density: NodeValues, p: Params) -> Evaluation:
         """The statistic is ln L at the best β, which differs from Σ ln pᵢ by a constant."""
         terms = self.terms(density, p)
-        # Samplers see the first sum alone: the constant would cost float32 its last digits.
-        by_cluster = self.clusters.used * terms.log_densities
-        total = jnp.sum(by_cluster) + jnp.sum(terms.bursts)
+        total = self.log_likelihood(terms)
         constant = jnp.sum(self.totals * (jnp.log(self.totals) - 1))
         groups = density.log_unit.shape
-        by_group = self._by_group(by_cluster) + terms.bursts if groups else None
+        by_group = self._by_group(self.clusters.used * terms.log_densities) + terms.bursts if groups else None
         log_scale = terms.log_scale.reshape(groups)
         return Evaluation(total, log_scale, total + constant, terms.count_share.reshape(groups), by_group)
 
