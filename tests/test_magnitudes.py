@@ -18,8 +18,8 @@ from jaxcamf.cli.main import main
 from jaxcamf.forward.spline_grid import SplineGrid
 from jaxcamf.response.kinds import response_of
 from jaxcamf.response.scatter import measured_densities
-from jaxcamf.survey.birth_masses import warn_of_present_masses
 from jaxcamf.survey.circumstances import ErrorSpread, Mixture
+from jaxcamf.survey.coverage import warn_of_present_masses
 from jaxcamf.survey.selection import AbsoluteMagnitudeLimit
 from jaxcamf.survey.stored import survey_from_dict, survey_to_dict
 from tests.causes.light import model_magnitude

@@ -9,7 +9,7 @@ from jaxcamf.analysis import tables
 from jaxcamf.analysis.maps import bin_coordinates, convolved
 from jaxcamf.analysis.point import require_one_sample
 from jaxcamf.errors import InputError
-from jaxcamf.forward.convolution import window_weights
+from jaxcamf.forward.binned import window_weights
 from jaxcamf.forward.spline_grid import SplineGrid
 from jaxcamf.posterior.prior import Marginal
 from jaxcamf.remembering import remembered

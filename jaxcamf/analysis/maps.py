@@ -13,9 +13,8 @@ from jaxcamf.analysis import tables
 from jaxcamf.analysis.chance import expected_cells
 from jaxcamf.analysis.point import Point, as_point
 from jaxcamf.errors import InputError
-from jaxcamf.forward.convolution import Convolution
+from jaxcamf.forward.binned import Convolution, bin_shares, observed_camf
 from jaxcamf.forward.extent import Extent
-from jaxcamf.forward.observed import bin_shares, observed_camf
 from jaxcamf.forward.spline_grid import SplineGrid
 from jaxcamf.likelihood.scores import Kld, divergence, require_scores, shares
 from jaxcamf.remembering import remembered

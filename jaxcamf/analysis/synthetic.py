@@ -14,8 +14,7 @@ from jaxcamf.analysis.maps import convolved
 from jaxcamf.analysis.point import STATISTICS, Point, as_point
 from jaxcamf.compute.executor import Executor, local_executor
 from jaxcamf.errors import require_count
-from jaxcamf.forward.convolution import window_weights
-from jaxcamf.forward.observed import bin_shares
+from jaxcamf.forward.binned import bin_shares, window_weights
 from jaxcamf.forward.population import Population
 from jaxcamf.likelihood.scores import (
     Chi2,

@@ -5,11 +5,10 @@ import numpy as np
 from jaxcamf.checks import selection
 from jaxcamf.checks.bounds import check_bounds, check_limits
 from jaxcamf.checks.bursts import check_scatter
-from jaxcamf.checks.degeneracy import check_degeneracy
+from jaxcamf.checks.degeneracy import check_degeneracy, check_modes
 from jaxcamf.checks.findings import Draws, Findings
 from jaxcamf.checks.grid import Inspection
 from jaxcamf.checks.misfit import check_misfit
-from jaxcamf.checks.modes import check_modes
 from jaxcamf.checks.monte_carlo import check_monte_carlo
 from jaxcamf.checks.remedies import Remedies
 from jaxcamf.checks.strays import check_strays

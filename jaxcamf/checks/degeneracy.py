@@ -1,4 +1,4 @@
-"""How far a free formation history can be told from mass loss."""
+"""Whether other values of the parameters fit as well: along a ridge, or at a second mode."""
 
 import numpy as np
 
@@ -7,6 +7,7 @@ from jaxcamf.grouping import base_name
 from jaxcamf.model.camf import Model
 from jaxcamf.model.components import Component
 from jaxcamf.parameters import Hyper
+from jaxcamf.sampling.optimum import Mode, substantial_modes
 
 
 def _fitted(part: Component, draws: dict[str, np.ndarray]) -> list[str]:
@@ -39,3 +40,14 @@ def check_degeneracy(findings: Findings, model: Model, draws: dict[str, np.ndarr
         f"A free formation history is degenerate with mass loss, whose fitted parameters explain "
         f"{explained[most]:.0%} of the variance of {most}. The history holds only if the mass-loss law does."
     )
+
+
+def check_modes(findings: Findings, modes: list[Mode]) -> None:
+    top = modes[0].log_density
+    findings.numbers["modes"] = [{"below_best": top - mode.log_density, "starts": mode.starts} for mode in modes]
+    if len(substantial := substantial_modes(modes)) > 1:
+        gap = substantial[0].log_density - substantial[1].log_density
+        findings.warnings.append(
+            f"The posterior has {len(substantial)} modes that may each hold part of it; the second is {gap:.1f} lower "
+            "in log density. Look at the corner plot before you quote a median."
+        )

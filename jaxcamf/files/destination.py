@@ -16,7 +16,7 @@ from jaxcamf.files.atomic import write_together
 from jaxcamf.files.kinds import KINDS, RESULT, Kind
 from jaxcamf.files.locks import held
 from jaxcamf.files.ownership import RECORD_NAME, digest_of, is_listed, is_own, record_of
-from jaxcamf.files.signatures import CATALOGUE
+from jaxcamf.files.signatures import CATALOGUE, RESULT_FILE
 
 
 def user_path(path: str | PathLike[str]) -> Path:
@@ -123,7 +123,7 @@ class Destination:
     def _result_folders(self, names: Collection[str]) -> list[Path]:
         """The subfolders in which this run saves results of its own."""
         paths = (self.folder / name for name in names)
-        return [path.parent for path in paths if path.name == "posterior.nc" and path.parent != self.folder]
+        return [path.parent for path in paths if path.name == RESULT_FILE and path.parent != self.folder]
 
     def _earlier_run(self, names: Collection[str]) -> list[Path]:
         below = [path for folder in self._result_folders(names) for path in RESULT.everything_in(folder)]

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from jaxcamf.files.ownership import is_own
-from jaxcamf.files.signatures import result_attribute
+from jaxcamf.files.signatures import RESULT_FILE, result_attribute
 
-RESULT_FILES = ("posterior.nc", "summary.csv", "summary.tex")
+RESULT_FILES = (RESULT_FILE, "summary.csv", "summary.tex")
 REPORT_FILES = ("report.html", "clusters.csv")
 STUDY_FOLDER = "robustness"
 """Within a result's folder: where the command saves a study of it, and where the report looks."""
@@ -81,10 +81,10 @@ class _Paper(Kind):
 
 def _forms_in(folder: Path) -> list[Path]:
     """The subfolders with one form each of a mass or age function. Any other result there is a run of its own."""
-    own_result = folder / "posterior.nc"
+    own_result = folder / RESULT_FILE
     if is_own(own_result) and not _form_of(own_result) and not _own(folder, _ANSWERS):
         return []
-    forms = [path.parent for path in sorted(folder.glob("*/posterior.nc")) if _form_of(path) == path.parent.name]
+    forms = [path.parent for path in sorted(folder.glob(f"*/{RESULT_FILE}")) if _form_of(path) == path.parent.name]
     return [form for form in forms if not _own(form, _ANSWERS)]
 
 
@@ -101,7 +101,7 @@ def report_in(folder: Path) -> list[Path]:
 _ANSWERS = ("mass_function.json", "age_function.json")
 RESULT = _Result(
     "a result",
-    marks=("posterior.nc", *_ANSWERS),
+    marks=(RESULT_FILE, *_ANSWERS),
     extras=("summary.*", *REPORT_FILES, "*_function.p*", "principal_components.csv", "figures/*"),
     checkpoint=("checkpoint.npz",),
 )

@@ -8,6 +8,7 @@ import re
 from pathlib import Path
 from typing import NamedTuple
 
+RESULT_FILE = "posterior.nc"
 _HEAD = 4096
 FIGURES = (
     *("predictive", "synthetic", "bursts", "masses", "groups", "model_and_data", "log_ratio", "model_camf"),
@@ -49,8 +50,8 @@ CHECKPOINTS = {
 }
 """They are written often, and by several processes, so no record lists them."""
 _BY_NAME = CHECKPOINTS | {
-    r"summary\.csv": Signature(rb"parameter,unit,p16,median,p84,p2\.5,", ("posterior.nc",)),
-    r"summary\.tex": Signature(rb"\\begin\{tabular\}\{lrll\}\s+\\hline\s+Parameter & Median and 68", ("posterior.nc",)),
+    r"summary\.csv": Signature(rb"parameter,unit,p16,median,p84,p2\.5,", (RESULT_FILE,)),
+    r"summary\.tex": Signature(rb"\\begin\{tabular\}\{lrll\}\s+\\hline\s+Parameter & Median and 68", (RESULT_FILE,)),
     r"report\.html": PAGE,
     r"clusters\.csv": Signature(rb"[^\n]*,log_initial_mass_p84(,outlier_probability)?\r*\n", ("report.html",)),
     r"(?:mass|age)_function\.json": Signature(rb'\{\s+"n_used": '),
@@ -103,7 +104,7 @@ def _is_figure_of_a_report(path: Path) -> bool:
 
 def is_recognised(path: Path) -> bool:
     """Whether a file has the name and the content of one that jaxcamf writes."""
-    if path.name == "posterior.nc":
+    if path.name == RESULT_FILE:
         return _is_result(path)
     for pattern, signature in _BY_NAME.items():
         if (match := re.fullmatch(pattern, path.name)) and signature.fits(path):

@@ -11,9 +11,8 @@ from jax.typing import ArrayLike
 from jaxtyping import Float
 
 from jaxcamf.errors import InputError
-from jaxcamf.forward.convolution import Convolution, window_weights
+from jaxcamf.forward.binned import Convolution, observed_camf, window_weights
 from jaxcamf.forward.extent import Extent
-from jaxcamf.forward.observed import observed_camf
 from jaxcamf.forward.padding import padded
 from jaxcamf.forward.spline_grid import NodeValues, SplineFit, SplineGrid, least_density
 from jaxcamf.likelihood.base import Evaluation, Likelihood, Problem

@@ -30,8 +30,7 @@ from jaxcamf.posterior.group_prior import GroupPrior
 from jaxcamf.posterior.prior import Prior, PriorChoice
 from jaxcamf.posterior.target import CamfTarget
 from jaxcamf.survey.age_counts import AgeCounts
-from jaxcamf.survey.birth_masses import warn_of_present_masses
-from jaxcamf.survey.coverage import covering
+from jaxcamf.survey.coverage import covering, warn_of_present_masses
 from jaxcamf.survey.groups import AnySample, GroupedSample
 from jaxcamf.survey.sample import Sample
 

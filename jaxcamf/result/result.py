@@ -18,6 +18,7 @@ from jaxcamf.errors import InputError, JaxcamfWarning, require_choice
 from jaxcamf.files.csv_text import csv_bytes
 from jaxcamf.files.destination import Destination, user_path
 from jaxcamf.files.kinds import RESULT
+from jaxcamf.files.signatures import RESULT_FILE
 from jaxcamf.grouping import base_name, by_member
 from jaxcamf.model.checksums import CHECKSUMS, agree, checksums_of
 from jaxcamf.model.components import Component
@@ -261,7 +262,7 @@ def files_of(results: Mapping[str, Result]) -> dict[str, bytes]:
     files = {}
     for folder, result in results.items():
         prefix = f"{folder}/" if folder else ""
-        files[prefix + storage.FILE_NAME] = storage.to_bytes(result._groups())
+        files[prefix + RESULT_FILE] = storage.to_bytes(result._groups())
         files[prefix + "summary.csv"] = csv_bytes(result.summary(), float_format="%.6g")
         files[prefix + "summary.tex"] = result.to_latex().encode()
     return files
@@ -285,7 +286,7 @@ def load_result(path: str | Path, *, components: Sequence[Component] = ()) -> Re
         The `Result`. It warns if the likelihood behind it has since been corrected.
     """
     path = user_path(path)
-    result = Result(*storage.read(path if path.is_file() else path / storage.FILE_NAME), tuple(components))
+    result = Result(*storage.read(path if path.is_file() else path / RESULT_FILE), tuple(components))
     result._require_components_as_fitted()
     if reasons := result.metadata.get("corrected"):
         warnings.warn(f"{path}: {corrected_sentence(reasons)}", JaxcamfWarning, stacklevel=2)

@@ -9,14 +9,13 @@ from typing import Any
 import numpy as np
 
 from jaxcamf.errors import InputError
-from jaxcamf.files.signatures import is_recognised
+from jaxcamf.files.signatures import RESULT_FILE, is_recognised
 from jaxcamf.result.metadata import Metadata
 from jaxcamf.result.migrations import mark_if_corrected, result_from_format_1, result_from_format_2
 from jaxcamf.result.stored_sample import from_arrays, to_datasets
 from jaxcamf.survey.groups import AnySample
 
 FORMAT_VERSION = 4
-FILE_NAME = "posterior.nc"
 Arrays = dict[str, np.ndarray]
 _PLAIN = ("seed", "sampler", "sample_hash")
 
@@ -54,7 +53,7 @@ def fingerprint(log_prob: np.ndarray) -> str:
 
 def refuse_another_result(folder: Path, own: str) -> None:
     """What is made from the result with the fingerprint `own` must not be saved as if it were of the one there."""
-    path = folder / FILE_NAME
+    path = folder / RESULT_FILE
     if is_recognised(path) and fingerprint(read(path)[1]["lp"]) != own:
         raise InputError(f"{folder} holds another result, and a folder holds one run; choose another --out")
 
@@ -63,7 +62,7 @@ def read(path: Path) -> tuple[Arrays, Arrays, AnySample, Metadata]:
     import xarray as xr
 
     if not path.is_file():
-        below = sorted(path.parent.glob(f"*/{FILE_NAME}"))
+        below = sorted(path.parent.glob(f"*/{RESULT_FILE}"))
         example = f", such as {below[0].parent}" if below else ""
         raise InputError(f"{path}: no such file; name the folder of one fit{example}")
     try:

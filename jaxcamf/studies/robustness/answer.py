@@ -2,8 +2,6 @@
 
 import json
 import math
-from dataclasses import dataclass
-from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
@@ -13,12 +11,12 @@ from jaxcamf.files.destination import Destination, user_path
 from jaxcamf.files.kinds import STUDY, STUDY_FOLDER
 from jaxcamf.grouping import base_name
 from jaxcamf.result.storage import refuse_another_result
-from jaxcamf.studies.robustness import shifts, wording
+from jaxcamf.studies.robustness import wording
+from jaxcamf.studies.robustness.comparison import Comparison
 from jaxcamf.studies.robustness.outcome import Outcome
 
 FILE_NAME = "robustness.json"
 FORMAT_VERSION = 1
-_MOST_OF_GROUPS = 6
 
 
 def refuse_folder_of_another_result(folder: Path, of_result: str) -> None:
@@ -37,8 +35,7 @@ def _strict(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-@dataclass(frozen=True, repr=False)
-class Robustness:
+class Robustness(Comparison):
     """From `robustness`.
 
     Attributes:
@@ -52,55 +49,6 @@ class Robustness:
         of_result: the fingerprint of the result.
         advice: what the contradictions mean, and what to change.
     """
-
-    original: Outcome
-    variations: tuple[Outcome, ...]
-    skipped: dict[str, str]
-    refitted: tuple[str, ...]
-    labels: dict[str, str]
-    units: dict[str, str]
-    form: str | None
-    of_result: str
-    advice: tuple[str, ...] = ()
-
-    @property
-    def _compared(self) -> tuple[Outcome, ...]:
-        """Nothing can be measured from an original that did not converge."""
-        return self.variations if self.original.converged else ()
-
-    @cached_property
-    def tests(self) -> list[shifts.Shift]:
-        """Each quantity's shift over what chance allows, in each variation that only drops clusters."""
-        return shifts.nested_tests(self.original, self._compared)
-
-    @property
-    def excesses(self) -> list[shifts.Shift]:
-        """The tests that failed."""
-        return [test for test in self.tests if test.contradicts]
-
-    @property
-    def contradicted(self) -> list[str]:
-        """The names of the variations whose shift shows that the data disagree with the fit's assumptions."""
-        return list(dict.fromkeys(excess.variation for excess in self.excesses))
-
-    @cached_property
-    def largest_shifts(self) -> dict[str, shifts.Systematic]:
-        """By quantity: its systematic error, and the variation that sets it."""
-        return {name: shifts.systematic(self.original, self._compared, name) for name in self.original.quantities}
-
-    @property
-    def systematic(self) -> dict[str, float]:
-        """By quantity, in its unit: the largest shift of its median, less in quadrature what chance explains."""
-        return {name: largest.error for name, largest in self.largest_shifts.items()}
-
-    @property
-    def shown(self) -> list[str]:
-        """The quantities in sentences, tables and figures. The groups' own values are left out if they are many."""
-        names = list(self.original.quantities)
-        shared = [name for name in names if base_name(name) == name]
-        if len(names) - len(shared) <= _MOST_OF_GROUPS:
-            return names
-        return shared or names[:_MOST_OF_GROUPS]
 
     @property
     def findings(self) -> list[str]:

@@ -2,17 +2,15 @@
 
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from jaxcamf.checks.bounds import UNBOUNDED
 from jaxcamf.grouping import base_name
 from jaxcamf.notation import latex_symbol, latex_units
 from jaxcamf.result.summary import latex_text, rounded
+from jaxcamf.studies.robustness.comparison import Comparison
 from jaxcamf.studies.robustness.outcome import Estimate, Outcome, Relation
 from jaxcamf.studies.standard.sentences import listed
-
-if TYPE_CHECKING:
-    from jaxcamf.studies.robustness.answer import Robustness
 
 _MOST_MOVES = 2
 _MOST_COLUMNS = 8
@@ -47,7 +45,7 @@ def _exponents(number: str) -> str:
     return rf"{mantissa}\times10^{{{int(power)}}}" if power else number
 
 
-def _under(answer: "Robustness", name: str) -> dict[str, Estimate]:
+def _under(answer: Comparison, name: str) -> dict[str, Estimate]:
     """A quantity under each converged variation that has it."""
     return {x.name: x.quantities[name] for x in answer.variations if x.converged and name in x.quantities}
 
@@ -59,7 +57,7 @@ def _bound(estimate: Estimate, side: str) -> float | None:
     return estimate.limit["value"] if estimate.limit and estimate.limit["side"] == side else None
 
 
-def _weakest_limit(answer: "Robustness", name: str) -> str:
+def _weakest_limit(answer: Comparison, name: str) -> str:
     """Of a quantity that has only a limit. The shift of its median would measure the prior."""
     estimate = answer.original.quantities[name]
     assert estimate.limit is not None
@@ -76,7 +74,7 @@ def _weakest_limit(answer: "Robustness", name: str) -> str:
     return "; ".join(parts)
 
 
-def _of_quantity(answer: "Robustness", name: str) -> str:
+def _of_quantity(answer: Comparison, name: str) -> str:
     estimate = answer.original.quantities[name]
     error, set_by = answer.largest_shifts[name]
     if not estimate.bounded and estimate.limit is None:
@@ -99,7 +97,7 @@ def _of_quantity(answer: "Robustness", name: str) -> str:
     return text
 
 
-def _contradiction(answer: "Robustness", variation: Outcome) -> str:
+def _contradiction(answer: Comparison, variation: Outcome) -> str:
     excesses = [excess for excess in answer.excesses if excess.variation == variation.name]
     moves = []
     for excess in sorted(excesses, key=lambda x: -abs(x.sigmas))[:_MOST_MOVES]:
@@ -111,7 +109,7 @@ def _contradiction(answer: "Robustness", variation: Outcome) -> str:
     return f"{variation.name} moves {listed(moves)}"
 
 
-def verdict(answer: "Robustness") -> list[str]:
+def verdict(answer: Comparison) -> list[str]:
     """What the data contradict, and what they were not asked."""
     if not answer.original.converged:
         faults = "; ".join(answer.original.faults)
@@ -140,7 +138,7 @@ def verdict(answer: "Robustness") -> list[str]:
     return sentences
 
 
-def circumstances(answer: "Robustness") -> list[str]:
+def circumstances(answer: Comparison) -> list[str]:
     """What was varied, if that is not simply the stored fit."""
     sentences = []
     if answer.form is not None:
@@ -153,7 +151,7 @@ def circumstances(answer: "Robustness") -> list[str]:
     return sentences
 
 
-def gaps(answer: "Robustness") -> list[str]:
+def gaps(answer: Comparison) -> list[str]:
     """The variations that count for nothing, each with its reason."""
     sentences = []
     for variation in answer.variations:
@@ -163,12 +161,12 @@ def gaps(answer: "Robustness") -> list[str]:
     return sentences + [f"{name} does not apply: {reason}." for name, reason in answer.skipped.items()]
 
 
-def quantities(answer: "Robustness") -> list[str]:
+def quantities(answer: Comparison) -> list[str]:
     """A sentence for each quantity that is shown."""
     return [_of_quantity(answer, name) for name in answer.shown] if answer.original.converged else []
 
 
-def findings(answer: "Robustness") -> list[str]:
+def findings(answer: Comparison) -> list[str]:
     return [*circumstances(answer), *verdict(answer), *quantities(answer), *gaps(answer)]
 
 
@@ -182,7 +180,7 @@ class Row(NamedTuple):
     note: str
 
 
-def rows(answer: "Robustness", names: list[str], written: Callable[[Estimate], str] = value) -> list[Row]:
+def rows(answer: Comparison, names: list[str], written: Callable[[Estimate], str] = value) -> list[Row]:
     """The original, each variation, and then the systematic errors."""
     lines = []
     for outcome in (answer.original, *answer.variations):
@@ -200,7 +198,7 @@ def rows(answer: "Robustness", names: list[str], written: Callable[[Estimate], s
     return [*lines, Row("systematic", "systematic error", "", errors, "")]
 
 
-def _tabular(answer: "Robustness", names: list[str]) -> list[str]:
+def _tabular(answer: Comparison, names: list[str]) -> list[str]:
     def line(*cells: str) -> str:
         return " & ".join(cells) + r" \\"
 
@@ -223,7 +221,7 @@ def _tabular(answer: "Robustness", names: list[str]) -> list[str]:
     ]
 
 
-def to_latex(answer: "Robustness") -> str:
+def to_latex(answer: Comparison) -> str:
     """Quantities too many for a page's width go on in a further `tabular`."""
     names = answer.shown
     parts = [names[start : start + _MOST_COLUMNS] for start in range(0, len(names), _MOST_COLUMNS)]

@@ -1,4 +1,4 @@
-"""The model convolved with the paper's error model: two contractions with precomputed weights."""
+"""The age-mass function in the paper's bins: the catalogue's own, and the model's convolved with the errors."""
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -9,7 +9,31 @@ from jaxtyping import Float
 from jaxcamf.forward.spline_grid import SplineGrid
 from jaxcamf.model.special import PRECISION
 from jaxcamf.survey.error_model import ErrorModel
-from jaxcamf.survey.window import Window
+from jaxcamf.survey.sample import Sample
+from jaxcamf.survey.window import Window, within
+
+_CHUNK = 65536
+
+
+def bin_shares(edges: np.ndarray, centre: np.ndarray, width: np.ndarray) -> np.ndarray:
+    """The share of each cluster's Gaussian in each bin, per dex. An exact value falls wholly in one bin."""
+    from scipy.special import ndtr
+
+    exact = (width == 0) & within(centre, (edges[0], edges[-1]))
+    centre = np.where(exact, np.clip(centre + 1e-6, edges[0] + 1e-6, edges[-1] - 1e-6), centre)
+    return np.diff(ndtr((edges - centre[:, None]) / np.maximum(width, 1e-12)[:, None])) / np.diff(edges)
+
+
+def observed_camf(sample: Sample, smoothed: bool) -> np.ndarray:
+    """Each cluster adds 1/S, spread over the bins by its own errors if `smoothed`."""
+    age_edges, mass_edges = sample.survey.window.edges()
+    total = np.zeros((len(age_edges) - 1, len(mass_edges) - 1))
+    for begin in range(0, len(sample), _CHUNK):
+        rows = slice(begin, begin + _CHUNK)
+        in_age = bin_shares(age_edges, sample.log_age[rows], sample.log_age_error[rows] * smoothed)
+        in_mass = bin_shares(mass_edges, sample.log_mass[rows], sample.log_mass_error[rows] * smoothed)
+        total += (in_age / sample.area[rows, None]).T @ in_mass
+    return total
 
 
 class Convolution(eqx.Module):
