@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from jaxcamf.errors import InputError
+from jaxcamf.files.signatures import RESULT_FILE
 from jaxcamf.model.components import Component
 from jaxcamf.result.result import load_result
-from jaxcamf.result.storage import FILE_NAME
 from jaxcamf.studies.standard.forms import AGE_FORMS, MASS_FORMS
 from jaxcamf.studies.standard.ranking import Ranking, evidence_of
 
@@ -21,7 +21,7 @@ def _stated_preference(run: Path) -> Path | None:
             preferred = json.loads((run / file).read_bytes())["preferred"]
         except (OSError, ValueError, KeyError, TypeError):
             continue
-        if list(forms).count(preferred) and (run / preferred / FILE_NAME).is_file():
+        if list(forms).count(preferred) and (run / preferred / RESULT_FILE).is_file():
             return run / preferred
     return None
 
@@ -37,12 +37,12 @@ def result_folder(run: Path, components: Sequence[Component] = ()) -> Path:
         raise InputError(f"{run}: no such folder; name one that fit, mass-function or age-function wrote")
     if (preferred := _stated_preference(run)) is not None:
         return preferred
-    if (run / FILE_NAME).is_file():
+    if (run / RESULT_FILE).is_file():
         return run
-    keys = [key for key in MASS_FORMS if (run / key / FILE_NAME).is_file()]
+    keys = [key for key in MASS_FORMS if (run / key / RESULT_FILE).is_file()]
     if not keys:
         raise InputError(
-            f"{run} holds no result ({FILE_NAME}); name a folder that fit, mass-function or age-function wrote"
+            f"{run} holds no result ({RESULT_FILE}); name a folder that fit, mass-function or age-function wrote"
         )
     # Saved from Python, the forms come without their ranking.
     fits = {key: load_result(run / key, components=components) for key in keys}
