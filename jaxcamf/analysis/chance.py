@@ -7,7 +7,7 @@ Bursts and outliers are left out.
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
+from scipy.special import pdtr, pdtrik
 
 from jaxcamf.analysis.point import Point
 from jaxcamf.remembering import remembered
@@ -73,12 +73,19 @@ def expected_cells(point: Point) -> Cells:
     return Cells(age_edges, mass_edges, total, weight)
 
 
+def poisson_quantile(level: np.ndarray, mean: np.ndarray) -> np.ndarray:
+    """The least count whose cumulative probability reaches `level`. Importing `scipy.stats` is a tenth of a report."""
+    count = np.ceil(pdtrik(level, mean))
+    fewer = np.maximum(count - 1, 0)
+    return np.where(pdtr(fewer, mean) >= level, fewer, count)
+
+
 def chance_range(mean: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The 2.5th and 97.5th percentiles of sums of 1/S, as those of the Poisson count that is as noisy."""
     mean = np.maximum(mean, 1e-100)
     weight = np.maximum(variance, 1e-100) / mean
     count = np.minimum(mean / weight, _MOST_COUNTED)
-    fewest, most = stats.poisson.ppf([[0.025], [0.975]], count)
+    fewest, most = poisson_quantile(np.array([[0.025], [0.975]]), count)
     # Clusters of one bin differ in area, so a sum of n of them lies anywhere within about half a cluster of n.
     low = np.maximum(fewest - 0.5, 0)
     high = np.where(most > 0, most + 0.5, 0)

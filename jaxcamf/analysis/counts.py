@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy.special import gammaincc, ndtri, pdtr
 
 from jaxcamf.analysis.curves import band
 from jaxcamf.analysis.point import require_one_sample
@@ -16,6 +16,15 @@ from jaxcamf.remembering import remembered
 from jaxcamf.result.result import Result
 
 _REPEATS = 64
+
+
+def excess(observed: np.ndarray, means: np.ndarray) -> np.ndarray:
+    """Each count's place among Poisson counts, whose `means` are by draw and bin, as a normal deviate."""
+    means = np.maximum(means, 1e-12)
+    fewer = gammaincc(observed, means)
+    # The mid-p stays meaningful where few clusters are expected.
+    below = np.mean(fewer + pdtr(observed, means), axis=0) / 2
+    return ndtri(np.clip(below, 1e-9, 1 - 1e-9))
 
 
 @remembered
@@ -47,10 +56,7 @@ def predictive_counts(result: Result, seed: int = 0) -> dict[str, pd.DataFrame]:
         table = band(rng.poisson(np.tile(means, (_REPEATS, 1))), index)
         table.insert(0, "expected", means.mean(axis=0))
         table.insert(0, "observed", check.observed.ravel().astype(int))
-        # The mid-p stays meaningful where few clusters are expected.
-        counts, observed = stats.poisson(np.maximum(means, 1e-12)), check.observed.ravel()
-        below = np.mean(counts.cdf(observed) - counts.pmf(observed) / 2, axis=0)
-        found[view] = table.assign(excess=stats.norm.ppf(np.clip(below, 1e-9, 1 - 1e-9)))
+        found[view] = table.assign(excess=excess(check.observed.ravel(), means))
     return found
 
 

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from scipy.integrate import cumulative_trapezoid
 
 from jaxcamf.analysis import tables
 from jaxcamf.analysis.point import Point, as_point, parameter_rows
@@ -24,8 +23,9 @@ def log_ages(point: Point) -> np.ndarray:
 
 def surviving_share(model: Model, found: tables.Curves, log_age: np.ndarray) -> np.ndarray:
     """f_surv, by row and age."""
+    between = (found.per_dex[:, 1:] + found.per_dex[:, :-1]) / 2 * np.diff(tables.initial_masses(model))
     # Summed from the top, the share above a mass keeps its digits however small it is.
-    heavier = cumulative_trapezoid(found.per_dex[:, ::-1], -tables.initial_masses(model)[::-1], initial=0)[:, ::-1]
+    heavier = np.pad(np.cumsum(between[:, ::-1], axis=1)[:, ::-1], [(0, 0), (0, 1)])
     log_lifetime = np.log10(np.clip(found.lifetime, 1e-30, 1e30)) + 6
     shares = [np.interp(log_age, ends, above) for ends, above in zip(log_lifetime, heavier, strict=True)]
     return np.array(shares) * found.survival

@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy import stats
 
 from jaxcamf.analysis import tables
 from jaxcamf.analysis.maps import bin_coordinates, convolved
@@ -24,6 +23,12 @@ def prior_draws(result: Result) -> np.ndarray:
     return result.posterior.draw_prior(_PRIOR_DRAWS // (10 if result.groups else 1))
 
 
+def _ks_distance(levels: np.ndarray) -> float:
+    """The largest gap between the cumulative distribution of `levels` and the uniform one."""
+    middles = (np.arange(len(levels)) + 0.5) / len(levels)
+    return float(np.abs(np.sort(levels) - middles).max() + 0.5 / len(levels))
+
+
 @remembered
 def information_gain(result: Result) -> pd.DataFrame:
     """For each parameter, two measures of how far the posterior is from the prior.
@@ -41,7 +46,7 @@ def information_gain(result: Result) -> pd.DataFrame:
     for parameter, before in zip(posterior.engine.prior.free, prior_draws(result).T, strict=True):
         after = result.flat_draws[parameter.name].ravel()
         widths = [np.ptp(np.percentile(x, [16, 84])) for x in (after, before)]
-        distance = stats.ks_1samp(after, Marginal(parameter).cdf, method="asymp").statistic
+        distance = _ks_distance(Marginal(parameter).cdf(after))
         rows[parameter.name] = {"ks_distance": distance, "width_ratio": widths[0] / widths[1]}
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("parameter")
 

@@ -13,12 +13,13 @@ from typing import Any
 
 import jax
 import jinja2
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from threadpoolctl import threadpool_limits
 
 from jaxcamf.analysis.clusters import cluster_table
 from jaxcamf.analysis.counts import predictive_counts
 from jaxcamf.analysis.curves import credible_bands, mass_budget
-from jaxcamf.analysis.information import information_gain
+from jaxcamf.analysis.information import information_gain, prior_draws
 from jaxcamf.analysis.maps import camf_maps
 from jaxcamf.analysis.predicted import predicted
 from jaxcamf.checks.counts import MISFIT_BELOW
@@ -62,11 +63,12 @@ def _pictures(
     entries: list[gallery.Entry], kind: str | None, failures: list[str], report: Report
 ) -> dict[str, Picture]:
     pictures = {}
+    canvas = FigureCanvasAgg()
     # The last figures need no compiled code, and so are drawn while the others' compiles.
     for done, entry in enumerate(reversed(entries)):
         report("drawing the report", done / len(entries))
         with _attempt(f"The figure {entry.name}", failures):
-            pictures[entry.name] = picture_of(entry.draw, kind)
+            pictures[entry.name] = picture_of(entry.draw, kind, canvas)
     return pictures
 
 
@@ -102,9 +104,10 @@ def _constrained(result: Result) -> str:
     return " ".join(f"{text}: {', '.join(names) or 'none'}." for text, names in groups.items())
 
 
-def _compile_analyses(result: Result) -> None:
-    """A failure here recurs, and is reported, where the figure is drawn."""
-    for analysis in (predicted,) if result.groups else (camf_maps, credible_bands, mass_budget, predictive_counts):
+def _analyse_ahead(result: Result) -> None:
+    """What the figures will ask for. A failure here recurs, and is reported, where the figure is drawn."""
+    of_one_sample = camf_maps, credible_bands, mass_budget, predictive_counts
+    for analysis in (prior_draws, *([predicted] if result.groups else of_one_sample)):
         analysis(result)
 
 
@@ -190,7 +193,7 @@ def write_report(result: Result, directory: str | Path, *, figures: str | None =
     constrained = ""
     table = None
     with progress_bar(progress) as report, remembering(), threadpool_limits(1, "blas"), _helper() as helper:
-        helper.submit(_compile_analyses, result)
+        helper.submit(_analyse_ahead, result)
         clusters = helper.submit(cluster_table, result) if tabulated else None
         with report_style():
             pictures = _pictures(entries, figures, failures, report)

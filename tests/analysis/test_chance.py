@@ -2,11 +2,12 @@
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import jaxcamf
 from jaxcamf import analysis
 from jaxcamf.analysis import Point
-from jaxcamf.analysis.chance import expected_cells
+from jaxcamf.analysis.chance import expected_cells, poisson_quantile
 from jaxcamf.remembering import remembering
 from tests import cases
 
@@ -72,3 +73,9 @@ def test_the_figures_hold_as_many_clusters_as_the_catalogue(kind):
     model = jaxcamf.Model(formation="power-law", initial_mass="power-law", mass_loss="none", stellar_evolution=False)
     point = Point(sample, {"alpha": -2, "slope": -1}, model)
     assert expected_cells(point).total.sum() == pytest.approx(sample.inside.sum(), rel=0.015)
+
+
+def test_the_poisson_quantile_is_scipy_s():
+    levels = np.array([[0.025], [0.975]])
+    means = np.append(np.geomspace(1e-3, 1e9, 400), [1e-100, 1e-20])
+    np.testing.assert_array_equal(poisson_quantile(levels, means), stats.poisson.ppf(levels, means))

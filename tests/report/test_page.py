@@ -1,13 +1,18 @@
 import re
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.figure import Figure
+from scipy import stats
 
 import jaxcamf
-from jaxcamf import report
+from jaxcamf import analysis, report
+from jaxcamf.analysis.counts import excess
+from jaxcamf.posterior.prior import Marginal
 from jaxcamf.report import gallery
+from jaxcamf.report.figures.pairs import Shown, draw_pairs
 from tests import cases
 
 HOSTILE = "<script>alert(1)</script>"
@@ -50,3 +55,22 @@ def test_figures_draw_on_what_they_are_given(stored):
     ax, figure = Figure().add_subplot(), Figure()
     assert report.plot_lifetimes(stored, ax=ax) is ax and ax.get_xlim()[1] > 5
     assert report.plot_trace(stored, figure=figure) is figure and len(figure.axes) == len(stored.names) + 1
+
+
+def test_the_contours_of_a_pair_hold_their_fractions_of_the_draws():
+    draws = np.random.default_rng(0).standard_normal((2, 20_000)) * [[1], [30]]
+    figure = draw_pairs([Shown("x", draws[0], None), Shown("y", draws[1], None)], Figure())
+    (contours,) = figure.axes[1].collections
+    inner = contours.get_paths()[1]
+    # Smoothing by a bin widens the Gaussian by 3%, and so the inner contour holds 70%.
+    assert inner.contains_points(draws.T).mean() == pytest.approx(0.7, abs=0.02)
+
+
+def test_the_distance_from_the_prior_and_the_excess_of_counts_are_scipy_s(stored):
+    parameter = stored.posterior.engine.prior.free[0]
+    expected = stats.ks_1samp(stored.flat_draws[parameter.name].ravel(), Marginal(parameter).cdf).statistic
+    assert analysis.information_gain(stored)["ks_distance"][parameter.name] == pytest.approx(expected)
+    observed = np.array([0, 1, 7, 400])
+    means = np.array([[0.3, 2.0, 5.0, 420.0], [0.0, 1.0, 6.0, 410.0]])
+    mid_p = stats.poisson.cdf(observed, means) - stats.poisson.pmf(observed, means) / 2
+    np.testing.assert_allclose(excess(observed, means), stats.norm.ppf(mid_p.mean(axis=0)), rtol=1e-9)

@@ -1,4 +1,4 @@
-"""What all figures share: sizes, colours, axis labels, and saving."""
+"""What all figures share: sizes, colours, axis labels, the plane of age and mass, and saving."""
 
 import io
 import math
@@ -12,11 +12,13 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
+from matplotlib.patheffects import AbstractPathEffect, withStroke
 
 from jaxcamf.files.atomic import write_together
 from jaxcamf.files.destination import user_path
 from jaxcamf.grouping import base_name
 from jaxcamf.notation import latex_symbol, latex_units
+from jaxcamf.parameters import Params
 from jaxcamf.report.figures.settings import Sheet
 from jaxcamf.result.result import Result
 from jaxcamf.survey.sample import Sample
@@ -37,6 +39,7 @@ AGE = r"$\log(t/\mathrm{yr})$"
 MASS = r"$\log(m/\mathrm{M}_\odot)$"
 INITIAL_MASS = r"$\log(M/\mathrm{M}_\odot)$"
 LEGEND: dict[str, Any] = {"fontsize": 8.5, "frameon": False}
+OUTLINED: list[AbstractPathEffect] = [withStroke(linewidth=2.2, foreground="w")]
 
 
 def panel(ax: Axes | None, **settings: Any) -> Axes:
@@ -111,6 +114,20 @@ def draw_density(ax: Axes, values: Any, label: str, peak: float | None = None, d
     ax.figure.colorbar(mesh, ax=ax, label=label, pad=0.02).minorticks_off()
 
 
+def draw_limit(ax: Axes, sample: Sample, params: Params | None = None) -> None:
+    """The mass at which half the clusters are found, unless that is the window's edge. `params` has any fitted one."""
+    window = sample.survey.window
+    log_age = np.linspace(*window.age, 200)
+    selection = sample.selection
+    least = selection.at({**selection.nominal, **(params or {})}).least_mass(log_age)
+    if least is None or np.all(least <= window.mass[0] + 1e-6):
+        return
+    label = "limit" if sample.mass_limit is None else "median limit"
+    inside = np.ma.masked_outside(least, *window.mass)
+    (line,) = ax.plot(log_age, inside, "--", color=PURPLE, label=label, path_effects=OUTLINED)
+    ax.legend(handles=[line], loc="lower right", **LEGEND | {"frameon": True})
+
+
 def save_figure(drawn: Axes | Figure, path: str | Path) -> None:
     """Save a figure, atomically, at 200 dots per inch.
 
@@ -153,13 +170,22 @@ class Picture(NamedTuple):
     file: bytes | None
 
 
-def picture_of(draw: Callable[[], Any], kind: str | None = None) -> Picture:
-    """Of the axes or the figure that `draw` returns. `kind` is that of the file, such as `pdf`."""
+def picture_of(draw: Callable[[], Any], kind: str | None = None, canvas: FigureCanvasAgg | None = None) -> Picture:
+    """A figure as images.
+
+    Args:
+        draw: returns the axes or the figure.
+        kind: that of the file, such as `pdf`.
+        canvas: one that figures share remembers the formulae that it has set, each of which is slow to parse.
+    """
+    canvas = canvas or FigureCanvasAgg()
     with closing_figures():
         figure = draw().get_figure(root=True)
         figure.set_dpi(120)
+        figure.set_canvas(canvas)
+        canvas.figure = figure
         image = io.BytesIO()
         # savefig would draw all of it twice.
-        FigureCanvasAgg(figure).print_png(image, pil_kwargs={"compress_level": 3})
+        canvas.print_png(image, pil_kwargs={"compress_level": 3})
         file = figure_bytes(figure, kind) if kind else None
     return Picture(image.getvalue(), figure.get_figwidth() > COLUMN[0], file)

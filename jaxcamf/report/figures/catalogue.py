@@ -5,8 +5,7 @@ from matplotlib.axes import Axes
 from jaxcamf.analysis.clusters import mass_error_residuals
 from jaxcamf.analysis.maps import observed_maps
 from jaxcamf.model.special import LN10
-from jaxcamf.report.figures.canvas import AGE, BLUE, LEGEND, MASS, RED, draw_density, panel, per
-from jaxcamf.report.figures.plane import draw_limit
+from jaxcamf.report.figures.canvas import AGE, BLUE, LEGEND, MASS, RED, draw_density, draw_limit, panel, per
 from jaxcamf.report.figures.settings import ink
 from jaxcamf.survey.sample import Sample
 

@@ -9,8 +9,7 @@ from matplotlib.figure import Figure
 
 from jaxcamf.analysis.counts import burst_factors, predictive_counts
 from jaxcamf.analysis.synthetic import q_values
-from jaxcamf.report.figures.canvas import AGE, BLUE, DIVERGING, LEGEND, MASS, RED, grid_of, panel
-from jaxcamf.report.figures.plane import draw_limit
+from jaxcamf.report.figures.canvas import AGE, BLUE, DIVERGING, LEGEND, MASS, RED, draw_limit, grid_of, panel
 from jaxcamf.report.figures.settings import ink
 from jaxcamf.result.result import Result
 

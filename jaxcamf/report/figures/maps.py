@@ -11,8 +11,7 @@ from jaxcamf.analysis.information import component_effects
 from jaxcamf.analysis.maps import camf_maps
 from jaxcamf.analysis.point import Point, as_point
 from jaxcamf.report.figures import canvas
-from jaxcamf.report.figures.canvas import AGE, MASS, draw_density, panel, per
-from jaxcamf.report.figures.plane import OUTLINED, draw_limit
+from jaxcamf.report.figures.canvas import AGE, MASS, OUTLINED, draw_density, draw_limit, panel, per
 from jaxcamf.report.figures.settings import without_tex
 from jaxcamf.result.result import Result
 

@@ -1,28 +1,24 @@
 """The corner plot, from plain arrays."""
 
-import warnings
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
+from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullLocator
+from scipy.ndimage import gaussian_filter
 
 from jaxcamf.report.figures.canvas import BLUE, PAGE, RED, sheet
+from jaxcamf.survey.window import centres
 
 _BINS = 24
-_CONTOURS = {
-    "levels": (0.68, 0.95),
-    "smooth": 1.0,
-    "color": BLUE,
-    "quiet": True,
-    "plot_datapoints": False,
-    "plot_density": False,
-    "fill_contours": True,
-    "no_fill_contours": True,
-}
+_SMOOTHING = 1.0
+"""In bins."""
+_HELD = np.array([0.95, 0.68])
+"""The fractions of the draws within the contours."""
 
 
 class Shown(NamedTuple):
@@ -52,6 +48,22 @@ def _limits(shown: Shown) -> tuple[float, float]:
     return min([low, *truth]), max([high + 1e-9, *truth])
 
 
+def _draw_contours(ax: Axes, across: np.ndarray, up: np.ndarray, limits: list[tuple[float, float]]) -> None:
+    """Around the densest bins that hold each of `_HELD`. The `corner` package would import all of ArviZ for this."""
+    counts, *edges = np.histogram2d(across.ravel(), up.ravel(), _BINS, limits)
+    density = gaussian_filter(counts, _SMOOTHING)
+    ranked = np.sort(density, axis=None)[::-1]
+    levels = ranked[np.searchsorted(np.cumsum(ranked), _HELD * ranked.sum())]
+    # Draws that all lie in one bin would give equal levels.
+    levels = np.append(levels, 2 * ranked[0]) * [1 - 1e-6, 1, 1]
+    # One more bin on each side takes the contours out of the frame.
+    places = [np.pad(centres(x), 1, "reflect", reflect_type="odd") for x in edges]
+    colours = [to_rgba(BLUE, 1 / 3), BLUE]
+    filled = ax.contourf(*places, np.pad(density, 1, "edge").T, levels, colors=colours, antialiased=True)
+    filled.set(edgecolor=BLUE, linewidth=0.5)
+    ax.set(xlim=limits[0], ylim=limits[1])
+
+
 def _label(axis: Axis, shown: Shown | None, place: tuple[float, float]) -> None:
     """Only the outer panels have a scale."""
     if shown is None:
@@ -65,10 +77,7 @@ def _label(axis: Axis, shown: Shown | None, place: tuple[float, float]) -> None:
 
 
 def draw_pairs(shown: Sequence[Shown], figure: Figure | None = None, square: bool = False) -> Figure:
-    """`square` adds the empty panels too, which corner's functions for drawing over a plot expect."""
-    with warnings.catch_warnings(action="ignore", category=FutureWarning):
-        from corner import hist2d
-
+    """`square` adds the empty panels too, which the `corner` package needs to draw over the plot."""
     count = len(shown)
     limits = [_limits(x) for x in shown]
     side = min(1.2 * PAGE, 1.3 * count + 1.2)
@@ -82,15 +91,7 @@ def draw_pairs(shown: Sequence[Shown], figure: Figure | None = None, square: boo
             ax.stairs(*np.histogram(across.draws, _BINS, limits[j]), color=BLUE)
             ax.set_xlim(limits[j])
         else:
-            hist2d(
-                across.draws,
-                up.draws,
-                _BINS,
-                [limits[j], limits[i]],
-                ax=ax,
-                contour_kwargs={"linewidths": 0.5},
-                **_CONTOURS,
-            )
+            _draw_contours(ax, across.draws, up.draws, [limits[j], limits[i]])
         if across.truth is not None:
             ax.axvline(across.truth, color=RED, linewidth=0.7)
         if i > j and up.truth is not None:

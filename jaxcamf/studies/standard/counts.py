@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.optimize import brentq
 
 from jaxcamf.analysis.predicted import predicted
 from jaxcamf.checks.counts import counts_of
@@ -63,6 +62,8 @@ def heaviest_expected(counts: list[Counts], masses: np.ndarray) -> dict[str, flo
     Returns:
         `p16`, `median` and `p84` in log10 M☉, and the `chance` that none would be heavier than the heaviest seen.
     """
+    from scipy.optimize import brentq
+
     by_mass = [group._replace(expected=group.expected.sum(axis=1, keepdims=True)) for group in counts]
 
     def none_heavier(log_mass: float) -> float:
