@@ -14,13 +14,20 @@ from jaxcamf.compute.threads import core_count
 
 _TUNING = {
     "xla_cpu_prefer_vector_width": 512,
-    # XLA would drop optimisation barriers before it fuses, and then copy what they guard into every loop.
-    "xla_disable_hlo_passes": "tree_reduction_rewriter,cse_barrier_expander",
+    # Its library of kernels is the faster at matrix products, and the slower at short sums.
+    "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
     # A gradient is mostly sums over the grid, which vectorise only if their terms may be reordered.
     # Reordering is all that is allowed: NaN, infinity, division and functions keep their exact meaning.
     "xla_cpu_enable_fast_math": True,
     **{f"xla_cpu_fast_math_honor_{what}": True for what in ("nans", "infs", "division", "functions")},
 }
+_SKIPPED_PASSES = (
+    "tree_reduction_rewriter",
+    # It would drop optimisation barriers before fusion, which then copies what they guard into every loop.
+    "cse_barrier_expander",
+    # The rows fill the cores already.
+    "cpu-parallel-task-assigner",
+)
 _OLD_EMITTERS = {"xla_cpu_use_fusion_emitters": False}
 """They compile in half the time, and run a batch of values half as fast. JAX 0.11 has dropped them."""
 
@@ -36,6 +43,7 @@ def compile_for_cpu(lowered: Any, effort: Effort) -> Any:
         The compiled function.
     """
     tuning = _TUNING | {
+        "xla_disable_hlo_passes": ",".join(_SKIPPED_PASSES),
         "xla_backend_optimization_level": 0 if effort == "least" else 1,
         # XLA would compile 32 parts, each at a fixed cost, however few cores there are to share them.
         "xla_cpu_parallel_codegen_split_count": core_count(),

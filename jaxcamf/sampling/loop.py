@@ -107,7 +107,7 @@ def _load(name: str, run: Run) -> Sampler[Any]:
 def prepare(run: Run, name: str) -> None:
     """Start compiling what the first sampler will need. Its library is imported meanwhile."""
     first = _candidates(run, name)[0]
-    if first not in ("mixture", "smc") or not run.target.near_prior:
+    if first not in ("mixture", "smc"):
         run.optimiser.prepare()
     _load(first, run).prepare()
 

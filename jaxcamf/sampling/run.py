@@ -20,7 +20,8 @@ from jaxcamf.sampling.proposal import ROUND, Proposal, fit_proposal
 
 T = TypeVar("T")
 _BATCH = 1024
-_PRIOR_LAYOUT = Layout(256, 256, effort="least")
+_LONG_RUN = 2000
+"""Effective draws. More repay optimising the code of the prior."""
 _CHAINS_ON_GPU = 64
 """They step in lockstep, as one batch."""
 
@@ -96,16 +97,22 @@ class Run:
             chunk = 8
         return Layout(chunk, self.target.batch, together=ROUND)
 
+    @property
+    def _prior_layout(self) -> Layout:
+        return Layout(256, 256, effort="brief" if self.ess > _LONG_RUN else "least")
+
     def prepare(self) -> None:
         """Start compiling what a proposal is fitted with."""
+        zeros = np.zeros((1, self.target.dim))
+        if self.executor.on_cpu:
+            # It is quick to trace and slow to compile, and so gives another core work while the rest is traced.
+            self.executor.prepare(likelihood_terms, self.placed.untransformed, zeros, self.layout)
         if not self.target.near_prior:
             self.optimiser.prepare()
-        zeros = np.zeros((1, self.target.dim))
-        if not self.executor.on_cpu:
+        if self.executor.on_cpu:
+            self.executor.prepare(prior_record, self.target.coordinates, zeros, self._prior_layout)
+        else:
             self.executor.prepare(record, self.placed, zeros, self.layout)
-            return
-        self.executor.prepare(likelihood_terms, self.placed.untransformed, zeros, self.layout)
-        self.executor.prepare(prior_record, self.target.coordinates, zeros, _PRIOR_LAYOUT)
 
     def records(self, points: np.ndarray) -> Record:
         """At unconstrained points along the last axis."""
@@ -121,7 +128,7 @@ class Run:
 
         def thetas() -> Iterator[np.ndarray]:
             for some in np.split(rows, range(size, len(rows), size)):
-                priors.append(self.executor.map(prior_record, self.target.coordinates, some, _PRIOR_LAYOUT))
+                priors.append(self.executor.map(prior_record, self.target.coordinates, some, self._prior_layout))
                 yield priors[-1].theta
 
         weights = self.executor.map_batches(likelihood_terms, self.placed.untransformed, thetas(), self.layout)
@@ -130,7 +137,7 @@ class Run:
 
     def thetas(self, rows: np.ndarray) -> np.ndarray:
         """The physical parameters at unconstrained points."""
-        return self.executor.map(prior_record, self.target.coordinates, rows, _PRIOR_LAYOUT).theta.astype(float)
+        return self.executor.map(prior_record, self.target.coordinates, rows, self._prior_layout).theta.astype(float)
 
     def few_records(self, points: np.ndarray) -> Record:
         """The same through the optimiser's code: slower, but compiled already."""
