@@ -9,7 +9,7 @@ import pandas as pd
 
 from jaxcamf.analysis.marginal_likelihood import UnreliableEvidence, evidence, require_posterior
 from jaxcamf.errors import InputError
-from jaxcamf.posterior.pointwise import pointwise_log_likelihood
+from jaxcamf.posterior.engine import pointwise_log_likelihood
 from jaxcamf.result.result import Result
 from jaxcamf.sampling.diagnostics import MOST_PARETO_K, arviz_statistic
 

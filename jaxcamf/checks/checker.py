@@ -15,8 +15,8 @@ from jaxcamf.checks.strays import check_strays
 from jaxcamf.compute.executor import Executor
 from jaxcamf.grouping import base_name
 from jaxcamf.parameters import Parameter
-from jaxcamf.posterior.density import Record
 from jaxcamf.posterior.engine import Engine
+from jaxcamf.posterior.record import Record
 from jaxcamf.sampling import loop
 from jaxcamf.sampling.run import Run
 from jaxcamf.survey.bursts import HISTORY_SCATTER, SCATTER

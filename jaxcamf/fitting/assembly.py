@@ -16,9 +16,9 @@ from jaxcamf.grouping import base_name, by_member
 from jaxcamf.model.stellar_evolution import describe_stellar_evolution
 from jaxcamf.parameters import Role
 from jaxcamf.posterior.declared import shown_order
-from jaxcamf.posterior.density import Record
 from jaxcamf.posterior.derived import DERIVED, LEAST_FOR_EFFICIENCY, RATES, Derivation
 from jaxcamf.posterior.posterior import Posterior
+from jaxcamf.posterior.record import Record
 from jaxcamf.result.metadata import BestFit, Metadata
 from jaxcamf.result.result import Result
 from jaxcamf.result.sentences import Context

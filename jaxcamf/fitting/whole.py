@@ -23,10 +23,9 @@ from jaxcamf.fitting.pipeline import Attempt, GridCheck, Sampled, draw
 from jaxcamf.fitting.plan import Plan, make_executor
 from jaxcamf.options.places import explains_keywords
 from jaxcamf.posterior import specification
-from jaxcamf.posterior.current import current_engine
 from jaxcamf.posterior.density import Target
 from jaxcamf.posterior.derived import Derivation
-from jaxcamf.posterior.posterior import Posterior
+from jaxcamf.posterior.posterior import Posterior, current_engine
 from jaxcamf.result.result import Result
 from jaxcamf.sampling.checkpoint import Checkpoint
 from jaxcamf.sampling.run import Run

@@ -15,8 +15,8 @@ from jaxcamf.grouping import group_axes
 from jaxcamf.model.camf import Model
 from jaxcamf.model.special import LN10
 from jaxcamf.parameters import Params
-from jaxcamf.posterior.density import Record
 from jaxcamf.posterior.engine import Engine
+from jaxcamf.posterior.record import Record
 
 
 class Quantity(NamedTuple):

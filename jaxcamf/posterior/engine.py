@@ -5,10 +5,14 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from jax import Array
 
+from jaxcamf.compute.executor import Layout, local_executor
+from jaxcamf.errors import InputError
 from jaxcamf.forward.reused_shapes import in_reused_shapes
 from jaxcamf.forward.spline_grid import SplineGrid
 from jaxcamf.likelihood.base import Likelihood, Problem
+from jaxcamf.likelihood.poisson import Poisson
 from jaxcamf.model.camf import Model
 from jaxcamf.posterior.coordinates.linear import Linear
 from jaxcamf.posterior.coordinates.shear import Shear
@@ -66,3 +70,18 @@ class Engine:
         """For each of some draws, every parameter as it applies to one group."""
         named = {name: x[:, index] if x.ndim > 1 else x for name, x in self.prior.by_name(thetas).items()}
         return [dict(self.prior.fixed) | {name: float(x[i]) for name, x in named.items()} for i in range(len(thetas))]
+
+
+def _pointwise(target: CamfTarget, theta: Array) -> Array:
+    assert isinstance(target.likelihood, Poisson)
+    p = target.prior.values(theta)
+    return target.likelihood.pointwise(target.density(p), p)
+
+
+def pointwise_log_likelihood(engine: Engine, thetas: np.ndarray) -> np.ndarray:
+    """By draw and cluster of the window, ln of its density given all the others."""
+    likelihood = engine.target.likelihood
+    if not isinstance(likelihood, Poisson):
+        raise InputError("only the poisson likelihood has a term for each cluster")
+    by_slot = local_executor().map(_pointwise, engine.target, thetas, Layout(16, effort="brief"))
+    return likelihood.without_spares(by_slot)

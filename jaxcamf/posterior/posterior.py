@@ -1,5 +1,6 @@
 """A sample, a model, a prior and a likelihood, ready for any sampler."""
 
+import inspect
 import warnings
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
@@ -16,12 +17,11 @@ from jaxcamf.errors import InputError, JaxcamfWarning
 from jaxcamf.grouping import Groups
 from jaxcamf.likelihood.registry import LIKELIHOODS, resolve_settings
 from jaxcamf.model.camf import Model
-from jaxcamf.model.edits import stamped
+from jaxcamf.model.edits import is_edited, stamped
 from jaxcamf.model.stellar_evolution import SWITCHED_OFF
 from jaxcamf.model.validation import check_mass_loss
 from jaxcamf.options.places import explains_keywords
 from jaxcamf.parameters import Role
-from jaxcamf.posterior.current import CurrentEngine
 from jaxcamf.posterior.declared import model_parameters, refuse_age_parameters
 from jaxcamf.posterior.derived import DERIVED
 from jaxcamf.posterior.emcee_log_prob import EmceeLogProb
@@ -33,6 +33,31 @@ from jaxcamf.survey.age_counts import AgeCounts
 from jaxcamf.survey.coverage import covering, warn_of_present_masses
 from jaxcamf.survey.groups import AnySample, GroupedSample
 from jaxcamf.survey.sample import Sample
+
+
+def current_engine(posterior: Any, thorough: bool = False) -> Engine:
+    """The engine for the model as it is now. It is made again once a user has edited a component.
+
+    Args:
+        posterior: a `Posterior`, which keeps each of its arguments under the argument's name.
+        thorough: as for `is_edited`.
+    """
+    if is_edited(vars(posterior)["engine"].model, thorough):
+        # An edit can change the parameters and constraints, or break the law, so all is built and checked again.
+        kind = type(posterior)
+        arguments = {name: getattr(posterior, name) for name in inspect.signature(kind).parameters}
+        vars(posterior).update(vars(kind(**arguments)))
+    return vars(posterior)["engine"]
+
+
+class CurrentEngine:
+    """An attribute that gives `current_engine`."""
+
+    def __get__(self, posterior: Any, owner: type | None = None) -> Engine:
+        return self if posterior is None else current_engine(posterior)  # type: ignore[return-value]
+
+    def __set__(self, posterior: Any, engine: Engine) -> None:
+        vars(posterior)["engine"] = engine
 
 
 @explains_keywords

@@ -14,7 +14,8 @@ from jaxcamf.likelihood.poisson import Poisson
 from jaxcamf.model.camf import Model
 from jaxcamf.parameters import Params
 from jaxcamf.posterior.coordinates.bijector import Bijector, Identity
-from jaxcamf.posterior.density import LikelihoodTerms, Record, Target, finite
+from jaxcamf.posterior.density import Target
+from jaxcamf.posterior.record import LikelihoodTerms, Record, finite
 
 _MOST_FOR_WIDE_BATCHES = 20_000
 """Clusters. With more, a wide batch would take more memory than the weights do."""

@@ -13,8 +13,8 @@ from jaxcamf.errors import InputError
 from jaxcamf.likelihood.outliers import OUTLIER_SHARE
 from jaxcamf.likelihood.registry import resolve_settings
 from jaxcamf.model.camf import BUILT_IN
-from jaxcamf.posterior.density import Record
 from jaxcamf.posterior.derived import DERIVED
+from jaxcamf.posterior.record import Record
 from jaxcamf.result.corrections import corrected_sentence, corrections
 from jaxcamf.sampling.checkpoint import Arrays, Stored, differences, flattened
 from jaxcamf.survey.bursts import HISTORY_SCATTER

@@ -23,7 +23,7 @@ from jaxcamf.grouping import base_name, by_member
 from jaxcamf.model.checksums import CHECKSUMS, agree, checksums_of
 from jaxcamf.model.components import Component
 from jaxcamf.posterior import specification
-from jaxcamf.posterior.pointwise import pointwise_log_likelihood
+from jaxcamf.posterior.engine import pointwise_log_likelihood
 from jaxcamf.posterior.posterior import Posterior
 from jaxcamf.result import sentences, storage, summary
 from jaxcamf.result.corrections import corrected_sentence, refuse_if_corrected

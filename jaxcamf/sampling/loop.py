@@ -10,7 +10,8 @@ import numpy as np
 
 from jaxcamf.errors import InputError, require_choice
 from jaxcamf.model.special import INCALCULABLE
-from jaxcamf.posterior.density import Record, Target
+from jaxcamf.posterior.density import Target
+from jaxcamf.posterior.record import Record
 from jaxcamf.sampling.checkpoint import Arrays, Checkpoint, flattened, restored
 from jaxcamf.sampling.diagnostics import MOST_DIVERGENT, Diagnostics
 from jaxcamf.sampling.run import Run

@@ -12,7 +12,8 @@ from jax import Array
 
 from jaxcamf.compute.executor import Executor, Layout
 from jaxcamf.errors import InputError
-from jaxcamf.posterior.density import Record, Target
+from jaxcamf.posterior.density import Target
+from jaxcamf.posterior.record import Record
 from jaxcamf.sampling.explored import FEW_PARAMETERS
 
 _STARTS = 16

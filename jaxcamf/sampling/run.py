@@ -11,7 +11,8 @@ from jax import Array
 
 from jaxcamf.compute.executor import Executor, Layout
 from jaxcamf.compute.progress import Report, silent
-from jaxcamf.posterior.density import LikelihoodTerms, Record, Target
+from jaxcamf.posterior.density import Target
+from jaxcamf.posterior.record import LikelihoodTerms, Record
 from jaxcamf.sampling.diagnostics import MOST_R_HAT
 from jaxcamf.sampling.explored import FEW_PARAMETERS
 from jaxcamf.sampling.mixture import Mixture

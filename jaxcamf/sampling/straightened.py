@@ -7,7 +7,8 @@ from jax import Array
 
 from jaxcamf.compute.executor import Layout
 from jaxcamf.posterior.coordinates.bijector import Bijector, Probed
-from jaxcamf.posterior.density import Record, Transformed
+from jaxcamf.posterior.density import Transformed
+from jaxcamf.posterior.record import Record
 from jaxcamf.sampling.mixture import Mixture
 from jaxcamf.sampling.optimum import Optimiser
 from jaxcamf.sampling.run import Run

@@ -11,8 +11,9 @@ import numpy as np
 
 import jaxcamf
 from jaxcamf.posterior.coordinates.centring import Centring
-from jaxcamf.posterior.density import LikelihoodTerms, Record, Target, finite
+from jaxcamf.posterior.density import Target
 from jaxcamf.posterior.group_prior import GroupPrior
+from jaxcamf.posterior.record import LikelihoodTerms, Record, finite
 from jaxcamf.survey.groups import GroupedSample
 
 CASES = {"bounded": (4.8, 3.3), "one-sided": (6.3, 3.7), "free": (9.0, 3.7)}

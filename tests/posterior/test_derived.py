@@ -6,8 +6,8 @@ import pytest
 import jaxcamf
 from jaxcamf import Model, Posterior
 from jaxcamf.compute.executor import local_executor
-from jaxcamf.posterior.density import Record
 from jaxcamf.posterior.derived import Derivation
+from jaxcamf.posterior.record import Record
 from tests import cases
 
 

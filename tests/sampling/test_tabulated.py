@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 
 import jaxcamf
-from jaxcamf.posterior.density import LikelihoodTerms
 from jaxcamf.posterior.likelihood_table import TableAxes
+from jaxcamf.posterior.record import LikelihoodTerms
 from jaxcamf.sampling import loop
 from jaxcamf.sampling.checkpoint import Checkpoint
 from tests import cases

@@ -13,8 +13,8 @@ from jax import Array
 from jaxcamf.model.special import barrier
 from jaxcamf.posterior.coordinates.bijector import Bijector
 from jaxcamf.posterior.coordinates.soft_clip import inverse_soft_clip, soft_clip
-from jaxcamf.posterior.density import Record
 from jaxcamf.posterior.prior import Prior, normal_share
+from jaxcamf.posterior.record import Record
 
 
 class Conditional(NamedTuple):

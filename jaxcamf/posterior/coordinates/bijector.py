@@ -2,7 +2,7 @@
 
 import math
 from abc import abstractmethod
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -11,9 +11,7 @@ import numpy as np
 from jax import Array
 
 from jaxcamf.errors import InputError
-
-if TYPE_CHECKING:
-    from jaxcamf.posterior.density import Record
+from jaxcamf.posterior.record import Record
 
 
 class Probed(NamedTuple):
@@ -68,7 +66,7 @@ class Bijector(eqx.Module):
     def is_identity(self) -> bool:
         return False
 
-    def prior_record(self, unconstrained: Any, v: Array, anchor: Any) -> "Record":
+    def prior_record(self, unconstrained: Any, v: Array, anchor: Any) -> Record:
         """The prior's record with the density of v, from `unconstrained`, whose `prior_record` has that of u."""
         u, log_det = self.forward_and_log_det(v, anchor)
         record = unconstrained.prior_record(u)

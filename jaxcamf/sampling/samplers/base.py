@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from jaxcamf.posterior.density import Record
+from jaxcamf.posterior.record import Record
 from jaxcamf.sampling.diagnostics import Diagnostics
 from jaxcamf.sampling.run import Run
 

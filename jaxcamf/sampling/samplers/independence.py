@@ -10,7 +10,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from jaxcamf.posterior.density import Record
+from jaxcamf.posterior.record import Record
 from jaxcamf.sampling.diagnostics import Diagnostics, alarming_pareto_k
 from jaxcamf.sampling.explored import FEW_PARAMETERS, Explored
 from jaxcamf.sampling.mixture import Mixture

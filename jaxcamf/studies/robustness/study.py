@@ -19,8 +19,7 @@ from jaxcamf.fitting.plan import Plan, check_device, make_executor
 from jaxcamf.grouping import base_name
 from jaxcamf.options.places import explains_keywords
 from jaxcamf.posterior import specification
-from jaxcamf.posterior.current import current_engine
-from jaxcamf.posterior.posterior import Posterior
+from jaxcamf.posterior.posterior import Posterior, current_engine
 from jaxcamf.result.result import Result
 from jaxcamf.result.storage import fingerprint
 from jaxcamf.studies.robustness.answer import Robustness
