@@ -83,6 +83,9 @@ class _Walk:
             return [value.__name__]
         if isinstance(value, CodeType):
             return [value.co_code, *value.co_names, *value.co_consts]
+        if isinstance(value, jax.tree_util.PyTreeDef):
+            # It also refers to the registry of every library's kinds of node.
+            return [value.node_data(), *value.children()]
         if _is_library_code(value):
             return [id(value)]
         if isinstance(value, FunctionType):
