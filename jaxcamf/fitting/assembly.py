@@ -33,15 +33,18 @@ _DRAWS_FOR_MASS = 1000
 _NEAR_THE_SUN = ("gaia", "mwsc")
 
 
-def _peak(run: Run, drawn: Record) -> tuple[Record, str]:
+def _peak(run: Run, drawn: loop.Draws) -> tuple[Record, str]:
+    if run.target.has_funnel and drawn.peak is not None:
+        return run.records(drawn.peak), "the peak of the shared parameters, with each group at its median there"
     if run.target.has_funnel:
         return run.few_records(run.modes[0].position), "L-BFGS, in the non-centred form"
-    rows = Record(*(x.reshape(-1, *x.shape[2:]) for x in drawn))
+    rows = Record(*(x.reshape(-1, *x.shape[2:]) for x in drawn.records))
     ranked = np.unique(np.nan_to_num(rows.log_prob, nan=-np.inf), return_index=True)[1][::-1]
     highest = rows.at(ranked[0])
-    if run.optimised:
+    if run.optimised or drawn.peak is not None:
         method = "L-BFGS"
-        peak = run.optimiser.best_fit(np.stack([run.modes[0].position, highest.position]))
+        start = run.modes[0].position if drawn.peak is None else drawn.peak
+        peak = run.optimiser.best_fit(np.stack([start, highest.position]))
     else:
         position = climb(lambda x: run.records(x).log_prob, rows.position[ranked], run.rng("climb"))
         method = "differential evolution"
@@ -144,7 +147,7 @@ def assemble(
     if command == "fit":
         _check_derived(findings, derive, run, drawn.records, draws, groups)
         remarks = _remarks(posterior, draws)
-    peak, method = _peak(run, drawn.records)
+    peak, method = _peak(run, drawn)
     at_peak = derive(peak, like=draws)
     best = {name: float(x) for name, x in by_member({name: at_peak[name] for name in draws}, groups).items()}
     area = "kpc2" if next(iter(engine.sample.members.values())).survey.per_area else "galaxy"

@@ -297,8 +297,8 @@ class GroupPrior:
             low = jnp.maximum(low, least)
             high = jnp.minimum(high, most)
         if block.varies:
-            low = jnp.broadcast_to(low, len(self.groups))
-            high = jnp.broadcast_to(high, len(self.groups))
+            low = low + jnp.zeros(len(self.groups))
+            high = high + jnp.zeros(len(self.groups))
         else:
             low = jnp.max(low)
             high = jnp.min(high)

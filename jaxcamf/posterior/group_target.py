@@ -26,7 +26,7 @@ class GroupTarget(CamfTarget):
 
     @property
     def batch(self) -> int:
-        return 1
+        return min(super().batch, 8)
 
     @property
     def has_funnel(self) -> bool:

@@ -1,4 +1,4 @@
-"""Each group's ln L on a grid of the few parameters that it depends on, and the posterior that this table gives.
+"""Each group's ln L on a grid of the few parameters that it depends on.
 
 A fit to many groups has many parameters, but one group sees only its own and the shared ones. So one evaluation
 fills a node of every group's table, and a few thousand fill them all.
@@ -8,60 +8,66 @@ import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import equinox as eqx
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
-from jaxtyping import Float
 
-from jaxcamf.model.special import PRECISION
-from jaxcamf.posterior.coordinates.bijector import Bijector
-from jaxcamf.posterior.density import LikelihoodTerms, Record, Target
 from jaxcamf.posterior.group_prior import Block, GroupPrior
 
-_OWN_NODES = 15
 _SHARED_NODES = 7
 """All groups together fix a shared parameter, so each one's ln L is nearly a parabola across its posterior."""
-_OWN_CORE = 2.0
-_SHARED_CORE = 3.0
-"""In posterior deviations. The nodes are even within this distance of the peak, and ever further apart beyond."""
-_NARROWEST_CORE = 1e-3
+_REACH = 4.5
+_SPANNED = 3.5
+"""In posterior deviations, how far a shared parameter's nodes are laid out, and how far they must turn out to reach."""
+_CORE = 2.0
+"""In posterior deviations. The nodes are even so far from their middle, and ever further apart beyond."""
+_NARROWEST = 2e-4
 """Of the parameter's range."""
-_STENCIL = 4
-_DEEPEST = 1000.0
-"""Below a group's best ln L. A cubic through far lower values would overshoot beside them."""
+_MOST_CURVATURE = 3.0
+_DEEPEST = 1e6
+"""Below a group's best ln L. It stands for any that cannot be computed."""
+
+
+def interpolated(nodes: Any, values: Any, x: Any, xp: Any = np) -> Any:
+    """The cubic through the four nodes nearest to `x`, along the first axis of `values`, which takes the shape of `x`.
+
+    It is written as the chord plus (x − left) (x − right) × a curvature. That is held near the lesser curvature of the
+    two parabolas through those nodes, or the steep wall below a cutoff mass would raise a false peak beside it.
+    """
+    left = xp.clip(xp.sum(nodes < x[..., None], axis=-1) - 1, 0, len(nodes) - 2)
+    first = xp.clip(left - 1, 0, len(nodes) - 4)
+    others = (..., *[None] * (values.ndim - 1))
+    x = x[others]
+
+    def node(index: Any) -> Any:
+        return nodes[index][others]
+
+    def slope(index: Any) -> Any:
+        return (values[index + 1] - values[index]) * (1 / (node(index + 1) - node(index)))
+
+    def curvature(index: Any) -> Any:
+        return (slope(index + 1) - slope(index)) * (1 / (node(index + 2) - node(index)))
+
+    lower = curvature(first)
+    upper = curvature(first + 1)
+    beyond = x + node(left) + node(left + 1) - node(first) - node(first + 1) - node(first + 2)
+    blended = lower + (upper - lower) * xp.clip(beyond / (node(first + 3) - node(first)), 0, 1)
+    most = _MOST_CURVATURE * xp.minimum(abs(lower), abs(upper))
+    return values[left] + (x - node(left)) * (slope(left) + (x - node(left + 1)) * xp.clip(blended, -most, most))
+
+
+class Focus(NamedTuple):
+    """Vectors like θ. A table's nodes run from `low` to `high`, and crowd within a few `sd` of the `middle`."""
+
+    middle: np.ndarray
+    sd: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
 
 
 class LikelihoodTable(NamedTuple):
-    """`values` are ln L less its greatest, by each shared parameter, each of a group's own, and group."""
+    """`values` are ln L by group, by each shared parameter, and by each of the group's own."""
 
-    shared_nodes: Float[np.ndarray, "parameters 1 nodes"]
-    own_nodes: Float[np.ndarray, "parameters groups nodes"]
-    values: Float[np.ndarray, "*nodes groups"]
-
-    def log_likelihood(self, shared: list[Array], own: list[Array]) -> Array:
-        """At those values of the shared parameters, and of each group's own."""
-        values = jnp.asarray(self.values)
-        for nodes, value in zip(self.shared_nodes, shared, strict=True):
-            values = jnp.tensordot(_cubic_weights(nodes.T, value)[:, 0], values, 1, precision=PRECISION)
-        weights = jnp.ones(values.shape[-1])
-        for nodes, value in zip(self.own_nodes, own, strict=True):
-            weights = weights[..., None, :] * _cubic_weights(nodes.T, value)
-        return jnp.vdot(weights, values, precision=PRECISION)
-
-
-@jax.jit
-def _cubic_weights(nodes: Float[Array, "nodes groups"], value: Array) -> Float[Array, "nodes groups"]:
-    """Those of the cubic through the four nearest nodes. They are chosen by masks, which NumPy and a GPU run well."""
-    first = jnp.sum(nodes[_STENCIL // 2 : -_STENCIL // 2] < jax.lax.stop_gradient(value), axis=0)
-    chosen = np.arange(len(nodes))[:, None] == first + np.arange(_STENCIL)[:, None, None]
-    near = jnp.sum(jnp.where(chosen, nodes, 0), axis=1)
-    weights = []
-    for k in range(_STENCIL):
-        others = [j for j in range(_STENCIL) if j != k]
-        weights.append(math.prod((value - near[j]) / (near[k] - near[j]) for j in others))
-    return jnp.sum(jnp.where(chosen, jnp.stack(weights)[:, None], 0), axis=0)
+    focus: Focus
+    values: np.ndarray
 
 
 class TableAxes(NamedTuple):
@@ -78,76 +84,65 @@ class TableAxes(NamedTuple):
         felt = [x for x in prior.sampled if x.parameter.hyper is None or x.parameter.hyper.of not in pooled]
         return cls(prior, tuple(x for x in felt if not x.varies), tuple(x for x in felt if x.varies))
 
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return (_SHARED_NODES,) * len(self.shared) + (_OWN_NODES,) * len(self.own)
-
-    def blank(self) -> LikelihoodTable:
-        """Zeros of the shapes that `filled` gives."""
-        groups = len(self.prior.groups)
-        return LikelihoodTable(
-            np.zeros((len(self.shared), 1, _SHARED_NODES)),
-            np.zeros((len(self.own), groups, _OWN_NODES)),
-            np.zeros((*self.shape, groups)),
-        )
-
-    def filled(self, peak: np.ndarray, sd: np.ndarray, by_group: Callable[[np.ndarray], np.ndarray]) -> LikelihoodTable:
-        """For a posterior of θ with that `peak` and those deviations. `by_group` gives ln L by row of θ and group."""
-        table = self.blank()
-        for block, nodes in zip(self.shared, table.shared_nodes, strict=True):
-            nodes[:] = self._nodes(block, peak, _SHARED_CORE * sd, _SHARED_NODES)
-        for block, nodes in zip(self.own, table.own_nodes, strict=True):
-            nodes[:] = self._nodes(block, peak, _OWN_CORE * sd, _OWN_NODES)
-
-        thetas = np.tile(peak, (math.prod(self.shape), 1))
-        indices = np.indices(self.shape).reshape(len(self.shape), -1)
-        all_nodes = [*table.shared_nodes, *table.own_nodes]
-        for block, nodes, index in zip(self.shared + self.own, all_nodes, indices, strict=True):
-            thetas[:, block.start : block.start + len(nodes)] = nodes.T[index]
-        values = by_group(thetas).astype(float)
-        values[~np.isfinite(values)] = -1e30
-        values = np.maximum(values - values.max(axis=0), -_DEEPEST)
-        return table._replace(values=values.reshape(table.values.shape))
-
-    def _nodes(self, block: Block, peak: np.ndarray, core: np.ndarray, count: int) -> np.ndarray:
-        """They span the whole prior, so that the table ends nowhere inside it."""
-        low, high = block.parameter.low, block.parameter.high
-        middle = self.prior.part(peak, block)
-        width = np.maximum(self.prior.part(core, block), _NARROWEST_CORE * (high - low))
-        steps = np.linspace(np.arcsinh((low - middle) / width), np.arcsinh((high - middle) / width), count)
-        return (middle + width * np.sinh(steps)).T
-
-
-class Tabulated(Target):
-    """The prior of an exact target, times the likelihood in its `table`."""
-
-    table: LikelihoodTable
-    unconstrained: Any
-    straightening: Bijector
-    axes: TableAxes = eqx.field(static=True)
-
-    @classmethod
-    def of(cls, exact: Target, table: LikelihoodTable) -> "Tabulated":
-        return cls(table, exact.coordinates, exact.bijector(), exact.table_axes)
+    def shape(self, own_nodes: int = 15) -> tuple[int, ...]:
+        counts = (_SHARED_NODES,) * len(self.shared) + (own_nodes,) * len(self.own)
+        # With so few axes, half the spacing costs next to nothing.
+        return tuple(2 * count - 1 for count in counts) if len(counts) <= 2 else counts
 
     @property
-    def dim(self) -> int:
-        return len(self.axes.prior.names)
+    def whole_prior(self) -> Focus:
+        """It spaces the nodes evenly."""
+        low, high = np.array([(x.low, x.high) for x in self.prior.free], float).T
+        return Focus((low + high) / 2, high - low, low, high)
 
-    @property
-    def coordinates(self) -> Any:
-        return self.unconstrained
+    def overflows(self, focus: Focus, drawn: np.ndarray, deviations: float = _SPANNED) -> np.ndarray:
+        """By parameter, whether rows of θ reach past a table's nodes, within so many `deviations` of their mean."""
+        _, _, low, high = self.whole_prior
+        reach = deviations * drawn.std(axis=0)
+        least = np.maximum(drawn.mean(axis=0) - reach, low)
+        most = np.minimum(drawn.mean(axis=0) + reach, high)
+        return (least < focus.low) | (most > focus.high)
 
-    def bijector(self) -> Bijector:
-        return self.straightening
+    def refocused(self, focus: Focus, drawn: np.ndarray, error: float, plausible: np.ndarray) -> Focus:
+        """On rows of θ `drawn` from a table with that `focus`, whose ln L was wrong there by some such `error`.
 
-    def prior_record(self, u: Array) -> Record:
-        return self.unconstrained.prior_record(u)
+        The nodes of a shared parameter are too few to span more than those draws and the `plausible` rows.
+        """
+        _, whole, low, high = self.whole_prior
+        middle = drawn.mean(axis=0)
+        sd = np.maximum(drawn.std(axis=0), _NARROWEST * whole)
+        # An error of ε may have moved the peak by √(2ε) deviations, but hardly by a quarter of the table.
+        doubt = np.minimum((_REACH + math.sqrt(2 * error)) * sd, (focus.high - focus.low) / 4)
+        # Draws that press on an end say only that the peak lies beyond it.
+        doubt = np.where(self.overflows(focus, drawn, 2), focus.high - focus.low, doubt)
+        reach = np.maximum(doubt, _REACH * sd)
+        ends = np.vstack([middle - reach, middle + reach, plausible - sd, plausible + sd]).clip(low, high)
+        shared = [block.start for block in self.shared]
+        low[shared] = ends.min(axis=0)[shared]
+        high[shared] = ends.max(axis=0)[shared]
+        sd[shared] = reach[shared] / _REACH
+        return Focus(middle, sd, low, high)
 
-    def likelihood_terms(self, theta: Array) -> LikelihoodTerms:
-        prior, shared, own = self.axes
-        value = self.table.log_likelihood([prior.part(theta, x) for x in shared], [prior.part(theta, x) for x in own])
-        return LikelihoodTerms(value, jnp.zeros(()), jnp.ones(()))
+    def nodes(self, block: Block, focus: Focus, count: int) -> np.ndarray:
+        """By node, and by group for a parameter that varies."""
+        return self._spaced(block, focus, count, np.sinh, np.arcsinh)
 
-    def log_density(self, u: Array) -> Array:
-        return self.record(u).log_density
+    def cell_edges(self, block: Block, focus: Focus, cells: int) -> np.ndarray:
+        """By edge and group. They crowd more than the nodes, since ln L is taken as level across a cell."""
+        return self._spaced(block, focus, cells + 1, np.tan, np.arctan)
+
+    def _spaced(self, block: Block, focus: Focus, count: int, stretch: np.ufunc, inverse: np.ufunc) -> np.ndarray:
+        middle, sd, low, high = (self.prior.part(x, block) for x in focus)
+        core = _CORE * sd
+        steps = np.linspace(inverse((low - middle) / core), inverse((high - middle) / core), count)
+        return middle + core * stretch(steps)
+
+    def filled(self, focus: Focus, own_nodes: int, by_group: Callable[[np.ndarray], np.ndarray]) -> LikelihoodTable:
+        """`by_group` gives ln L by row of θ and group."""
+        shape = self.shape(own_nodes)
+        thetas = np.tile(focus.middle, (math.prod(shape), 1))
+        for block, count, index in zip(self.shared + self.own, shape, np.indices(shape), strict=True):
+            self.prior.part(thetas, block)[:] = self.nodes(block, focus, count)[index.ravel()]
+        values = np.nan_to_num(by_group(thetas), nan=-1e30, posinf=-1e30, neginf=-1e30)
+        values = np.maximum(values, values.max(axis=0) - _DEEPEST)
+        return LikelihoodTable(focus, values.T.reshape(-1, *shape))

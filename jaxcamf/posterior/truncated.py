@@ -11,6 +11,22 @@ from jaxcamf.model.special import barrier, normal_quantile
 from jaxcamf.posterior.prior import normal_share
 
 
+class Tails(NamedTuple):
+    """The probabilities of `less` and of `more` than some values. The smaller of the two keeps its digits."""
+
+    less: Array
+    more: Array
+
+    def position(self) -> Array:
+        """Where a standard normal has them."""
+        return _quantile(self.less, self.more)
+
+    def between(self) -> Array:
+        """The probability between each value and the next, along the last axis but one."""
+        is_low = self.less[..., 1:, :] < 0.5
+        return jnp.maximum(jnp.where(is_low, jnp.diff(self.less, axis=-2), -jnp.diff(self.more, axis=-2)), 0)
+
+
 class Truncated(NamedTuple):
     """A Gaussian between two bounds, or with no `sd` a flat density.
 
@@ -58,14 +74,17 @@ class Truncated(NamedTuple):
         return self.log_mass() - self.log_height(value) - 0.5 * (u**2 + math.log(2 * math.pi))
 
     @jax.jit
-    def position(self, value: Array) -> Array:
-        """The inverse of `value`."""
+    def tails(self, value: Array) -> Tails:
         if self.sd is None:
             width = self.high - self.low
-            return _quantile((value - self.low) / width, (self.high - value) / width)
+            return Tails((value - self.low) / width, (self.high - value) / width)
         below, above, inside = self._shares()
         score = (value - self.mean) / self.sd
-        return _quantile((normal_share(score) - below) / inside, (normal_share(-score) - above) / inside)
+        return Tails((normal_share(score) - below) / inside, (normal_share(-score) - above) / inside)
+
+    def position(self, value: Array) -> Array:
+        """The inverse of `value`."""
+        return self.tails(value).position()
 
 
 @jax.jit

@@ -152,13 +152,14 @@ def _on_the_grid_of_today(
 
 
 def _checkpoint_from_format_3(header: dict[str, Any], arrays: Arrays) -> Arrays:
-    """Two kinds of fit are now sampled in other coordinates. Those keep their draws, and warm up anew."""
+    """Two kinds of fit, and any by `tabulated`, are now sampled in other coordinates. They keep their draws."""
     identity = header["identity"]
+    sampler = header["status"]["sampler"]
     law = identity["model"]["mass_loss"]
     # A user's law may inherit the ridge of the built-in one.
     by_survival = law["name"] == "mass-independent" or law.get("custom")
     has_moved = "groups" not in identity and (by_survival or identity["likelihood_settings"].get("given_ages"))
-    if has_moved and header["status"]["sampler"] in ("mixture", *_GRADIENT_SAMPLERS):
+    if sampler == "tabulated" or (has_moved and sampler in ("mixture", *_GRADIENT_SAMPLERS)):
         return {key: x for key, x in arrays.items() if not key.startswith("state.")}
     return arrays
 

@@ -20,7 +20,7 @@ from jaxcamf.sampling.samplers.base import Block, Sampler
 SAMPLERS = {
     "mixture": "independence.Independence",
     "nuts": "numpyro_nuts.NumpyroNuts",
-    "tabulated": "tabulated.TabulatedNuts",
+    "tabulated": "tabulated.Tabulated",
     "blackjax-nuts": "blackjax_nuts.BlackjaxNuts",
     "chees": "chees.Chees",
     "mclmc": "mclmc.Mclmc",
@@ -66,7 +66,7 @@ class Status:
 
 @dataclass(frozen=True)
 class Draws:
-    """By chain and draw. `faults` is empty if the run converged."""
+    """By chain and draw. `faults` is empty if the run converged. `peak` is the sampler's own, if it has one."""
 
     records: Record
     stats: dict[str, np.ndarray]
@@ -75,6 +75,7 @@ class Draws:
     approximate: bool
     status: Status
     max_draws: int
+    peak: np.ndarray | None = None
 
 
 def reason_against(name: str, target: Target) -> str | None:
@@ -83,8 +84,8 @@ def reason_against(name: str, target: Target) -> str | None:
         return None
     if (axes := target.table_axes) is None:
         return "it needs a fit to several groups"
-    if (nodes := math.prod(axes.shape)) > _LARGEST_TABLE:
-        return f"each group depends on {len(axes.shape)} parameters, and a table of those would need {nodes} nodes"
+    if (nodes := math.prod(axes.shape())) > _LARGEST_TABLE:
+        return f"each group depends on {len(axes.shape())} parameters, and a table of those would need {nodes} nodes"
     return None
 
 
@@ -108,7 +109,7 @@ def _load(name: str, run: Run) -> Sampler[Any]:
 def prepare(run: Run, name: str) -> None:
     """Start compiling what the first sampler will need. Its library is imported meanwhile."""
     first = _candidates(run, name)[0]
-    if first not in ("mixture", "smc"):
+    if first not in ("mixture", "smc", "tabulated"):
         run.optimiser.prepare()
     _load(first, run).prepare()
 
@@ -248,4 +249,4 @@ class _Turn:
             faults.append(f"it spent its budget of {self.budget:,.0f} evaluations")
         elif faults and has_fallback and not (room < 1 and sampler.only_lacks_draws(self.state)):
             return " and ".join(faults)
-        return Draws(*stored, found, faults, sampler.approximate, self.status, self.max_draws)
+        return Draws(*stored, found, faults, sampler.approximate, self.status, self.max_draws, sampler.peak(self.state))

@@ -102,13 +102,13 @@ class Run:
     def _prior_layout(self) -> Layout:
         return Layout(256, 256, effort="brief" if self.ess > _LONG_RUN else "least")
 
-    def prepare(self) -> None:
+    def prepare(self, seeks_modes: bool = True) -> None:
         """Start compiling what a proposal is fitted with."""
         zeros = np.zeros((1, self.target.dim))
         if self.executor.on_cpu:
             # It is quick to trace and slow to compile, and so gives another core work while the rest is traced.
             self.executor.prepare(likelihood_terms, self.placed.untransformed, zeros, self.layout)
-        if not self.target.near_prior:
+        if seeks_modes and not self.target.near_prior:
             self.optimiser.prepare()
         if self.executor.on_cpu:
             self.executor.prepare(prior_record, self.target.coordinates, zeros, self._prior_layout)

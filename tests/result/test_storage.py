@@ -70,6 +70,20 @@ def test_a_checkpoint_in_other_coordinates_keeps_its_draws_and_goes_on(tmp_path)
     cases.assert_same_posterior(cases.stacked(result)[:, length:], cases.stacked(stored), 300)
 
 
+@pytest.mark.statistical
+@pytest.mark.long
+def test_a_checkpoint_of_nuts_on_a_table_keeps_its_draws_and_goes_on(tmp_path):
+    folder = STORED.with_name("format_2_pooled")
+    stored = jaxcamf.load_result(folder)
+    checkpoint = shutil.copy(folder / "format_3_tabulated.npz", tmp_path)
+    earlier = np.load(checkpoint)["draws.records.theta"]
+    result = jaxcamf.fit(stored.posterior, "tabulated", ess=400, chains=2, checkpoint=checkpoint, progress=False)
+    assert result.converged
+    thetas = cases.stacked(result)
+    np.testing.assert_array_equal(thetas[:, : earlier.shape[1]], earlier)
+    cases.assert_same_posterior(thetas, cases.stacked(stored), 100)
+
+
 def test_corrections_go_by_the_format_that_had_the_fault():
     stored = jaxcamf.load_result(STORED.with_name("format_3"))
     reasons = [corrections(stored.sample, stored.metadata["settings"], version) for version in (1, 2, 3)]

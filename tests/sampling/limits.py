@@ -16,10 +16,10 @@ _SLOPE_SD = 0.1
 _SHAPES = np.array([2.0, 5.0, 30.0])
 
 
-def prior_of(declared, groups, names="abc"):
+def prior_of(declared, groups, names="abc", constraints=(), priors=None):
     like = GroupedSample.__new__(GroupedSample)
     vars(like)["members"] = dict.fromkeys(names)
-    return GroupPrior.build(declared, (), {}, groups, like, ())
+    return GroupPrior.build(declared, constraints, priors or {}, groups, like, ())
 
 
 class Limits(Target):
@@ -40,7 +40,7 @@ class Limits(Target):
 
     @property
     def dim(self):
-        return 4
+        return len(self.prior.names)
 
     @property
     def table_axes(self):

@@ -75,6 +75,10 @@ class Sampler(ABC, Generic[State]):
         """At the cap on draws: whether another sampler would need as many, so that it is no use starting one."""
         return False
 
+    def peak(self, state: State) -> np.ndarray | None:
+        """The unconstrained position of the best fit, from a sampler that finds one without the optimiser."""
+        return None
+
     def rough_draws(self, state: State) -> np.ndarray | None:
         """Unconstrained positions spread over the posterior, for the sampler that takes over."""
         return None

@@ -107,22 +107,12 @@ class Hamiltonian(Sampler[HamiltonianState]):
     state_type = HamiltonianState
     block: ClassVar[Any]
     gradients_per_step: ClassVar[int] = 1
-    always_careful: ClassVar[bool] = False
-    """Whether to keep to the higher acceptance even on a posterior that seems smooth."""
 
     def chain_count(self) -> int:
         return self.run.chain_count()
 
     def first_length(self) -> float:
         return 2.5
-
-    def framed(self, frame: Frame) -> Framed:
-        """The density that the steps follow."""
-        return Framed(self.run.placed, frame)
-
-    def value_and_gradient(self, frame: Frame, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Of that density, where a block starts."""
-        return value_and_gradient(self.run, frame, z)
 
     @property
     def _layout(self) -> Layout:
@@ -134,7 +124,7 @@ class Hamiltonian(Sampler[HamiltonianState]):
     ) -> tuple[Any, Any]:
         tuning = Tuning(state.step_size, state.length, np.array(number * BLOCK))
         keys = self.run.keys(purpose, number, len(state.position))
-        return (self.framed(state.frame), tuning, np.array(count)), (chains, keys)
+        return (Framed(self.run.placed, state.frame), tuning, np.array(count)), (chains, keys)
 
     def prepare(self) -> None:
         super().prepare()
@@ -144,22 +134,12 @@ class Hamiltonian(Sampler[HamiltonianState]):
         state = HamiltonianState(blank_frame(self.run), points, one, one, one, one)
         arguments = self._arguments(state, Chain(points, points[:, 0], points), 0, "", 0)
         self.run.executor.prepare(type(self).block, *arguments, self._layout)
-        self.prepare_records()
-        prepare_straightening(self.run)
-
-    def prepare_records(self) -> None:
-        """Start compiling what turns positions into draws."""
         self.run.prepare_chain_records()
+        prepare_straightening(self.run)
 
     def _steps(self, state: HamiltonianState, count: int, purpose: str, number: int) -> tuple[Chain, Stats]:
         """By chain and step."""
-        chains = Chain(state.position, *self.value_and_gradient(state.frame, state.position))
-        return self.steps_from(chains, state, count, purpose, number)
-
-    def steps_from(
-        self, chains: Chain, state: HamiltonianState, count: int, purpose: str, number: int
-    ) -> tuple[Chain, Stats]:
-        """The same, from `chains` whose density and gradient are known."""
+        chains = Chain(state.position, *value_and_gradient(self.run, state.frame, state.position))
         arguments = self._arguments(state, chains, count, purpose, number)
         found = self.run.executor.map(type(self).block, *arguments, self._layout)
         path, stats = jax.tree.map(lambda x: x[:, :count], found)
@@ -194,9 +174,9 @@ class Hamiltonian(Sampler[HamiltonianState]):
             state, draws, diverged = self._tuned(state, counts, f"window {number}")
             frame = state.frame.refined(draws.position, draws.gradient)
             state = state._replace(frame=frame, position=frame.whitened(state.frame.unwhitened(state.position)))
-        if not diverged and not self.always_careful:
+        if not diverged:
             state, _, diverged = self._tuned(state._replace(acceptance=np.array(_SMOOTH_ACCEPTANCE)), (5, 20), "smooth")
-        return self._made_safe(state) if diverged or self.always_careful else state
+        return self._made_safe(state) if diverged else state
 
     def _made_safe(self, state: HamiltonianState) -> HamiltonianState:
         """It is cheaper to learn of divergences now than from draws that must then be dropped."""

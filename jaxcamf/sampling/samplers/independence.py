@@ -25,10 +25,10 @@ _MOST_FITS = 6
 _MOST_REMEMBERED = 2**17
 _LEAST_NEWS = 0.2
 """The mixture is refitted once the proposals have grown by this share."""
-LONGEST_STAY = 30.0
+_LONGEST_STAY = 30.0
 """ln of a number of draws that no run reaches."""
 _MOST_OVERRUN = 50
-NEGLIGIBLE = 0.1
+_NEGLIGIBLE = 0.1
 """The heaviest proposal's share of all weight, in units of 1/√ESS: a fifth of the Monte Carlo error of a median."""
 _LEAST_EFFICIENCY = 0.025
 """Below this share of effective draws NUTS, at some hundred gradients for each, is the faster."""
@@ -99,12 +99,12 @@ def _block_size(dim: int, ess: int) -> int:
 class Independence(Sampler[MixtureState]):
     state_type = MixtureState
 
-    def __init__(self, run: Run) -> None:
+    def __init__(self, run: Run, block: int | None = None) -> None:
         super().__init__(run)
         self.parent = run
         self.anchor = np.empty(0)
         self.chain_count = run.chains or 4
-        block = _block_size(run.target.dim, run.ess)
+        block = block or _block_size(run.target.dim, run.ess)
         self.steps = 2 ** int(np.clip(np.log2(block / self.chain_count), 3, 10))
 
     def _use(self, anchor: np.ndarray) -> Run:
@@ -173,7 +173,7 @@ class Independence(Sampler[MixtureState]):
         while found is None:
             fresh = self._chains_at(state.mixture.draw(wanted, rng), state.mixture)
             pool = jax.tree.map(lambda *x: np.concatenate(x), pool, fresh)
-            stays = np.exp(np.minimum(pool.log_weight - log_unit, LONGEST_STAY))
+            stays = np.exp(np.minimum(pool.log_weight - log_unit, _LONGEST_STAY))
             if len(stays) > _MOST_OVERRUN * usual:
                 # The mixture has lost the posterior. The chains stay put, which the diagnostics will report.
                 stays[:count] += length + 1
@@ -188,7 +188,7 @@ class Independence(Sampler[MixtureState]):
         return state, Block.of(pool.record.at(visited))
 
     def faults(self, state: MixtureState) -> list[str]:
-        k = alarming_pareto_k(state.log_weights, NEGLIGIBLE / self.run.ess**0.5)
+        k = alarming_pareto_k(state.log_weights, _NEGLIGIBLE / self.run.ess**0.5)
         return [] if k is None else [f"the proposal misses part of the posterior (Pareto k = {k:.2f})"]
 
     def _learnt(self, state: MixtureState, purpose: str) -> MixtureState:

@@ -1,203 +1,200 @@
-"""NUTS on a table of the likelihood, made exact by the likelihood itself.
+"""The mixture sampler on what the groups have in common, with their own parameters integrated out of a table.
 
-A trajectory's gradients all come from the table, and only its end is evaluated exactly. The chain then stays at each
-end for a time in proportion to the exact density over the table's. That is the importance Markov chain of
-`independence`, whose draws are exact wherever the table lets it go. A table that is poor there, or at any mode that the
-optimiser found, is abandoned.
+Each proposal is completed with own values that are drawn from the table, and is then weighed by the exact density.
+So the table only proposes, and the draws are exact wherever it lets them go. One that is poor there, or that misses a
+part of the posterior, is abandoned.
 """
 
-import math
-from typing import ClassVar, NamedTuple, TypeVar
+import zlib
+from typing import NamedTuple
 
-import jax
 import numpy as np
 from jax import Array
+from scipy.special import logsumexp
 
-from jaxcamf.posterior.likelihood_table import LikelihoodTable, Tabulated
-from jaxcamf.sampling.diagnostics import Diagnostics, alarming_pareto_k
-from jaxcamf.sampling.frame import Frame, Framed
-from jaxcamf.sampling.optimum import substantial_modes
-from jaxcamf.sampling.proposal import efficiency_of
+from jaxcamf.compute.executor import Layout
+from jaxcamf.posterior.likelihood_table import Focus, LikelihoodTable
+from jaxcamf.posterior.marginal import Marginal
+from jaxcamf.posterior.record import Record, finite
+from jaxcamf.sampling.diagnostics import Diagnostics
+from jaxcamf.sampling.mixture import Mixture
+from jaxcamf.sampling.optimum import climb
+from jaxcamf.sampling.proposal import ROUND, Proposal, efficiency_of, fit_proposal
 from jaxcamf.sampling.run import Run, likelihood_terms
 from jaxcamf.sampling.samplers.base import Block, Sampler
-from jaxcamf.sampling.samplers.hamiltonian import BLOCK, Chain, HamiltonianState
-from jaxcamf.sampling.samplers.independence import LONGEST_STAY, NEGLIGIBLE, visits
-from jaxcamf.sampling.samplers.numpyro_nuts import NumpyroNuts
-from jaxcamf.sampling.straightened import LAYOUT, StraightenedRun, across_ridges, anchor_at_peak
+from jaxcamf.sampling.samplers.independence import Independence, MixtureState
 
-T = TypeVar("T")
-_LOST_MODE = "the table of ln L misses a mode of the posterior"
-_DRAWS = 45
-"""Of each chain in a block. Two blocks of steps nearly always last that long."""
-_FEW_MORE = 6
-_MOST_ROUNDS = 40
+_CELLS = {0: (1, 1), 1: (32, 128), 2: (24, 64), 3: (16, 40)}
+"""Along each own parameter, by their number: to integrate it out, which averages their errors, and to draw it."""
+_MANY_GROUPS = 100
+"""The errors of the groups' cells add up, so more are drawn from half as many cells again."""
 _LEAST_EFFICIENCY = 0.4
-_ENOUGH_WEIGHTS = 2000
-_MOST_TOO_LOW = 2.0
-"""In ln L, at a mode."""
-_STEP = 1e-3
+_TABLES = ((8, 1), (11, 0.7), (15, 0.6), (15, 0.5), (19, _LEAST_EFFICIENCY))
+"""Of each in turn: the nodes of an own parameter, and the effective share of its draws that makes it the last."""
+_MOST_EVALUATIONS = 25_000
+"""No table is begun after so many, which are a third of the cost of NUTS."""
+_TRIAL_DRAWS = 128
+_SCANNED = np.linspace(-2.7, 2.7, 61)
+"""Unconstrained positions of a shared parameter."""
+_RIVAL_GAP = 8.0
+"""In ln L: how far below the peak another mode still matters."""
+_HEAVIEST = 5.0
+"""ln of a point's importance weight, over the mean, beyond which it is as good as never proposed."""
+_BLOCK = 512
+"""Proposals between two looks at the diagnostics. Each is slow, with many groups."""
+_MARGINAL_LAYOUT = Layout(64, 8, effort="brief", together=ROUND)
+_COMPLETION_LAYOUT = Layout(32, 8, effort="brief", together=256)
 
 
-def _value(target: Tabulated, u: Array) -> Array:
-    return target.log_density(u)
+def _log_density(marginal: Marginal, v: Array) -> Array:
+    return marginal.log_density(v)
 
 
-def _value_and_gradient(target: Framed, z: Array) -> tuple[Array, Array]:
-    return jax.value_and_grad(target.log_density)(z)
+def _completed(marginal: Marginal, row: tuple[Array, Array]) -> tuple[Array, Array]:
+    return marginal.completed(*row)
 
 
-class _NutsOnTable(NumpyroNuts):
-    gradients_per_step: ClassVar[int] = 0
-    """None is of the likelihood itself."""
-    always_careful: ClassVar[bool] = True
+class Trial(NamedTuple):
+    """Of a table: the effective share of its draws, whether they reach all of the posterior, and a better `focus`."""
 
-    def __init__(self, run: Run) -> None:
-        super().__init__(run)
-        self.table = run.target.table_axes.blank()
+    efficiency: np.ndarray
+    is_complete: np.ndarray
+    focus: Focus
 
-    def prepare_records(self) -> None:
-        StraightenedRun(self.run, self.run.target.bijector().blank_packed()).prepare()
-
-    def framed(self, frame: Frame) -> Framed:
-        return Framed(Tabulated.of(self.run.target, self.table), frame)
-
-    def value_and_gradient(self, frame: Frame, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return self.run.executor.map(_value_and_gradient, self.framed(frame), z, LAYOUT, 64)
+    def faults(self) -> list[str]:
+        if self.efficiency < _LEAST_EFFICIENCY:
+            return [f"only {self.efficiency:.0%} of the draws from its table were effective"]
+        return [] if self.is_complete else ["the table of ln L misses part of the posterior"]
 
 
-class Ends(NamedTuple):
-    """Of trajectories, by chain and step. `path` is in the frame. A chain stays for exp(`log_weight`)."""
+class _MarginalRun(Run):
+    """Its records are of the whole posterior, and their density is an unbiased estimate of the marginal one."""
 
-    path: Chain
-    draws: Block
-    log_weight: np.ndarray
+    target: Marginal
 
-    def at(self, steps: np.ndarray) -> "Ends":
-        """`steps` are by chain too."""
-        return jax.tree.map(lambda x: x[np.arange(len(steps))[:, None], steps], self)
+    def __init__(self, parent: Run, table: LikelihoodTable) -> None:
+        axes = parent.target.table_axes
+        groups = len(axes.prior.groups)
+        coarse, fine = _CELLS[len(axes.own)]
+        target = parent.executor.put(Marginal.of(axes, table, coarse))
+        super().__init__(target, parent.executor, parent.seed, parent.ess, parent.chains, parent.report, parent.r_hat)
+        self.fine = self.executor.put(Marginal.of(axes, table, fine if groups <= _MANY_GROUPS else 3 * fine // 2))
+        self.parent = parent
+        self.table = table
+        self.own_shape = len(axes.own), groups
+
+    def by_table(self, points: np.ndarray) -> np.ndarray:
+        """ln of the marginal density, at no evaluation of the likelihood."""
+        return self.executor.map(_log_density, self.target, points, _MARGINAL_LAYOUT).astype(float)
+
+    def completed(self, points: np.ndarray, quantiles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return self.executor.map(_completed, self.fine, (points, quantiles), _COMPLETION_LAYOUT)
+
+    def records(self, points: np.ndarray) -> Record:
+        # The points name the stream, so that it depends on nothing that ran before.
+        rng = self.rng("own values", zlib.crc32(points.tobytes()))
+        positions, log_proposal = self.completed(points, 1 - rng.random((len(points), *self.own_shape)))
+        records = self.parent.records(positions)
+        return records._replace(log_density=finite(records.log_density - log_proposal, np))
+
+    def peak(self) -> np.ndarray:
+        """Of the table's marginal density, with each group at its medians there."""
+        explored = self.proposal.explored
+        point = climb(self.by_table, explored.points[np.argsort(-explored.log_target)], self.rng("peak"))
+        return self.completed(point[None], np.full((1, *self.own_shape), 0.5))[0][0]
+
+    def tried(self, guess: Mixture, rng: np.random.Generator) -> Trial:
+        """Fit the `proposal` to the table, and hold the table against the exact density."""
+        proposal = fit_proposal(guess.guarded(), self.by_table, self.ess, rng, self.report)
+        points = proposal.explored.rough_draws(_TRIAL_DRAWS, rng)
+        drawn = self.records(points)
+        log_ratios = drawn.log_density - self.by_table(points)
+        efficiency = efficiency_of(log_ratios)
+
+        # The chains go on adding exact weights to the pilot's, so both must have one scale.
+        log_scale = np.nan_to_num(logsumexp(log_ratios, b=1 / len(points)), neginf=0)
+        explored = proposal.explored._replace(log_target=proposal.explored.log_target + log_scale)
+        self.proposal = Proposal(proposal.mixture, explored, proposal.efficiency * efficiency)
+
+        # No draw goes where the table is far too low, so each shared parameter is scanned too.
+        lines = self._lines_through(explored.points[explored.log_target.argmax()])
+        scanned = self.records(lines)
+        matters = scanned.log_density > scanned.log_density.max() - _RIVAL_GAP
+        log_weights = scanned.log_density - proposal.mixture.log_prob(lines) - explored.log_mean_weight()
+        axes = self.target.axes
+        is_complete = np.all(log_weights[matters] < _HEAVIEST) & ~axes.overflows(self.table.focus, drawn.theta).any()
+        error = float(np.median(np.abs(log_ratios)))
+        focus = axes.refocused(self.table.focus, drawn.theta, error, scanned.theta[matters])
+        return Trial(np.array(efficiency), np.array(is_complete), focus)
+
+    def _lines_through(self, point: np.ndarray) -> np.ndarray:
+        lines = [point[None]]
+        for block in self.target.axes.shared:
+            is_scanned = np.arange(len(point)) == self.target.common.index(block)
+            lines.append(np.where(is_scanned, _SCANNED[:, None], point))
+        return np.concatenate(lines)
 
 
 class TabulatedState(NamedTuple):
-    """`present` is where each chain is, with the weight that it has not yet spent. A draw spends `log_unit`.
-
-    Of `nuts`, only the frame and the tuning still count after the warm-up.
-    """
-
     table: LikelihoodTable
-    nuts: HamiltonianState
-    present: Ends
-    log_unit: np.ndarray
-    log_weights: np.ndarray
-    loses_a_mode: np.ndarray
+    trial: Trial
+    mixture: MixtureState
+    peak: np.ndarray
 
 
-class TabulatedNuts(Sampler[TabulatedState]):
+class Tabulated(Sampler[TabulatedState]):
     state_type = TabulatedState
-
-    def __init__(self, run: Run) -> None:
-        super().__init__(run)
-        self.nuts = _NutsOnTable(run)
+    _sampler: Independence | None = None
 
     def prepare(self) -> None:
-        self.nuts.prepare()
+        self.run.prepare(seeks_modes=False)
 
-    def _table(self) -> LikelihoodTable:
+    def _by_group(self, thetas: np.ndarray) -> np.ndarray:
         run = self.run
-        mode = run.modes[0]
-        steps = np.concatenate([np.zeros((1, run.target.dim)), _STEP * np.linalg.cholesky(mode.covariance).T])
-        thetas = StraightenedRun(run, anchor_at_peak(run)).thetas(across_ridges(run, mode.position + steps))
-        sd = np.linalg.norm(thetas[1:] - thetas[0], axis=0) / _STEP
-
-        def by_group(rows: np.ndarray) -> np.ndarray:
-            run.report("tabulating the likelihood", 0)
-            run.evaluations += len(rows)
-            return run.executor.map(likelihood_terms, run.placed, rows, run.layout).by_group
-
-        return run.target.table_axes.filled(thetas[0], sd, by_group)
-
-    def _loses_a_mode(self) -> np.ndarray:
-        """The weights cannot show it: no chain goes where the table is far too low."""
-        run = self.run
-        modes = [run.modes[0], *(mode for mode in substantial_modes(run.modes) if mode is not run.modes[0])]
-        if len(modes) == 1:
-            return np.array(False)
-        positions = np.array([mode.position for mode in modes])
-        tabulated = run.executor.map(_value, Tabulated.of(run.target, self.nuts.table), positions, LAYOUT, 64)
-        too_low = np.array([mode.log_density for mode in modes]) - tabulated
-        return np.array(np.max(too_low) > too_low[0] + _MOST_TOO_LOW)
-
-    def _ends(self, chains: Chain, nuts: HamiltonianState, counts: list[int], purpose: str, number: int) -> Ends:
-        """Of some blocks of steps."""
-        blocks = []
-        for index, count in enumerate(counts):
-            blocks.append(self.nuts.steps_from(chains, nuts, count, f"{purpose} {index}", number))
-            chains = _last(blocks[-1][0])
-        path, stats = _end_to_end(blocks)
-        records = StraightenedRun(self.run, nuts.frame.anchor).records(nuts.frame.unwhitened(path.position))
-        named = stats._asdict() | {"step_size": np.full(stats.energy.shape, nuts.step_size)}
-        log_weight = np.nan_to_num(records.log_density - path.log_density, nan=-np.inf, neginf=-np.inf)
-        return Ends(path, Block.of(records, **named), log_weight)
+        run.report("tabulating the likelihood", 0)
+        run.evaluations += len(thetas)
+        return run.executor.map(likelihood_terms, run.placed, thetas, run.layout).by_group
 
     def warm_up(self) -> TabulatedState:
-        self.nuts.table = self._table()
-        nuts = self.nuts.warm_up()
-        chains = Chain(nuts.position, *self.nuts.value_and_gradient(nuts.frame, nuts.position))
-        pilot = self._ends(chains, nuts, [BLOCK], "pilot", 0)
-        rng = self.run.rng("start")
-        # Gumbel noise on the log weights picks by weight.
-        present = pilot.at(np.argmax(pilot.log_weight + rng.gumbel(size=pilot.log_weight.shape), axis=1)[:, None])
-        present = present._replace(log_weight=present.log_weight - rng.exponential(size=present.log_weight.shape))
-        log_weights = pilot.log_weight.ravel()
-        log_unit = np.nan_to_num(np.logaddexp.reduce(log_weights) - math.log(len(log_weights)), neginf=0)
-        return TabulatedState(self.nuts.table, nuts, present, np.array(log_unit), log_weights, self._loses_a_mode())
+        """Each table is made around the posterior that the one before gave, until one is good enough."""
+        axes = self.run.target.table_axes
+        focus = axes.whole_prior
+        guess = None
+        for number, (own_nodes, enough) in enumerate(_TABLES):
+            run = _MarginalRun(self.run, axes.filled(focus, own_nodes, self._by_group))
+            trial = run.tried(guess or run.first_guess(), run.rng("table", number))
+            if (trial.is_complete and trial.efficiency > enough) or self.run.evaluations > _MOST_EVALUATIONS:
+                break
+            focus = trial.focus
+            guess = run.proposal.mixture.unguarded() if trial.is_complete else None
+        self._sampler = Independence(run, _BLOCK)
+        return TabulatedState(run.table, trial, self._sampler.warm_up(), run.peak())
+
+    def _mixture(self, state: TabulatedState) -> Independence:
+        """A resumed run has had no warm-up."""
+        self._sampler = self._sampler or Independence(_MarginalRun(self.run, state.table), _BLOCK)
+        return self._sampler
 
     def advance(self, state: TabulatedState, number: int) -> tuple[TabulatedState, Block]:
-        self.nuts.table = state.table
-        ends = state.present
-        counts = [BLOCK, BLOCK]
-        for round_ in range(_MOST_ROUNDS):
-            ends = _end_to_end([ends, self._ends(_last(ends.path), state.nuts, counts, f"draws {round_}", number)])
-            stays = np.exp(np.minimum(ends.log_weight - state.log_unit, LONGEST_STAY))
-            short = stays.sum(axis=1) <= _DRAWS
-            if not short.any():
-                break
-            counts = [min(_FEW_MORE * (round_ + 1), BLOCK)]
-        else:
-            # Those chains have found a part of the table that is false. They stay put, which the diagnostics report.
-            stays[short, 0] += _DRAWS + 1
-        visited, left = (np.concatenate(x) for x in zip(*(visits(own, 1, _DRAWS) for own in stays), strict=True))
-        # The steps past a chain's last draw are dropped. It goes on from that draw, which is all that they rest on.
-        present = ends.at(visited[:, -1:])._replace(log_weight=np.log(left)[:, None] + state.log_unit)
-        state = state._replace(present=present, log_weights=np.append(state.log_weights, ends.log_weight[:, 1:]))
-        return state, ends.at(visited).draws
+        mixture, block = self._mixture(state).advance(state.mixture, number)
+        return state._replace(mixture=mixture), block
 
     def faults(self, state: TabulatedState) -> list[str]:
-        if state.loses_a_mode:
-            return [_LOST_MODE]
-        k = alarming_pareto_k(state.log_weights, NEGLIGIBLE / self.run.ess**0.5)
-        return [] if k is None else [f"the table of ln L misses part of the posterior (Pareto k = {k:.2f})"]
+        return state.trial.faults() + self._mixture(state).faults(state.mixture)
 
     def retuned(self, state: TabulatedState, found: Diagnostics) -> TabulatedState | None:
-        nuts = self.nuts.retuned(state.nuts, found)
-        return None if nuts is None else state._replace(nuts=nuts)
+        mixture = self._mixture(state).retuned(state.mixture, found)
+        return None if mixture is None else state._replace(mixture=mixture)
 
     def adjusted(self, state: TabulatedState, stats: dict[str, np.ndarray]) -> TabulatedState:
-        return state._replace(nuts=self.nuts.adjusted(state.nuts, stats))
+        return state._replace(mixture=self._mixture(state).adjusted(state.mixture, stats))
 
     def reason_to_give_up(self, state: TabulatedState, found: Diagnostics | None) -> str | None:
-        if (efficiency := efficiency_of(state.log_weights)) < _LEAST_EFFICIENCY:
-            return f"only {efficiency:.0%} of the draws from its table were effective"
-        faults = self.faults(state) if state.loses_a_mode or len(state.log_weights) > _ENOUGH_WEIGHTS else []
-        return faults[0] if faults else None
+        faults = state.trial.faults()
+        return faults[0] if faults else self._mixture(state).reason_to_give_up(state.mixture, found)
 
     def only_lacks_draws(self, state: TabulatedState) -> bool:
-        return not self.faults(state) and efficiency_of(state.log_weights) >= _LEAST_EFFICIENCY
+        return not self.faults(state)
 
-
-def _last(path: Chain) -> Chain:
-    return Chain(*(x[:, -1] for x in path))
-
-
-def _end_to_end(parts: list[T]) -> T:
-    """Along the steps."""
-    return jax.tree.map(lambda *x: np.concatenate(x, axis=1), *parts)
+    def peak(self, state: TabulatedState) -> np.ndarray:
+        return state.peak
