@@ -10,7 +10,7 @@ from jaxcamf.checks.counts import MISFIT_BELOW, compare_counts, counts_of, takes
 from jaxcamf.checks.expected import Counts
 from jaxcamf.checks.findings import Findings, Prediction
 from jaxcamf.checks.remedies import Remedies
-from jaxcamf.compute.threads import for_each_group
+from jaxcamf.compute.threads import for_each
 
 _MOST_ADVISED = 3
 
@@ -44,7 +44,7 @@ def check_misfit(
     count = len(predictions)
     threshold = MISFIT_BELOW / count
     streams = rng.spawn(count)
-    counts = for_each_group(lambda group: counts_of(predictions[group], streams[group]), range(count))
+    counts = for_each(lambda group: counts_of(predictions[group], streams[group]), range(count))
     outcomes = [_check_one(*own, threshold, rng, remedies) for own in zip(predictions, counts, strays, strict=True)]
     overall = {view: min(1.0, count * min(x.p_values[view] for x in outcomes)) for view in outcomes[0].p_values}
     findings.numbers["predictive_p"] = overall

@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 from threading import Event
 from typing import Any
 
-_MOST_GROUPS_AT_ONCE = 4
+_MOST_AT_ONCE = 4
 """Each holds large arrays meanwhile, and more would only wait for the interpreter lock."""
 
 
@@ -46,7 +46,7 @@ def in_threads(
         pool.shutdown(cancel_futures=True)
 
 
-def for_each_group(function: Callable[[Any], Any], groups: Sequence[Any]) -> list[Any]:
-    """`in_threads`, for NumPy's work on the groups of a sample. It too releases the lock, on large arrays."""
-    threads = 1 if len(groups) == 1 else min(core_count(), _MOST_GROUPS_AT_ONCE)
-    return in_threads(threads, function, groups)
+def for_each(function: Callable[[Any], Any], parts: Sequence[Any]) -> list[Any]:
+    """`in_threads`, for NumPy's work on groups or on many rows. It too releases the lock, on large arrays."""
+    threads = 1 if len(parts) == 1 else min(core_count(), _MOST_AT_ONCE)
+    return in_threads(threads, function, parts)

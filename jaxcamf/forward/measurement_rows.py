@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from jaxcamf.compute.threads import for_each
 from jaxcamf.forward.rows import Band, bands_of, neighbourhoods
 from jaxcamf.forward.spline_grid import SplineGrid
 from jaxcamf.response.kinds import response_of
@@ -18,10 +19,12 @@ def measurement_bands(
     inside = np.flatnonzero(sample.inside)
     features = sample.log_age, sample.log_mass, 5 * sample.log_age_error, 5 * sample.log_mass_error
     response = response_of(sample)
-    bands = []
-    for some in neighbourhoods(np.stack(features, axis=1)[inside], _AT_ONCE):
+
+    def bands(some: np.ndarray) -> list[Band]:
         weights = np.zeros((len(some), len(grid.age), len(grid.mass)), np.float32)
         for patch in response.patches(grid, inside[some]):
             weights[patch.at] = patch.on_splines(grid)
-        bands += bands_of(weights, first_row + some, group, slots, negligible)
-    return bands
+        return bands_of(weights, first_row + some, group, slots, negligible)
+
+    each = for_each(bands, neighbourhoods(np.stack(features, axis=1)[inside], _AT_ONCE))
+    return [band for part in each for band in part]

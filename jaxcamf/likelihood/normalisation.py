@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float, Int
 
-from jaxcamf.compute.threads import for_each_group
+from jaxcamf.compute.threads import for_each
 from jaxcamf.forward.fitted_selection import FittedSelection, RatioTable
 from jaxcamf.forward.padding import joined, padded, rounded_up, stacked
 from jaxcamf.forward.rows import Band, Rows, band_slots, bands_of
@@ -39,6 +39,7 @@ _NEGLIGIBLE = 1e-12
 """Of a row's greatest weight. It is below any of K's, so that W holds all that K does."""
 _AT_ONCE = 1024
 """Rows whose weights are held at every node."""
+_FOR_A_THREAD = 128
 
 
 class Lookup(eqx.Module):
@@ -140,11 +141,19 @@ class _GroupRows:
     def bands(self, slots: int) -> list[Band]:
         wanted = [np.concatenate(x) for x in zip(*self.wanted, strict=True)]
         rows = np.arange(self.next_row - self.first_row)
+
+        def weights(some: np.ndarray) -> np.ndarray:
+            return self.response.selection_rows(self.grid, *(x[some] for x in wanted))
+
         bands = []
-        for some in np.split(rows, range(_AT_ONCE, len(rows), _AT_ONCE)):
-            weights = self.response.selection_rows(self.grid, *(x[some] for x in wanted))
-            bands += bands_of(weights, self.first_row + some, self.group, slots, _NEGLIGIBLE)
+        for some in _in_parts(rows, _AT_ONCE):
+            joined_weights = np.concatenate(for_each(weights, _in_parts(some, _FOR_A_THREAD)))
+            bands += bands_of(joined_weights, self.first_row + some, self.group, slots, _NEGLIGIBLE)
         return bands
+
+
+def _in_parts(rows: np.ndarray, size: int) -> list[np.ndarray]:
+    return np.split(rows, range(size, len(rows), size))
 
 
 class Volumes(NamedTuple):
@@ -185,7 +194,7 @@ class Normalisation(eqx.Module):
         count = rounded_up(max(count, 4 * _CHEAP_ROWS)) if round_up else count
         tables = [own.ratios for own in groups if own.ratios is not None]
         return cls(
-            Rows.of(for_each_group(lambda own: own.bands(slots), groups), count, round_up),
+            Rows.of(for_each(lambda own: own.bands(slots), groups), count, round_up),
             FittedSelection.of(tables) if tables else None,
             end_to_end([own.own for own in groups]),
             end_to_end([own.for_rate for own in groups]),

@@ -17,7 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcamf.compute.threads import for_each_group
+from jaxcamf.compute.threads import for_each
 from jaxcamf.errors import InputError
 from jaxcamf.forward.measurement_rows import measurement_bands
 from jaxcamf.forward.padding import stacked
@@ -130,7 +130,7 @@ class Poisson(Likelihood):
         bursts = [BurstCounts.of(age_counts.ranges(x), outliers) if age_counts.samples_rate else None for x in samples]
         return cls(
             grid.fit,
-            Rows.of(for_each_group(measured, range(len(samples))), length, round_up),
+            Rows.of(for_each(measured, range(len(samples))), length, round_up),
             Normalisation.of(grid, samples, age_counts, length, round_up),
             stacked([grid.fitted_on_true(sample) for sample in samples]),
             ClusterTerms.end_to_end(clusters, length),

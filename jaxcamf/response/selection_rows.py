@@ -122,16 +122,15 @@ class _Smoother:
         past = shift / self.step - whole_steps
         # Interpolating between two true masses spreads a cluster too, which the Gaussian then need not do.
         variance = width**2 - past * (1 - past) * self.step**2
-        place = np.interp(variance, self.variances, np.arange(rungs))
-        rung = np.minimum(place.astype(np.int32), rungs - 2)
-        wider = (place - rung).astype(np.float32)
+        place = np.interp(variance, self.variances, np.arange(rungs)).astype(np.float32)
+        rung = np.minimum(np.floor(place), rungs - 2)
+        wider = place - rung
         column = np.clip(columns + whole_steps.astype(np.int32), 0, count - 2)
-        index = (which * rungs + rung) * count + column
+        index = (which * rungs + rung.astype(np.int32)) * count + column
 
         def at_column(offset: int) -> np.ndarray:
             return (1 - wider) * table[offset:].take(index) + wider * table[offset + count :].take(index)
 
-        past = past.astype(np.float32)
         return (1 - past) * at_column(0) + past * at_column(1) if past.any() else at_column(0)
 
 
@@ -290,8 +289,11 @@ class SelectionRows:
         errors = self.errors
         own = _Slices(*(x[at, None, None] for x in slices))
         log_age, age_step = (x[:, :, None] for x in true_ages.lattice(at))
-        age_width = errors.in_age(own.age_ratio, log_age, log_mass)
-        mass_width = errors.in_mass(own.mass_ratio, log_age, log_mass).astype(np.float32)
+        age_ratio, mass_ratio, *place = (
+            x.astype(np.float32) for x in (own.age_ratio, own.mass_ratio, log_age, log_mass)
+        )
+        age_width = errors.in_age(age_ratio, *place)
+        mass_width = errors.in_mass(mass_ratio, *place)
 
         measured_age = (own.young + own.old) / 2
         shift = errors.carried(log_age, sample.survey.listed_age(measured_age)).astype(np.float32)
@@ -306,7 +308,7 @@ class SelectionRows:
             selected = kept(shift, mass_width)
 
         in_age = true_ages.weights(at, log_age, age_width, age_step)
-        weight = (in_age * (own.share * mass_step)).astype(np.float32) * selected
+        weight = in_age * (own.share * mass_step).astype(np.float32) * selected
         if sample.selection.acts_on_true:
             weight = weight * sample.selection.true_share(log_age, log_mass, mass_step, own.limit)
         return Lattice(at, log_age, log_mass, weight)

@@ -152,11 +152,13 @@ class TrueAges:
         """
         young, old = self.young[at, None, None], self.old[at, None, None]
         width = np.maximum(width, EXACT)
+        # They are as precise as the `width`, since float32 takes half the time.
+        first, last, span, step = (x.astype(width.dtype) for x in (young - centre, old - centre, old - young, step))
         if self.old[at[0]] > self.young[at[0]]:
-            return normal_between((young - centre) / width, (old - centre) / width) * (step / (old - young))
+            return normal_between(first / width, last / width) * (step / span)
         # A narrower Gaussian would fall between the points.
         width = np.maximum(width, 0.6 * step)
-        return normal_density((young - centre) / width) * (step / width)
+        return normal_density(first / width) * (step / width)
 
     def deviates(self, at: np.ndarray, log_age: np.ndarray, width: np.ndarray) -> list[Gaussian]:
         """The distribution of the age error's deviate, for a true age that is measured as those `at` are."""

@@ -31,7 +31,8 @@ class Curve:
             object.__setattr__(self, name, tuple(map(float, getattr(self, name))))
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
-        return np.exp(np.interp(x, self.knots, self.log_factors))
+        """In float32 if `x` is."""
+        return np.exp(np.interp(x, self.knots, self.log_factors), dtype=np.result_type(np.asarray(x), np.float32))
 
     @property
     def varies(self) -> bool:
@@ -80,7 +81,7 @@ class Trend:
 
     def telling(self, log_age: np.ndarray, log_mass: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Those values, with a single one in place of any that it does not depend on."""
-        anywhere = np.zeros(())
+        anywhere = np.zeros((), log_age.dtype)
         return log_age if self.by_age.varies else anywhere, log_mass if self.by_mass.varies else anywhere
 
     def width(self, ratio: np.ndarray, log_age: np.ndarray, log_mass: np.ndarray) -> np.ndarray:
