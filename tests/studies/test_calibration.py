@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import jaxcamf
-from jaxcamf.forward import selection_rows
+from jaxcamf.response import selection_rows
 
 pytestmark = pytest.mark.statistical
 MODEL = jaxcamf.Model(initial_mass="power-law", mass_loss="mass-dependent")
