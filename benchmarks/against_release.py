@@ -20,15 +20,20 @@ import numpy as np
 import pandas as pd
 from timing import ROOT, TIMING_STARTS, catalogue, machine, mwsc_kld, percentile_distance, run_python
 
-RELEASE = "92828ca"
+RELEASE = "02dae2a"
 _LEVELS = ["p16", "median", "p84"]
 
 
 class Job(NamedTuple):
-    """`arguments` gives Python's, from the seed, the folder for the result, and the release's source."""
+    """`arguments` gives Python's, from the seed, the folder for the result, and the release's source.
+
+    The release takes over ten minutes for some jobs. It runs the job that is named `instead`, or if `only_now` none.
+    """
 
     arguments: Callable[[int, Path, Path], list[Any]]
     cached: bool = False
+    instead: str | None = None
+    only_now: bool = False
 
 
 class Measured(NamedTuple):
@@ -44,17 +49,22 @@ def _saved(seed: int, out: Path) -> list[Any]:
     return ["--seed", seed, "--out", out, "--overwrite"]
 
 
-def _legus(seed: int, out: Path, release: Path) -> list[Any]:
-    fit = ["-m", "jaxcamf", "fit", catalogue("legus_galaxies.csv")]
-    return [*fit, "--config", release / "examples/legus.toml", "--no-report", *_saved(seed, out)]
+def _example(name: str, source: str) -> Callable[[int, Path, Path], list[Any]]:
+    """With its report."""
+
+    def arguments(seed: int, out: Path, release: Path) -> list[Any]:
+        config = release / "examples" / f"{name}.toml"
+        return ["-m", "jaxcamf", "fit", catalogue(source), "--config", config, *_saved(seed, out)]
+
+    return arguments
 
 
 def _kld(seed: int, out: Path, release: Path) -> list[Any]:
     return [*mwsc_kld(), *_saved(seed, out)]
 
 
-def _gaia(seed: int, out: Path, release: Path) -> list[Any]:
-    return ["-m", "jaxcamf", "fit", catalogue("hunt2024.csv"), *_saved(seed, out)]
+def _gaia(*flags: str) -> Callable[[int, Path, Path], list[Any]]:
+    return lambda seed, out, release: ["-m", "jaxcamf", "fit", catalogue("hunt2024.csv"), *flags, *_saved(seed, out)]
 
 
 def _in_process(name: str) -> Job:
@@ -62,13 +72,16 @@ def _in_process(name: str) -> Job:
 
 
 JOBS = {
-    "legus": Job(_legus),
-    "mass-function-refit": _in_process("mass_function_refit"),
+    "gaia": Job(_gaia()),
+    "gaia-no-report": Job(_gaia("--no-report")),
+    "gaia-given-ages": Job(_gaia("--given-ages"), instead="gaia"),
+    "gaia-cached": Job(_gaia(), cached=True),
     "gaia-refit": _in_process("gaia_refit"),
     "kld": Job(_kld),
     "kld-cached": Job(_kld, cached=True),
-    "gaia": Job(_gaia),
-    "gaia-cached": Job(_gaia, cached=True),
+    "legus": Job(_example("legus", "legus_galaxies.csv")),
+    "legus-photometry": Job(_example("legus_photometry", "legus_photometry.csv"), only_now=True),
+    "mass-function-refit": _in_process("mass_function_refit"),
     "calibrate": _in_process("calibrate"),
     "simulate": _in_process("simulate"),
     "simulate-as-fitted": _in_process("simulate_as_fitted"),
@@ -122,16 +135,20 @@ def describe(runs: list[Measured]) -> str:
 
 def compare(name: str, release: Path, seeds: int, folder: Path, only_now: bool) -> None:
     """Print one job's rows."""
-    sources = {"now": ROOT} if only_now else {"now": ROOT, "then": release}
-    runs: dict[str, list[Measured]] = {version: [] for version in sources}
+    job = JOBS[name]
+    turns = {"now": (job, ROOT)}
+    if not (only_now or job.only_now):
+        turns["then"] = JOBS[job.instead or name], release
+    runs: dict[str, list[Measured]] = {version: [] for version in turns}
     for seed in range(seeds):
-        for version, source in sources.items():
-            runs[version].append(measure(JOBS[name], source, release, seed, folder / f"{name}-{version}-{seed}"))
+        for version, (its_job, source) in turns.items():
+            runs[version].append(measure(its_job, source, release, seed, folder / f"{name}-{version}-{seed}"))
     for version, found in runs.items():
         print(f"{name:20} {version:5}{describe(found)}", flush=True)
-    if not only_now:
+    if "then" in runs:
         now, then = (np.median([run.seconds for run in found]) for found in runs.values())
-        print(f"{name:20} {then / now:12.2f} times as fast  {agreement(runs['now'], runs['then'])}", flush=True)
+        remark = f"as the release's {job.instead}" if job.instead else agreement(runs["now"], runs["then"])
+        print(f"{name:20} {then / now:12.2f} times as fast  {remark}", flush=True)
 
 
 def unpack(release: str, folder: Path) -> None:
