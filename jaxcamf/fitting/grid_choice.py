@@ -16,6 +16,8 @@ _MANY_NODES = 60_000
 """In all groups together. The full grid then costs minutes, in the fit and in every analysis of it."""
 _MANY_PARAMETERS = 10
 """With fewer, a fit takes few evaluations and is mostly compilation, so a coarser grid would gain little."""
+_MOST_CLUSTERS = 50_000
+"""The scatter grows as the root of their number. With more the coarse grid fails, at a great cost in memory."""
 
 
 class GridTooCoarse(Exception):
@@ -66,7 +68,7 @@ def _coarse_trial(posterior: Posterior) -> GridTrial | None:
     coarse = _on_grid(posterior, max(map(_coarsest, members)))
     if nodes >= _MANY_NODES:
         return GridTrial(coarse, coarse, GRID_MATTERS)
-    if len(posterior.names) >= _MANY_PARAMETERS:
+    if len(posterior.names) >= _MANY_PARAMETERS and posterior.sample.size <= _MOST_CLUSTERS:
         # The full grid is affordable. So the bound is stricter, and models are compared on that one alike.
         return GridTrial(coarse, posterior, GRID_MATTERS / 2)
     return None
