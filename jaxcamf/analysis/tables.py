@@ -75,7 +75,8 @@ def _curves(shared: _Shared, p: Params) -> Curves:
 
 
 def curves(model: Model, rows: Rows, log_age: np.ndarray) -> Curves:
-    return run_rows(_curves, _Shared(model, (10 ** (log_age - 6), LN10 * initial_masses(model))), _own(model, rows))
+    shared = _Shared(model, (10 ** (log_age - 6), LN10 * initial_masses(model)))
+    return run_rows(_curves, shared, _own(model, rows), Layout(8, effort="least"))
 
 
 def _bound_masses(shared: _Shared, age: Array) -> Array:
