@@ -14,6 +14,8 @@ from jaxcamf.survey.sample import Sample
 
 _MANY_NODES = 60_000
 """In all groups together. The full grid then costs minutes, in the fit and in every analysis of it."""
+_SPARSE = 0.1
+"""In dex, between nodes in mass."""
 _MANY_PARAMETERS = 10
 """With fewer, a fit takes few evaluations and is mostly compilation, so a coarser grid would gain little."""
 _MOST_CLUSTERS = 50_000
@@ -65,7 +67,9 @@ def _coarse_trial(posterior: Posterior) -> GridTrial | None:
         return None
     members = posterior.sample.members.values()
     nodes = len(members) * len(engine.grid.age) * len(engine.grid.mass)
-    coarse = _on_grid(posterior, max(map(_coarsest, members)))
+    # Twice a sparse step is too coarse for the groups' cutoffs, whose errors add up.
+    is_sparse = engine.grouped and engine.grid.mass.fine_spacing > _SPARSE
+    coarse = _on_grid(posterior, 0.75 if is_sparse else max(map(_coarsest, members)))
     if nodes >= _MANY_NODES:
         return GridTrial(coarse, coarse, GRID_MATTERS)
     if len(posterior.names) >= _MANY_PARAMETERS and posterior.sample.size <= _MOST_CLUSTERS:
