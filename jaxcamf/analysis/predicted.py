@@ -35,5 +35,5 @@ def predicted(fit: Result | Point, draws: int = CHECKED_DRAWS) -> list[Predicted
         values = engine.member_values(thetas, index)
         rows = {name: np.array([p[name] for p in values]) for name in values[0]}
         each.append(tables.on_splines(engine.model, rows, grid, sample))
-    by_group = predictions(engine, grid, thetas, np.stack([found for found, _ in each], axis=1))
+    by_group = predictions(engine, grid, thetas, [found for found, _ in each])
     return [Predicted(prediction, lost) for prediction, (_, lost) in zip(by_group, each, strict=True)]

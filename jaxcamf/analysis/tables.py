@@ -110,7 +110,7 @@ def _on_splines(shared: _Shared, p: Params) -> tuple[Array, Array]:
     density = nodes.density(model, p)
     coefficients = spline_fit(density, on_truth, p) * jnp.exp(density.log_unit + model.normalisation(p)[0])
     log_initial = model.invert(p, nodes.log_mass, jnp.exp(nodes.log_age))[0]
-    return coefficients, (log_initial - nodes.log_mass) / LN10
+    return coefficients, ((log_initial - nodes.log_mass) / LN10).astype(jnp.float32)
 
 
 def on_splines(model: Model, rows: Rows, grid: SplineGrid, sample: Sample) -> tuple[np.ndarray, np.ndarray]:

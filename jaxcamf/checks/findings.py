@@ -1,5 +1,6 @@
 """What the checks after a fit work from, and what they collect."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple, TypedDict
@@ -101,13 +102,15 @@ class Draws(NamedTuple):
     log_prob: np.ndarray
 
 
-def predictions(engine: Engine, grid: SplineGrid, thetas: np.ndarray, coefficients: np.ndarray) -> list[Prediction]:
-    """The `coefficients` are by draw and group."""
+def predictions(
+    engine: Engine, grid: SplineGrid, thetas: np.ndarray, coefficients: Sequence[np.ndarray]
+) -> list[Prediction]:
+    """The `coefficients` are by group and draw."""
     # Nodes past the grid's are padding.
-    by_group = coefficients[..., : len(grid.age), : len(grid.mass)]
+    by_group = [own[:, : len(grid.age), : len(grid.mass)] for own in coefficients]
     found = []
     for i, (name, sample) in enumerate(engine.sample.members.items()):
         # The scores fit no selection, so an estimated area stays at its best value.
         values = [sample.selection.nominal | p for p in engine.member_values(thetas, i)]
-        found.append(Prediction(name, sample, engine.settings, grid, values, by_group[:, i]))
+        found.append(Prediction(name, sample, engine.settings, grid, values, by_group[i]))
     return found

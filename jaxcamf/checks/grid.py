@@ -64,7 +64,7 @@ class Inspector:
         if not isinstance(likelihood, Poisson):
             return Inspection(log_prob, None, [])
         by_slot, coefficients = of_poisson
-        found = predictions(self.engine, self.grid, thetas, coefficients)
+        found = predictions(self.engine, self.grid, thetas, list(coefficients.swapaxes(0, 1)))
         return Inspection(log_prob, likelihood.without_spares(by_slot), found)
 
 

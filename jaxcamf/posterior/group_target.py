@@ -14,6 +14,9 @@ from jaxcamf.posterior.density import Record
 from jaxcamf.posterior.likelihood_table import TableAxes
 from jaxcamf.posterior.target import CamfTarget
 
+_MOST_NODES = 750_000
+"""In a batch. It shares one read of the weights, which pays while its densities stay in the processor's cache."""
+
 
 class GroupTarget(CamfTarget):
     def density(self, p: Params) -> Any:
@@ -26,7 +29,8 @@ class GroupTarget(CamfTarget):
 
     @property
     def batch(self) -> int:
-        return min(super().batch, 8)
+        nodes = len(self.prior.groups) * self.nodes.log_age.size * self.nodes.log_mass.size
+        return next((batch for batch in (8, 4, 2) if batch * nodes <= _MOST_NODES), 1)
 
     @property
     def has_funnel(self) -> bool:
