@@ -28,6 +28,8 @@ _FLAT = 0.01
 _PROGRESS = 1e-4
 _PATIENCE = 15
 """A descent ends once so many evaluations have gained less than that in all. Rounding can keep it from `_FLAT`."""
+_MOST_DESCENTS = 4
+_NEGLIGIBLE_GAIN = 0.01
 _LONGEST_MOVE = 1.0
 """Along any axis, in deviations of the prior."""
 _ROUNDING = 1e-8
@@ -194,6 +196,22 @@ class Optimiser:
         # No direction is much wider than the prior, which is about a standard normal.
         return (vectors / np.maximum(np.abs(values), 0.5)) @ vectors.T
 
+    def _settled(self, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Where descents end, and the values there. One that has stalled short of a peak goes on with a new memory."""
+        ends = starts.copy()
+        values = np.full(len(starts), -np.inf)
+        steps = _MOST_STEPS // (2 if self.target.has_funnel else 1)
+        going = np.arange(len(starts))
+        for _ in range(_MOST_DESCENTS):
+            found = self._descend(ends[going], steps)
+            has_gained = found.value > values[going] + _NEGLIGIBLE_GAIN
+            ends[going] = found.record.position
+            values[going] = found.value
+            going = going[has_gained & (np.abs(found.gradient).max(axis=1) > _FLAT)]
+            if not len(going):
+                break
+        return ends, values
+
     def modes(self, rng: np.random.Generator, known: Starts | None = None) -> list[Mode]:
         """The distinct ends of several descents, highest first."""
         candidates = rng.standard_normal((4 * self.starts, self.target.dim))
@@ -210,8 +228,7 @@ class Optimiser:
         ranked = np.flatnonzero(usable)[np.argsort(-values[usable])]
         half = self.starts // 2
         chosen = [*ranked[:half], *np.sort(ranked[half:])[:half]]
-        record, values, _, _ = self._descend(candidates[chosen], _MOST_STEPS // (2 if self.target.has_funnel else 1))
-        ends = record.position
+        ends, values = self._settled(candidates[chosen])
         modes: list[Mode] = []
         left = np.ones(len(ends), dtype=bool)
         while left.any():
