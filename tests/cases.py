@@ -11,6 +11,7 @@ import numpy as np
 import jaxcamf
 from jaxcamf.compute.devices import choose_devices
 from jaxcamf.compute.executor import Executor
+from jaxcamf.compute.xla_options import compile_for_cpu
 from jaxcamf.posterior.density import Target
 from jaxcamf.sampling.run import Run
 
@@ -45,7 +46,7 @@ def galaxies(sizes, truth=TRUTH, model=MODEL):
 def mapped(function, points):
     """Compiled with no effort, for code that runs once."""
     lowered = jax.jit(lambda x: jax.lax.map(function, x)).lower(points)
-    return lowered.compile({"xla_backend_optimization_level": 0})(points)
+    return compile_for_cpu(lowered, "least")(points)
 
 
 def fit(posterior, sampler="auto", **options):

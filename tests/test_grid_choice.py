@@ -34,12 +34,14 @@ def refinements(posterior, checkpoint=None):
     return [trial.sampled.grid_refinement for trial in grid_choice.grids_to_try(posterior, checkpoint)]
 
 
-def test_only_a_costly_poisson_fit_on_the_default_grid_tries_a_coarse_one(posterior):
+def test_only_a_costly_poisson_fit_on_the_default_grid_tries_a_coarse_one(posterior, monkeypatch):
     demo = jaxcamf.read_sample("demo")
     assert refinements(jaxcamf.Posterior(demo)) == [0.5, 1]
     assert refinements(jaxcamf.Posterior(demo, grid_refinement=1.2)) == [1.2]
     assert refinements(jaxcamf.Posterior(demo, "kld")) == [1]
     assert refinements(posterior) == [1]
+    monkeypatch.setattr(grid_choice, "_MOST_CLUSTERS", len(demo) - 1)
+    assert refinements(jaxcamf.Posterior(demo)) == [1]
 
 
 @pytest.mark.parametrize("stored, tried", [(0.5, [0.5, 1]), (1.0, [1])])

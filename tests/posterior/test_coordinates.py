@@ -99,8 +99,8 @@ def test_the_two_halves_of_a_record_make_the_whole(likelihood, x64):
     target = jaxcamf.Posterior(jaxcamf.simulate("kld", n=100), likelihood, grid_refinement=0.5).engine.target
     points = 0.3 * np.random.default_rng(0).standard_normal((20, target.dim))
     bijector = target.bijector()
-    anchor = bijector.pack(bijector.anchor(points[0], 0.04 * np.eye(target.dim)))
-    target = Transformed(target, np.asarray(anchor))
+    anchors = cases.mapped(lambda peak: bijector.pack(bijector.anchor(peak, 0.04 * np.eye(target.dim))), points[:1])
+    target = Transformed(target, np.asarray(anchors)[0])
     found, expected = cases.run_of(target).records(points), cases.mapped(target.record, points)
     assert np.isfinite(found.log_density).sum() > 10
     np.testing.assert_allclose(found.theta, expected.theta, rtol=1e-4, atol=1e-4)
