@@ -41,7 +41,7 @@ RATES = ("rate_above_limit", "mass_rate_above_limit", "efficiency", "beta", "mas
 LEAST_FOR_EFFICIENCY = 100.0
 _LONGEST = 12.0
 """log10 Myr. A longer lifetime is given as this."""
-_LAYOUT = Layout(512, 16, effort="brief")
+_LAYOUT = Layout(512, effort="brief")
 
 
 class MassBorn(NamedTuple):

@@ -21,8 +21,7 @@ from jaxcamf.sampling.proposal import ROUND, Proposal, fit_proposal
 
 T = TypeVar("T")
 _BATCH = 1024
-_LONG_RUN = 2000
-"""Effective draws. More repay optimising the code of the prior."""
+_PRIOR_LAYOUT = Layout(256, effort="brief")
 _CHAINS_ON_GPU = 64
 """They step in lockstep, as one batch."""
 
@@ -98,10 +97,6 @@ class Run:
             chunk = 8
         return Layout(chunk, self.target.batch, together=ROUND)
 
-    @property
-    def _prior_layout(self) -> Layout:
-        return Layout(256, 256, effort="brief" if self.ess > _LONG_RUN else "least")
-
     def prepare(self, seeks_modes: bool = True) -> None:
         """Start compiling what a proposal is fitted with."""
         zeros = np.zeros((1, self.target.dim))
@@ -111,7 +106,7 @@ class Run:
         if seeks_modes and not self.target.near_prior:
             self.optimiser.prepare()
         if self.executor.on_cpu:
-            self.executor.prepare(prior_record, self.target.coordinates, zeros, self._prior_layout)
+            self.executor.prepare(prior_record, self.target.coordinates, zeros, _PRIOR_LAYOUT)
         else:
             self.executor.prepare(record, self.placed, zeros, self.layout)
 
@@ -123,13 +118,13 @@ class Run:
         return self._shaped(self.executor.map(record, self.placed, rows, self.layout), points)
 
     def _in_two_halves(self, rows: np.ndarray) -> Record:
-        """The prior's half is a long chain of small steps, which a CPU takes in far wider batches than the rest."""
+        """The prior's half is many small steps, which would be slow to compile with the likelihood's effort."""
         priors = []
         size = max(_BATCH, self.layout.chunk * len(self.executor.devices))
 
         def thetas() -> Iterator[np.ndarray]:
             for some in np.split(rows, range(size, len(rows), size)):
-                priors.append(self.executor.map(prior_record, self.target.coordinates, some, self._prior_layout))
+                priors.append(self.executor.map(prior_record, self.target.coordinates, some, _PRIOR_LAYOUT))
                 yield priors[-1].theta
 
         weights = self.executor.map_batches(likelihood_terms, self.placed.untransformed, thetas(), self.layout)
@@ -138,7 +133,7 @@ class Run:
 
     def thetas(self, rows: np.ndarray) -> np.ndarray:
         """The physical parameters at unconstrained points."""
-        return self.executor.map(prior_record, self.target.coordinates, rows, self._prior_layout).theta.astype(float)
+        return self.executor.map(prior_record, self.target.coordinates, rows, _PRIOR_LAYOUT).theta.astype(float)
 
     def few_records(self, points: np.ndarray) -> Record:
         """The same through the optimiser's code: slower, but compiled already."""
