@@ -12,8 +12,8 @@ from jaxcamf.sampling.mixture import Mixture, effective_size
 ROUND = 4096
 _FEWEST_ROUNDS = 5
 _MOST_DRAWS = 14 * ROUND
-_GOOD = 0.45
-"""An efficiency that no further round is worth improving on."""
+_GOOD = 0.3
+"""An efficiency that no further round is worth improving on: the sampler goes on learning from its own draws."""
 
 
 def round_size(dim: int) -> int:
