@@ -15,8 +15,7 @@ from jaxcamf.posterior.group_prior import Block, GroupPrior
 _SHARED_NODES = 7
 """All groups together fix a shared parameter, so each one's ln L is nearly a parabola across its posterior."""
 _REACH = 4.5
-_SPANNED = 3.5
-"""In posterior deviations, how far a shared parameter's nodes are laid out, and how far they must turn out to reach."""
+"""In posterior deviations, how far a shared parameter's nodes reach at the least."""
 _CORE = 2.0
 """In posterior deviations. The nodes are even so far from their middle, and ever further apart beyond."""
 _NARROWEST = 2e-4
@@ -62,6 +61,11 @@ class Focus(NamedTuple):
     low: np.ndarray
     high: np.ndarray
 
+    def holds(self, thetas: np.ndarray) -> np.ndarray:
+        """By row and parameter, whether θ lies among the nodes, to rounding."""
+        margin = 1e-3 * self.sd
+        return (thetas > self.low - margin) & (thetas < self.high + margin)
+
 
 class LikelihoodTable(NamedTuple):
     """`values` are ln L by group, by each shared parameter, and by each of the group's own."""
@@ -85,23 +89,17 @@ class TableAxes(NamedTuple):
         return cls(prior, tuple(x for x in felt if not x.varies), tuple(x for x in felt if x.varies))
 
     def shape(self, own_nodes: int = 15) -> tuple[int, ...]:
-        counts = (_SHARED_NODES,) * len(self.shared) + (own_nodes,) * len(self.own)
-        # With so few axes, half the spacing costs next to nothing.
-        return tuple(2 * count - 1 for count in counts) if len(counts) <= 2 else counts
+        # A small table can afford half the spacing.
+        axes = len(self.shared) + len(self.own)
+        shared = 2 * _SHARED_NODES - 1 if axes <= 3 and len(self.own) <= 1 else _SHARED_NODES
+        own = 2 * own_nodes - 1 if axes <= 2 else own_nodes
+        return (shared,) * len(self.shared) + (own,) * len(self.own)
 
     @property
     def whole_prior(self) -> Focus:
         """It spaces the nodes evenly."""
         low, high = np.array([(x.low, x.high) for x in self.prior.free], float).T
         return Focus((low + high) / 2, high - low, low, high)
-
-    def overflows(self, focus: Focus, drawn: np.ndarray, deviations: float = _SPANNED) -> np.ndarray:
-        """By parameter, whether rows of θ reach past a table's nodes, within so many `deviations` of their mean."""
-        _, _, low, high = self.whole_prior
-        reach = deviations * drawn.std(axis=0)
-        least = np.maximum(drawn.mean(axis=0) - reach, low)
-        most = np.minimum(drawn.mean(axis=0) + reach, high)
-        return (least < focus.low) | (most > focus.high)
 
     def refocused(self, focus: Focus, drawn: np.ndarray, error: float, plausible: np.ndarray) -> Focus:
         """On rows of θ `drawn` from a table with that `focus`, whose ln L was wrong there by some such `error`.
@@ -114,9 +112,11 @@ class TableAxes(NamedTuple):
         # An error of ε may have moved the peak by √(2ε) deviations, but hardly by a quarter of the table.
         doubt = np.minimum((_REACH + math.sqrt(2 * error)) * sd, (focus.high - focus.low) / 4)
         # Draws that press on an end say only that the peak lies beyond it.
-        doubt = np.where(self.overflows(focus, drawn, 2), focus.high - focus.low, doubt)
+        doubt = np.where(focus.holds(drawn).mean(axis=0) < 0.95, focus.high - focus.low, doubt)
         reach = np.maximum(doubt, _REACH * sd)
-        ends = np.vstack([middle - reach, middle + reach, plausible - sd, plausible + sd]).clip(low, high)
+        # A tail that passes an end may go on much further.
+        beyond = middle + (plausible - middle) * np.where(focus.holds(plausible), 1.2, 3)
+        ends = np.vstack([middle - reach, middle + reach, beyond]).clip(low, high)
         shared = [block.start for block in self.shared]
         low[shared] = ends.min(axis=0)[shared]
         high[shared] = ends.max(axis=0)[shared]

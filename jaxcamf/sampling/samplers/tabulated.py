@@ -34,6 +34,9 @@ _TABLES = ((8, 1), (11, 0.7), (15, 0.6), (15, 0.5), (19, _LEAST_EFFICIENCY))
 _MOST_EVALUATIONS = 25_000
 """No table is begun after so many, which are a third of the cost of NUTS."""
 _TRIAL_DRAWS = 128
+_TAIL_DRAWS = 20_000
+_IN_A_TAIL = 10
+"""Of so many draws from a table, all but the second number at each end must lie among its nodes."""
 _SCANNED = np.linspace(-2.7, 2.7, 61)
 """Unconstrained positions of a shared parameter."""
 _RIVAL_GAP = 8.0
@@ -121,11 +124,20 @@ class _MarginalRun(Run):
         scanned = self.records(lines)
         matters = scanned.log_density > scanned.log_density.max() - _RIVAL_GAP
         log_weights = scanned.log_density - proposal.mixture.log_prob(lines) - explored.log_mean_weight()
-        axes = self.target.axes
-        is_complete = np.all(log_weights[matters] < _HEAVIEST) & ~axes.overflows(self.table.focus, drawn.theta).any()
+
+        # Nor does one go far beyond the nodes, so the tails must end among them.
+        tails = self.records(self._extremes(explored.rough_draws(_TAIL_DRAWS, rng))).theta
+        focus = self.table.focus
+        is_complete = np.all(log_weights[matters] < _HEAVIEST) and focus.holds(tails).all()
+
         error = float(np.median(np.abs(log_ratios)))
-        focus = axes.refocused(self.table.focus, drawn.theta, error, scanned.theta[matters])
-        return Trial(np.array(efficiency), np.array(is_complete), focus)
+        better = self.target.axes.refocused(focus, drawn.theta, error, np.vstack([scanned.theta[matters], tails]))
+        return Trial(np.array(efficiency), np.array(is_complete), better)
+
+    @staticmethod
+    def _extremes(points: np.ndarray) -> np.ndarray:
+        """Those at the two ends of each coordinate, but for a few outliers."""
+        return points[np.argsort(points, axis=0)[[_IN_A_TAIL, -1 - _IN_A_TAIL]].ravel()]
 
     def _lines_through(self, point: np.ndarray) -> np.ndarray:
         lines = [point[None]]
