@@ -72,6 +72,7 @@ def test_a_checkpoint_in_other_coordinates_keeps_its_draws_and_goes_on(tmp_path)
 
 @pytest.mark.statistical
 @pytest.mark.long
+@pytest.mark.filterwarnings("ignore::jaxcamf.JaxcamfWarning")
 def test_a_checkpoint_of_nuts_on_a_table_keeps_its_draws_and_goes_on(tmp_path):
     folder = STORED.with_name("format_2_pooled")
     stored = jaxcamf.load_result(folder)

@@ -32,7 +32,7 @@ _LEAST_EFFICIENCY = 0.4
 _TABLES = ((8, 1), (11, 0.7), (15, 0.6), (15, 0.5), (19, _LEAST_EFFICIENCY))
 """Of each in turn: the nodes of an own parameter, and the effective share of its draws that makes it the last."""
 _MOST_EVALUATIONS = 25_000
-"""No table is begun after so many, which are a third of the cost of NUTS."""
+"""No table is begun after so many, which cost a third as much as a run of NUTS."""
 _TRIAL_DRAWS = 128
 _TAIL_DRAWS = 20_000
 _IN_A_TAIL = 10
