@@ -139,8 +139,11 @@ class Executor:
                 if self.on_cpu:
                     return Program(compile_for_cpu(lowered, layout.effort), size)
                 compiled = lowered.compile()
-            fewer = rows_within(self.memory, size, scratch_bytes(compiled) / size)
-            return Program(compiled, size) if fewer == size else finish(lower(fewer), fewer)
+                # A loop, since a function that called itself would keep `shared` until garbage is next collected.
+                while (fewer := rows_within(self.memory, size, scratch_bytes(compiled) / size)) < size:
+                    size = fewer
+                    compiled = lower(size).compile()
+            return Program(compiled, size)
 
         def start() -> Future[Program]:
             # Tracing stays in this thread, since it may import.

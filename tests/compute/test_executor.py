@@ -1,7 +1,9 @@
 """How rows are divided between calls, on a CPU and as on an accelerator."""
 
+import gc
 import os
 import subprocess
+import weakref
 
 import jax.numpy as jnp
 import numpy as np
@@ -48,6 +50,20 @@ def test_rows_a_call_follow_the_memory():
         assert program.rows == 1 or scratch_bytes(program.compiled) <= memory
         sizes.append(program.rows)
     assert sizes[0] == 1 < sizes[1] < sizes[2] == 100
+
+
+def test_shared_arrays_are_freed_without_a_search_for_garbage():
+    executor = Executor(choose_devices("cpu")[:1], 32)
+    shared = executor.put(np.linspace(1, 2, 7))
+    held = weakref.ref(shared)
+    gc.disable()
+    try:
+        executor.map(_median_product, shared, np.ones(1))
+        executor._compilers.shutdown()
+        del shared
+        assert held() is None
+    finally:
+        gc.enable()
 
 
 def test_no_batch_is_unbounded():
