@@ -20,6 +20,7 @@ _CORE = 2.0
 """In posterior deviations. The nodes are even so far from their middle, and ever further apart beyond."""
 _NARROWEST = 2e-4
 """Of the parameter's range."""
+_INSET = 0.02
 _MOST_CURVATURE = 3.0
 _DEEPEST = 1e6
 """Below a group's best ln L. It stands for any that cannot be computed."""
@@ -125,7 +126,11 @@ class TableAxes(NamedTuple):
 
     def nodes(self, block: Block, focus: Focus, count: int) -> np.ndarray:
         """By node, and by group for a parameter that varies."""
-        return self._spaced(block, focus, count, np.sinh, np.arcsinh)
+        nodes = self._spaced(block, focus, count, np.sinh, np.arcsinh)
+        # A formula may fail at the very end of a range, as at a width of 0, which would spoil a whole interval.
+        nodes[0] += _INSET * (nodes[1] - nodes[0])
+        nodes[-1] -= _INSET * (nodes[-1] - nodes[-2])
+        return nodes
 
     def cell_edges(self, block: Block, focus: Focus, cells: int) -> np.ndarray:
         """By edge and group. They crowd more than the nodes, since ln L is taken as level across a cell."""

@@ -131,10 +131,6 @@ class Run:
         with np.errstate(invalid="ignore"):
             return jax.tree.map(lambda *x: np.concatenate(x), *priors).with_likelihood(weights, np)
 
-    def thetas(self, rows: np.ndarray) -> np.ndarray:
-        """The physical parameters at unconstrained points."""
-        return self.executor.map(prior_record, self.target.coordinates, rows, _PRIOR_LAYOUT).theta.astype(float)
-
     def few_records(self, points: np.ndarray) -> Record:
         """The same through the optimiser's code: slower, but compiled already."""
         return self._shaped(self.optimiser.at(points.reshape(-1, self.target.dim)).record, points)

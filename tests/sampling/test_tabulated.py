@@ -52,6 +52,12 @@ def test_nodes_that_cannot_be_computed_leave_the_table_finite():
     assert np.isfinite(table.values).all() and -0.1 < table.values.max() <= 0
 
 
+def test_no_node_lies_on_the_end_of_a_range():
+    axes = Limits.of().table_axes
+    table = axes.filled(axes.whole_prior, 15, lambda x: np.where(np.abs(x[:, :1]) == 1, np.nan, x[:, 1:]))
+    assert table.values.min() > -4
+
+
 def spoil_tables(monkeypatch, error):
     """`error` is a function of the slope, and is added to each group's ln L."""
     filled = TableAxes.filled

@@ -41,8 +41,8 @@ _SCANNED = np.linspace(-2.7, 2.7, 61)
 """Unconstrained positions of a shared parameter."""
 _RIVAL_GAP = 8.0
 """In ln L: how far below the peak another mode still matters."""
-_HEAVIEST = 5.0
-"""ln of a point's importance weight, over the mean, beyond which it is as good as never proposed."""
+_MOST_TOO_LOW = 5.0
+"""In ln L: how far the table, or the proposal, may fall short there."""
 _BLOCK = 512
 """Proposals between two looks at the diagnostics. Each is slow, with many groups."""
 _MARGINAL_LAYOUT = Layout(64, 8, effort="brief", together=ROUND)
@@ -123,12 +123,13 @@ class _MarginalRun(Run):
         lines = self._lines_through(explored.points[explored.log_target.argmax()])
         scanned = self.records(lines)
         matters = scanned.log_density > scanned.log_density.max() - _RIVAL_GAP
-        log_weights = scanned.log_density - proposal.mixture.log_prob(lines) - explored.log_mean_weight()
+        by_proposal = proposal.mixture.log_prob(lines) + explored.log_mean_weight()
+        shortfalls = scanned.log_density - np.minimum(by_proposal, self.by_table(lines) + log_scale)
 
         # Nor does one go far beyond the nodes, so the tails must end among them.
         tails = self.records(self._extremes(explored.rough_draws(_TAIL_DRAWS, rng))).theta
         focus = self.table.focus
-        is_complete = np.all(log_weights[matters] < _HEAVIEST) and focus.holds(tails).all()
+        is_complete = np.all(shortfalls[matters] < _MOST_TOO_LOW) and focus.holds(tails).all()
 
         error = float(np.median(np.abs(log_ratios)))
         better = self.target.axes.refocused(focus, drawn.theta, error, np.vstack([scanned.theta[matters], tails]))
