@@ -56,6 +56,14 @@ class NodeValues(NamedTuple):
     log_unit: Array
 
 
+def _second_difference(values: Array, axis: int) -> Array:
+    def shifted(steps: int) -> Array:
+        padding = [(steps, -steps, 0) if own == axis else (0, 0, 0) for own in range(values.ndim)]
+        return jax.lax.pad(values, jnp.zeros((), values.dtype), padding)
+
+    return shifted(1) + shifted(-1) - 2 * values
+
+
 class SplineFit(eqx.Module):
     """From the values at the nodes to the coefficients.
 
@@ -67,10 +75,8 @@ class SplineFit(eqx.Module):
     in_mass: Float[np.ndarray, "1 masses"]
 
     def _at_nodes(self, coefficients: Array) -> Array:
-        around = jnp.pad(coefficients, ((1, 1), (0, 0)))
-        blurred = barrier(coefficients + self.in_age * (around[2:] + around[:-2] - 2 * coefficients))
-        around = jnp.pad(blurred, ((0, 0), (1, 1)))
-        return blurred + self.in_mass * (around[:, 2:] + around[:, :-2] - 2 * blurred)
+        blurred = barrier(coefficients + self.in_age * _second_difference(coefficients, 0))
+        return blurred + self.in_mass * _second_difference(blurred, 1)
 
     def __call__(self, values: NodeValues, on_truth: Sequence[Factor], p: Params) -> Float[Array, "ages masses"]:
         """Those of the spline through the `values`, times any fitted selection `on_truth`.
@@ -80,10 +86,13 @@ class SplineFit(eqx.Module):
         """
         wanted = barrier(values.smooth * math.prod(factor(p, jnp) for factor in on_truth))
         least = least_density(wanted.dtype)
-        correction = jnp.ones_like(wanted)
-        for _ in range(_CORRECTIONS):
+
+        def improved(_: int, correction: Array) -> Array:
             reached = self._at_nodes(wanted * correction)
-            correction = barrier(correction * ((wanted + least) * reciprocal(reached + least)))
+            return correction * ((wanted + least) * reciprocal(reached + least))
+
+        # Written out, the steps would take longer to compile, and run no faster.
+        correction = jax.lax.fori_loop(0, _CORRECTIONS, improved, jnp.ones_like(wanted))
         return barrier(wanted * correction * values.formed)
 
 
