@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import pdtr, pdtrik
 
 from jaxcamf.analysis.point import Point
-from jaxcamf.remembering import remembered
+from jaxcamf.compute.remembering import remembered
 from jaxcamf.response.kinds import response_of
 from jaxcamf.response.scatter import measured_densities
 from jaxcamf.survey.sample import Sample

@@ -11,8 +11,8 @@ from jaxcamf.checks.bursts import Factors
 from jaxcamf.checks.counts import compare_counts, counts_of, takes_ages_as_given
 from jaxcamf.checks.expected import volumes
 from jaxcamf.checks.findings import CHECKED_DRAWS
+from jaxcamf.compute.remembering import remembered
 from jaxcamf.errors import InputError
-from jaxcamf.remembering import remembered
 from jaxcamf.result.result import Result
 
 _REPEATS = 64

@@ -7,8 +7,8 @@ import pandas as pd
 
 from jaxcamf.analysis import tables
 from jaxcamf.analysis.point import Point, as_point, parameter_rows
+from jaxcamf.compute.remembering import remembered
 from jaxcamf.model.camf import Model
-from jaxcamf.remembering import remembered
 from jaxcamf.result.result import Result
 from jaxcamf.result.summary import PERCENTILES
 

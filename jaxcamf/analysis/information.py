@@ -7,11 +7,11 @@ import xarray as xr
 from jaxcamf.analysis import tables
 from jaxcamf.analysis.maps import bin_coordinates, convolved
 from jaxcamf.analysis.point import require_one_sample
+from jaxcamf.compute.remembering import remembered
 from jaxcamf.errors import InputError
 from jaxcamf.forward.binned import window_weights
 from jaxcamf.forward.spline_grid import SplineGrid
 from jaxcamf.posterior.prior import Marginal
-from jaxcamf.remembering import remembered
 from jaxcamf.result.result import Result
 
 _PRIOR_DRAWS = 20_000

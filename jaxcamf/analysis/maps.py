@@ -12,12 +12,12 @@ import xarray as xr
 from jaxcamf.analysis import tables
 from jaxcamf.analysis.chance import expected_cells
 from jaxcamf.analysis.point import Point, as_point
+from jaxcamf.compute.remembering import remembered
 from jaxcamf.errors import InputError
 from jaxcamf.forward.binned import Convolution, bin_shares, observed_camf
 from jaxcamf.forward.extent import Extent
 from jaxcamf.forward.spline_grid import SplineGrid
 from jaxcamf.likelihood.scores import Kld, divergence, require_scores, shares
-from jaxcamf.remembering import remembered
 from jaxcamf.result.result import Result
 from jaxcamf.survey.error_model import ErrorModel
 from jaxcamf.survey.sample import Sample

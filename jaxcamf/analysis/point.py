@@ -9,18 +9,18 @@ import numpy as np
 from jaxcamf.analysis import tables
 from jaxcamf.checks.expected import volumes
 from jaxcamf.checks.findings import Prediction
+from jaxcamf.compute.remembering import remembered
+from jaxcamf.edits.stamps import is_edited, stamped
 from jaxcamf.errors import InputError
 from jaxcamf.forward.spline_grid import SplineGrid
 from jaxcamf.likelihood.poisson import OUTLIER_SHARE, Poisson
 from jaxcamf.likelihood.scores import takes_scores
 from jaxcamf.model.camf import Model
-from jaxcamf.model.edits import is_edited, stamped
 from jaxcamf.model.special import LN10
 from jaxcamf.model.validation import checked_values
-from jaxcamf.parameters import Params
+from jaxcamf.parameters.parameter import Params
 from jaxcamf.posterior.derived import DERIVED
 from jaxcamf.posterior.posterior import Posterior
-from jaxcamf.remembering import remembered
 from jaxcamf.result.result import Result
 from jaxcamf.survey.age_ranges import AgeRanges
 from jaxcamf.survey.bursts import COUNT_RATIO, HISTORY_SCATTER, SCATTER

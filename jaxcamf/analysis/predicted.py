@@ -7,9 +7,9 @@ import numpy as np
 from jaxcamf.analysis import tables
 from jaxcamf.analysis.point import Point
 from jaxcamf.checks.findings import CHECKED_DRAWS, Prediction, predictions
+from jaxcamf.compute.remembering import remembered
 from jaxcamf.forward.spline_grid import SplineGrid
 from jaxcamf.likelihood.poisson import Poisson
-from jaxcamf.remembering import remembered
 from jaxcamf.result.result import Result
 
 

@@ -7,8 +7,8 @@ from jaxcamf.analysis import tables
 from jaxcamf.analysis.chance import chance_range, expected_cells
 from jaxcamf.analysis.curves import log_ages, surviving_share
 from jaxcamf.analysis.point import Point, as_point
+from jaxcamf.compute.remembering import remembered
 from jaxcamf.errors import require_choice
-from jaxcamf.remembering import remembered
 from jaxcamf.result.result import Result
 from jaxcamf.survey.window import centres, for_binning
 

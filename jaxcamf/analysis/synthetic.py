@@ -16,9 +16,9 @@ from jaxcamf.compute.executor import Executor, local_executor
 from jaxcamf.errors import require_count
 from jaxcamf.forward.binned import bin_shares, window_weights
 from jaxcamf.forward.population import Population
+from jaxcamf.forward.spline_grid import SplineGrid
 from jaxcamf.likelihood.scores import (
     Chi2,
-    Ell,
     Kld,
     chi_squared,
     degrees_of_freedom,
@@ -68,7 +68,7 @@ class _Scorer:
     def __init__(self, point: Point, n_free: int, executor: Executor) -> None:
         survey = point.sample.survey
         self.executor = executor
-        self.grid = Ell.grid(point.sample, point.model, 1.0)
+        self.grid = SplineGrid.for_samples([point.sample], point.model)
         self.edges = survey.window.edges()
         density = tables.densities(point.model, tables.one_row(point.params), self.grid)[0]
         self.density = density / np.sum(density * window_weights(self.grid, survey.window))

@@ -10,13 +10,13 @@ import numpy as np
 from jax import Array
 
 from jaxcamf.compute.executor import Layout, local_executor
+from jaxcamf.edits.stamps import stamped
 from jaxcamf.forward.spline_grid import SplineGrid
 from jaxcamf.likelihood.base import Evaluation
 from jaxcamf.model.camf import Model
 from jaxcamf.model.components import HEAVIEST
-from jaxcamf.model.edits import stamped
 from jaxcamf.model.special import LN10
-from jaxcamf.parameters import Params
+from jaxcamf.parameters.parameter import Params
 from jaxcamf.posterior.target import CamfTarget
 from jaxcamf.survey.sample import Sample
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxcamf.checks.findings import Findings, Limit
-from jaxcamf.parameters import Parameter, Role
+from jaxcamf.parameters.parameter import Parameter, Role
 from jaxcamf.posterior.prior import Marginal
 
 FALL = 20.0

@@ -8,7 +8,7 @@ from jaxcamf.checks.counts import REPLICAS, p_value
 from jaxcamf.checks.expected import measured_counts
 from jaxcamf.checks.findings import Findings, Prediction
 from jaxcamf.checks.remedies import Remedies
-from jaxcamf.parameters import Parameter
+from jaxcamf.parameters.parameter import Parameter
 from jaxcamf.survey.age_ranges import AgeRanges
 from jaxcamf.survey.bursts import SCATTER, BurstTerm
 from jaxcamf.survey.window import centres

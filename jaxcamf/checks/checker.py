@@ -13,8 +13,8 @@ from jaxcamf.checks.monte_carlo import check_monte_carlo
 from jaxcamf.checks.remedies import Remedies
 from jaxcamf.checks.strays import check_strays
 from jaxcamf.compute.executor import Executor
-from jaxcamf.grouping import base_name
-from jaxcamf.parameters import Parameter
+from jaxcamf.parameters.grouping import base_name
+from jaxcamf.parameters.parameter import Parameter
 from jaxcamf.posterior.engine import Engine
 from jaxcamf.posterior.record import Record
 from jaxcamf.sampling import loop

@@ -3,10 +3,10 @@
 import numpy as np
 
 from jaxcamf.checks.findings import Findings
-from jaxcamf.grouping import base_name
 from jaxcamf.model.camf import Model
 from jaxcamf.model.components import Component
-from jaxcamf.parameters import Hyper
+from jaxcamf.parameters.grouping import base_name
+from jaxcamf.parameters.parameter import Hyper
 from jaxcamf.sampling.optimum import Mode, substantial_modes
 
 

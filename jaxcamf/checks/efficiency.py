@@ -3,8 +3,8 @@
 import numpy as np
 
 from jaxcamf.checks.findings import Findings
-from jaxcamf.grouping import by_member
 from jaxcamf.model.components import HEAVIEST
+from jaxcamf.parameters.grouping import by_member
 from jaxcamf.posterior.derived import Derivation
 
 _FAR_HEAVIER = 10.0

@@ -15,6 +15,9 @@ from jaxcamf.posterior.engine import Engine
 from jaxcamf.posterior.target import CamfTarget
 
 _FINER = 1.5
+_COARSER = 0.8
+_MOST_FOR_FINER = 50_000
+"""Clusters. With more, a finer grid's weights would double the memory, so the error is judged from a coarser one."""
 GRID_MATTERS = 0.2
 _LEVEL_MATTERS = 0.5
 _LEVEL_FOR_EACH = 5e-4
@@ -45,7 +48,11 @@ class Inspection(NamedTuple):
 class Inspector:
     """Made before the fit, so that its code compiles while the sampler runs."""
 
-    def __init__(self, engine: Engine, executor: Executor, grid: SplineGrid, target: CamfTarget) -> None:
+    def __init__(
+        self, engine: Engine, executor: Executor, grid: SplineGrid, target: CamfTarget, scale: float = 1.0
+    ) -> None:
+        """`scale` turns a change on this `grid` into that on a finer one."""
+        self.scale = scale
         self.engine, self.executor, self.grid, self.target = engine, executor, grid, target
         is_heavy = sum(np.asarray(x).nbytes for x in jax.tree.leaves(target)) > _MANY_BYTES
         self.layout = Layout(4, effort="brief" if is_heavy else "least")
@@ -53,10 +60,13 @@ class Inspector:
 
     @classmethod
     def on_finer_grid(cls, engine: Engine, executor: Executor) -> "Inspector":
-        grid = engine.grid_at(min(_FINER * engine.refinement, 16))
+        factor = _FINER if engine.sample.size <= _MOST_FOR_FINER or engine.refinement < 1 else _COARSER
+        # The error of cubic splines goes as the fourth power of their spacing.
+        scale = (1 - _FINER**-4) / (1 - factor**-4)
+        grid = engine.grid_at(min(factor * engine.refinement, 16))
         # A coarse grid keeps all the nodes in the clusters' errors, so those must be refined from 1.
         grid = replace(grid, refinement=max(grid.refinement, _FINER))
-        return cls(engine, executor, grid, engine.target_on(grid))
+        return cls(engine, executor, grid, engine.target_on(grid), scale)
 
     def __call__(self, thetas: np.ndarray) -> Inspection:
         log_prob, *of_poisson = self.executor.map(_inspected, self.target, thetas, self.layout, 64)
@@ -68,14 +78,9 @@ class Inspector:
         return Inspection(log_prob, likelihood.without_spares(by_slot), found)
 
 
-def change_on_finer_grid(draws: Draws, finer: Inspection) -> np.ndarray:
-    """In ln L, by draw."""
-    return np.nan_to_num(finer.log_prob - draws.log_prob, nan=-1e9, neginf=-1e9)
-
-
 def check_grid(findings: Findings, inspector: Inspector, draws: Draws, finer: Inspection) -> None:
     """The scatter of the change bears on the posterior, and its level on the evidence."""
-    change = change_on_finer_grid(draws, finer)
+    change = inspector.scale * np.nan_to_num(finer.log_prob - draws.log_prob, nan=-1e9, neginf=-1e9)
     scatter = float(np.std(change))
     level = float(np.mean(change))
     findings.numbers["grid_scatter"] = scatter

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from jaxcamf.errors import require_choice
-from jaxcamf.grouping import base_name
+from jaxcamf.parameters.grouping import base_name
 from jaxcamf.posterior.engine import Engine
 from jaxcamf.survey.conflicts import Feature, first_conflict
 

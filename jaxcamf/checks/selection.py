@@ -9,11 +9,11 @@ from jax import Array
 from jaxcamf.checks.findings import Draws, Findings
 from jaxcamf.checks.remedies import Remedies
 from jaxcamf.compute.executor import Executor, Layout
+from jaxcamf.compute.remembering import remembered
 from jaxcamf.errors import InputError
-from jaxcamf.grouping import base_name
+from jaxcamf.parameters.grouping import base_name
 from jaxcamf.posterior.engine import Engine
 from jaxcamf.posterior.target import CamfTarget
-from jaxcamf.remembering import remembered
 from jaxcamf.survey.age_ranges import closed_bins
 from jaxcamf.survey.groups import GroupedSample
 from jaxcamf.survey.sample import Sample

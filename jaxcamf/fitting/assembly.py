@@ -12,9 +12,9 @@ from jaxcamf.checks.bounds import check_lifetime
 from jaxcamf.checks.checker import spread_index
 from jaxcamf.checks.efficiency import check_efficiency, check_unseen_mass
 from jaxcamf.checks.findings import Findings
-from jaxcamf.grouping import base_name, by_member
 from jaxcamf.model.stellar_evolution import describe_stellar_evolution
-from jaxcamf.parameters import Role
+from jaxcamf.parameters.grouping import base_name, by_member
+from jaxcamf.parameters.parameter import Role
 from jaxcamf.posterior.declared import shown_order
 from jaxcamf.posterior.derived import DERIVED, LEAST_FOR_EFFICIENCY, RATES, Derivation
 from jaxcamf.posterior.posterior import Posterior

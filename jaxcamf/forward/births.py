@@ -13,7 +13,7 @@ from scipy.special import ndtr
 
 from jaxcamf.model.camf import YOUNGEST_LOG_AGE, Model
 from jaxcamf.model.components import HEAVIEST
-from jaxcamf.parameters import Params
+from jaxcamf.parameters.parameter import Params
 from jaxcamf.response.simulator import Simulator
 
 CHUNK = 2**15

@@ -16,7 +16,7 @@ from jaxtyping import Float
 from jaxcamf.forward.padding import stacked, stretched
 from jaxcamf.forward.spline_grid import SplineGrid
 from jaxcamf.model.special import PRECISION, barrier, quotient
-from jaxcamf.parameters import Params
+from jaxcamf.parameters.parameter import Params
 from jaxcamf.response.kinds import response_of
 from jaxcamf.response.scatter import Scatter
 from jaxcamf.response.selection_rows import measured_area

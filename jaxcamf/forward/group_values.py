@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from jaxcamf.errors import InputError, require_choice
-from jaxcamf.grouping import Groups, base_name, member_name
 from jaxcamf.model.camf import Model
 from jaxcamf.model.published import published_parameters
-from jaxcamf.parameters import Hyper, Parameter, Params
+from jaxcamf.parameters.grouping import Groups, base_name, member_name
+from jaxcamf.parameters.parameter import Hyper, Parameter, Params
 from jaxcamf.survey.groups import GroupedSample
 
 

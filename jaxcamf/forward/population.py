@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxcamf.edits.stamps import stamped
 from jaxcamf.errors import InputError
 from jaxcamf.forward.births import CHUNK, Births, ThinnedBirths
 from jaxcamf.forward.observer import Observer
 from jaxcamf.model.camf import Model
-from jaxcamf.model.edits import stamped
-from jaxcamf.parameters import Params
+from jaxcamf.parameters.parameter import Params
 from jaxcamf.response.simulator import Clusters
 from jaxcamf.survey.bursts import SLICE_EDGES
 from jaxcamf.survey.sample import Sample

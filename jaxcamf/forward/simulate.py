@@ -10,12 +10,12 @@ import numpy as np
 from jaxcamf.errors import InputError, require_choice, require_seed
 from jaxcamf.forward.group_values import values_by_group
 from jaxcamf.forward.population import BurstFactors, Population
-from jaxcamf.grouping import Groups, member_name
 from jaxcamf.model.camf import Model
 from jaxcamf.model.validation import check_mass_loss, checked_values
 from jaxcamf.options.places import explains_keywords
 from jaxcamf.options.quantities import in_unit
-from jaxcamf.parameters import Params
+from jaxcamf.parameters.grouping import Groups, member_name
+from jaxcamf.parameters.parameter import Params
 from jaxcamf.response.simulator import Clusters
 from jaxcamf.survey.bursts import HISTORY_SCATTER, SCATTER, SLICE_EDGES, draw_factors
 from jaxcamf.survey.coverage import covering

@@ -17,7 +17,7 @@ from jaxcamf.model.camf import Model
 from jaxcamf.model.components import HEAVIEST
 from jaxcamf.model.formation import Constant, Exponential, PowerLaw
 from jaxcamf.model.special import LN10, barrier, reciprocal
-from jaxcamf.parameters import Params
+from jaxcamf.parameters.parameter import Params
 from jaxcamf.response.splines import Basis, Splines
 from jaxcamf.survey.sample import Sample
 from jaxcamf.survey.selection.base import Factor

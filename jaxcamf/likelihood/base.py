@@ -9,7 +9,7 @@ from jax import Array
 
 from jaxcamf.forward.spline_grid import NodeValues, SplineGrid
 from jaxcamf.model.camf import Model
-from jaxcamf.parameters import Parameter, Params
+from jaxcamf.parameters.parameter import Parameter, Params
 
 
 class Evaluation(NamedTuple):

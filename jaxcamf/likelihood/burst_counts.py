@@ -10,7 +10,7 @@ from jaxtyping import Float
 
 from jaxcamf.likelihood.outliers import outlier_share
 from jaxcamf.model.special import quotient
-from jaxcamf.parameters import Params
+from jaxcamf.parameters.parameter import Params
 from jaxcamf.survey.age_ranges import AgeRanges
 from jaxcamf.survey.bursts import BurstTerm
 

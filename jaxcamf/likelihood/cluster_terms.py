@@ -14,7 +14,7 @@ from jaxcamf.forward.padding import joined
 from jaxcamf.forward.segments import take
 from jaxcamf.likelihood.outliers import outlier_share
 from jaxcamf.model.special import log, quotient
-from jaxcamf.parameters import Params
+from jaxcamf.parameters.parameter import Params
 from jaxcamf.survey.age_counts import AgeCounts
 from jaxcamf.survey.sample import Sample
 from jaxcamf.survey.selection.base import Factor

@@ -17,8 +17,8 @@ from jaxcamf.forward.padding import joined, padded, rounded_up, stacked
 from jaxcamf.forward.rows import Band, Rows, band_slots, bands_of
 from jaxcamf.forward.segments import take
 from jaxcamf.forward.spline_grid import SplineGrid
-from jaxcamf.grouping import group_axes
-from jaxcamf.parameters import Params
+from jaxcamf.parameters.grouping import group_axes
+from jaxcamf.parameters.parameter import Params
 from jaxcamf.response.kinds import response_of
 from jaxcamf.survey.age_counts import AgeCounts
 from jaxcamf.survey.age_ranges import AgeRanges

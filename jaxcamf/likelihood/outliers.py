@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from jaxcamf.parameters import Parameter, Params
+from jaxcamf.parameters.parameter import Parameter, Params
 
 OUTLIER_SHARE = Parameter(
     "log_outlier_share",

@@ -17,6 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxcamf.compute.remembering import recalled
 from jaxcamf.compute.threads import for_each
 from jaxcamf.errors import InputError
 from jaxcamf.forward.measurement_rows import measurement_bands
@@ -24,7 +25,6 @@ from jaxcamf.forward.padding import stacked
 from jaxcamf.forward.rows import Band, Rows, band_slots
 from jaxcamf.forward.segments import segment_sum, take
 from jaxcamf.forward.spline_grid import NodeValues, SplineFit, SplineGrid, least_density
-from jaxcamf.grouping import group_axes
 from jaxcamf.likelihood.base import Evaluation, Likelihood, Problem
 from jaxcamf.likelihood.burst_counts import BurstCounts
 from jaxcamf.likelihood.cluster_terms import ClusterTerms
@@ -32,8 +32,8 @@ from jaxcamf.likelihood.normalisation import Normalisation
 from jaxcamf.likelihood.outliers import OUTLIER_SHARE, outlier_share
 from jaxcamf.model.camf import Model
 from jaxcamf.model.special import quotient
-from jaxcamf.parameters import Parameter, Params
-from jaxcamf.remembering import recalled
+from jaxcamf.parameters.grouping import group_axes
+from jaxcamf.parameters.parameter import Parameter, Params
 from jaxcamf.survey.age_counts import AgeCounts
 from jaxcamf.survey.bursts import log_count_ratio
 from jaxcamf.survey.conflicts import refuse_conflicts

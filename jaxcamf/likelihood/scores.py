@@ -18,7 +18,7 @@ from jaxcamf.forward.spline_grid import NodeValues, SplineFit, SplineGrid, least
 from jaxcamf.likelihood.base import Evaluation, Likelihood, Problem
 from jaxcamf.model.camf import Model
 from jaxcamf.model.special import PRECISION, log, reciprocal
-from jaxcamf.parameters import Params
+from jaxcamf.parameters.parameter import Params
 from jaxcamf.survey.conflicts import Feature, first_conflict, refuse_conflicts
 from jaxcamf.survey.sample import Sample
 

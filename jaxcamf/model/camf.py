@@ -20,7 +20,7 @@ from jaxcamf.model.spline import Spline
 from jaxcamf.model.stellar_evolution import LAMERS_2010, SWITCHED_OFF, coefficients_at
 from jaxcamf.options.places import explains_keywords
 from jaxcamf.options.quantities import plain
-from jaxcamf.parameters import Constraint, Parameter, Params
+from jaxcamf.parameters.parameter import Constraint, Parameter, Params
 
 BUILT_IN: dict[str, dict[str, type[Component]]] = {
     "formation": {

@@ -13,7 +13,7 @@ from jax import Array
 from jaxcamf.model.inversion import solve_increasing
 from jaxcamf.model.probing import TOLERANCE, across_ranges
 from jaxcamf.model.ridges import HistoryRidge, LifetimeRidge, SlopeRidge, SurvivalRidge
-from jaxcamf.parameters import Constraint, Parameter, Params
+from jaxcamf.parameters.parameter import Constraint, Parameter, Params
 
 HEAVIEST = 1e10
 """No cluster is born heavier than this, which keeps a shallow power law normalisable."""

@@ -11,7 +11,7 @@ from jaxcamf.errors import InputError
 from jaxcamf.model.components import Formation
 from jaxcamf.model.ridges import HistoryRidge
 from jaxcamf.options.quantities import plain
-from jaxcamf.parameters import Parameter, Params, Role
+from jaxcamf.parameters.parameter import Parameter, Params, Role
 
 
 class Constant(Formation):

@@ -9,7 +9,7 @@ from jax import Array
 from jaxcamf.model.components import Formation
 from jaxcamf.model.formation import PowerLaw
 from jaxcamf.model.special import LN10
-from jaxcamf.parameters import Parameter, Params
+from jaxcamf.parameters.parameter import Parameter, Params
 
 _PIVOT = 10.0
 """In Myr. A power of age has no finite value today, so β is the rate at this age."""

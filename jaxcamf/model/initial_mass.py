@@ -10,7 +10,7 @@ from jaxcamf.model.components import InitialMass
 from jaxcamf.model.published import in_published_order, wider_for_gaia
 from jaxcamf.model.ridges import SlopeRidge
 from jaxcamf.model.special import LN10, softplus_and_sigmoid
-from jaxcamf.parameters import LinearConstraint, Parameter, Params
+from jaxcamf.parameters.parameter import LinearConstraint, Parameter, Params
 
 _SLOPE = Parameter("alpha", -4, 0, label=r"\alpha", description="slope of the initial mass function")
 _LOG_PIVOT = 3 * LN10

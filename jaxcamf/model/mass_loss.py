@@ -12,7 +12,7 @@ from jaxcamf.model.inversion import solve_softplus
 from jaxcamf.model.published import in_published_order, wider_for_gaia
 from jaxcamf.model.ridges import LifetimeRidge, SurvivalRidge
 from jaxcamf.model.special import LN10, softplus_and_sigmoid
-from jaxcamf.parameters import IntervalConstraint, LinearConstraint, Parameter, Params
+from jaxcamf.parameters.parameter import IntervalConstraint, LinearConstraint, Parameter, Params
 
 _REACH = 1.3
 """The slope of the lifetime is taken between masses this many e-folds to either side of the measured one."""

@@ -8,7 +8,7 @@ from jax import Array
 from jaxcamf.model.components import InitialMass
 from jaxcamf.model.initial_mass import Schechter
 from jaxcamf.model.special import LN10, softplus_and_sigmoid
-from jaxcamf.parameters import Parameter, Params
+from jaxcamf.parameters.parameter import Parameter, Params
 
 _CUTOFF = next(parameter for parameter in Schechter.parameters if parameter.name == "log_m_c")
 

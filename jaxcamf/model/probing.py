@@ -7,7 +7,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxcamf.parameters import Parameter, Params
+from jaxcamf.parameters.parameter import Parameter, Params
 
 _POINTS = 12
 TOLERANCE = 1e-5

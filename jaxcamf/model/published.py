@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from jaxcamf.errors import require_choice
-from jaxcamf.parameters import Parameter
+from jaxcamf.parameters.parameter import Parameter
 
 NAMES = ("log_m_star", "s", "x1", "x2", "log_m_s", "log_c", "a1", "a2", "log_m_br", "log_n_b", "log_t_v")
 _SETS = {

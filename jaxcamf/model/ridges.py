@@ -10,7 +10,7 @@ from typing import NamedTuple
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxcamf.parameters import Params
+from jaxcamf.parameters.parameter import Params
 
 Offset = Callable[[Params, ArrayLike], Array]
 """Takes the other parameters, and log10 of the catalogue's median mass in M☉."""

@@ -9,7 +9,7 @@ from jax import Array
 from jaxcamf.errors import InputError
 from jaxcamf.model.components import InitialMass
 from jaxcamf.model.special import LN10
-from jaxcamf.parameters import Parameter, Params, Role
+from jaxcamf.parameters.parameter import Parameter, Params, Role
 
 KNOT_STEP = 0.25
 """In dex."""

@@ -12,7 +12,7 @@ from jaxcamf.errors import InputError, require_choice
 from jaxcamf.model.camf import YOUNGEST_LOG_AGE, Model
 from jaxcamf.model.components import HEAVIEST
 from jaxcamf.model.published import published_parameters
-from jaxcamf.parameters import Params
+from jaxcamf.parameters.parameter import Params
 
 _DRAWS = 32
 

@@ -4,7 +4,7 @@ from collections.abc import Collection, Sequence
 
 from jaxcamf.errors import InputError
 from jaxcamf.model.camf import Model
-from jaxcamf.parameters import Parameter
+from jaxcamf.parameters.parameter import Parameter
 
 
 def model_parameters(model: Model, preset: str | None) -> list[Parameter]:

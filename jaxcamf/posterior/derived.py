@@ -11,10 +11,10 @@ import numpy as np
 from jax import Array
 
 from jaxcamf.compute.executor import Executor, Layout
-from jaxcamf.grouping import group_axes
 from jaxcamf.model.camf import Model
 from jaxcamf.model.special import LN10
-from jaxcamf.parameters import Params
+from jaxcamf.parameters.grouping import group_axes
+from jaxcamf.parameters.parameter import Params
 from jaxcamf.posterior.engine import Engine
 from jaxcamf.posterior.record import Record
 

@@ -19,9 +19,9 @@ from jax import Array
 
 from jaxcamf.compute.executor import Layout, Static, local_executor
 from jaxcamf.errors import InputError
-from jaxcamf.grouping import Groups, by_member, member_name
 from jaxcamf.model.special import barrier
-from jaxcamf.parameters import Constraint, Hyper, IntervalConstraint, Parameter, Params, Role
+from jaxcamf.parameters.grouping import Groups, by_member, member_name
+from jaxcamf.parameters.parameter import Constraint, Hyper, IntervalConstraint, Parameter, Params, Role
 from jaxcamf.posterior.prior import Prior, PriorChoice
 from jaxcamf.posterior.truncated import Truncated
 from jaxcamf.survey.groups import GroupedSample

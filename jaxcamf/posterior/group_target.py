@@ -6,8 +6,8 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from jaxcamf.grouping import group_axes
-from jaxcamf.parameters import Params
+from jaxcamf.parameters.grouping import group_axes
+from jaxcamf.parameters.parameter import Params
 from jaxcamf.posterior.coordinates.bijector import Bijector, Identity
 from jaxcamf.posterior.coordinates.centring import Centring
 from jaxcamf.posterior.density import Record

@@ -19,7 +19,7 @@ from jax import Array
 from jaxtyping import Float
 
 from jaxcamf.model.special import PRECISION, barrier
-from jaxcamf.parameters import Params
+from jaxcamf.parameters.parameter import Params
 from jaxcamf.posterior.density import Target
 from jaxcamf.posterior.group_prior import Block
 from jaxcamf.posterior.likelihood_table import LikelihoodTable, TableAxes, interpolated

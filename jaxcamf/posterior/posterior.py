@@ -13,15 +13,15 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxcamf.edits.stamps import is_edited, stamped
 from jaxcamf.errors import InputError, JaxcamfWarning
-from jaxcamf.grouping import Groups
 from jaxcamf.likelihood.registry import LIKELIHOODS, resolve_settings
 from jaxcamf.model.camf import Model
-from jaxcamf.model.edits import is_edited, stamped
 from jaxcamf.model.stellar_evolution import SWITCHED_OFF
 from jaxcamf.model.validation import check_mass_loss
 from jaxcamf.options.places import explains_keywords
-from jaxcamf.parameters import Role
+from jaxcamf.parameters.grouping import Groups
+from jaxcamf.parameters.parameter import Role
 from jaxcamf.posterior.declared import model_parameters, refuse_age_parameters
 from jaxcamf.posterior.derived import DERIVED
 from jaxcamf.posterior.emcee_log_prob import EmceeLogProb

@@ -13,7 +13,15 @@ from jax import Array
 from jaxcamf.compute.executor import Layout, Static, local_executor
 from jaxcamf.errors import InputError, require_choice
 from jaxcamf.model.special import barrier
-from jaxcamf.parameters import Constraint, IntervalConstraint, LinearConstraint, Normal, Parameter, Params, Uniform
+from jaxcamf.parameters.parameter import (
+    Constraint,
+    IntervalConstraint,
+    LinearConstraint,
+    Normal,
+    Parameter,
+    Params,
+    Uniform,
+)
 
 PriorChoice = float | Uniform | Normal
 _BATCH = 2**16

@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from jaxcamf.edits.checksums import CHECKSUMS, checksums_of
 from jaxcamf.errors import InputError, require_choice
-from jaxcamf.grouping import Groups
 from jaxcamf.likelihood.registry import LIKELIHOODS
 from jaxcamf.model.camf import BUILT_IN, Model
-from jaxcamf.model.checksums import CHECKSUMS, checksums_of
 from jaxcamf.model.components import Component
-from jaxcamf.parameters import Normal, Uniform
+from jaxcamf.parameters.grouping import Groups
+from jaxcamf.parameters.parameter import Normal, Uniform
 from jaxcamf.posterior.posterior import Posterior
 from jaxcamf.posterior.prior import PriorChoice
 from jaxcamf.survey.groups import AnySample

@@ -12,7 +12,7 @@ from jaxcamf.forward.spline_grid import Nodes, NodeValues
 from jaxcamf.likelihood.base import Evaluation, Likelihood
 from jaxcamf.likelihood.poisson import Poisson
 from jaxcamf.model.camf import Model
-from jaxcamf.parameters import Params
+from jaxcamf.parameters.parameter import Params
 from jaxcamf.posterior.coordinates.bijector import Bijector, Identity
 from jaxcamf.posterior.density import Target
 from jaxcamf.posterior.record import LikelihoodTerms, Record, finite

@@ -25,12 +25,12 @@ from jaxcamf.analysis.predicted import predicted
 from jaxcamf.checks.counts import MISFIT_BELOW
 from jaxcamf.compute.devices import local_devices
 from jaxcamf.compute.progress import Report, progress_bar
+from jaxcamf.compute.remembering import remembering
 from jaxcamf.errors import InputError, JaxcamfWarning, require_choice
 from jaxcamf.files.csv_text import csv_bytes
-from jaxcamf.grouping import base_name
-from jaxcamf.notation import unicode_units
+from jaxcamf.parameters.grouping import base_name
+from jaxcamf.parameters.notation import unicode_units
 from jaxcamf.posterior.specification import MissingComponent, without_folders
-from jaxcamf.remembering import remembering
 from jaxcamf.report import gallery
 from jaxcamf.report.figures.canvas import Picture, picture_of
 from jaxcamf.report.figures.settings import report_style

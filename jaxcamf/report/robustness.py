@@ -10,7 +10,7 @@ import jinja2
 from jaxcamf.files.destination import Destination
 from jaxcamf.files.kinds import RESULT, STUDY_FOLDER
 from jaxcamf.files.ownership import is_own
-from jaxcamf.notation import unicode_units
+from jaxcamf.parameters.notation import unicode_units
 from jaxcamf.report.figures.canvas import picture_of
 from jaxcamf.report.figures.robustness import plot_robustness
 from jaxcamf.report.figures.settings import report_style

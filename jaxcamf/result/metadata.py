@@ -3,7 +3,7 @@
 from typing import Any, NotRequired, TypedDict
 
 from jaxcamf.checks.findings import Limit
-from jaxcamf.grouping import Groups, base_name, member_name
+from jaxcamf.parameters.grouping import Groups, base_name, member_name
 
 _OF_GROUPS = ("groups", "trend_columns", "member")
 """The settings that only a fit to several groups has."""

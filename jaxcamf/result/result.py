@@ -14,14 +14,14 @@ import jax
 import numpy as np
 
 from jaxcamf.checks.checker import spread_index
+from jaxcamf.edits.checksums import CHECKSUMS, agree, checksums_of
 from jaxcamf.errors import InputError, JaxcamfWarning, require_choice
 from jaxcamf.files.csv_text import csv_bytes
 from jaxcamf.files.destination import Destination, user_path
 from jaxcamf.files.kinds import RESULT
 from jaxcamf.files.signatures import RESULT_FILE
-from jaxcamf.grouping import base_name, by_member
-from jaxcamf.model.checksums import CHECKSUMS, agree, checksums_of
 from jaxcamf.model.components import Component
+from jaxcamf.parameters.grouping import base_name, by_member
 from jaxcamf.posterior import specification
 from jaxcamf.posterior.engine import pointwise_log_likelihood
 from jaxcamf.posterior.posterior import Posterior

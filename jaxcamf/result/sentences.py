@@ -4,7 +4,7 @@ import math
 from typing import Any, TypedDict
 
 from jaxcamf.checks.bounds import UNBOUNDED
-from jaxcamf.grouping import base_name, member_name
+from jaxcamf.parameters.grouping import base_name, member_name
 from jaxcamf.posterior.derived import LEAST_FOR_EFFICIENCY
 from jaxcamf.result.metadata import Metadata
 from jaxcamf.result.summary import caveats, rounded

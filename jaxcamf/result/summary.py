@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxcamf.grouping import base_name
-from jaxcamf.notation import latex_symbol, latex_units
+from jaxcamf.parameters.grouping import base_name
+from jaxcamf.parameters.notation import latex_symbol, latex_units
 from jaxcamf.result.metadata import Metadata
 from jaxcamf.sampling.chain_statistics import chain_statistics
 

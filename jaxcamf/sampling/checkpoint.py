@@ -10,11 +10,11 @@ from typing import Any, get_origin, get_type_hints
 import numpy as np
 
 from jaxcamf.compute.devices import is_first_process
+from jaxcamf.edits.checksums import CHECKSUMS, agree
 from jaxcamf.errors import InputError
 from jaxcamf.files.atomic import atomic_path
 from jaxcamf.files.destination import refuse_others_files
 from jaxcamf.files.signatures import CHECKPOINT
-from jaxcamf.model.checksums import CHECKSUMS, agree
 
 FORMAT_VERSION = 4
 Arrays = dict[str, np.ndarray]

@@ -16,10 +16,10 @@ from jaxcamf.errors import InputError, require_count, require_seed
 from jaxcamf.fitting.identity import data_identity
 from jaxcamf.fitting.plan import make_executor
 from jaxcamf.forward.simulate import template
-from jaxcamf.grouping import Groups
 from jaxcamf.model.camf import Model
 from jaxcamf.options.places import explains_keywords
 from jaxcamf.options.quantities import in_unit
+from jaxcamf.parameters.grouping import Groups
 from jaxcamf.posterior import specification
 from jaxcamf.posterior.posterior import Posterior
 from jaxcamf.posterior.prior import PriorChoice

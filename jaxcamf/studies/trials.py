@@ -9,16 +9,16 @@ import numpy as np
 from jaxcamf.checks.checker import check_clusters
 from jaxcamf.checks.grid import Inspector
 from jaxcamf.compute.executor import Executor
+from jaxcamf.edits.checksums import CHECKSUMS
 from jaxcamf.errors import InputError
 from jaxcamf.fitting.grid_choice import GridTrial, grids_to_try
 from jaxcamf.fitting.pipeline import Attempt, GridCheck, draw
 from jaxcamf.fitting.plan import Plan
 from jaxcamf.forward.simulate import simulate
 from jaxcamf.forward.spline_grid import SplineGrid
-from jaxcamf.grouping import base_name, by_member
 from jaxcamf.likelihood.outliers import OUTLIER_SHARE
-from jaxcamf.model.checksums import CHECKSUMS
-from jaxcamf.parameters import Hyper, HyperKind, Role
+from jaxcamf.parameters.grouping import base_name, by_member
+from jaxcamf.parameters.parameter import Hyper, HyperKind, Role
 from jaxcamf.posterior.derived import Derivation
 from jaxcamf.posterior.engine import Engine
 from jaxcamf.posterior.posterior import Posterior

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from jaxcamf.parameters import Parameter
+from jaxcamf.parameters.parameter import Parameter
 from jaxcamf.survey import bursts
 from jaxcamf.survey.age_ranges import AgeRanges, GivenAgeRanges
 from jaxcamf.survey.conflicts import Feature, Option, Refusals, refuse_conflicts

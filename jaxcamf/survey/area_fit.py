@@ -7,7 +7,7 @@ is about as uncertain as the counts are, and its coefficients become parameters 
 import equinox as eqx
 import numpy as np
 
-from jaxcamf.parameters import Parameter, Role
+from jaxcamf.parameters.parameter import Parameter, Role
 
 # Powers of (age, mass) in the polynomial for ln S_eff, in the order in which a larger sample earns them.
 _POWERS = ((0, 0), (0, 1), (1, 0), (0, 2), (2, 0), (1, 1), (0, 3), (3, 0))

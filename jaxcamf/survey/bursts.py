@@ -21,7 +21,7 @@ from jax import Array
 from scipy.special import ndtr
 
 from jaxcamf.model.special import INCALCULABLE, LN10
-from jaxcamf.parameters import Parameter, Params, Role
+from jaxcamf.parameters.parameter import Parameter, Params, Role
 from jaxcamf.survey.age_ranges import AgeRanges
 from jaxcamf.survey.cholesky import log_determinant, solved
 from jaxcamf.survey.window import centres

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from jaxcamf.errors import InputError
-from jaxcamf.grouping import Covariate
+from jaxcamf.parameters.grouping import Covariate
 from jaxcamf.survey.sample import Provenance, Sample
 
 MOST_GROUPS = 500

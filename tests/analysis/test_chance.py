@@ -8,7 +8,7 @@ import jaxcamf
 from jaxcamf import analysis
 from jaxcamf.analysis import Point
 from jaxcamf.analysis.chance import expected_cells, poisson_quantile
-from jaxcamf.remembering import remembering
+from jaxcamf.compute.remembering import remembering
 from tests import cases
 
 FADING = {"completeness": jaxcamf.Completeness(3.2, 0.3, 8.0, 0.1), "age_error": 0.3, "mass_error": 0.2}

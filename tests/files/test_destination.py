@@ -32,7 +32,7 @@ def stored():
 def few_figures(monkeypatch):
     whole = gallery.of_result
     monkeypatch.setattr(gallery, "of_result", lambda result: whole(result)[-1:])
-    monkeypatch.setattr("jaxcamf.report.page._compile_analyses", lambda _: None)
+    monkeypatch.setattr("jaxcamf.report.page._analyse_ahead", lambda _: None)
 
 
 def names_in(folder):

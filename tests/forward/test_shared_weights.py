@@ -7,9 +7,9 @@ import pytest
 import jaxcamf
 from benchmarks.surveys import clusters, read
 from jaxcamf.compute import threads
+from jaxcamf.compute.remembering import remembering
 from jaxcamf.likelihood.base import Problem
 from jaxcamf.likelihood.poisson import Poisson
-from jaxcamf.remembering import remembering
 
 SAMPLE = read(clusters(60), error_trend=False)
 

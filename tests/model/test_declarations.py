@@ -11,7 +11,7 @@ from jaxcamf.checks.degeneracy import check_degeneracy
 from jaxcamf.checks.findings import Findings
 from jaxcamf.model import formation, mass_loss
 from jaxcamf.model.published import NAMES
-from jaxcamf.parameters import Role
+from jaxcamf.parameters.parameter import Role
 from jaxcamf.posterior.declared import model_parameters, shown_order
 from jaxcamf.posterior.derived import log_lifetime
 

@@ -9,9 +9,9 @@ import pytest
 import jaxcamf
 from benchmarks.surveys import clusters, read
 from jaxcamf import InputError, report
-from jaxcamf.model.checksums import CHECKSUMS, agree, checksums_of
-from jaxcamf.model.edits import stamped
-from jaxcamf.parameters import LinearConstraint
+from jaxcamf.edits.checksums import CHECKSUMS, agree, checksums_of
+from jaxcamf.edits.stamps import stamped
+from jaxcamf.parameters.parameter import LinearConstraint
 from tests import cases
 
 LAW = """

@@ -4,7 +4,7 @@ import pytest
 from scipy.special import ndtr
 
 import jaxcamf
-from jaxcamf.parameters import LinearConstraint
+from jaxcamf.parameters.parameter import LinearConstraint
 from jaxcamf.posterior.likelihood_table import TableAxes, interpolated
 from jaxcamf.posterior.record import LikelihoodTerms
 from jaxcamf.sampling import loop

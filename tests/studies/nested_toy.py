@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import expit
 
 from jaxcamf.checks.bounds import parameter_support
-from jaxcamf.parameters import Parameter
+from jaxcamf.parameters.parameter import Parameter
 from jaxcamf.studies.robustness.answer import Robustness
 from jaxcamf.studies.robustness.outcome import Estimate, Outcome, Relation
 

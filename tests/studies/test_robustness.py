@@ -296,7 +296,7 @@ def test_the_command_rereads_the_catalogue_and_leaves_the_result_alone(folder):
 def test_a_rebuilt_report_keeps_the_section(incomplete, tmp_path, monkeypatch):
     result = incomplete[1].preferred
     monkeypatch.setattr("jaxcamf.report.gallery.of_result", lambda result: [])
-    monkeypatch.setattr("jaxcamf.report.page._compile_analyses", lambda result: None)
+    monkeypatch.setattr("jaxcamf.report.page._analyse_ahead", lambda result: None)
     jaxcamf.robustness(result, only="limit+0.2", progress=False).save(tmp_path / "robustness")
     page = jaxcamf.report.write_report(result, tmp_path / "page.html").read_text(encoding="utf-8")
     assert page.index("<h2>Verdict") < page.index("CONTRADICT") < page.index("<h2>Sample")

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcamf.model.special import barrier
-from jaxcamf.parameters import Hyper
+from jaxcamf.parameters.parameter import Hyper
 from jaxcamf.posterior.coordinates.bijector import Bijector
 from jaxcamf.posterior.coordinates.group_likelihood import NODES, GroupLikelihood, nodes
 from jaxcamf.posterior.group_prior import Block, GroupPrior

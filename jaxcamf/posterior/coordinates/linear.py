@@ -11,7 +11,7 @@ from jax import Array
 from jaxcamf.model.camf import Model
 from jaxcamf.model.ridges import SurvivalRidge
 from jaxcamf.model.special import LN10
-from jaxcamf.parameters import Parameter, Params
+from jaxcamf.parameters.parameter import Parameter, Params
 from jaxcamf.posterior.coordinates.autoregressive import Autoregressive, Conditional, Place
 from jaxcamf.posterior.coordinates.shear import if_free
 from jaxcamf.posterior.coordinates.soft_clip import along_bounds

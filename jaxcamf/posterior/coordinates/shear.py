@@ -12,7 +12,7 @@ from jax import Array
 from jaxcamf.model.camf import Model
 from jaxcamf.model.ridges import HistoryRidge, LifetimeRidge, SlopeRidge
 from jaxcamf.model.special import LN10, barrier
-from jaxcamf.parameters import Params
+from jaxcamf.parameters.parameter import Params
 from jaxcamf.posterior.coordinates.autoregressive import Autoregressive, Conditional, Place
 from jaxcamf.posterior.coordinates.soft_clip import SOFTNESS, along_bounds, soft_clip
 from jaxcamf.posterior.coordinates.typical import TypicalClusters

@@ -16,9 +16,9 @@ from matplotlib.patheffects import AbstractPathEffect, withStroke
 
 from jaxcamf.files.atomic import write_together
 from jaxcamf.files.destination import user_path
-from jaxcamf.grouping import base_name
-from jaxcamf.notation import latex_symbol, latex_units
-from jaxcamf.parameters import Params
+from jaxcamf.parameters.grouping import base_name
+from jaxcamf.parameters.notation import latex_symbol, latex_units
+from jaxcamf.parameters.parameter import Params
 from jaxcamf.report.figures.settings import Sheet
 from jaxcamf.result.result import Result
 from jaxcamf.survey.sample import Sample

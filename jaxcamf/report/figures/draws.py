@@ -9,8 +9,8 @@ from matplotlib.ticker import MaxNLocator
 
 from jaxcamf.analysis.information import principal_components, prior_draws
 from jaxcamf.errors import InputError
-from jaxcamf.grouping import base_name
-from jaxcamf.parameters import Role
+from jaxcamf.parameters.grouping import base_name
+from jaxcamf.parameters.parameter import Role
 from jaxcamf.report.figures.canvas import BLUE, CYCLE, LEGEND, RED, Margins, grid_of, literal, panel, symbol
 from jaxcamf.report.figures.pairs import Shown, draw_pairs
 from jaxcamf.report.figures.settings import ink

@@ -8,8 +8,8 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from jaxcamf.grouping import base_name
-from jaxcamf.notation import latex_symbol, latex_units
+from jaxcamf.parameters.grouping import base_name
+from jaxcamf.parameters.notation import latex_symbol, latex_units
 from jaxcamf.report.figures.canvas import BLUE, LEGEND, PAGE, RED, literal, sheet
 from jaxcamf.studies.robustness.answer import Robustness
 from jaxcamf.studies.robustness.outcome import Estimate, Outcome, Relation

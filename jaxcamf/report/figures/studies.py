@@ -5,7 +5,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from scipy import stats
 
-from jaxcamf.grouping import base_name
+from jaxcamf.parameters.grouping import base_name
 from jaxcamf.report.figures.canvas import BLUE, GREEN, LEGEND, ORANGE, PAGE, grid_of, sheet
 from jaxcamf.report.figures.settings import ink
 from jaxcamf.studies.calibration import Calibration

@@ -9,7 +9,7 @@ from jaxcamf.errors import InputError, worded
 from jaxcamf.files.csv_text import csv_bytes
 from jaxcamf.files.destination import Destination, user_path
 from jaxcamf.files.kinds import STUDY, STUDY_FOLDER
-from jaxcamf.grouping import base_name
+from jaxcamf.parameters.grouping import base_name
 from jaxcamf.result.storage import refuse_another_result
 from jaxcamf.studies.robustness import wording
 from jaxcamf.studies.robustness.comparison import Comparison

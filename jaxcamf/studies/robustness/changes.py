@@ -5,8 +5,8 @@ from dataclasses import replace
 from typing import Any
 
 from jaxcamf.errors import InputError
-from jaxcamf.grouping import Groups
 from jaxcamf.model.camf import Model
+from jaxcamf.parameters.grouping import Groups
 from jaxcamf.posterior.posterior import Posterior
 from jaxcamf.posterior.prior import PriorChoice
 from jaxcamf.result.result import Result

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-from jaxcamf.grouping import base_name
+from jaxcamf.parameters.grouping import base_name
 from jaxcamf.studies.robustness import shifts
 from jaxcamf.studies.robustness.outcome import Outcome
 

@@ -10,8 +10,8 @@ from jaxcamf.checks.findings import Findings
 from jaxcamf.compute.executor import Executor
 from jaxcamf.fitting.pipeline import Attempt, draw
 from jaxcamf.fitting.plan import Plan
-from jaxcamf.grouping import base_name, by_member
-from jaxcamf.parameters import Role
+from jaxcamf.parameters.grouping import base_name, by_member
+from jaxcamf.parameters.parameter import Role
 from jaxcamf.posterior.derived import RATES, Derivation
 from jaxcamf.posterior.engine import Engine
 from jaxcamf.result.result import Result

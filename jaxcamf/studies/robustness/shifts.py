@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from scipy.special import ndtri
 
-from jaxcamf.grouping import base_name
+from jaxcamf.parameters.grouping import base_name
 from jaxcamf.posterior.derived import RATES
 from jaxcamf.studies.robustness.outcome import Estimate, Outcome, Relation
 

@@ -16,8 +16,8 @@ from jaxcamf.compute.executor import Executor, local_executor
 from jaxcamf.errors import InputError, JaxcamfWarning, require_choice
 from jaxcamf.fitting.identity import data_identity
 from jaxcamf.fitting.plan import Plan, check_device, make_executor
-from jaxcamf.grouping import base_name
 from jaxcamf.options.places import explains_keywords
+from jaxcamf.parameters.grouping import base_name
 from jaxcamf.posterior import specification
 from jaxcamf.posterior.posterior import Posterior, current_engine
 from jaxcamf.result.result import Result

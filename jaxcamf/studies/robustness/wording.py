@@ -5,8 +5,8 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from jaxcamf.checks.bounds import UNBOUNDED
-from jaxcamf.grouping import base_name
-from jaxcamf.notation import latex_symbol, latex_units
+from jaxcamf.parameters.grouping import base_name
+from jaxcamf.parameters.notation import latex_symbol, latex_units
 from jaxcamf.result.summary import latex_text, rounded
 from jaxcamf.studies.robustness.comparison import Comparison
 from jaxcamf.studies.robustness.outcome import Estimate, Outcome, Relation

@@ -8,10 +8,10 @@ from typing import Any
 from jaxcamf.analysis.marginal_likelihood import Evidence
 from jaxcamf.errors import InputError
 from jaxcamf.fitting.whole import warn_of
-from jaxcamf.grouping import Groups
 from jaxcamf.model.camf import Model
 from jaxcamf.model.components import InitialMass
 from jaxcamf.options.places import explains_keywords
+from jaxcamf.parameters.grouping import Groups
 from jaxcamf.posterior.prior import PriorChoice
 from jaxcamf.result.result import Result, save_results
 from jaxcamf.studies.standard import sentences

@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from jaxcamf.compute.remembering import remembering
 from jaxcamf.errors import JaxcamfWarning
 from jaxcamf.fitting.whole import fit
-from jaxcamf.grouping import Groups
 from jaxcamf.model.camf import GREATEST_LOG_AGE, Model
+from jaxcamf.parameters.grouping import Groups
 from jaxcamf.posterior.derived import DERIVED
 from jaxcamf.posterior.posterior import Posterior
 from jaxcamf.posterior.prior import PriorChoice
-from jaxcamf.remembering import remembering
 from jaxcamf.result.result import Result
 from jaxcamf.studies.standard.forms import Form
 from jaxcamf.survey.coverage import covering

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from jaxcamf.errors import InputError
-from jaxcamf.grouping import Groups
 from jaxcamf.model.components import Component
 from jaxcamf.model.spline import Spline
+from jaxcamf.parameters.grouping import Groups
 from jaxcamf.result.result import Result
 from jaxcamf.result.summary import PERCENTILES, rounded
 from jaxcamf.studies.standard import sentences

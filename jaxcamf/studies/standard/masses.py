@@ -11,8 +11,8 @@ from jaxcamf.analysis.marginal_likelihood import Evidence
 from jaxcamf.checks.expected import Counts
 from jaxcamf.errors import InputError
 from jaxcamf.fitting.whole import warn_of
-from jaxcamf.grouping import Groups
 from jaxcamf.options.places import explains_keywords
+from jaxcamf.parameters.grouping import Groups
 from jaxcamf.posterior.prior import PriorChoice
 from jaxcamf.result.result import Result, save_results
 from jaxcamf.studies.standard import sentences

@@ -3,8 +3,8 @@
 from collections.abc import Collection, Sequence
 from typing import Any
 
-from jaxcamf.grouping import base_name
-from jaxcamf.parameters import Role
+from jaxcamf.parameters.grouping import base_name
+from jaxcamf.parameters.parameter import Role
 from jaxcamf.result.result import Result
 from jaxcamf.result.sentences import interval
 from jaxcamf.result.summary import caveats

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import equinox as eqx
 import numpy as np
 
-from jaxcamf.parameters import Parameter, Params
+from jaxcamf.parameters.parameter import Parameter, Params
 from jaxcamf.survey.area_fit import AreaFit, fit_area
 from jaxcamf.survey.conflicts import Feature
 from jaxcamf.survey.selection.base import Cell, Columns, Factor, Fittable, Own, Selection, step_share

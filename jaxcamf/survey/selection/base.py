@@ -8,7 +8,7 @@ from typing import Any, Self
 import equinox as eqx
 import numpy as np
 
-from jaxcamf.parameters import Parameter, Params
+from jaxcamf.parameters.parameter import Parameter, Params
 from jaxcamf.survey.conflicts import Feature, Option
 
 Cell = float | np.ndarray

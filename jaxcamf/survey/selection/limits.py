@@ -11,7 +11,7 @@ from scipy.special import expit
 from jaxcamf.errors import InputError, require_choice
 from jaxcamf.options.places import explains_keywords
 from jaxcamf.options.quantities import make_plain
-from jaxcamf.parameters import Parameter, Params, Role
+from jaxcamf.parameters.parameter import Parameter, Params, Role
 from jaxcamf.survey.conflicts import Feature, Refusals
 from jaxcamf.survey.rounding import Rounding
 from jaxcamf.survey.selection.base import Cell, Factor, Fittable, Own, Selection, step_share

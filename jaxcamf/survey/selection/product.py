@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from jaxcamf.errors import InputError
-from jaxcamf.parameters import Parameter, Params
+from jaxcamf.parameters.parameter import Parameter, Params
 from jaxcamf.survey.conflicts import Feature
 from jaxcamf.survey.light import MassToLight
 from jaxcamf.survey.monte_carlo import Injections

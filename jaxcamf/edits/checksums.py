@@ -12,9 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxcamf.edits.stamps import computed, is_built_in
 from jaxcamf.model.camf import Model
-from jaxcamf.model.edits import computed, is_built_in
-from jaxcamf.parameters import LinearConstraint, Params
+from jaxcamf.parameters.parameter import LinearConstraint, Params
 
 CHECKSUMS = "own components"
 """Their key in what is stored."""

@@ -6,7 +6,7 @@ from typing import Any
 
 from jaxcamf.errors import InputError, require_choice
 from jaxcamf.options.places import explains_keywords
-from jaxcamf.parameters import Hyper, HyperKind
+from jaxcamf.parameters.parameter import Hyper, HyperKind
 
 Covariate = str | Mapping[str, float]
 

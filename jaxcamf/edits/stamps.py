@@ -1,4 +1,4 @@
-"""Noticing that a user has edited a component of their own.
+"""A stamp on a model, which shows when a user has edited a component of their own.
 
 JAX reads a method's globals, closures and attributes once, when it traces, and compiled code is looked up by the
 model alone. So a model with a user's component gets a stamp before it goes to compiled code: a fingerprint of what
@@ -20,10 +20,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxcamf.edits.reachable import reachable_arrays, reachable_values
 from jaxcamf.model.camf import BUILT_IN, Model
 from jaxcamf.model.components import MassLoss
-from jaxcamf.model.reachable import reachable_arrays, reachable_values
-from jaxcamf.parameters import Constraint, IntervalConstraint, Params
+from jaxcamf.parameters.parameter import Constraint, IntervalConstraint, Params
 
 _BUILT_IN_TYPES = frozenset(kind for by_name in BUILT_IN.values() for kind in by_name.values())
 _traces_for = jax.make_user_context(default_value=None)

@@ -11,9 +11,9 @@ import pytest
 import jaxcamf
 from jaxcamf import analysis
 from jaxcamf.compute.executor import Static, local_executor
-from jaxcamf.model import edits
-from jaxcamf.model.edits import is_edited, stamped
-from jaxcamf.parameters import IntervalConstraint
+from jaxcamf.edits import stamps
+from jaxcamf.edits.stamps import is_edited, stamped
+from jaxcamf.parameters.parameter import IntervalConstraint
 from tests import cases
 
 HEAD = """
@@ -110,7 +110,7 @@ def test_a_law_that_counts_its_calls_is_not_edited():
 
 
 def test_built_in_models_are_not_looked_at(monkeypatch):
-    monkeypatch.setattr(edits, "reachable_values", None)
+    monkeypatch.setattr(stamps, "reachable_values", None)
     model = jaxcamf.Model()
     assert stamped(model) is model and not is_edited(model, thorough=True)
 

@@ -1,8 +1,8 @@
-"""Symbols and units as tables, figures and pages set them. It imports nothing slow, for the processes that draw."""
+"""Symbols and units as tables, figures and pages set them."""
 
 from collections.abc import Callable, Mapping
 
-from jaxcamf.grouping import base_name
+from jaxcamf.parameters.grouping import base_name
 
 _LATEX = {"Msun": r"M$_\odot$", "kpc2": "kpc$^2$"}
 _UNICODE = {"1e4 Msun": "10⁴ M☉", "Msun": "M☉", "kpc2": "kpc²", "+/-": "±"}

@@ -1,0 +1,1 @@
+"""How parameters are declared, how they vary between groups, and how they are written."""
