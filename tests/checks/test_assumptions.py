@@ -73,7 +73,7 @@ def test_a_rate_that_rests_on_a_few_clusters_is_said_to(highest, warns):
     [(0.3, 0.05, None), (-40, 0.05, "ln L is -40 from"), (2, 0.05, "ln L is +2 from"), (0, 1, "from draw to draw")],
 )
 def test_the_finer_grid_is_compared_in_level_and_in_scatter(level, scatter, said):
-    inspector = SimpleNamespace(engine=engine_of(sample_of()), executor=SimpleNamespace(precision=32))
+    inspector = SimpleNamespace(engine=engine_of(sample_of()), executor=SimpleNamespace(precision=32), scale=1)
     log_prob = np.random.default_rng(0).normal(-300, 2, 32)
     finer = Inspection(log_prob + level + scatter * np.resize([-1, 1], 32), None, [])
     findings = Findings()

@@ -15,7 +15,7 @@ def batched(function, points):
 
 
 @pytest.mark.parametrize(
-    "likelihood", ["kld", "poisson", *(pytest.param(x, marks=pytest.mark.statistical) for x in ("chi2", "ell"))]
+    "likelihood", ["kld", "poisson", *(pytest.param(x, marks=pytest.mark.long) for x in ("chi2", "ell"))]
 )
 @pytest.mark.parametrize("bits", [32, 64])
 def test_values_and_gradients_are_finite_and_match_differences(likelihood, bits):

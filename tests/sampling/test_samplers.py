@@ -15,7 +15,14 @@ pytestmark = pytest.mark.statistical
 APPROXIMATE = ("laplace", "svi")
 
 
-@pytest.mark.parametrize("name", [name for name in loop.SAMPLERS if name not in (*APPROXIMATE, "tabulated")])
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(name, marks=() if name in ("auto", "mixture", "nuts") else pytest.mark.long)
+        for name in loop.SAMPLERS
+        if name not in (*APPROXIMATE, "tabulated")
+    ],
+)
 def test_exact_samplers(name):
     drawn = loop.sample(cases.run_of(cases.Banana(), ess=2000), name)
     assert not drawn.faults and not drawn.approximate

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import jaxcamf
+from jaxcamf.forward.reused_shapes import forget_shapes
 from tests import cases
 
 MODEL = jaxcamf.Model(initial_mass="power-law", mass_loss="mass-independent", stellar_evolution=(1,))
@@ -33,6 +34,8 @@ def test_nuts_reaches_the_thin_end_as_often_as_a_sum_over_the_prior_does():
     below = np.cumsum(np.exp(log_likelihood - log_likelihood.max()).sum(axis=0))
     edge = np.interp(0.05, below / below[-1], onsets.ravel() + 0.01)
 
+    # Padded to the shapes of earlier tests, the chains would depend on which of those had run.
+    forget_shapes()
     result = cases.fit(jaxcamf.Posterior(sample, model=MODEL, grid_refinement=0.5), "nuts", ess=1500)
     assert result.converged and result.metadata["evaluations"] < 100_000
     assert np.mean(result.draws["log_t_mid"] < edge) == pytest.approx(0.05, abs=3 * np.sqrt(0.05 * 0.95 / 1500))
