@@ -13,7 +13,6 @@ import jax.numpy as jnp
 import numpy as np
 from baseline import NumpyPosterior
 from numba_baseline import NumbaPosterior
-from scaling import value_and_gradient
 from timing import catalogue, machine, side_by_side, use_one_core
 
 import jaxcamf
@@ -22,6 +21,10 @@ from jaxcamf.compute.executor import Executor, Layout
 
 POINTS = 256
 FUNCTIONS = {"exponential": jnp.exp, "log": jnp.log, "sqrt": jnp.sqrt}
+
+
+def value_and_gradient(target: Any, u: jax.Array) -> tuple[jax.Array, jax.Array]:
+    return jax.value_and_grad(target.log_density)(u)
 
 
 def value(target: Any, u: jax.Array) -> jax.Array:
