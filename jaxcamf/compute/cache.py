@@ -62,4 +62,4 @@ def keep_compiled_code(directory: str | Path | None = None) -> None:
         folder.mkdir(parents=True, exist_ok=True)
         _remove_damaged(folder)
         jax.config.update("jax_compilation_cache_dir", str(folder))
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.02)
