@@ -6,13 +6,16 @@ marginal likelihood, the posterior over the prior: it lies where that has fallen
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxcamf.checks.findings import Findings, Limit
+from jaxcamf.model.camf import Model
 from jaxcamf.parameters.parameter import Parameter, Role
+from jaxcamf.posterior.derived import RATES
 from jaxcamf.posterior.prior import Marginal
 
 FALL = 20.0
@@ -32,6 +35,8 @@ _LEAST_SHORTFALL = 0.0025
 """Of the draws. If fewer are missing from a stretch, it may be empty by chance."""
 _EDGE = 0.05
 _PILED = 0.25
+_CLOSELY = 0.8
+"""The correlation above which a derived quantity is set by one parameter."""
 
 
 class Support(NamedTuple):
@@ -149,11 +154,13 @@ def derived_support(prior_draws: np.ndarray, draws: np.ndarray) -> Support:
     return _support(shares, lambda share: float(np.interp(share, levels, before)))
 
 
-def _note(findings: Findings, name: str, support: Support, draws: np.ndarray) -> None:
+def _note(findings: Findings, name: str, support: Support, spread: float) -> None:
+    """`spread` sets the digits that are shown."""
     if support.low is None and support.high is None:
         findings.notes[name] = UNBOUNDED
         return
-    places = max(1, math.ceil(-math.log10(draws.std() / 2)))
+    places = math.ceil(-math.log10(spread / 2))
+    places = max(places, 1) if spread < 10 else places
     # Rounded outwards, so that the words claim no more than the number.
     if support.high is None and support.low is not None:
         limit = Limit(side=">", value=support.low)
@@ -164,7 +171,7 @@ def _note(findings: Findings, name: str, support: Support, draws: np.ndarray) ->
     else:
         return
     findings.limits[name] = limit
-    findings.notes[name] = f"{limit['side']} {shown:.{places}f} at 95%"
+    findings.notes[name] = f"{limit['side']} {shown:.{max(places, 0)}f} at 95%"
     if MEANING not in findings.remarks:
         findings.remarks.append(MEANING)
 
@@ -176,7 +183,7 @@ def check_limits(findings: Findings, parameters: tuple[Parameter, ...], thetas: 
             continue
         support = parameter_support(parameter, draws)
         if support is not None:
-            _note(findings, parameter.name, support, draws)
+            _note(findings, parameter.name, support, draws.std())
 
 
 def check_lifetime(findings: Findings, name: str, prior_draws: np.ndarray, draws: np.ndarray) -> None:
@@ -185,7 +192,43 @@ def check_lifetime(findings: Findings, name: str, prior_draws: np.ndarray, draws
     It works from the lifetimes alone, so that it holds for any law, whichever parameters switch the loss off.
     """
     if np.ptp(draws) and np.ptp(prior_draws):
-        _note(findings, name, derived_support(prior_draws, draws), draws)
+        _note(findings, name, derived_support(prior_draws, draws), draws.std())
+
+
+def _carried_limit(limit: Limit, parameter: np.ndarray, quantity: np.ndarray) -> Support | None:
+    """What a parameter's `limit` means for a quantity that goes on changing with it, up to the end of its prior."""
+    if not np.ptp(quantity) or abs(np.corrcoef(parameter, quantity)[0, 1]) < _CLOSELY:
+        return None
+    towards_the_end = parameter if limit["side"] == ">" else -parameter
+    at_the_end = towards_the_end > np.quantile(towards_the_end, 2 / 3)
+    slope, offset = np.polyfit(parameter, quantity, 1)
+    if np.polyfit(parameter[at_the_end], quantity[at_the_end], 1)[0] / slope < 0.5:
+        return None
+    value = slope * limit["value"] + offset
+    scatter = float(np.std(quantity - slope * parameter))
+    is_open_above = (limit["side"] == ">") == (slope > 0)
+    return Support(value - scatter, None) if is_open_above else Support(None, value + scatter)
+
+
+def check_followers(findings: Findings, model: Model, draws: Mapping[str, np.ndarray]) -> None:
+    """Note a lifetime or a rate that is set by where the prior of the model's history or mass loss ends.
+
+    So it is where disruption may have begun at any age below the youngest cluster's: the earlier, the higher the rate.
+    """
+    limited = [x.name for x in (*model.mass_loss.parameters, *model.formation.parameters) if x.name in findings.limits]
+    derived = [name for name in ("log_lifetime_1e4", *RATES) if name in draws and name not in findings.notes]
+    for parameter, name in product(limited, derived):
+        values = draws[name].ravel()
+        is_rate = name in RATES
+        if name in findings.limits or values.size != draws[parameter].size or (is_rate and not values.min() > 0):
+            continue
+        quantity = np.log(values) if is_rate else values
+        support = _carried_limit(findings.limits[parameter], draws[parameter].ravel(), quantity)
+        if support is not None and is_rate:
+            support = Support(*(end and math.exp(end) for end in support))
+            _note(findings, name, support, max(filter(None, support)) / 5)
+        elif support is not None:
+            _note(findings, name, support, values.std())
 
 
 def check_bounds(findings: Findings, parameters: tuple[Parameter, ...], positions: np.ndarray) -> None:

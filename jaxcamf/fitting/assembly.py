@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxcamf.checks.bounds import check_lifetime
+from jaxcamf.checks.bounds import check_followers, check_lifetime
 from jaxcamf.checks.checker import spread_index
 from jaxcamf.checks.efficiency import check_efficiency, check_unseen_mass
 from jaxcamf.checks.findings import Findings
@@ -117,6 +117,7 @@ def _check_derived(
     check_unseen_mass(findings, derive, records.theta.reshape(total, -1)[index], some)
     if "efficiency" in draws:
         check_efficiency(findings, by_member({"efficiency": draws["efficiency"]}, groups, depth=2))
+    check_followers(findings, derive.engine.model, draws)
 
 
 @cache

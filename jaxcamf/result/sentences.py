@@ -226,7 +226,9 @@ def _lifetime(table: Any, metadata: Metadata) -> list[str]:
     lightest, heaviest = context["log_mass_range"]
     if limit and limit["side"] == ">":
         sentences.append("The data set no upper limit.")
-    elif not limit and row["median"] > context["oldest_log_age"]:
+    elif limit:
+        sentences.append("The data set no lower limit.")
+    elif row["median"] > context["oldest_log_age"]:
         sentences.append("That is older than any cluster fitted, so it rests on the form of the law.")
     elif not by_age and not lightest <= 4 <= heaviest:
         sentences.append("The masses fitted do not reach 1e4 Msun, so that rests on the form of the law.")
@@ -244,7 +246,10 @@ def _efficiency(table: Any, metadata: Metadata, least_log_mass: float) -> list[s
         return []
     row = table.loc["efficiency"]
     least = f"{LEAST_FOR_EFFICIENCY:g} Msun"
-    if ended := metadata["checks"].get("efficiency_to_heaviest"):
+    if limit := metadata["limits"].get("efficiency"):
+        share = f"{limit['side']} {_figures(100 * limit['value'])} per cent"
+        text = f"At that rate {share} of all stars form in clusters above {least}."
+    elif ended := metadata["checks"].get("efficiency_to_heaviest"):
         # One group's view of a fit keeps the checks of them all.
         name = member_name("efficiency", metadata["member_of"]) if "member_of" in metadata else "efficiency"
         text = (
@@ -265,7 +270,10 @@ def _rate(table: Any, metadata: Metadata, least_log_mass: float) -> list[str]:
     if "rate_above_limit" not in table.index:
         return []
     row = table.loc["rate_above_limit"]
-    rate = _scaled(row, float, row["unit"].replace("1/", "per ").replace("/", " and "))
+    unit = row["unit"].replace("1/", "per ").replace("/", " and ")
+    rate = _scaled(row, float, unit)
+    if "rate_above_limit" in metadata["limits"]:
+        rate = metadata["notes"]["rate_above_limit"].replace(" at ", f" {unit} at ")
     holds = _RATE_HOLDS.get(_built_in(metadata, "formation") or "", "form at {} times your history's rate")
     text = f"Clusters born heavier than {_figures(10**least_log_mass)} Msun {holds.format(rate)}"
     if metadata["settings"]["likelihood_settings"].get("bursts"):

@@ -12,6 +12,7 @@ import jaxcamf
 from benchmarks import bounds as benchmark
 from jaxcamf import Parameter
 from jaxcamf.checks import bounds
+from jaxcamf.checks.bounds import check_followers
 from jaxcamf.checks.findings import Findings
 from tests import cases
 
@@ -112,3 +113,18 @@ def test_with_no_disruption_a_users_law_gives_a_lower_limit_everywhere(tmp_path)
     warned = " ".join(result.warnings)
     assert "far heavier than any seen" in warned and "over 100% is impossible" in warned
     assert "the heaviest seen" in said and "impossible" in said
+
+
+def test_what_follows_a_parameter_to_the_end_of_its_prior_is_a_limit():
+    rng = np.random.default_rng(0)
+    model = jaxcamf.Model(initial_mass="power-law", mass_loss="mass-independent")
+    onset = 6 + np.abs(rng.normal(0, 0.35, 4000))
+    noise = rng.normal(0, 0.02, (3, 4000))
+    draws = {"log_t_mid": onset, "log_lifetime_1e4": onset + noise[0], "rate_above_limit": 10 ** (9 - onset + noise[1])}
+    # This one levels off towards the end of the prior, and so does not depend on where that is.
+    draws["beta"] = 10 ** (3 - np.maximum(onset, 6.2) + noise[2])
+    findings = Findings(limits={"log_t_mid": {"side": "<", "value": 6.9}})
+    check_followers(findings, model, draws)
+    assert findings.limits["log_lifetime_1e4"] == {"side": "<", "value": pytest.approx(6.92, abs=0.005)}
+    assert findings.limits["rate_above_limit"] == {"side": ">", "value": pytest.approx(10**2.08, rel=0.01)}
+    assert "beta" not in findings.limits

@@ -17,7 +17,7 @@ from jaxcamf.files.kinds import RESULT
 from jaxcamf.report.robustness import saved_robustness, with_robustness
 from jaxcamf.studies.robustness import refit, shifts
 from jaxcamf.studies.robustness.answer import Robustness
-from jaxcamf.studies.robustness.outcome import Estimate, Outcome, Relation
+from jaxcamf.studies.robustness.outcome import Estimate, Merit, Outcome, Relation
 from jaxcamf.studies.robustness.variations import STANDARD, DoesNotApply, Own
 from tests import cases
 from tests.compute.test_devices import job
@@ -362,3 +362,30 @@ def test_groups_are_varied_over_two_processes(incomplete, tmp_path):
     assert raised["converged"] and younger["converged"] and about["contradicted"] == ["limit+0.2"]
     failed = [name for name, test in raised["tests"].items() if abs(test["sigmas"]) > test["allowed"]]
     assert failed == ["alpha[holed]"]
+
+
+@pytest.mark.parametrize("parameters", [2, 30])
+def test_the_merit_is_the_best_log_likelihood_less_the_parameters(parameters):
+    draws = -100 - np.random.default_rng(0).chisquare(parameters, (200, 4, 100)) / 2
+    values, errors = np.transpose([Merit.of(x) for x in draws])
+    assert values.mean() == pytest.approx(-100 - parameters, abs=4 * values.std() / np.sqrt(200))
+    assert errors.mean() == pytest.approx(values.std(), rel=0.2)
+
+
+@pytest.mark.statistical
+@pytest.mark.long
+def test_a_law_that_the_data_reject_is_shown_and_sets_no_error(tmp_path):
+    result = cases.fit(jaxcamf.Posterior(cases.galaxy(n=1000), model=cases.MODEL))
+    answer = jaxcamf.robustness(result, only=["other-law", "errors-wider"], progress=False)
+    other = answer.variations[-1]
+    assert answer.rejected == ["other-law"] and "The data reject other-law" in repr(answer)
+    assert "alpha" in other.quantities and "log_lifetime_1e4" not in other.quantities
+    assert abs(other.quantities["alpha"].median + 2) > 2 * answer.systematic["alpha"]
+
+    answer.save(tmp_path)
+    assert Robustness.load(tmp_path) == answer
+    stored = json.loads((tmp_path / "robustness.json").read_text()) | {"format_version": 1}
+    for outcome in (stored["original"], *stored["variations"]):
+        outcome.pop("merit", None)
+    (tmp_path / "robustness.json").write_text(json.dumps(stored))
+    assert Robustness.load(tmp_path).largest_shifts["alpha"].variation == "other-law"

@@ -21,6 +21,7 @@ _ROW_HEIGHT = 0.2
 _STATISTICAL = "0.78"
 _TOTAL = "0.92"
 _OTHER = "0.15"
+_REJECTED = "0.6"
 _ARROW = 0.15
 """Of a panel's width."""
 
@@ -28,6 +29,8 @@ _ARROW = 0.15
 def _colour(answer: Robustness, outcome: Outcome) -> str:
     if outcome.name in answer.contradicted:
         return RED
+    if outcome.name in answer.rejected:
+        return _REJECTED
     return BLUE if outcome.relation is Relation.FEWER_CLUSTERS else _OTHER
 
 
@@ -101,6 +104,8 @@ def _legend(answer: Robustness) -> list[Patch | Line2D]:
     ]
     if answer.contradicted:
         entries.append(line(RED, "contradicts the fit"))
+    if answer.rejected:
+        entries.append(line(_REJECTED, "rejected by the data"))
     estimates = [x.quantities[name] for x in (answer.original, *answer.variations) for name in x.quantities]
     if any(not estimate.bounded and estimate.limit is None for estimate in estimates):
         entries.append(Line2D([], [], color=_OTHER, linewidth=0.8, linestyle=":", label="not bounded"))

@@ -16,7 +16,7 @@ from jaxcamf.studies.robustness.comparison import Comparison
 from jaxcamf.studies.robustness.outcome import Outcome
 
 FILE_NAME = "robustness.json"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 def refuse_folder_of_another_result(folder: Path, of_result: str) -> None:
@@ -112,6 +112,7 @@ class Robustness(Comparison):
             "systematic": self.systematic,
             "set_by": {name: largest.variation for name, largest in self.largest_shifts.items()},
             "contradicted": self.contradicted,
+            "rejected": self.rejected,
             "advice": list(self.advice),
             "original": self.original.stored(),
             "refitted": list(self.refitted),

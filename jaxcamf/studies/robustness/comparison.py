@@ -44,10 +44,20 @@ class Comparison:
         """The names of the variations whose shift shows that the data disagree with the fit's assumptions."""
         return list(dict.fromkeys(excess.variation for excess in self.excesses))
 
+    @property
+    def rejected(self) -> list[str]:
+        """The names of the variations that fit the same data clearly worse. They set no systematic error."""
+        return [variation.name for variation in self.variations if shifts.lead(self.original, variation)]
+
+    @property
+    def allowed(self) -> list[Outcome]:
+        """The variations that converged, and that the data do not reject."""
+        return [x for x in self._compared if x.converged and x.name not in self.rejected]
+
     @cached_property
     def largest_shifts(self) -> dict[str, shifts.Systematic]:
         """By quantity: its systematic error, and the variation that sets it."""
-        return {name: shifts.systematic(self.original, self._compared, name) for name in self.original.quantities}
+        return {name: shifts.systematic(self.original, self.allowed, name) for name in self.original.quantities}
 
     @property
     def systematic(self) -> dict[str, float]:

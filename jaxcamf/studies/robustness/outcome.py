@@ -1,8 +1,9 @@
 """What one fit found, as plain data."""
 
+import math
 from dataclasses import asdict, dataclass, field, replace
 from enum import StrEnum
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -79,6 +80,20 @@ class Estimate:
         return cls(low=fields.pop("p2.5"), high=fields.pop("p97.5"), **fields)
 
 
+class Merit(NamedTuple):
+    """The best ln L less the number of parameters that the data measure, as in Akaike's criterion; and its error."""
+
+    value: float
+    error: float
+
+    @classmethod
+    def of(cls, log_likelihoods: np.ndarray) -> Self:
+        """From draws, by chain and draw. Each parameter lowers their mean by ½, and adds ½ to their variance."""
+        variance = float(np.var(log_likelihoods))
+        ess = float(np.nan_to_num(chain_statistics(log_likelihoods)[0], nan=1.0))
+        return cls(float(np.mean(log_likelihoods)) - variance, math.sqrt((11 * variance + 2 * variance**2) / ess))
+
+
 @dataclass(frozen=True)
 class Outcome:
     """The original fit, or that of one variation.
@@ -91,6 +106,7 @@ class Outcome:
         quantities: by name, those that it shares with the original fit. A fit that failed has none.
         faults: why it failed or did not converge.
         watched: the quantities whose fall it is made to catch.
+        merit: how well it fits, if it is the original or another model of the very same data.
     """
 
     name: str
@@ -100,6 +116,7 @@ class Outcome:
     quantities: dict[str, Estimate] = field(default_factory=dict)
     faults: tuple[str, ...] = ()
     watched: tuple[str, ...] = ()
+    merit: Merit | None = None
 
     @property
     def converged(self) -> bool:
@@ -115,6 +132,7 @@ class Outcome:
             "faults": list(self.faults),
             "watched": list(self.watched),
             "quantities": {name: estimate.stored() for name, estimate in self.quantities.items()},
+            **({} if self.merit is None else {"merit": self.merit._asdict()}),
         }
 
     @classmethod
@@ -127,4 +145,5 @@ class Outcome:
             {name: Estimate.from_stored(estimate) for name, estimate in stored["quantities"].items()},
             tuple(stored["faults"]),
             tuple(stored["watched"]),
+            Merit(**stored["merit"]) if "merit" in stored else None,
         )

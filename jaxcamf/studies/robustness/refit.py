@@ -4,10 +4,12 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
+from jax import Array
 
-from jaxcamf.checks.bounds import UNBOUNDED, check_lifetime, check_limits
+from jaxcamf.checks.bounds import UNBOUNDED, check_followers, check_lifetime, check_limits
 from jaxcamf.checks.findings import Findings
-from jaxcamf.compute.executor import Executor
+from jaxcamf.compute.executor import Executor, Layout, Static
+from jaxcamf.fitting.identity import data_identity
 from jaxcamf.fitting.pipeline import Attempt, draw
 from jaxcamf.fitting.plan import Plan
 from jaxcamf.parameters.grouping import base_name, by_member
@@ -15,7 +17,7 @@ from jaxcamf.parameters.parameter import Role
 from jaxcamf.posterior.derived import RATES, Derivation
 from jaxcamf.posterior.engine import Engine
 from jaxcamf.result.result import Result
-from jaxcamf.studies.robustness.outcome import Estimate
+from jaxcamf.studies.robustness.outcome import Estimate, Merit, Outcome
 from jaxcamf.studies.robustness.warm_start import starts_for
 from jaxcamf.survey.groups import GroupedSample
 from jaxcamf.survey.sample import Sample
@@ -51,6 +53,7 @@ def _bounds(engine: Engine, draws: Draws, derive: Derivation) -> Findings:
         before = derive.log_lifetimes(engine.prior.draw(_PRIOR_DRAWS, np.random.default_rng(0)))
         for index, name in enumerate(lifetimes):
             check_lifetime(findings, name, before.reshape(len(before), -1)[:, index], draws[name].ravel())
+    check_followers(findings, engine.model, draws)
     return findings
 
 
@@ -66,6 +69,23 @@ def estimates(engine: Engine, draws: Draws, names: Collection[str], executor: Ex
         for name in names
         if name in draws
     }
+
+
+def _log_prior(prior: Static, theta: Array) -> Array:
+    return prior.value.log_inside(theta)
+
+
+def merit(engine: Engine, thetas: np.ndarray, log_prob: np.ndarray, executor: Executor) -> Merit:
+    """Of draws, by chain and draw, whose `log_prob` holds the prior too."""
+    rows = thetas.reshape(log_prob.size, -1)
+    log_prior = executor.map(_log_prior, Static(engine.prior), rows, Layout(256, 256, effort="least"), 64)
+    return Merit.of(log_prob - log_prior.reshape(log_prob.shape))
+
+
+def is_rival(engine: Engine, original: Engine) -> bool:
+    """Whether it is another model of the very same data, so that their likelihoods compare."""
+    same_data = data_identity(engine.sample) == data_identity(original.sample)
+    return same_data and engine.settings == original.settings
 
 
 def _at_original_limits(engine: Engine, original: Engine) -> Engine:
@@ -105,8 +125,8 @@ class Refit:
     positions: np.ndarray | None
     plan: Plan
 
-    def __call__(self, engine: Engine, executor: Executor, seed: int) -> tuple[dict[str, Estimate], list[str]]:
-        """The estimates, and why the run did not converge."""
+    def __call__(self, engine: Engine, executor: Executor, seed: int, blank: Outcome) -> Outcome:
+        """The `blank` outcome, filled in."""
         starts = starts_for(engine, self.original, self.positions)
         _, run, drawn, _, _ = draw([Attempt(engine.target)], replace(self.plan, seed=seed), executor, starts=starts)
 
@@ -117,4 +137,11 @@ class Refit:
         names = self.names
         if not _rates_compare(engine, self.original):
             names = [name for name in names if base_name(name) not in RATES]
-        return estimates(engine, by_member(derived, _groups(engine), depth=2), names, executor), drawn.faults
+        if engine.model.mass_loss.acts_by_age_alone != self.original.model.mass_loss.acts_by_age_alone:
+            # It is the life of a cluster of one mass under the one law, and a half-life under the other.
+            names = [name for name in names if base_name(name) != _LIFETIME]
+        quantities = estimates(engine, by_member(derived, _groups(engine), depth=2), names, executor)
+        outcome = replace(blank, quantities=quantities, faults=tuple(drawn.faults))
+        if drawn.faults or not is_rival(engine, self.original):
+            return outcome
+        return replace(outcome, merit=merit(engine, drawn.records.theta, drawn.records.log_prob, executor))

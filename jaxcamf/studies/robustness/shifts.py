@@ -16,6 +16,8 @@ from jaxcamf.studies.robustness.outcome import Estimate, Outcome, Relation
 
 FALSE_ALARM = 0.05
 """For all the tests of one study together."""
+_CLEAR_LEAD = 5.0
+"""In ln L: 10 in Akaike's criterion, beyond which a model has next to no support."""
 _FLOOR = 0.3
 """In deviations. A difference of two variances can vanish, since each changes with the estimate."""
 _MEDIAN_ERROR = math.sqrt(math.pi / 2)
@@ -103,6 +105,14 @@ def nested_tests(original: Outcome, variations: Sequence[Outcome]) -> list[Shift
         foreseen = shift < 0 and base_name(name) in variation.watched
         tests.append(Shift(variation.name, name, shift, keen if foreseen else usual, foreseen))
     return tests
+
+
+def lead(first: Outcome, second: Outcome) -> float:
+    """How much better the `first` fits than the `second`, in ln L, if that is clear; and otherwise 0."""
+    if first.merit is None or second.merit is None or not (first.converged and second.converged):
+        return 0.0
+    gap = first.merit.value - second.merit.value
+    return gap if gap > _CLEAR_LEAD + 2 * math.hypot(first.merit.error, second.merit.error) else 0.0
 
 
 def unexplained(original: Estimate, varied: Estimate, relation: Relation) -> float:

@@ -25,7 +25,7 @@ from jaxcamf.result.storage import fingerprint
 from jaxcamf.studies.robustness.answer import Robustness
 from jaxcamf.studies.robustness.changes import as_fitted_today
 from jaxcamf.studies.robustness.outcome import Outcome, Relation
-from jaxcamf.studies.robustness.refit import R_HAT, Refit, estimates, headline
+from jaxcamf.studies.robustness.refit import R_HAT, Refit, estimates, headline, is_rival, merit
 from jaxcamf.studies.robustness.variations import STANDARD, DoesNotApply, Own, Variation
 from jaxcamf.studies.robustness.warm_start import positions_of
 from jaxcamf.studies.sharing import Finished, share_out, wait_for_all_processes
@@ -131,7 +131,9 @@ def robustness(
             as_fitted = replace(outcomes.pop(0), description="refitted")
         else:
             quantities = estimates(engine, result.flat_draws, names, local_executor())
-            as_fitted = replace(as_fitted, quantities=quantities)
+            thetas = np.stack([result.flat_draws[name] for name in engine.prior.names], axis=-1)
+            own_merit = merit(engine, thetas, result.sample_stats["lp"], local_executor())
+            as_fitted = replace(as_fitted, quantities=quantities, merit=own_merit)
 
     bases = dict.fromkeys(map(base_name, names))
     answer = Robustness(
@@ -234,16 +236,23 @@ def _identity(job: _Job, refit: Refit, precision: int) -> str:
 def _outcome(job: _Job, refit: Refit, executor: Executor, finished: Finished) -> Outcome:
     file = f"fit-{_identity(job, refit, executor.precision)}"
     kept = finished.read(file)
+    # Format 1 did not record how well a rival model fits.
+    if (
+        kept is not None
+        and kept["converged"]
+        and "merit" not in kept
+        and is_rival(job.posterior.engine, refit.original)
+    ):
+        kept = None
     if kept is not None and (kept["converged"] or kept["max_draws"] == refit.plan.max_draws):
         return Outcome.from_stored(kept)
     # A variation's draws depend on its name, and not on which others are tried.
     own_seed = int(np.random.default_rng([refit.plan.seed, zlib.crc32(job.blank.name.encode())]).integers(2**62))
     try:
-        quantities, faults = refit(job.posterior.engine, executor, own_seed)
+        outcome = refit(job.posterior.engine, executor, own_seed, job.blank)
     except Exception as error:
         # The others are still worth having. It is not kept, so that a later run tries it again.
         return replace(job.blank, faults=(f"{type(error).__name__}: {error}",))
-    outcome = replace(job.blank, quantities=quantities, faults=tuple(faults))
     finished.write(file, outcome.stored() | {"max_draws": refit.plan.max_draws})
     return outcome
 

@@ -10,6 +10,7 @@ from jaxcamf.parameters.notation import latex_symbol, latex_units
 from jaxcamf.result.summary import latex_text, rounded
 from jaxcamf.studies.robustness.comparison import Comparison
 from jaxcamf.studies.robustness.outcome import Estimate, Outcome, Relation
+from jaxcamf.studies.robustness.shifts import lead
 from jaxcamf.studies.standard.sentences import listed
 
 _MOST_MOVES = 2
@@ -46,8 +47,8 @@ def _exponents(number: str) -> str:
 
 
 def _under(answer: Comparison, name: str) -> dict[str, Estimate]:
-    """A quantity under each converged variation that has it."""
-    return {x.name: x.quantities[name] for x in answer.variations if x.converged and name in x.quantities}
+    """A quantity under each allowed variation that has it."""
+    return {x.name: x.quantities[name] for x in answer.allowed if name in x.quantities}
 
 
 def _bound(estimate: Estimate, side: str) -> float | None:
@@ -129,7 +130,14 @@ def verdict(answer: Comparison) -> list[str]:
         ]
     else:
         sentences = ["The data were not tested: no variation that only leaves clusters out was fitted."]
-    untested = [x.name for x in answer.variations if x.converged and x.relation is not Relation.FEWER_CLUSTERS]
+    untested = []
+    for variation in answer.variations:
+        if worse := lead(answer.original, variation):
+            sentences.append(f"The data reject {variation.name}, by {worse:.0f} in ln L, so it sets no error.")
+        elif better := lead(variation, answer.original):
+            sentences.append(f"The data PREFER {variation.name} to the original, by {better:.0f} in ln L. Fit that.")
+        elif variation.converged and variation.relation is not Relation.FEWER_CLUSTERS:
+            untested.append(variation.name)
     if untested:
         sentences.append(
             f"A shift under {listed(untested)} is no test: it shows what the assumption is worth, and not which one "
@@ -187,6 +195,8 @@ def rows(answer: Comparison, names: list[str], written: Callable[[Estimate], str
         usable = outcome.quantities if outcome.converged else {}
         cells = [written(usable[name]) if name in usable else "" for name in names]
         note = "contradicted" if outcome.name in answer.contradicted else ""
+        if outcome.name in answer.rejected:
+            note = "rejected"
         if not outcome.converged:
             note = "not converged" if outcome.quantities else "failed"
         lines.append(Row(outcome.name, outcome.description, str(outcome.n_used), cells, note))
