@@ -147,6 +147,7 @@ ABSOLUTE_MAGNITUDE = MAGNITUDE.with_causes(
 VARIED_ERRORS = Pipeline(mass=Errors(0.2, scatter=0.25))
 ERRORS_FALL_WITH_MASS = Pipeline(mass=Errors(0.25, mass_slope=-0.3))
 GROWING = Errors(0.2, age_slope=0.2)  # From 0.1 dex at the window's young end to 0.4 dex at its old one.
+LEVELLING = Errors(0.2, age_slope=0.3, ceiling=0.4)
 BURSTS = Formation(burst_scatter=0.5)
 OWN_LIMITS = Cuts(mass=MassLimit(3.5, spread=0.3))
 
@@ -197,6 +198,12 @@ RIGHT = {
     # The errors double over the first dex below the limit, and then level off, as the fit takes them to.
     "trend_below_limit": EVAPORATING.with_causes(
         pipeline=Pipeline(mass=replace(ERRORS_FALL_WITH_MASS.mass, ceiling=0.5))
+    ),
+    "weak_trend": SCHECHTER.with_causes(pipeline=Pipeline(mass=Errors(0.25, mass_slope=-0.12))),
+    # Both errors stop growing at 1 Gyr, half a dex before the window ends.
+    "levelling_trend": DISRUPTING.with_causes(
+        births=Births(alpha=-2.1, log_m_c=5.4, lower_mass=100.0),
+        pipeline=Pipeline(age=LEVELLING, mass=LEVELLING),
     ),
     "fading_limit": POWER_LAW.with_causes(
         formation=Formation(slope=-1.0),

@@ -6,17 +6,22 @@ from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import expit
 
 _KNOT_COUNTS = (0, 2, 3, 5, 8)
 _CLUSTERS_PER_KNOT = 15
 _CLEAR = 6.0
 """How much a trend must lower the Bayesian information criterion: odds of about 20 to 1."""
-_LEAST_SPREAD = 0.1
-"""In ln of the error. Cuts alone imprint weaker trends, by letting in the clusters that scattered furthest."""
+_LEAST_SPREAD = 0.02
+"""In ln of the error. A weaker trend changes no fit."""
 _NEGLIGIBLE_SCATTER = 0.05
 _CONTINUED = 1.0
 """In dex past the lightest and the oldest clusters. Most that scatter in come from there, with the errors there."""
 _WIDEST_CONTINUED = 0.7
+_END = 0.4
+"""In dex: the stretch at an end of the data whose slope is continued."""
+_ODDS_OF_A_BEND = 0.25
+"""That its slope is not the overall one. If so, it is expected to differ by as much as that slope itself."""
 
 
 @dataclass(frozen=True)
@@ -165,21 +170,39 @@ def _regress(by_age: _Basis, by_mass: _Basis, log_errors: np.ndarray, weights: n
     )
 
 
-def _continued_to_lighter(trend: Trend, log_mass: np.ndarray) -> Trend:
+def _slope_at_end(curve: Curve, x: np.ndarray, end: float, log_errors: np.ndarray, weights: np.ndarray) -> float:
+    """What the clusters near that `end` show, drawn towards the overall slope as far as they are too few to tell.
+
+    The `log_errors` are those at `x`, less any trend in the other quantity.
+    """
+    overall = curve.overall_slope(x)
+    near = np.abs(x - end) < _END
+    is_straight = len(curve.knots) == 2
+    if is_straight or near.sum() < _CLUSTERS_PER_KNOT or not np.ptp(x[near]):
+        return overall
+    x, log_errors, weights = x[near], log_errors[near], weights[near]
+    own, offset = np.polyfit(x, log_errors, 1, w=np.sqrt(weights))
+    scatter = _variance(log_errors - own * x - offset, weights) + _NEGLIGIBLE_SCATTER**2
+    uncertainty = scatter / (weights.sum() * _variance(x, weights))
+    measured_share = overall**2 / (overall**2 + uncertainty)
+    log_bayes_factor = (measured_share * (own - overall) ** 2 / uncertainty + math.log1p(-measured_share)) / 2
+    chance_of_a_bend = expit(log_bayes_factor + math.log(_ODDS_OF_A_BEND))
+    return float(overall + chance_of_a_bend * measured_share * (own - overall))
+
+
+def _continued_to_lighter(trend: Trend, slope: float) -> Trend:
     curve = trend.by_mass
-    if not curve.varies:
-        return trend
     knot = round(curve.knots[0] - _CONTINUED, 4)
-    log_factor = round(curve.log_factors[0] - curve.overall_slope(log_mass) * _CONTINUED, 5)
+    log_factor = round(curve.log_factors[0] - slope * _CONTINUED, 5)
     longer = Curve((knot, *curve.knots), (log_factor, *curve.log_factors))
     return replace(trend, by_mass=longer, widest=max(trend.widest, _WIDEST_CONTINUED), continued=True)
 
 
-def _continued_to_older(trend: Trend, log_age: np.ndarray) -> Trend:
+def _continued_to_older(trend: Trend, slope: float) -> Trend:
     """Only errors that grow: ones that shrank would ask for a finer grid, where they bring next to nothing in."""
-    curve = trend.by_age
-    if not curve.varies or (slope := curve.overall_slope(log_age)) <= 0:
+    if slope <= 0:
         return trend
+    curve = trend.by_age
     knot = round(curve.knots[-1] + _CONTINUED, 4)
     log_factor = round(curve.log_factors[-1] + slope * _CONTINUED, 5)
     longer = Curve((*curve.knots, knot), (*curve.log_factors, log_factor))
@@ -213,5 +236,13 @@ def find_trend(
     best = min(regressions, key=lambda regression: regression.criterion)
     if best.spread < _LEAST_SPREAD:
         return None
-    trend = _continued_to_older(Trend(best.by_age, best.by_mass, widest), log_age)
-    return _continued_to_lighter(trend, log_mass) if continued else trend
+    by_age_alone = log_errors - np.log(best.by_mass(log_mass))
+    by_mass_alone = log_errors - np.log(best.by_age(log_age))
+    trend = Trend(best.by_age, best.by_mass, widest)
+    if best.by_age.varies:
+        slope = _slope_at_end(best.by_age, log_age, log_age.max(), by_age_alone, weights)
+        trend = _continued_to_older(trend, slope)
+    if continued and best.by_mass.varies:
+        slope = _slope_at_end(best.by_mass, log_mass, log_mass.min(), by_mass_alone, weights)
+        trend = _continued_to_lighter(trend, slope)
+    return trend
