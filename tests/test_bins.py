@@ -85,7 +85,7 @@ def slope_by_quadrature(masses, radii):
 def test_the_globular_clusters_binned_trend_agrees_with_the_unbinned_one(data):
     rows = Table.read(data / "globulars.csv")
     rows["log_r"] = np.log10(rows["r_eff"])
-    options = {"mass": "mass", "mass_unit": "msun", "completeness": Completeness(3.5)}
+    options = {"mass": "mass", "mass_unit": "msun", "mass_error": 0, "completeness": Completeness(3.5)}
     bins = jaxcamf.read_sample(rows, **options, by="log_r", bins=6)
     trend = Groups(trend={"log_delta": "log_r"})
     found = jaxcamf.mass_function(bins, forms=["evolved-schechter"], groups=trend, ess=1000, progress=False)

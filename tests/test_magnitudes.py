@@ -19,7 +19,6 @@ from jaxcamf.forward.spline_grid import SplineGrid
 from jaxcamf.response.kinds import response_of
 from jaxcamf.response.scatter import measured_densities
 from jaxcamf.survey.circumstances import ErrorSpread, Mixture
-from jaxcamf.survey.coverage import warn_of_present_masses
 from jaxcamf.survey.selection import AbsoluteMagnitudeLimit
 from jaxcamf.survey.stored import survey_from_dict, survey_to_dict
 from tests.causes.light import model_magnitude
@@ -254,25 +253,38 @@ def test_a_fading_curve_of_one_s_own_is_used():
     assert sample.selection.least_mass(np.array(8.0)) == pytest.approx(0.4 * (1.5 + 5))
 
 
-def test_the_built_in_curve_is_doubted_under_stellar_evolution():
+def test_the_built_in_curve_follows_the_stellar_evolution():
     sample = jaxcamf.read_sample(table(400), **READ, magnitude_limit=-5)
-    with pytest.warns(JaxcamfWarning, match="per solar mass born"):
-        jaxcamf.Posterior(sample)
-    with warnings.catch_warnings(action="error"):
-        warn_of_present_masses(PLAIN, sample)
-        warn_of_present_masses(jaxcamf.Model(), jaxcamf.read_sample(table(400), **LIMITED | {"magnitude_limit": 22}))
+    ages = np.array([7.0, 9.0])
+    # Lamers et al. (2010) at Z = 0.008.
+    retained = 1.0078 - 0.07456 * (ages - 6) - 0.02002 * (ages - 6) ** 2 + 0.0034 * (ages - 6) ** 3
+    at_birth = sample.selection.least_mass(ages)
+    present = jaxcamf.Posterior(sample).sample
+    np.testing.assert_allclose(present.selection.least_mass(ages), at_birth + np.log10(retained))
+    assert jaxcamf.Posterior(present).sample is present and jaxcamf.Posterior(sample, model=PLAIN).sample is sample
+    np.testing.assert_allclose(jaxcamf.Posterior(present, model=PLAIN).sample.selection.least_mass(ages), at_birth)
+    stored = survey_from_dict(json.loads(json.dumps(survey_to_dict(present.survey))), {})
+    assert stored.selection.limits == present.survey.selection.limits
+
+    own = jaxcamf.read_sample(table(400), **READ, magnitude_limit=-5, fading={"log_age": [6, 10], "M_V": [-1.5, 4.5]})
+    assert jaxcamf.Posterior(own).sample is own
 
 
-def test_untold_limits_are_warned_of():
+def test_a_limit_in_where_is_asked_of():
     rows = table(3000)
-    rows |= {"x": rows["V"], "radius": np.random.default_rng(5).uniform(0, 10, 3000)}
-    for column in ("V", "x"):
-        assert "looks like a magnitude" in messages(rows, **READ, where=f"{column} < 23")
-    assert "rises with age" in messages(rows, **READ, where="V < 22.5")
-    harmless = messages(rows, **READ, where="radius < 5 and V < 90")
-    assert "looks like" not in harmless and "rises with age" not in harmless
-    assert "looks like" not in messages(rows, **LIMITED, where="V < 24")
-    assert "looks like" in messages(rows, **LIMITED, where="V < 22")
+    rows |= {"x": rows["V"], "B": rows["V"] + np.random.default_rng(4).normal(0, 0.1, 3000)}
+    rows |= {"radius": np.random.default_rng(5).uniform(0, 10, 3000)}
+
+    def asked(where, **options):
+        questions = jaxcamf.read_sample(rows, **READ | options, where=where).provenance.questions
+        return any("is a limit in brightness" in question for question in questions)
+
+    assert asked("V < 23") and asked("x < 23") and asked("radius < 5 and V - 30 < -7")
+    assert not asked("radius < 5 and V < 90")
+    assert not asked("V < 24", **LIMITED) and asked("V < 22", **LIMITED)
+    assert not asked("V < 23", completeness=Completeness(4.5))
+    for where in ("B - V < 0.1", "V > 20"):
+        assert not asked(where) and "brightness or colour" in messages(rows, **READ, where=where)
 
 
 @pytest.mark.parametrize(("rolloff", "least", "most"), [(1e-6, 23.7, 24.0), (0.25, 23.0, 23.8)])

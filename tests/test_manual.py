@@ -49,7 +49,11 @@ def test_the_tutorial_goes_as_it_says(tmp_path, monkeypatch):
     listing, inspection, smooth, bursty, comparison, robustness = runs
     assert [run.returncode for run in runs] == [2, 0, 0, 0, 0, 0]
     assert listing.stdout.splitlines()[-1] in TUTORIAL.read_text(encoding="utf-8")
-    assert "NO COMPLETENESS" in inspection.stderr and "DOES NOT FIT" in smooth.stdout and "--bursts" in smooth.stdout
+    assert (
+        "completeness is not stated" in inspection.stdout
+        and "DOES NOT FIT" in smooth.stdout
+        and "--bursts" in smooth.stdout
+    )
     assert "no misfit found" in bursty.stdout and "--selection-on" in bursty.stderr
     varied = json.loads((tmp_path / "bursty" / "robustness" / "robustness.json").read_text())
     assert len(varied["variations"]) == 3 and not varied["contradicted"] and "systematic" in robustness.stdout

@@ -24,7 +24,7 @@ from jaxcamf.posterior.posterior import Posterior
 from jaxcamf.result.result import Result
 from jaxcamf.survey.age_ranges import AgeRanges
 from jaxcamf.survey.bursts import COUNT_RATIO, HISTORY_SCATTER, SCATTER
-from jaxcamf.survey.coverage import covering
+from jaxcamf.survey.coverage import covering, with_masses_of
 from jaxcamf.survey.sample import Sample
 from jaxcamf.survey.selection import SelectionProduct
 from jaxcamf.survey.window import within
@@ -61,7 +61,8 @@ class Point:
 
     def __init__(self, sample: Sample, params: str | Params, model: Model | None = None) -> None:
         require_one_sample(sample)
-        self.sample, self.model = sample, covering(model, sample)
+        self.model = covering(model, sample)
+        self.sample = with_masses_of(self.model, sample)
         nominal = sample.selection.nominal
         self.params = nominal | checked_values(self.model, params, (*nominal, *DERIVED, *_OF_LIKELIHOOD))
         self._matched: tuple[Model, float] | None = None

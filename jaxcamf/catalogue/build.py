@@ -12,6 +12,7 @@ from jaxcamf.catalogue.cuts import carried_cuts
 from jaxcamf.catalogue.error_columns import read_errors
 from jaxcamf.catalogue.exchange import survey_from_header
 from jaxcamf.catalogue.ledger import Ledger
+from jaxcamf.catalogue.limit_flags import flagged_limits
 from jaxcamf.catalogue.measurements import read_values
 from jaxcamf.catalogue.one_quantity import lacking, options_without, stand_in
 from jaxcamf.catalogue.options import ReadOptions
@@ -38,10 +39,11 @@ from jaxcamf.catalogue.read_selection import (
     tabulate,
     with_injections,
 )
+from jaxcamf.catalogue.repeats import drop_repeats
 from jaxcamf.catalogue.side_tables import read_samples
 from jaxcamf.catalogue.suggestion import UnnamedColumns
 from jaxcamf.catalogue.suspects import summary_rows
-from jaxcamf.catalogue.untold_limits import warn_of_magnitude_cuts, warn_of_rising_edge
+from jaxcamf.catalogue.untold_limits import ask_for_completeness, ask_of_magnitude_cuts, rising_edge
 from jaxcamf.errors import InputError
 from jaxcamf.survey.conflicts import Feature, refuse_conflicts
 from jaxcamf.survey.presets import SURVEYS
@@ -109,14 +111,16 @@ def sample_from(ledger: Ledger, options: ReadOptions) -> tuple[Sample, Photometr
     require_fading_over(window, absolute, options)
     open_top = known is None and options.mass_range is None and np.isinf(cuts["mass"][1]).item()
     selection = tabulate(ledger, options, columns, selection, window, known)
-    assumed = known is None and options.injections is None
-    selection = settle_limit(ledger, selection, window, assumed, lacks)
+    selection = settle_limit(ledger, selection)
     if options.error_correlation is not None:
         columns["correlation"] = read_correlation(ledger, options.error_correlation)
     age_grid = read_age_grid(ledger, options, known if described else None)
 
     if absolute is None:
-        warn_of_magnitude_cuts(ledger, options.where, columns, photometry)
+        ask_of_magnitude_cuts(ledger, options.where, columns, window, photometry)
+    if not described:
+        drop_repeats(ledger)
+    ledger.questions += flagged_limits(table, ledger.kept, [x.column for x in ledger.measured.values()])
 
     names = _names(ledger, options)
     columns = {name: values[ledger.kept] for name, values in columns.items()}
@@ -133,8 +137,16 @@ def sample_from(ledger: Ledger, options: ReadOptions) -> tuple[Sample, Photometr
     inside = window.contains(columns["log_age"], columns["log_mass"])
     if not inside.any():
         raise InputError(f"{table.source}: no cluster lies inside the window")
-    if assumed and not selection.limits and isinstance(selection.coverage, ConstantArea) and not lacks:
-        warn_of_rising_edge(ledger, columns["log_age"][inside], columns["log_mass"][inside])
+    has_least_mass = options.mass_range is not None or np.isfinite(cuts["mass"][0])
+    has_selection = selection.limits or not isinstance(selection.coverage, ConstantArea)
+    is_stated = known is not None or options.injections is not None or has_selection or has_least_mass
+    if not is_stated:
+        ask_for_completeness(ledger, columns["log_age"][inside], columns["log_mass"][inside])
+    if lacks == "mass" and not known:
+        ledger.warnings.append(
+            "With no masses, the same share of the clusters is taken to be found at every age. Clusters that faded "
+            "out of sight will be mistaken for disruption."
+        )
     if outside := np.sum(~inside):
         ledger.notes.append(f"{outside} clusters lie outside the window: the Poisson likelihood leaves them out.")
 
@@ -153,6 +165,10 @@ def sample_from(ledger: Ledger, options: ReadOptions) -> tuple[Sample, Photometr
     if selection.mass_to_light is not None:
         # An area from a column may yet prove to be one number in each group.
         refuse_conflicts(x for x in sample.features if options.by is None or x != Feature.ESTIMATED_AREA)
+    if is_stated and known is None:
+        ledger.questions += rising_edge(sample)
+    if described and not options.given():
+        ledger.questions += header.get("questions", [])
     sample = with_error_trends(ledger, options, sample, known, described)
     return replace(sample, provenance=ledger.provenance(header.get("truth"))), photometry
 

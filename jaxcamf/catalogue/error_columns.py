@@ -1,6 +1,7 @@
 """The errors of a column of ages or masses, in dex."""
 
 import re
+import shlex
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,6 +10,7 @@ from jaxcamf.catalogue import units
 from jaxcamf.catalogue.ledger import FittedColumn, Ledger
 from jaxcamf.catalogue.measurements import as_number
 from jaxcamf.catalogue.options import ReadOptions
+from jaxcamf.catalogue.suggestion import error_columns_of
 from jaxcamf.catalogue.units import Unit
 from jaxcamf.errors import InputError
 from jaxcamf.tables.cells import FRACTION
@@ -41,7 +43,7 @@ def read_errors(ledger: Ledger, measured: FittedColumn, options: ReadOptions) ->
     if given is None:
         options.refuse((f"{quantity}_error_form", f"{quantity}_error_unit"), f"it needs {option}")
         if options.samples is None:
-            ledger.warnings.append(f"No {option}: every {quantity} is taken to be exact.")
+            _note_no_errors(ledger, measured)
         return np.zeros(len(ledger.table))
     number = as_number(ledger, given)
     if number is not None and not (ledger.table.numbered and number >= 1 and number.is_integer() and not stated):
@@ -66,6 +68,18 @@ def read_errors(ledger: Ledger, measured: FittedColumn, options: ReadOptions) ->
         errors[blank] = median = np.nanmedian(errors[ledger.kept])
         ledger.warnings.append(f"{blank.sum()} blank {quantity} errors take the median, {median:.3g} dex.")
     return errors
+
+
+def _note_no_errors(ledger: Ledger, measured: FittedColumn) -> None:
+    quantity = measured.quantity
+    option = f"--{quantity}-error"
+    if columns := error_columns_of(ledger.table, measured.column, quantity):
+        ledger.questions.append(
+            f"The table seems to hold errors of {measured.column!r}, and a fit without them is biased. "
+            f"Pass {option} {shlex.quote(columns)}, or {option} 0 if every {quantity} is exact."
+        )
+    else:
+        ledger.warnings.append(f"No {option}: every {quantity} is taken to be exact.")
 
 
 def _column_names(ledger: Ledger, given: str | list[int]) -> list[str]:

@@ -80,6 +80,8 @@ def _files_of(sample: Sample | GroupedSample, path: Path) -> dict[Path, bytes]:
 
     def described(member: Sample, number: str = "") -> dict[str, Any]:
         header = header_of(member)
+        if questions := [*sample.provenance.questions, *member.provenance.questions]:
+            header["questions"] = list(dict.fromkeys(questions))
         for kind, columns in _side_tables(member).items():
             header[kind] = f"{path.stem}.{kind}{number}.csv"
             files[path.with_name(header[kind])] = csv_text(columns).encode()

@@ -4,8 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jaxcamf.catalogue.limit_flags import flagged_limits
-from jaxcamf.catalogue.repeats import repeated_rows
 from jaxcamf.catalogue.units import Unit
 from jaxcamf.errors import InputError
 from jaxcamf.survey.sample import Provenance
@@ -42,6 +40,7 @@ class Ledger:
         dropped: By reason, how many have left.
         notes: What was decided.
         warnings: What may be wrong.
+        questions: What only the user can tell, and a fit must not guess.
         measured: The fitted columns, by quantity.
         error_columns: The positions of the columns that hold their errors.
     """
@@ -52,6 +51,7 @@ class Ledger:
         self.dropped = dict(table.skipped)
         self.notes = [f"Read as {table.format}.", *table.notes]
         self.warnings = list(table.warnings)
+        self.questions: list[str] = []
         self.measured: dict[str, FittedColumn] = {}
         self.error_columns: set[int] = set()
 
@@ -75,17 +75,7 @@ class Ledger:
         return self.table.numbers(column, self.kept)
 
     def provenance(self, truth: dict[str, float] | None = None) -> Provenance:
-        """Close the account.
-
-        Args:
-            truth: The parameters that a synthetic catalogue was drawn from.
-
-        Returns:
-            The counts, notes and warnings. Limits and repeats are looked for only now, among the rows that are left.
-        """
+        """The account so far. `truth` holds the parameters that a synthetic catalogue was drawn from."""
         n_read = len(self.table) + sum(self.table.skipped.values())
-        fitted = self.measured.values()
-        limits = flagged_limits(self.table, self.kept, [x.column for x in fitted])
-        repeats = repeated_rows(self.table, self.kept, [x.log_value for x in fitted], self.error_columns)
-        warnings = (*self.warnings, *limits, *repeats)
-        return Provenance(self.table.source, n_read, self.dropped, tuple(self.notes), warnings, truth)
+        notes, warnings, questions = map(tuple, (self.notes, self.warnings, self.questions))
+        return Provenance(self.table.source, n_read, self.dropped, notes, warnings, truth, questions=questions)

@@ -1,4 +1,4 @@
-"""Columns that flag a fitted value as an upper or a lower limit. The likelihood takes it for a measurement."""
+"""Columns that flag a fitted value as an upper or a lower limit. The likelihood would take it for a measurement."""
 
 import re
 
@@ -28,10 +28,10 @@ def flagged_limits(table: RawTable, kept: np.ndarray, fitted: list[str]) -> list
         fitted: The columns of ages and masses.
 
     Returns:
-        A warning for each column that flags a row of the sample.
+        A question for each column that flags a row of the sample.
     """
     positions = [table.index(column) for column in fitted]
-    warnings = []
+    questions = []
     for index, name in enumerate(table.names):
         owner = _owner(table, index, positions)
         if owner is None or table.columns[index].ndim != 1:
@@ -47,12 +47,12 @@ def flagged_limits(table: RawTable, kept: np.ndarray, fitted: list[str]) -> list
         if not select_rows(table, cut)[kept & ~np.isin(cells, flags)].all():
             # A blank logical value passes no comparison, but here it means that there is no limit.
             cut += f" or {spelt_for_where(table, index)} == ''"
-        warnings.append(
+        questions.append(
             f"{len(rows)} value(s) of {table.names[owner]!r} are flagged as limits in {name!r}, the first at "
-            f"{table.place(rows[0])}, but are fitted as measurements. Keep them outside the window, or leave them "
-            f'out with --where "{cut}".'
+            f"{table.place(rows[0])}, and cannot be fitted as measurements. Keep them outside the window, or leave "
+            f'them out with --where "{cut}".'
         )
-    return warnings
+    return questions
 
 
 def _stem(name: str) -> str:

@@ -142,11 +142,12 @@ def read_absolute_limit(ledger: Ledger, options: ReadOptions, columns: Columns) 
         raise InputError(f"--extinction is a mean A_V from 0 to {_MOST_EXTINCTION:g} mag, not {extinction}")
     curve = () if options.fading is None else _read_fading(options)
     limit = AbsoluteMagnitudeLimit(float(distinct[-1]), float(extinction), *curve)
-    _drop_too_faint(ledger, options, columns, limit, faintest)
+    # The masses may be present ones, which are lighter for their brightness.
+    _drop_too_faint(ledger, options, columns, limit.for_present_masses(), faintest)
     if options.fading is None:
         ledger.notes.append(
-            "The built-in fading curve is per solar mass born, so the masses are taken to be birth masses, as "
-            "--no-stellar-evolution fits them. For present masses, give --fading a curve per present solar mass."
+            "The built-in fading curve follows the model's stellar evolution. The masses are taken to be those at "
+            "birth by mass-function, age-function and --no-stellar-evolution, and otherwise to be present ones."
         )
     return limit
 

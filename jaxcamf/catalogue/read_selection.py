@@ -33,6 +33,9 @@ from jaxcamf.survey.survey import Survey
 from jaxcamf.survey.window import AGE_LIMITS, MASS_LIMITS, Window, centres, even_edges, within
 from jaxcamf.tables.table import RawTable
 
+_DIGITS = 6
+"""Of the ends of a window that spans the data, so that the format of their file does not matter."""
+
 
 def area_column(ledger: Ledger, column: str) -> np.ndarray:
     stated = ledger.table.unit(column)
@@ -137,8 +140,10 @@ def read_window(
             low, high = bounds
         else:
             values = columns[f"log_{quantity}"][ledger.kept]
-            low = math.floor(values.min() * 10 + 1e-6) / 10 if least is None else least
-            high = max(math.ceil((values.max() + headroom) * 10 - 1e-6) / 10, round(low + 0.1, 6))
+            # An empty strip between the data and a rounder end would be read as clusters that are gone.
+            low = round(float(values.min()), _DIGITS) if least is None else least
+            high = math.ceil((values.max() + headroom) * 10 - 1e-6) / 10 if headroom else float(values.max())
+            high = round(max(high, low + 0.1), _DIGITS)
             low, high = max(low, limits[0]), min(high, limits[1])
             extra = f", with {headroom} dex to spare above" if headroom else ""
             ledger.notes.append(f"No --{quantity}-range: {low:g} to {high:g} spans the data{extra}.")
@@ -194,22 +199,7 @@ def tabulate(
     return replace(selection, coverage=TabulatedArea(selection.area, table=table, window=window))
 
 
-def settle_limit(
-    ledger: Ledger, selection: SelectionProduct, window: Window, assumed: bool, lacks: str | None
-) -> SelectionProduct:
-    """`assumed` says that nothing but the options tells how complete the catalogue is."""
-    if assumed and lacks == "mass":
-        ledger.warnings.append(
-            "NO COMPLETENESS MODEL: with no masses, the same share of the clusters is taken to be found at every age. "
-            "Clusters that faded out of sight will be mistaken for disruption."
-        )
-    elif assumed and not selection.limits and isinstance(selection.coverage, ConstantArea):
-        ages = "" if lacks else " from log age {:g} to {:g}".format(*window.age)
-        ledger.warnings.append(
-            f"NO COMPLETENESS MODEL: the catalogue is assumed to hold every cluster above log mass "
-            f"{window.mass[0]:g}{ages}. Clusters that it missed will be mistaken for "
-            "disruption or a shallow mass function. State a limit with --mass-limit or --magnitude-limit."
-        )
+def settle_limit(ledger: Ledger, selection: SelectionProduct) -> SelectionProduct:
     ledger.notes += [f"Selection: {limit}." for limit in selection.limits]
     return selection.simplified()
 

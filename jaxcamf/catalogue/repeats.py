@@ -6,7 +6,9 @@ from dataclasses import replace
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from jaxcamf.catalogue.ledger import Ledger
 from jaxcamf.errors import InputError
+from jaxcamf.survey.sample import REPEAT
 from jaxcamf.tables.cells import looks_missing, looks_numeric
 from jaxcamf.tables.table import RawTable
 
@@ -15,52 +17,60 @@ _NEARBY = 10
 _FEWEST_ROWS = 10
 _MOST_ROWS = 2000
 """That are looked at to tell whether a column identifies a cluster."""
+_FEW_BY_CHANCE = 0.05
+"""Of the ties. Where rounding explains no more, all count as repeats."""
 _NEARLY_ALL = 0.9
 _UNRELATED = 0.5
 """A correlation of ranks."""
 
 
-def repeated_rows(table: RawTable, kept: np.ndarray, fitted: list[np.ndarray], errors: set[int]) -> list[str]:
-    """Look for rows with the same fitted values and errors, beyond what rounding explains.
+def drop_repeats(ledger: Ledger) -> None:
+    """Look among the rows that are left for the same fitted values and errors, beyond what rounding explains.
 
-    Args:
-        table: The catalogue.
-        kept: Which of its rows are in the sample.
-        fitted: log10 of each row's age and mass, or of one of them.
-        errors: The positions of the columns that hold their errors.
-
-    Returns:
-        One warning, or none.
+    Those that are surely repeats are dropped. Where chance may explain some, and nothing shows which, all are kept.
     """
-    rows = np.flatnonzero(kept)
+    table = ledger.table
+    fitted = [column.log_value for column in ledger.measured.values()]
+    rows = np.flatnonzero(ledger.kept)
     if not fitted or len(rows) < 2:
-        return []
+        return
     values = [column[rows] for column in fitted]
     originals = _first_equal(values)
     tied = originals != np.arange(len(rows))
     if not tied.any():
-        return []
+        return
     distinct = rows[~tied][:_MOST_ROWS]
     later = rows[tied]
     earlier = rows[originals[tied]]
 
     repeated = np.ones(len(later), dtype=bool)
-    for index in errors:
+    for index in ledger.error_columns:
         repeated &= _agree(table.columns[index], earlier, later)
     # Mere pairs are what is in question, and must not raise the estimate of chance themselves.
     in_question = tied & (np.bincount(originals)[originals] == 2)
     chance = _chance_ties([column[~in_question] for column in values])
-    # A pile of rows on one value, such as the edge of a grid of models, counts once.
-    if len(set(earlier[repeated])) <= 2 * chance + 4 * math.sqrt(chance) + 2:
-        repeated &= _identified(table, distinct, earlier, later, fitted)
-    if not repeated.any():
-        return []
-    first = np.flatnonzero(repeated)[0]
-    original = table.place(earlier[first]).removeprefix(f"{table.source}, ")
-    return [
-        f"About {repeated.sum()} row(s) repeat an earlier one, as after a cross-match: {table.place(later[first])} "
-        f"repeats {original}. Each counts as a cluster. If they are one, remove the repeats."
-    ]
+
+    def too_many(pairs: np.ndarray) -> bool:
+        # A pile of rows on one value, such as the edge of a grid of models, counts once.
+        return len(set(earlier[pairs])) > 2 * chance + 4 * math.sqrt(chance) + 2
+
+    sure = repeated & _identified(table, distinct, earlier, later, fitted)
+    if too_many(repeated) and chance < _FEW_BY_CHANCE * repeated.sum():
+        sure |= repeated & in_question[tied]
+
+    def example(pairs: np.ndarray) -> str:
+        first = np.flatnonzero(pairs)[0]
+        return f"{table.place(later[first])} repeats {table.place(earlier[first]).removeprefix(f'{table.source}, ')}"
+
+    if sure.any():
+        ledger.drop(np.isin(np.arange(len(table)), later[sure]), REPEAT)
+        ledger.notes.append(f"{sure.sum()} row(s) repeat an earlier one, and are dropped: {example(sure)}.")
+    doubtful = repeated & ~sure
+    if too_many(doubtful):
+        ledger.warnings.append(
+            f"About {doubtful.sum()} row(s) repeat an earlier one, as after a cross-match: {example(doubtful)}. "
+            "Rounding may explain some, so each counts as a cluster. Remove those that are repeats."
+        )
 
 
 def _first_equal(columns: list[np.ndarray]) -> np.ndarray:

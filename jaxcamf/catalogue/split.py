@@ -20,6 +20,7 @@ from jaxcamf.catalogue.photometry import Photometry, note_photometry
 from jaxcamf.catalogue.read_errors import read_age_grid
 from jaxcamf.catalogue.read_magnitudes import limits_by_row
 from jaxcamf.catalogue.read_selection import constant_value, read_sfr
+from jaxcamf.catalogue.untold_limits import rising_edge
 from jaxcamf.errors import InputError
 from jaxcamf.survey.conflicts import Feature, refuse_conflicts
 from jaxcamf.survey.error_model import ErrorModel
@@ -76,6 +77,10 @@ def split_sample(table: RawTable, options: ReadOptions) -> GroupedSample:
         parts[name] = replace(part, survey=survey, provenance=origin)
         if photometry is not None:
             refuse_conflicts(parts[name].features)
+    if not ledger.questions and whole.survey.preset is None:
+        ledger.questions += [
+            f"In {name!r}: {question}" for name, part in parts.items() for question in rising_edge(part)
+        ]
     kind = "" if options.bins is None else " bins of equal counts"
     ledger.notes.append(f"Groups: {len(parts)}{kind} by {by!r}, each with its own rate, errors and selection.")
     read_column = partial(_by_group if options.bins is None else _means_by_bin, ledgers)

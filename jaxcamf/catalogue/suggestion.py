@@ -23,7 +23,10 @@ _FLAG = re.compile(r"^[lfnqr]_|(?i:flag|lim(?:it)?(?![a-z]))")
 _ERROR = re.compile(r"^[eE]_|(?i:err|unc|sig)")
 _LOWER = re.compile(r"^[eb]_|(?i:(?:16|_lo|low|lower|min|minus)(?![a-z]))")
 _UPPER = re.compile(r"^[EB]_|(?i:(?:84|_hi|high|up|upper|max|plus)(?![a-z]))")
-
+_AFFIXES = re.compile(
+    r"^[eEbB]_|(?i:log(?:10)?|err(?:or)?|unc(?:ertainty)?|sig(?:ma)?|lower|upper|low|high|minus|plus|best|median"
+    r"|[_ ](?:lo|hi|up|min|max|[mg]?yr|msun|dex)(?![a-z])|p?(?:16|50|84))|[\W_]"
+)
 
 _COMMANDS = {"age": "age-function", "mass": "mass-function"}
 _MOST_SHOWN = 40
@@ -95,6 +98,27 @@ def _related(quantity: str, table: RawTable, values: list[np.ndarray]) -> list[l
     return [by_word, by_symbol, by_unit]
 
 
+def _as_option(lower: list[str], upper: list[str], errors: list[str]) -> str:
+    return ",".join([lower[0], upper[0]] if lower and upper else errors[:1])
+
+
+def _stem(name: str) -> str:
+    """What is left without the words for a logarithm, an error, a bound, a best value or a unit."""
+    return _AFFIXES.sub("", name).lower()
+
+
+def error_columns_of(table: RawTable, column: str, quantity: str) -> str:
+    """What `--age-error` or `--mass-error` would take for the columns that are named as errors of this one, if any."""
+    stem = _stem(table.own_name(column))
+    own = table.index(column)
+    related = [
+        name
+        for index, name in enumerate(table.names)
+        if index != own and _stem(name) in (stem, quantity) and _numbers(table, index).any()
+    ]
+    return _as_option(*([name for name in related if x.search(name)] for x in (_LOWER, _UPPER, _ERROR))) if stem else ""
+
+
 def _guess(quantity: str, given: str | None, table: RawTable, values: list[np.ndarray]) -> list[str]:
     """The flags for one quantity, or none if no column seems to hold it."""
     for related in _related(quantity, table, values):
@@ -103,7 +127,7 @@ def _guess(quantity: str, given: str | None, table: RawTable, values: list[np.nd
         if not candidates:
             continue
         words = [f"--{quantity}", given or candidates[0]]
-        error = ",".join([lower[0], upper[0]] if lower and upper else errors[:1])
+        error = _as_option(lower, upper, errors)
         if error and candidates == words[1:]:
             words += [f"--{quantity}-error", error]
         return words

@@ -18,7 +18,7 @@ from jaxcamf.parameters.grouping import Groups, member_name
 from jaxcamf.parameters.parameter import Params
 from jaxcamf.response.simulator import Clusters
 from jaxcamf.survey.bursts import HISTORY_SCATTER, SCATTER, SLICE_EDGES, draw_factors
-from jaxcamf.survey.coverage import covering
+from jaxcamf.survey.coverage import covering, with_masses_of
 from jaxcamf.survey.groups import GroupedSample
 from jaxcamf.survey.presets import SURVEYS
 from jaxcamf.survey.sample import COLUMNS, MOST_CLUSTERS, OPTIONAL_COLUMNS, Provenance, Sample
@@ -118,7 +118,7 @@ def _simulate_one(
     params: str | Params, like: Sample | str, model: Model, n: float | None, scatter: float, seed: int, tries: int = 1
 ) -> Sample:
     """A catalogue with no cluster is drawn again, up to `tries` times in all."""
-    source = template(like, scatter)
+    source = with_masses_of(model, template(like, scatter))
     completeness = source.survey.selection.completeness
     fitted = completeness.nominal if completeness else {}
     truth = fitted | checked_values(model, params, optional=("beta", SCATTER.name, HISTORY_SCATTER.name, *fitted))

@@ -30,7 +30,7 @@ from jaxcamf.posterior.group_prior import GroupPrior
 from jaxcamf.posterior.prior import Prior, PriorChoice
 from jaxcamf.posterior.target import CamfTarget
 from jaxcamf.survey.age_counts import AgeCounts
-from jaxcamf.survey.coverage import covering, warn_of_present_masses
+from jaxcamf.survey.coverage import covering, with_masses_of
 from jaxcamf.survey.groups import AnySample, GroupedSample
 from jaxcamf.survey.sample import Sample
 
@@ -92,6 +92,8 @@ class Posterior:
     ) -> None:
         self.sample: Any = sample if isinstance(sample, Sample) else GroupedSample.of(sample)
         self.likelihood, self.model, self.groups = likelihood, covering(model, self.sample), groups
+        self.sample = with_masses_of(self.model, self.sample)
+        _require_answers(self.sample, likelihood)
         self._stamped = stamped(self.model)
         self.settings = resolve_settings(likelihood, settings or {})
         self.priors, self.grid_refinement = dict(priors or {}), float(grid_refinement)
@@ -107,7 +109,6 @@ class Posterior:
             message = f"With {wall.name} fixed, '{wall.text}' is a wall at which gradient samplers may diverge."
             warnings.warn(message, JaxcamfWarning, stacklevel=3)
         check_mass_loss(self.model, single.draw_values)
-        warn_of_present_masses(self.model, self.sample)
         if not AgeCounts.of(self.settings).measures_rate:
             refuse_age_parameters(self.model, single.names)
         _refuse_missing_quantity(self.sample, self.model, single.names, self.settings)
@@ -194,6 +195,16 @@ class Posterior:
 
 _log_prob = jax.jit(CamfTarget.log_prob)
 _log_density = jax.jit(CamfTarget.log_density)
+
+
+def _require_answers(sample: AnySample, likelihood: str) -> None:
+    """The paper's scores keep their own assumptions, and so are only warned."""
+    origins = [sample.provenance, *(member.provenance for member in sample.members.values())]
+    questions = list(dict.fromkeys(question for origin in origins for question in origin.questions))
+    if questions and likelihood == "poisson":
+        raise InputError("\n".join(questions))
+    for question in questions:
+        warnings.warn(question, JaxcamfWarning, stacklevel=4)
 
 
 def _refuse_missing_quantity(sample: AnySample, model: Model, free: Collection[str], settings: dict[str, Any]) -> None:

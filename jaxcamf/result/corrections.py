@@ -8,11 +8,20 @@ import numpy as np
 
 from jaxcamf.errors import InputError
 from jaxcamf.response.kinds import response_of
+from jaxcamf.survey.conflicts import Feature
 from jaxcamf.survey.groups import AnySample
 from jaxcamf.survey.rounding import find_rounding
 from jaxcamf.survey.sample import Sample
+from jaxcamf.survey.trend_finding import find_trends
 
 _LOSS_BY_AGE_ALONE = ("none", "mass-independent")
+_BEYOND = 0.5
+"""In dex, past the data."""
+_OTHER_TREND = 0.2
+_ONCE_DROPPED = 0.1
+"""In ln of an error: the range of a change that matters, and the spread below which a trend was left out."""
+_SURELY_EMPTY = 5
+"""Clusters, in as wide a strip beside it."""
 
 
 def _rounding_matters(sample: Sample) -> bool:
@@ -61,13 +70,53 @@ def _age_errors_differ(sample: Sample) -> bool:
     return len(response_of(sample).circumstances.age.distinct[0]) > 1
 
 
+def _has_empty_strip(sample: Sample, given_ages: bool) -> bool:
+    """Whether a window that was rounded outwards ends in a strip where several clusters would have been."""
+    young, old = sample.survey.age_span
+    notes = " ".join(sample.provenance.notes)
+    strips = []
+    if "No --age-range" in notes and not given_ages and sample.survey.coarse_ages is None:
+        strips += [sample.log_age - young, old - sample.log_age]
+    if "No --mass-range" in notes and not sample.survey.selection.limits:
+        strips.append(sample.log_mass - sample.survey.mass_span[0])
+    return any(np.sum(inwards < 2 * inwards.min()) > _SURELY_EMPTY for inwards in strips)
+
+
+def _has_other_trends(sample: Sample) -> bool:
+    """Whether its errors are now taken to be otherwise, among the clusters or where those scatter in from."""
+    then = sample.survey.scatter
+    if sample.survey.stated_errors or (now := find_trends(sample)) is None:
+        return False
+    beyond = np.quantile(sample.log_age, 0.99) + _BEYOND, np.quantile(sample.log_mass, 0.01) - _BEYOND
+    log_age = np.append(sample.log_age, [beyond[0], np.median(sample.log_age)])
+    log_mass = np.append(sample.log_mass, [np.median(sample.log_mass), beyond[1]])
+    for earlier, later in ((then.age_trend, now.age_trend), (then.mass_trend, now.mass_trend)):
+        if later is None:
+            continue
+        change = np.log(later(log_age, log_mass) / (earlier(log_age, log_mass) if earlier else 1))
+        # A trend too strong to have been dropped was switched off by the user.
+        if np.ptp(change) > _OTHER_TREND and (earlier or np.std(change) < _ONCE_DROPPED):
+            return True
+    return False
+
+
 def _mended_after_format_3(sample: AnySample, settings: Mapping[str, Any]) -> dict[str, Any]:
     given_ages = settings["likelihood_settings"].get("given_ages")
     loses_mass = settings["model"]["mass_loss"]["name"] not in _LOSS_BY_AGE_ALONE
     return {
+        "a window that you do not give ends at the data": (
+            isinstance(sample, Sample) and _has_empty_strip(sample, given_ages)
+        ),
+        "a weak trend in the errors is kept, and one that levels off stays level": (
+            isinstance(sample, Sample) and _has_other_trends(sample)
+        ),
+        "the built-in fading curve is turned to the model's present masses": (
+            list(settings["model"]["stellar_evolution"]) != [1]
+            and any(Feature.BUILT_IN_FADING in member.features for member in sample.members.values())
+        ),
         "with the ages given, a cluster at an age that the model all but empties costs no more than it should": (
             given_ages and loses_mass and any(map(_age_errors_differ, sample.members.values()))
-        )
+        ),
     }
 
 

@@ -19,6 +19,7 @@ from jaxcamf.result.corrections import corrected_sentence, corrections
 from jaxcamf.sampling.checkpoint import Arrays, Stored, differences, flattened
 from jaxcamf.survey.bursts import HISTORY_SCATTER
 from jaxcamf.survey.groups import AnySample
+from jaxcamf.survey.sample import REPEAT
 from jaxcamf.survey.stored import survey_from_dict, survey_to_dict
 
 _CORRECTIBLE = {"survey", "priors", "log density"}
@@ -65,11 +66,39 @@ def result_from_format_2(metadata: dict[str, Any]) -> dict[str, Any]:
     return metadata
 
 
+def _read_otherwise(stored: dict[str, Any], changed: set[str], sample: AnySample) -> list[str]:
+    """How the same command now reads another sample than it did. Each completes "now ..."."""
+    if not changed or not changed <= _CORRECTIBLE | {"data"}:
+        return []
+    if "data" in changed:
+        return ["rows that repeat an earlier one are dropped"] if REPEAT in sample.provenance.dropped else []
+    surveys = stored["survey"] if isinstance(stored["survey"], list) else [stored["survey"]]
+    members = list(sample.members.values())
+    notes = " ".join(sample.provenance.notes)
+    options = [
+        "--{}-range {:g} {:g}".format(quantity, *then)
+        for quantity, then in surveys[0]["window"].items()
+        if f"No --{quantity}-range" in notes and tuple(then) != getattr(members[0].survey.window, quantity)
+    ]
+    reasons = [f"a window that you do not give ends at the data (it was {' '.join(options)})"] if options else []
+    for then, member in zip(surveys, members, strict=False):
+        trends = member.survey.trended
+        if (
+            stored["likelihood"] == "poisson"
+            and trends
+            and "trended" in differences(then, {"trended": trends.stored()})
+        ):
+            return [*reasons, "trends in the errors are found and continued otherwise"]
+    return reasons
+
+
 def refuse_corrected(
     stored: dict[str, Any], current: dict[str, Any], sample: AnySample, version: int, path: Path
 ) -> None:
     """For the identity of a run or a calibration of an older format, if it is of today's `sample` and settings."""
-    if set(differences(stored, current)) <= _CORRECTIBLE and (reasons := corrections(sample, current, version)):
+    changed = set(differences(stored, current))
+    reasons = corrections(sample, current, version) if changed <= _CORRECTIBLE else []
+    if reasons := reasons + _read_otherwise(stored, changed, sample):
         raise InputError(
             f"cannot resume {path}: its likelihood has since been corrected, so its draws would not match new ones. "
             f"Now {'; '.join(reasons)}. It is left untouched: fit again with another --out"
@@ -84,10 +113,10 @@ def with_survey_of_today(
     jaxcamf finds more in a catalogue than it did, such as the rounding of its masses, whether or not that matters.
     """
     unread: set[str]
-    if version >= 3:
-        unread = set()
-    elif stored["likelihood"] != "poisson":
+    if stored["likelihood"] != "poisson":
         unread = _NOT_READ_BY_SCORES
+    elif version >= 3:
+        unread = set()
     elif not corrections(sample, current, version):
         unread = _READ_ONLY_IF_CORRECTED
     else:

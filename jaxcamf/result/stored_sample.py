@@ -16,7 +16,7 @@ _TABLES = {"table": "selection", "true_table": "true_selection"}
 
 
 def _stored_provenance(provenance: Provenance) -> dict[str, Any]:
-    return {key: value for key, value in asdict(provenance).items() if key != "files"}
+    return {key: value for key, value in asdict(provenance).items() if key not in ("files", "questions")}
 
 
 def _about(sample: Sample) -> dict[str, Any]:

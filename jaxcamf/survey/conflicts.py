@@ -23,7 +23,7 @@ class Feature(StrEnum):
     FITTED_COMPLETENESS = "a fitted completeness"
     ON_TRUE_VALUES = "a selection on true values"
     BY_TRUE_AGE = "a selection that depends on true age"
-    BIRTH_MASSES = "a selection by masses at birth"
+    BUILT_IN_FADING = "the built-in fading curve"
     COMPLETENESS = "a completeness other than a sharp, level limit"
     MAGNITUDE = "--magnitude"
     ABSOLUTE_MAGNITUDE = "a --magnitude-limit without a column"

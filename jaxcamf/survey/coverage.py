@@ -1,15 +1,14 @@
 """What a sample asks of a model: the ages and masses that it must cover, and the kind of its masses."""
 
-import warnings
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from jaxcamf.errors import JaxcamfWarning
 from jaxcamf.model.camf import Model
-from jaxcamf.model.stellar_evolution import SWITCHED_OFF
-from jaxcamf.survey.conflicts import Feature
-from jaxcamf.survey.groups import AnySample
+from jaxcamf.survey.groups import AnySample, GroupedSample
 from jaxcamf.survey.sample import Sample
+from jaxcamf.survey.selection import AbsoluteMagnitudeLimit
 
 _ERRORS = 4.0
 """A cluster may be this many errors younger than it was measured to be."""
@@ -47,13 +46,13 @@ def _age_margin(sample: Sample) -> np.ndarray:
     return margin
 
 
-def warn_of_present_masses(model: Model, sample: AnySample) -> None:
-    """Warn if the `model` has stellar evolution, while the `sample` was selected by a curve per solar mass born."""
-    by_birth_mass = any(Feature.BIRTH_MASSES in member.features for member in sample.members.values())
-    if model.stellar_evolution != SWITCHED_OFF and by_birth_mass:
-        message = (
-            "The built-in fading curve is per solar mass born, but this model's masses are what stellar evolution "
-            "leaves, so the limit is too high by up to 0.15 dex at 1 Gyr. For birth masses use --no-stellar-evolution. "
-            "For present masses, give --fading a curve per present solar mass."
-        )
-        warnings.warn(message, JaxcamfWarning, stacklevel=4)
+def with_masses_of(model: Model, sample: AnySample) -> Any:
+    """The `sample`, with any built-in fading curve turned to the masses that the model's stellar evolution leaves."""
+    if isinstance(sample, GroupedSample):
+        members = {name: with_masses_of(model, member) for name, member in sample.items()}
+        return sample if all(members[name] is sample[name] for name in sample) else replace(sample, members=members)
+    selection = sample.survey.selection
+    limit = next((x for x in selection.limits if isinstance(x, AbsoluteMagnitudeLimit)), None)
+    if limit is None or limit == (converted := limit.for_present_masses(tuple(model.stellar_evolution))):
+        return sample
+    return replace(sample, survey=replace(sample.survey, selection=selection.replacing(converted)))

@@ -138,6 +138,7 @@ class GroupedSample(Mapping[str, Sample]):
             "groups": each,
             "notes": list(origin.notes),
             "warnings": list(origin.warnings),
+            "questions": list(origin.questions),
         }
 
 

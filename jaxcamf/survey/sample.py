@@ -18,6 +18,8 @@ from jaxcamf.survey.survey import Survey
 MOST_CLUSTERS = 5_000_000
 COLUMNS = ("log_age", "log_mass", "log_age_error", "log_mass_error", "area")
 OPTIONAL_COLUMNS = ("correlation", "mass_limit")
+REPEAT = "repeats an earlier row"
+"""One of the reasons for which rows are dropped."""
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,7 @@ class Provenance:
 
     `magnitudes` holds the counts of any column of magnitudes, before its limit cut them. `files` are those that it
     was made from, which nothing made from it may replace. They are not stored, since they show a user's folders.
+    `questions` are what only the user can tell, each with the options that answer it. A `poisson` fit refuses them.
     """
 
     source: str
@@ -36,6 +39,7 @@ class Provenance:
     truth: dict[str, float] | None = None
     magnitudes: dict[str, Any] | None = None
     files: tuple[Path, ...] = field(default=(), compare=False)
+    questions: tuple[str, ...] = ()
 
     def read_from(self, paths: Sequence[Path]) -> "Provenance":
         """With these as its `files`, each of which its texts then call by its name alone."""
@@ -51,6 +55,7 @@ class Provenance:
             source=shortened(self.source),
             notes=tuple(map(shortened, self.notes)),
             warnings=tuple(map(shortened, self.warnings)),
+            questions=tuple(map(shortened, self.questions)),
             files=tuple(path.absolute() for path in paths),
         )
 
@@ -76,7 +81,7 @@ class Sample:
         log_mass_error: likewise. With a column of magnitudes, it is what the age's error leaves of the quoted one.
         area: in kpc², that within which the cluster would have been found; or 1 when rates are per galaxy.
         survey: the window, the error model and the selection.
-        provenance: the source, the rows that were dropped, the notes and warnings, and any true parameters.
+        provenance: the source, the rows that were dropped, the notes, warnings and questions, and any true parameters.
         correlation: that of the cluster's two errors, or None.
         mass_limit: the cluster's own limit in log10 M☉, or None. Under a limit in magnitude, it is that at 10 Myr.
         samples: posterior draws of the clusters' true values, or None.
@@ -229,4 +234,5 @@ class Sample:
             "mass_range": list(survey.window.mass),
             "notes": list(provenance.notes),
             "warnings": list(provenance.warnings),
+            "questions": list(provenance.questions),
         }

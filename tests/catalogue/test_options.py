@@ -76,7 +76,6 @@ def test_where(where, kept):
 @pytest.mark.parametrize(
     ("columns", "options", "message"),
     [
-        ({}, {"completeness": None}, "NO COMPLETENESS MODEL"),
         ({}, {"age_error": None}, "taken to be exact"),
         ({"Name": np.array(["a", "b", "a", "c"])}, {}, "more than once"),
         ({"logt": np.resize(AGE, 50), "logm": np.resize(MASS, 50)}, {}, "exactly 50 rows"),

@@ -1,4 +1,4 @@
-"""Limits and repeated rows are warned of; flags of other things and ties among rounded values are not."""
+"""Limits are asked of, and repeats dropped. Flags of other things, and ties among rounded values, are neither."""
 
 import re
 
@@ -20,7 +20,8 @@ def clusters(count, seed=0, age_step=0.01, mass_step=0.01):
 
 def warned(table, about, **options):
     sample = read_sample(table, **{"age": "logAge", "mass": "logM"} | options)
-    return [warning for warning in sample.provenance.warnings if about in warning]
+    origin = sample.provenance
+    return [text for text in (*origin.warnings, *origin.questions, *origin.notes) if about in text]
 
 
 def with_flags(name, place, flag, other):
@@ -42,7 +43,7 @@ def with_flags(name, place, flag, other):
         ("upper_limit", 4, "yes", "no", "logM"),
     ],
 )
-def test_flagged_limits_are_warned_of_with_advice_that_works(name, place, flag, other, owner):
+def test_flagged_limits_are_asked_of_with_advice_that_works(name, place, flag, other, owner):
     table = with_flags(name, place, flag, other)
     (warning,) = warned(table, "flagged")
     assert warning.startswith(f"7 value(s) of {owner!r}")
@@ -59,13 +60,22 @@ def test_other_columns_flag_no_limit(name, place, flag, other):
     assert not warned(with_flags(name, place, flag, other), "flagged")
 
 
-@pytest.mark.parametrize(("count", "repeats", "mass_step"), [(60, 15, 0.01), (2000, 100, 1e-5), (300, 300, 0.001)])
-def test_rows_repeated_by_a_cross_match(count, repeats, mass_step):
-    table = clusters(count, mass_step=mass_step)
+@pytest.mark.parametrize(("count", "repeats"), [(60, 15), (2000, 100), (300, 300)])
+def test_rows_repeated_by_a_cross_match_are_dropped(count, repeats):
+    table = clusters(count, age_step=1e-4, mass_step=1e-5)
     matched = pd.concat([table, table[:repeats]]).assign(separation=np.arange(count + repeats))
-    (warning,) = warned(matched, "repeat")
-    assert f"About {matched.duplicated(['logAge', 'logM']).sum()} row(s)" in warning
+    sample = read_sample(matched, age="logAge", mass="logM")
+    assert sample.provenance.dropped == {"repeats an earlier row": repeats}
+    assert sample.digest == read_sample(table, age="logAge", mass="logM").digest
     assert not warned(table, "repeat")
+
+
+def test_repeats_that_cannot_be_told_from_ties_are_kept_with_a_warning():
+    table = clusters(600)
+    matched = pd.concat([table, table[:200]])
+    (warning,) = warned(matched, "repeat")
+    assert f"About {matched.duplicated().sum()} row(s)" in warning
+    assert len(read_sample(matched, age="logAge", mass="logM")) == 800
 
 
 def test_one_repeat_among_many_ties_is_told_by_its_position():
@@ -73,7 +83,7 @@ def test_one_repeat_among_many_ties_is_told_by_its_position():
     table = clusters(500, age_step=0.1, mass_step=0.1).assign(RA=rng.random(500), Dec=rng.random(500))
     assert not warned(table, "repeat")
     (warning,) = warned(pd.concat([table, table[:1]]), "repeat")
-    assert "About 1 row(s)" in warning and "row 501 repeats row 1." in warning
+    assert "1 row(s) repeat an earlier one, and are dropped" in warning and "row 501 repeats row 1." in warning
 
 
 @pytest.mark.parametrize("count", [20, 200, 3000])

@@ -84,7 +84,7 @@ def test_a_suggested_command_is_a_call_that_works():
 
 def test_warnings_name_keywords_and_point_at_the_caller():
     with pytest.warns(JaxcamfWarning) as caught:
-        jaxcamf.read_sample(TABLE, age="logt", mass="logm")
+        jaxcamf.Posterior(jaxcamf.read_sample(TABLE, age="logt", mass="logm"), "kld")
     said = " ".join(str(warning.message) for warning in caught)
     assert "`age_error`" in said and "Completeness(mass_limit" in said and "--" not in said
     assert {warning.filename for warning in caught} == {__file__}

@@ -103,7 +103,7 @@ def test_corrections_go_by_the_format_that_had_the_fault():
 def test_format_3_is_corrected_only_where_its_guards_acted(given_ages, law, errors_differ, is_corrected):
     sample = read(clusters(100, 0.1 * errors_differ))
     settings = {"likelihood": "poisson", "likelihood_settings": {"given_ages": given_ages}}
-    settings["model"] = {"mass_loss": {"name": law}}
+    settings["model"] = {"mass_loss": {"name": law}, "stellar_evolution": [1]}
     assert bool(corrections(sample, settings, 3)) == is_corrected
     assert not corrections(sample, settings, 4)
 

@@ -35,7 +35,8 @@ def test_the_mass_function_of_m33_matches_quadrature(data, tmp_path):
     [
         ((6, 6.995), 3.495, 962, [-2.137, -2.101, -2.066], 13.0),
         ((6.995, 7.995), 3.895, 347, [-2.097, -2.040, -1.985], 8.5),
-        ((7.995, 8.605), 3.995, 638, [-2.226, -2.178, -2.132], 8.4),
+        # The table lists one of its 638 twice, in rows 3611 and 3614.
+        ((7.995, 8.605), 3.995, 637, [-2.226, -2.178, -2.132], 8.4),
     ],
 )
 def test_the_mass_function_of_m51_matches_quadrature(data, ages, limit, count, alpha, log_odds):

@@ -171,5 +171,5 @@ def test_a_word_for_nothing_does_not_stand_for_blanks(text):
 
 def test_the_cut_that_leaves_out_limits_keeps_blank_flags():
     table = {"logM": [3.1, 3.6, 4.2], "logM_uplim": ["True", "False", ""]}
-    warning = next(x for x in read_sample(table, mass="logM").provenance.warnings if "flagged as limits" in x)
+    warning = next(x for x in read_sample(table, mass="logM").provenance.questions if "flagged as limits" in x)
     assert list(read_sample(table, mass="logM", where=warning.split('"')[1]).log_mass) == [3.6, 4.2]

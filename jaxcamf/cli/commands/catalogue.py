@@ -37,6 +37,7 @@ def inspect(config: Config, as_json: Json = False) -> None:
         terminal.show_json(about)
         return
     notes = about.pop("notes")
+    notes += [f"Before a fit: {question}" for question in about.pop("questions")]
     dropped = about.pop("dropped")
     groups = about.pop("groups", None)
     magnitudes = about.pop("magnitudes", None)

@@ -1,11 +1,12 @@
 """Limits in brightness: on a catalogue's own magnitudes, or on those that a fading curve predicts."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
 
+from jaxcamf.model.stellar_evolution import LAMERS_2010, SWITCHED_OFF
 from jaxcamf.survey.conflicts import Feature, Refusals
 from jaxcamf.survey.light import DEX_PER_MAGNITUDE, FADING_LOG_AGES, FADING_MAGNITUDES, MassToLight
 from jaxcamf.survey.selection.base import Cell, Own, step_share
@@ -77,7 +78,8 @@ class AbsoluteMagnitudeLimit(Limit):
         faintest: an absolute V magnitude, not corrected for the dust.
         extinction: the mean A_V, in magnitudes.
         log_ages: those of the fading curve, in log10 years. It is level beyond them.
-        magnitudes: M_V at each, for one M☉ of the catalogue's masses.
+        magnitudes: M_V at each, for one M☉ of the catalogue's masses. The built-in ones are for one M☉ born.
+        stellar_evolution: that of the model, as `Model` takes it, which turns the built-in curve to present masses.
     """
 
     refusals: ClassVar[Refusals] = {
@@ -88,6 +90,7 @@ class AbsoluteMagnitudeLimit(Limit):
     extinction: float = 0.0
     log_ages: tuple[float, ...] = FADING_LOG_AGES
     magnitudes: tuple[float, ...] = FADING_MAGNITUDES
+    stellar_evolution: tuple[float, ...] = SWITCHED_OFF
 
     def __str__(self) -> str:
         dust = f"a mean A_V of {self.extinction:g} mag" if self.extinction else "no dust"
@@ -96,7 +99,13 @@ class AbsoluteMagnitudeLimit(Limit):
 
     def magnitude(self, log_age: np.ndarray, log_mass: np.ndarray) -> np.ndarray:
         """M_V without dust, at log10 years and log10 M☉."""
-        return np.interp(log_age, self.log_ages, self.magnitudes) - log_mass / DEX_PER_MAGNITUDE
+        retained = np.polyval(self.stellar_evolution[::-1], np.subtract(self.log_ages, 6))
+        per_solar_mass = self.magnitudes + np.log10(retained) / DEX_PER_MAGNITUDE
+        return np.interp(log_age, self.log_ages, per_solar_mass) - log_mass / DEX_PER_MAGNITUDE
+
+    def for_present_masses(self, stellar_evolution: tuple[float, ...] = LAMERS_2010) -> "AbsoluteMagnitudeLimit":
+        """For masses that this stellar evolution has left. A user's own curve is for the catalogue's masses already."""
+        return replace(self, stellar_evolution=stellar_evolution) if self.magnitudes == FADING_MAGNITUDES else self
 
     def clear_limit(self, log_age: np.ndarray) -> np.ndarray:
         """The log10 M☉ of a cluster with no dust that is just bright enough, at `log_age` in log10 years."""
@@ -131,5 +140,5 @@ class AbsoluteMagnitudeLimit(Limit):
 
     @property
     def features(self) -> tuple[Feature, ...]:
-        built_in = (Feature.BIRTH_MASSES,) if self.magnitudes == FADING_MAGNITUDES else ()
+        built_in = (Feature.BUILT_IN_FADING,) if self.magnitudes == FADING_MAGNITUDES else ()
         return Feature.ABSOLUTE_MAGNITUDE, *super().features, *built_in
