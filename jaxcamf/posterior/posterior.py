@@ -157,11 +157,11 @@ class Posterior:
 
     def log_prob(self, theta: ArrayLike) -> Array:
         """ln(prior × likelihood) of physical parameters, up to a constant; −∞ outside the prior."""
-        return _log_prob(self.engine.target, self._vector(theta))
+        return _log_prob(_in_views(self.engine.target), self._vector(theta))
 
     def log_density(self, u: ArrayLike) -> Array:
         """The log density of unconstrained parameters, Jacobian included."""
-        return _log_density(self.engine.target, self._vector(u))
+        return _log_density(_in_views(self.engine.target), self._vector(u))
 
     def constrain(self, u: ArrayLike) -> Array:
         """Unconstrained parameters to physical ones."""
@@ -191,6 +191,11 @@ class Posterior:
         numpyro.factor("log_density", self.log_density(u))
         for name, value in zip(self.names, self.constrain(u), strict=True):
             numpyro.deterministic(name, value)
+
+
+def _in_views(target: CamfTarget) -> CamfTarget:
+    """JAX remembers the precision in which a user's `jit` last held an array, and would give the next fit that one."""
+    return jax.tree.map(lambda x: x.view() if isinstance(x, np.ndarray) else x, target)
 
 
 _log_prob = jax.jit(CamfTarget.log_prob)

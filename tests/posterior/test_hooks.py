@@ -75,3 +75,14 @@ def test_the_tuned_compilation_changes_only_rounding(bits, tolerance, x64):
     assert np.isfinite(values).all() and np.isfinite(slopes).all()
     np.testing.assert_allclose(values[:32], expected[:32], rtol=0, atol=tolerance)
     np.testing.assert_allclose(values, expected, rtol=tolerance / 10)
+
+
+def test_a_users_jit_in_float32_leaves_float64_as_it_was():
+    posterior = jaxcamf.Posterior(cases.galaxy(n=100), model=cases.MODEL)
+    theta = np.array([cases.TRUTH[name] for name in posterior.names])
+    compiled = jax.jit(posterior.log_prob)
+    rough = float(compiled(theta))
+    exact = posterior.emcee_log_prob()(theta)
+    assert exact == pytest.approx(rough, abs=0.01)
+    with jax.enable_x64(True):
+        assert float(posterior.log_prob(theta)) == pytest.approx(exact, abs=1e-9)
