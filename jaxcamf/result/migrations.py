@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -106,11 +106,12 @@ def refuse_corrected(
 
 
 def with_survey_of_today(
-    stored: dict[str, Any], current: dict[str, Any], sample: AnySample, version: int
+    stored: dict[str, Any], current: dict[str, Any], sample: AnySample, version: int, judged_later: Collection[str] = ()
 ) -> dict[str, Any]:
     """An older identity, with today's description of its survey if the two differ in nothing that its likelihood reads.
 
     jaxcamf finds more in a catalogue than it did, such as the rounding of its masses, whether or not that matters.
+    The entries that are `judged_later` may differ too.
     """
     unread: set[str]
     if stored["likelihood"] != "poisson":
@@ -125,7 +126,9 @@ def with_survey_of_today(
     def as_read(identity: dict[str, Any]) -> str:
         surveys = identity["survey"] if isinstance(identity["survey"], list) else [identity["survey"]]
         whole = (survey_identity(survey_to_dict(survey_from_dict(survey, {}))) for survey in surveys)
-        return json.dumps([{key: x for key, x in survey.items() if key not in unread} for survey in whole])
+        return json.dumps(
+            [{key: x for key, x in survey.items() if key not in {*unread, *judged_later}} for survey in whole]
+        )
 
     same = as_read(stored) == as_read(json.loads(json.dumps(current)))
     return stored | {"survey": json.loads(json.dumps(current["survey"]))} if same else stored
@@ -141,7 +144,9 @@ def checkpoint_from_older_format(
 ) -> Stored:
     """`records` evaluates today's density at unconstrained points."""
     version = header["format_version"]
-    header["identity"] = with_survey_of_today(header["identity"], current, sample, version)
+    # Most trends are continued much as they were, and the stored draws show whether this one is.
+    judged_later = ["trended"] if version == 3 else []
+    header["identity"] = with_survey_of_today(header["identity"], current, sample, version, judged_later)
     if version == 1:
         header, arrays = _checkpoint_from_format_1(path, current, header, arrays)
     stored = header["identity"]
