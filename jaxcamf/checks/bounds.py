@@ -6,7 +6,7 @@ marginal likelihood, the posterior over the prior: it lies where that has fallen
 """
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from itertools import product
 from typing import NamedTuple
 
@@ -210,12 +210,21 @@ def _carried_limit(limit: Limit, parameter: np.ndarray, quantity: np.ndarray) ->
     return Support(value - scatter, None) if is_open_above else Support(None, value + scatter)
 
 
-def check_followers(findings: Findings, model: Model, draws: Mapping[str, np.ndarray]) -> None:
+def _ends_by_choice(parameter: Parameter, limit: Limit) -> bool:
+    """Whether a wider prior could go on past the open end, which it cannot where the physics ends there."""
+    least, most = parameter.limits
+    return parameter.high < most if limit["side"] == ">" else parameter.low > least
+
+
+def check_followers(
+    findings: Findings, model: Model, free: Sequence[Parameter], draws: Mapping[str, np.ndarray]
+) -> None:
     """Note a lifetime or a rate that is set by where the prior of the model's history or mass loss ends.
 
     So it is where disruption may have begun at any age below the youngest cluster's: the earlier, the higher the rate.
     """
-    limited = [x.name for x in (*model.mass_loss.parameters, *model.formation.parameters) if x.name in findings.limits]
+    of_history = {x.name for x in (*model.mass_loss.parameters, *model.formation.parameters)} & findings.limits.keys()
+    limited = [x.name for x in free if x.name in of_history and _ends_by_choice(x, findings.limits[x.name])]
     derived = [name for name in ("log_lifetime_1e4", *RATES) if name in draws and name not in findings.notes]
     for parameter, name in product(limited, derived):
         values = draws[name].ravel()

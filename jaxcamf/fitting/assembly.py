@@ -117,7 +117,7 @@ def _check_derived(
     check_unseen_mass(findings, derive, records.theta.reshape(total, -1)[index], some)
     if "efficiency" in draws:
         check_efficiency(findings, by_member({"efficiency": draws["efficiency"]}, groups, depth=2))
-    check_followers(findings, derive.engine.model, draws)
+    check_followers(findings, derive.engine.model, derive.engine.prior.free, draws)
 
 
 @cache

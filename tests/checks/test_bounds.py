@@ -124,7 +124,17 @@ def test_what_follows_a_parameter_to_the_end_of_its_prior_is_a_limit():
     # This one levels off towards the end of the prior, and so does not depend on where that is.
     draws["beta"] = 10 ** (3 - np.maximum(onset, 6.2) + noise[2])
     findings = Findings(limits={"log_t_mid": {"side": "<", "value": 6.9}})
-    check_followers(findings, model, draws)
+    check_followers(findings, model, model.parameters, draws)
     assert findings.limits["log_lifetime_1e4"] == {"side": "<", "value": pytest.approx(6.92, abs=0.005)}
     assert findings.limits["rate_above_limit"] == {"side": ">", "value": pytest.approx(10**2.08, rel=0.01)}
     assert "beta" not in findings.limits
+
+
+def test_what_follows_a_parameter_to_its_physical_end_is_no_limit():
+    rng = np.random.default_rng(0)
+    model = jaxcamf.Model()
+    bound_share = -np.abs(rng.normal(0, 0.4, 4000))
+    draws = {"log_n_b": bound_share, "log_lifetime_1e4": 9 - 0.3 * bound_share + rng.normal(0, 0.01, 4000)}
+    findings = Findings(limits={"log_n_b": {"side": ">", "value": -1.05}})
+    check_followers(findings, model, model.parameters, draws)
+    assert list(findings.limits) == ["log_n_b"]

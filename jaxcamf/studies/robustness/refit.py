@@ -53,7 +53,7 @@ def _bounds(engine: Engine, draws: Draws, derive: Derivation) -> Findings:
         before = derive.log_lifetimes(engine.prior.draw(_PRIOR_DRAWS, np.random.default_rng(0)))
         for index, name in enumerate(lifetimes):
             check_lifetime(findings, name, before.reshape(len(before), -1)[:, index], draws[name].ravel())
-    check_followers(findings, engine.model, draws)
+    check_followers(findings, engine.model, engine.prior.free, draws)
     return findings
 
 
