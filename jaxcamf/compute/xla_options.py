@@ -27,6 +27,8 @@ _SKIPPED_PASSES = (
     "cse_barrier_expander",
     # The rows fill the cores already.
     "cpu-parallel-task-assigner",
+    # It would make one kernel of a short loop, and a kernel cannot hold the barriers that are kept above.
+    "small-while-loop-hoisting",
 )
 _OLD_EMITTERS = {"xla_cpu_use_fusion_emitters": False}
 """They compile in half the time, and run a batch of values half as fast. JAX 0.11 has dropped them."""
