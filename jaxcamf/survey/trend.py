@@ -13,7 +13,10 @@ _CLUSTERS_PER_KNOT = 15
 _CLEAR = 6.0
 """How much a trend must lower the Bayesian information criterion: odds of about 20 to 1."""
 _LEAST_SPREAD = 0.02
-"""In ln of the error. A weaker trend changes no fit."""
+_SURE_SPREAD = 0.1
+"""In ln of the error. A trend weaker than the first changes no fit, and cuts alone imprint none beyond the second."""
+_IMPRINTED_SHARE = 0.25
+"""Of the errors' scatter. Cuts imprint a trend by letting in the clusters that scattered furthest, so it needs some."""
 _NEGLIGIBLE_SCATTER = 0.05
 _CONTINUED = 1.0
 """In dex past the lightest and the oldest clusters. Most that scatter in come from there, with the errors there."""
@@ -130,6 +133,8 @@ class _Regression(NamedTuple):
     by_mass: Curve
     criterion: float
     spread: float
+    scatter: float
+    """Of ln error, about the trend."""
 
 
 class _Basis(NamedTuple):
@@ -167,6 +172,7 @@ def _regress(by_age: _Basis, by_mass: _Basis, log_errors: np.ndarray, weights: n
         Curve(tuple(mass_knots) or (0.0,), tuple(np.append(0, in_mass))),
         float(effective * math.log(variance) + penalty),
         math.sqrt(_variance(fitted, weights)),
+        math.sqrt(variance),
     )
 
 
@@ -234,7 +240,7 @@ def find_trend(
     by_mass = {count: _Basis.of(log_mass, count) for count in counts}
     regressions = (_regress(by_age[first], by_mass[second], log_errors, weights) for first, second in earned)
     best = min(regressions, key=lambda regression: regression.criterion)
-    if best.spread < _LEAST_SPREAD:
+    if best.spread < np.clip(_IMPRINTED_SHARE * best.scatter, _LEAST_SPREAD, _SURE_SPREAD):
         return None
     by_age_alone = log_errors - np.log(best.by_mass(log_mass))
     by_mass_alone = log_errors - np.log(best.by_age(log_age))
