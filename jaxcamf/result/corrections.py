@@ -70,14 +70,18 @@ def _age_errors_differ(sample: Sample) -> bool:
     return len(response_of(sample).circumstances.age.distinct[0]) > 1
 
 
+def has_default_range(sample: AnySample, quantity: str) -> bool:
+    """Whether the user gave no range of "age" or "mass". A stored sample shows that only in its reader's notes."""
+    return any(f"No --{quantity}-range" in note for note in sample.provenance.notes)
+
+
 def _has_empty_strip(sample: Sample, given_ages: bool) -> bool:
     """Whether a window that was rounded outwards ends in a strip where several clusters would have been."""
     young, old = sample.survey.age_span
-    notes = " ".join(sample.provenance.notes)
     strips = []
-    if "No --age-range" in notes and not given_ages and sample.survey.coarse_ages is None:
+    if has_default_range(sample, "age") and not given_ages and sample.survey.coarse_ages is None:
         strips += [sample.log_age - young, old - sample.log_age]
-    if "No --mass-range" in notes and not sample.survey.selection.limits:
+    if has_default_range(sample, "mass") and not sample.survey.selection.limits:
         strips.append(sample.log_mass - sample.survey.mass_span[0])
     return any(np.sum(inwards < 2 * inwards.min()) > _SURELY_EMPTY for inwards in strips)
 

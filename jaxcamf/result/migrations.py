@@ -15,7 +15,7 @@ from jaxcamf.likelihood.registry import resolve_settings
 from jaxcamf.model.camf import BUILT_IN
 from jaxcamf.posterior.derived import DERIVED
 from jaxcamf.posterior.record import Record
-from jaxcamf.result.corrections import corrected_sentence, corrections
+from jaxcamf.result.corrections import corrected_sentence, corrections, has_default_range
 from jaxcamf.sampling.checkpoint import Arrays, Stored, differences, flattened
 from jaxcamf.survey.bursts import HISTORY_SCATTER
 from jaxcamf.survey.groups import AnySample
@@ -74,11 +74,10 @@ def _read_otherwise(stored: dict[str, Any], changed: set[str], sample: AnySample
         return ["rows that repeat an earlier one are dropped"] if REPEAT in sample.provenance.dropped else []
     surveys = stored["survey"] if isinstance(stored["survey"], list) else [stored["survey"]]
     members = list(sample.members.values())
-    notes = " ".join(sample.provenance.notes)
     options = [
         "--{}-range {:g} {:g}".format(quantity, *then)
         for quantity, then in surveys[0]["window"].items()
-        if f"No --{quantity}-range" in notes and tuple(then) != getattr(members[0].survey.window, quantity)
+        if has_default_range(sample, quantity) and tuple(then) != getattr(members[0].survey.window, quantity)
     ]
     reasons = [f"a window that you do not give ends at the data (it was {' '.join(options)})"] if options else []
     for then, member in zip(surveys, members, strict=False):
