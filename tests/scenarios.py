@@ -6,6 +6,7 @@ In `RIGHT` the author's assumptions hold, in `STRAINED` they nearly do, and in `
 from dataclasses import asdict, dataclass, field, replace
 
 from tests.causes import (
+    FSPS,
     Births,
     Causes,
     Cuts,
@@ -135,8 +136,9 @@ MAGNITUDE = Scenario(
     completeness=None,
     n=1300,
 )
+# This fit is given no magnitudes, and must assume a fading curve and a law of dust. So the galaxy has those.
 ABSOLUTE_MAGNITUDE = MAGNITUDE.with_causes(
-    light=Light(extinction=0.3),
+    light=Light(extinction=0.3, curve=FSPS),
     pipeline=Pipeline(age=Errors(0.2), mass=Errors(0.1)),
     detection=MagnitudeLimit(-6.5),
     cuts=Cuts(age_range=(7.0, 9.0), mass=None),
@@ -241,7 +243,9 @@ RIGHT = {
 STRAINED = {
     "trend_far_below_limit": EVAPORATING.with_causes(pipeline=ERRORS_FALL_WITH_MASS),
     "magnitude_young_dustier": MAGNITUDE.with_causes(light=replace(MAGNITUDE.causes.light, young_extinction=0.6)),
-    "absolute_magnitude_wrong_curve": ABSOLUTE_MAGNITUDE.with_causes(light=Light(extinction=0.3, curve_error=0.1)),
+    "absolute_magnitude_wrong_curve": ABSOLUTE_MAGNITUDE.with_causes(
+        light=replace(ABSOLUTE_MAGNITUDE.causes.light, curve_error=0.1)
+    ),
 }
 
 # The control for all of these is RIGHT["equal_errors"].

@@ -9,6 +9,8 @@ import pytest
 from scipy import integrate, special, stats
 
 from tests.causes import (
+    FSPS,
+    PARSEC,
     Births,
     Causes,
     Cuts,
@@ -192,7 +194,7 @@ def test_a_limit_in_magnitude_behind_dust(by_author):
     table, truth = simulate(causes, 5000)
 
     def share_bright_enough(myr):
-        one_sun = 2.72 + 1.7 * np.log10(myr / 100)
+        one_sun = 2.81 + 1.8 * np.log10(myr / 100)
         return 10 ** (4 - 0.4 * (one_sun + 7))
 
     duration, _ = integrate.quad(share_bright_enough, 100, 10**2.1)
@@ -207,6 +209,28 @@ def test_young_clusters_can_be_dustier():
     log_age = truth.clusters["log_age"]
     assert_mean(truth.clusters["extinction"][log_age < 5.5], 0.9)
     assert_mean(truth.clusters["extinction"][log_age > 8.5], 0.3)
+
+
+def test_log_normal_dust_clears_with_age():
+    _, truth = uncut(EXACT, light=Light(extinction=0.3, young_extinction=1.1, dust_scatter=0.3))
+    myr = 10 ** (truth.clusters["log_age"] - 6)
+    relative = truth.clusters["extinction"] / (0.3 + 1.1 * np.exp(-myr / 10**1.5))
+    assert_mean(relative, 1)
+    assert_drawn_from(np.log10(relative), stats.norm(-LN10 * 0.3**2 / 2, 0.3).cdf)
+
+
+def test_the_two_fading_curves_differ_as_stellar_models_do():
+    log_age = np.linspace(6, 10, 41)
+    difference = PARSEC.magnitude(log_age) - FSPS.magnitude(log_age)
+    assert 0.1 < np.std(difference) < 0.2
+    assert np.abs(difference[log_age >= 7]).max() < 0.25
+    assert Light().curve == PARSEC
+
+
+@pytest.mark.parametrize("curve", [PARSEC, FSPS])
+def test_the_author_fits_the_curve_that_gives_the_light(curve):
+    table, _ = uncut(Pipeline(Errors(0.2), Errors(0), photometric=True), light=Light(curve=curve))
+    np.testing.assert_allclose(table["magnitude"], curve.magnitude(table["log_age"]) - 2.5 * table["log_mass"])
 
 
 def test_each_cluster_strays_by_its_own_errors_and_correlation():
@@ -253,7 +277,8 @@ def test_skewed_errors():
 
 
 def test_a_wrong_age_moves_a_photometric_mass_along_the_fading_curve():
-    table, truth = uncut(Pipeline(Errors(0.1), Errors(0.03), photometric=True), light=Light(curve_error=0.1))
+    light = Light(curve_error=0.1, curve=FSPS)
+    table, truth = uncut(Pipeline(Errors(0.1), Errors(0.03), photometric=True), light=light)
 
     # From 100 to 250 Myr the models fade by 1.7 mag per dex, to within 0.01 mag.
     log_age = truth.clusters["log_age"]

@@ -10,6 +10,7 @@ Examples:
     True
 """
 
+from tests.causes.fading import FSPS, PARSEC
 from tests.causes.light import Light
 from tests.causes.measurement import Errors, Misdating, PileUp, Pipeline
 from tests.causes.population import Births, Disruption, Evaporation, Formation, NoLoss
@@ -17,6 +18,8 @@ from tests.causes.selection import Cuts, FindsAll, MagnitudeLimit, MassLimit
 from tests.causes.simulation import Causes, Truth, rate_above, simulate
 
 __all__ = [
+    "FSPS",
+    "PARSEC",
     "Births",
     "Causes",
     "Cuts",

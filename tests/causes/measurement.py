@@ -4,8 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tests.causes.light import model_magnitude
-
 SCATTER_REACH = 2.5  # No cluster's error is more standard deviations than this from the typical one, in its logarithm.
 
 
@@ -140,14 +138,14 @@ class Pipeline:
     misdating: Misdating | None = None
     pile_ups: tuple[PileUp, ...] = ()
 
-    def measure(self, rng, clusters, mass_deviates, log_share_left):
+    def measure(self, rng, clusters, mass_deviates, log_mass_to_light):
         """Measure every cluster, whether or not it will be published.
 
         Args:
             rng: a NumPy generator.
             clusters: the true `log_age`, `log_mass` and `departure`, the magnitudes fainter than the stellar models.
             mass_deviates: the standard normal deviate of each cluster's mass error.
-            log_share_left: a function from log age to log10 of the share of mass that stellar evolution leaves.
+            log_mass_to_light: a function from log age to log10 of the models' mass for each unit of light.
 
         Returns:
             The columns `log_age`, `log_mass`, `e_log_age`, `e_log_mass` and `correlation`.
@@ -162,9 +160,6 @@ class Pipeline:
         age_width = age_factors * self.age.typical(*true_position)
         age_stray = self.age.stray(age_width, partner(rng, mass_deviates, correlation))
         log_age = self._date(rng, clusters["log_age"], age_stray)
-
-        def log_mass_to_light(log_age):
-            return 0.4 * model_magnitude(log_age) + log_share_left(log_age)
 
         mass_width = mass_factors * self.mass.typical(*true_position)
         log_mass = clusters["log_mass"] + self.mass.stray(mass_width, mass_deviates)

@@ -55,6 +55,10 @@ class Causes:
             return log_share_left_by_stars(log_age)
         return np.zeros_like(log_age)
 
+    def log_mass_to_light(self, log_age):
+        """Return log10 of the mass, in M☉, that has M_V = 0 at each log age by the author's models."""
+        return 0.4 * self.light.curve.magnitude(log_age) + self.log_share_left(log_age)
+
     def present_log_mass(self, log_birth_mass, log_age):
         """Return the log mass, at each log age, of a cluster that no sudden event has destroyed."""
         return self.loss.bound_log_mass(log_birth_mass, log_age) + self.log_share_left(log_age)
@@ -150,7 +154,7 @@ def publish(rng, causes, candidates):
         "background": rng.uniform(-1, 1, len(log_age)),
     }
 
-    table = causes.pipeline.measure(rng, clusters, candidates["mass_deviate"], causes.log_share_left)
+    table = causes.pipeline.measure(rng, clusters, candidates["mass_deviate"], causes.log_mass_to_light)
     table["log_mass_lower"] = table["log_mass"] - table["e_log_mass"]
     table["log_mass_upper"] = table["log_mass"] + table["e_log_mass"]
     # Brightness is known so much better than age or mass that it is taken as exact.
