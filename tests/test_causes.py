@@ -24,6 +24,7 @@ from tests.causes import (
     Misdating,
     PileUp,
     Pipeline,
+    Sampling,
     rate_above,
     simulate,
 )
@@ -233,6 +234,47 @@ def test_the_author_fits_the_curve_that_gives_the_light(curve):
     np.testing.assert_allclose(table["magnitude"], curve.magnitude(table["log_age"]) - 2.5 * table["log_mass"])
 
 
+@pytest.mark.parametrize(("log_mass", "width"), [(0, 1.495), (3, 0.55), (5, 0.059), (7, 0.0059)])
+def test_stochastic_light_is_skewed_and_keeps_the_mean_flux(log_mass, width):
+    tail = np.random.default_rng(0).random(N)
+    brightening = Light(sampling=Sampling(0.55)).brightening(np.full(N, log_mass), tail)
+
+    standard = (brightening - brightening.mean()) / width
+    assert_mean(10 ** (0.4 * brightening), 1)
+    assert_mean(standard**2, 1)
+    assert_mean(standard**3, 0.5)
+
+
+@pytest.mark.parametrize("rolloff", [0, 0.3])
+def test_stochastic_light_lifts_light_clusters_over_a_limit(rolloff):
+    light = Light(sampling=Sampling(0.55))
+    causes = Causes(light=light, pipeline=EXACT, detection=MagnitudeLimit(-3.0, rolloff), cuts=Cuts((8.0, 8.1), None))
+    _, truth = simulate(causes, 5000)
+
+    # Sum the chance of being found over masses and deviates, at the middle of the window.
+    log_mass = np.arange(np.log10(2) + 0.005, 8, 0.01)
+    tail_edges = np.logspace(-9, 0, 2001)
+    brightening = light.brightening(log_mass[:, None], np.sqrt(tail_edges[:-1] * tail_edges[1:]))
+    margin = -3.0 - (2.9 - 2.5 * log_mass[:, None] - brightening)
+    found = special.expit(margin / max(rolloff, 1e-3)) @ np.diff(tail_edges)
+    expected = truth.rate * (10**2.1 - 100) * found * 2 / 10**log_mass * LN10 * 0.01
+
+    assert_count(len(truth.clusters["log_mass"]), expected.sum())
+    assert_count(np.sum(truth.clusters["log_mass"] < 2), expected[log_mass < 2].sum())
+
+
+@pytest.mark.parametrize("luck_in_mass", [False, True])
+def test_stochastic_light_is_in_the_magnitude_and_only_on_request_in_the_mass(luck_in_mass):
+    pipeline = Pipeline(Errors(0), Errors(0.1), photometric=True, luck_in_mass=luck_in_mass)
+    table, truth = uncut(pipeline, light=Light(sampling=Sampling()))
+
+    brightening = PARSEC.magnitude(table["log_age"]) - 2.5 * truth.clusters["log_mass"] - table["magnitude"]
+    np.testing.assert_allclose(brightening, truth.clusters["brightening"], atol=1e-9)
+    assert_mean(10 ** (0.4 * brightening), 1)
+    rest = strays(table, truth, "log_mass") - luck_in_mass * 0.4 * brightening
+    assert_drawn_from(rest / table["e_log_mass"], stats.norm.cdf)
+
+
 def test_each_cluster_strays_by_its_own_errors_and_correlation():
     pipeline = Pipeline(
         age=Errors(0.2, scatter=0.1),
@@ -315,6 +357,8 @@ def test_a_cut_on_rounded_values_acts_half_a_step_away():
 def test_impossible_surveys_are_refused():
     with pytest.raises(ValueError, match="sharp"):
         Cuts(mass=MassLimit(3.5, rolloff=0.1))
+    with pytest.raises(ValueError, match="scatter must"):
+        Sampling(2.0)
     with pytest.raises(ValueError, match="can reach the table"):
         simulate(Causes(detection=MassLimit(11.0)))
 
@@ -327,6 +371,7 @@ def test_no_cluster_that_is_not_drawn_could_be_published(name):
     births = {
         "log_age": rng.uniform(cells.younger, cells.older),
         "log_birth_mass": rng.uniform(cells.lighter, cells.heavier),
+        "light_tail": rng.uniform(cells.brighter_tail, cells.fainter_tail),
     }
 
     def published(**fate):

@@ -14,6 +14,7 @@ from tests.causes.fading import FSPS, PARSEC
 from tests.causes.light import Light
 from tests.causes.measurement import Errors, Misdating, PileUp, Pipeline
 from tests.causes.population import Births, Disruption, Evaporation, Formation, NoLoss
+from tests.causes.sampling import Sampling
 from tests.causes.selection import Cuts, FindsAll, MagnitudeLimit, MassLimit
 from tests.causes.simulation import Causes, Truth, rate_above, simulate
 
@@ -35,6 +36,7 @@ __all__ = [
     "NoLoss",
     "PileUp",
     "Pipeline",
+    "Sampling",
     "Truth",
     "rate_above",
     "simulate",

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tests.causes.fading import FSPS, PARSEC, FadingCurve
+from tests.causes.sampling import Sampling, light_deviate
 
 CLEARING_LOG_AGE = 7.5  # Young clusters shed their extra dust on this time.
 
@@ -16,7 +17,7 @@ def model_magnitude(log_age):
 
 @dataclass(frozen=True)
 class Light:
-    """V = M_V(age) − 2.5 log10(birth mass of the bound stars) + A_V + distance modulus.
+    """V = M_V(age) − 2.5 log10(birth mass of the bound stars) − brightening + A_V + distance modulus.
 
     Args:
         extinction: the mean A_V, in magnitudes.
@@ -27,6 +28,7 @@ class Light:
         curve: the stellar models, which give the true light and which the author fits.
         dust_scatter: A_V is log-normal about its mean, with this standard deviation in dex. With None it is
             exponential.
+        sampling: the stochastic brightening, or None. Its module says what the table then holds.
     """
 
     extinction: float = 0.0
@@ -35,15 +37,22 @@ class Light:
     distance_modulus: float = 0.0
     curve: FadingCurve = PARSEC
     dust_scatter: float | None = None
+    sampling: Sampling | None = None
 
     def departure(self, log_age):
         """Return how many magnitudes fainter than the models a real cluster is, at each log age."""
         return -self.curve_error * np.cos(np.pi * (log_age - 7) / 2)
 
     def clear_magnitude(self, log_age, bound_log_mass):
-        """Return V without dust, from the log age and the log of the birth mass of the stars still bound."""
+        """Return V of the mean flux without dust, from the log age and the log birth mass of the stars still bound."""
         absolute = self.curve.magnitude(log_age) + self.departure(log_age) - 2.5 * bound_log_mass
         return absolute + self.distance_modulus
+
+    def brightening(self, bound_log_mass, tail):
+        """Return the magnitudes gained by the luck of a cluster's stars, if a share `tail` of all are luckier."""
+        if self.sampling is None:
+            return np.zeros_like(bound_log_mass)
+        return self.sampling.brightening(bound_log_mass, light_deviate(tail))
 
     def draw_extinction(self, rng, log_age):
         """Return an A_V, in magnitudes, for each log age."""

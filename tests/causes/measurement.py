@@ -120,6 +120,8 @@ class Pipeline:
         correlation_spread: each cluster's own is uniform within this of the mean.
         photometric: the mass comes from the brightness and the measured age, so that a wrong age moves it along the
             fading curve. The quoted error and correlation include that.
+        luck_in_mass: a photometric mass also takes stochastic light for mass, as a fit of fully sampled models does.
+            The quoted error leaves that out, and so is too small.
         quotes_from_truth: the quoted errors follow the true age and mass. Otherwise they follow the measured ones,
             which are all that a pipeline knows.
         quoted_share: the errors are quoted at this share of their size.
@@ -133,6 +135,7 @@ class Pipeline:
     correlation: float = 0.0
     correlation_spread: float = 0.0
     photometric: bool = False
+    luck_in_mass: bool = False
     quotes_from_truth: bool = False
     quoted_share: float = 1.0
     misdating: Misdating | None = None
@@ -143,7 +146,8 @@ class Pipeline:
 
         Args:
             rng: a NumPy generator.
-            clusters: the true `log_age`, `log_mass` and `departure`, the magnitudes fainter than the stellar models.
+            clusters: the true `log_age` and `log_mass`; `departure`, the magnitudes by which the mean flux is fainter
+                than the stellar models; and the stochastic `brightening`.
             mass_deviates: the standard normal deviate of each cluster's mass error.
             log_mass_to_light: a function from log age to log10 of the models' mass for each unit of light.
 
@@ -166,6 +170,8 @@ class Pipeline:
         if self.photometric:
             log_mass += log_mass_to_light(log_age) - log_mass_to_light(clusters["log_age"])
             log_mass -= 0.4 * clusters["departure"]
+            if self.luck_in_mass:
+                log_mass += 0.4 * clusters["brightening"]
         log_mass = rounded(log_mass, self.mass.step)
 
         if not self.quotes_from_truth:

@@ -69,7 +69,8 @@ class Truth:
     """What the author of one table does not know.
 
     Args:
-        clusters: for each row, the true `log_age`, `log_mass`, `log_birth_mass` and `extinction`, in magnitudes.
+        clusters: for each row, the true `log_age`, `log_mass` and `log_birth_mass`, and the `extinction` and
+            stochastic `brightening` in magnitudes.
         rate: clusters of any mass born per Myr, at an age of 10 Myr, averaged over bursts.
         burst_edges: the log ages between which the bursts' factors hold.
         burst_factors: on the rate.
@@ -144,13 +145,15 @@ def publish(rng, causes, candidates):
     log_birth_mass = candidates["log_birth_mass"]
     bound = causes.loss.bound_log_mass(log_birth_mass, log_age)
     extinction = causes.light.draw_extinction(rng, log_age)
+    brightening = causes.light.brightening(bound, candidates["light_tail"])
     clusters = {
         "log_age": log_age,
         "log_birth_mass": log_birth_mass,
         "log_mass": bound + causes.log_share_left(log_age),
         "extinction": extinction,
+        "brightening": brightening,
         "departure": causes.light.departure(log_age),
-        "magnitude": causes.light.clear_magnitude(log_age, bound) + extinction,
+        "magnitude": causes.light.clear_magnitude(log_age, bound) - brightening + extinction,
         "background": rng.uniform(-1, 1, len(log_age)),
     }
 
