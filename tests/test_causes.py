@@ -29,6 +29,7 @@ from tests.causes import (
     simulate,
 )
 from tests.causes.candidates import lay_cells
+from tests.causes.selection import SHAPES, soft_step
 from tests.causes.simulation import publish
 from tests.scenarios import RIGHT, STRAINED, WRONG
 
@@ -170,6 +171,65 @@ def test_bursts_act_in_true_age():
     expected = rate_above(causes, 3.5, N) * 10 * LN10 * 0.13 * truth.burst_factors
     whole_slices = slice(1, -1)
     assert_drawn_from(((counts - expected) / np.sqrt(expected))[whole_slices], stats.norm.cdf)
+
+
+def factors_at(formation, log_ages):
+    """The factor on the rate at some log ages (rows), in each of many histories (columns)."""
+    rng = np.random.default_rng(0)
+    histories = [formation.draw_bursts(rng) for _ in range(1500)]
+    return np.transpose([factors[np.searchsorted(edges, log_ages, side="right") - 1] for edges, factors in histories])
+
+
+def test_a_wandering_rate_is_log_normal_with_the_correlation_length_asked_for():
+    here, near, far = factors_at(Formation(0, 0.5, 0.2, "wander"), [7.005, 7.205, 8.005])
+    assert_mean(here, 1)
+    assert_mean((here - 1) ** 2, 0.25)
+    assert_drawn_from(np.log(here), stats.norm(-np.log(1.25) / 2, np.sqrt(np.log(1.25))).cdf)
+    assert_mean(np.log(near / here) ** 2, 2 * np.log(1.25) * (1 - np.exp(-1)))
+    assert_mean(np.log(far / here) ** 2, 2 * np.log(1.25) * (1 - np.exp(-5)))
+
+
+@pytest.mark.parametrize("log_age", [4.0, 8.0])
+def test_episodes_have_the_scatter_and_length_asked_for(log_age):
+    here, near, one_length, far = factors_at(Formation(0, 0.5, 0.4, "episodes"), log_age + np.array([0, 0.1, 0.4, 0.6]))
+    assert_mean(here, 1)
+    assert_mean((here - 1) ** 2, 0.25)
+    # The correlation is the mean overlap of an episode with its shifted self, over its mean length.
+    for there, correlation in [(near, 3 / 4), (one_length, 1 / 8), (far, 0)]:
+        assert_mean((there - here) ** 2, 2 * 0.25 * (1 - correlation))
+
+
+@pytest.mark.parametrize("kind", ["wander", "episodes"])
+def test_births_follow_the_history_that_was_drawn(kind):
+    causes = Causes(Formation(-1, 0.5, 0.3, kind), detection=MassLimit(3.5), cuts=Cuts(age_range=ANY_AGE, mass=None))
+    _, truth = simulate(causes, N)
+
+    so_far = np.append(0, np.cumsum(np.diff(truth.burst_edges) * truth.burst_factors))
+    assert_count(len(truth.clusters["log_age"]), rate_above(causes, 3.5, N) * 10 * LN10 * so_far[-1])
+    assert_drawn_from(truth.clusters["log_age"], lambda age: np.interp(age, truth.burst_edges, so_far / so_far[-1]))
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_soft_limits_of_one_width_are_equally_steep(shape):
+    chance = soft_step(np.array([-1e3, -1e-4, 0, 1e-4, 1e3]), 0.1, shape)
+    np.testing.assert_allclose(chance, [0, 0.49975, 0.5, 0.50025, 1], atol=1e-7)
+
+
+@pytest.mark.parametrize("in_magnitude", [False, True])
+@pytest.mark.parametrize(
+    ("shape", "chance"), [("erf", stats.norm(0, np.sqrt(8 / np.pi)).cdf), ("slow_tail", stats.t(2, 0, np.sqrt(2)).cdf)]
+)
+def test_soft_limits_that_are_not_logistic(shape, chance, in_magnitude):
+    # Before 1 Myr there is no fading, so that these two limits are the same.
+    limit = MagnitudeLimit(0.78 - 2.5 * 4, 0.25, shape) if in_magnitude else MassLimit(4.0, rolloff=0.1, shape=shape)
+    causes = Causes(Formation(slope=-1), pipeline=EXACT, detection=limit, cuts=Cuts((4.0, 6.0), MassLimit(3.3)))
+    table, _ = simulate(causes, 5000)
+
+    log_mass = np.linspace(3.3, 10, 5000)
+    density = LN10 * 10 ** (4 - log_mass) * chance((log_mass - 4) / 0.1)
+    below = integrate.cumulative_trapezoid(density, log_mass, initial=0)
+    assert_count(len(table["log_mass"]), rate_above(causes, 4.0, 5000) * 20 * LN10 * below[-1])
+    assert_drawn_from(table["log_mass"], lambda values: np.interp(values, log_mass, below / below[-1]))
 
 
 def test_a_logistic_limit_that_fades_and_differs_between_clusters():
@@ -359,6 +419,8 @@ def test_impossible_surveys_are_refused():
         Cuts(mass=MassLimit(3.5, rolloff=0.1))
     with pytest.raises(ValueError, match="scatter must"):
         Sampling(2.0)
+    with pytest.raises(ValueError, match="Episodes cannot"):
+        simulate(Causes(Formation(burst_scatter=2.0, burst_kind="episodes")))
     with pytest.raises(ValueError, match="can reach the table"):
         simulate(Causes(detection=MassLimit(11.0)))
 

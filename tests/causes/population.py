@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from tests.causes.bursts import BURST_KINDS
+
 YOUNGEST_LOG_AGE = 4.0
 OLDEST_LOG_AGE = 10.1
 GREATEST_LOG_MASS = 10.0
@@ -38,30 +40,28 @@ def log_share_left_by_stars(log_age):
 
 @dataclass(frozen=True)
 class Formation:
-    """A rate ∝ (t / 10 Myr)^slope, times an independent log-normal factor of mean one in each slice of true age.
+    """A rate ∝ (t / 10 Myr)^slope, times a random factor of mean one that varies with true age.
 
     Args:
         slope: the power of age; 0 is a constant rate.
         burst_scatter: the standard deviation of the factors.
-        burst_length: the length of a slice, in dex. The slices start at random in each catalogue.
+        burst_length: in dex: of a slice, of the correlation, or of the mean episode.
+        burst_kind: "slices", "wander" or "episodes", as `tests.causes.bursts` describes them.
     """
 
     slope: float = 0.0
     burst_scatter: float = 0.0
     burst_length: float = 0.1
+    burst_kind: str = "slices"
 
     def duration(self, younger, older):
         """Return the Myr at the rate of 10 Myr ago that give as many births as between two log ages, without bursts."""
         return 10 * power_law_integral(self.slope, younger - 7, older - 7)
 
     def draw_bursts(self, rng):
-        """Return the slices' edges in log age, and the factor on the rate within each slice."""
-        start = YOUNGEST_LOG_AGE - self.burst_length * rng.random()
-        count = int((OLDEST_LOG_AGE - start) / self.burst_length) + 1
-        edges = start + self.burst_length * np.arange(count + 1)
-        log_variance = np.log1p(self.burst_scatter**2)
-        factors = rng.lognormal(-log_variance / 2, np.sqrt(log_variance), count)
-        return edges, factors
+        """Return edges in log age, and the factor on the rate between each pair of them."""
+        draw = BURST_KINDS[self.burst_kind]
+        return draw(rng, self.burst_scatter, self.burst_length, YOUNGEST_LOG_AGE, OLDEST_LOG_AGE)
 
 
 @dataclass(frozen=True)

@@ -7,13 +7,22 @@ bright the galaxy is behind a cluster. Detection is given true values, and the a
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import ndtr
+
+# Each rises from 0 to 1, and passes one half at 0 with a slope of 1/4, so that their widths compare.
+SHAPES = {
+    "logistic": lambda x: np.exp(-np.logaddexp(0, -x)),
+    "erf": lambda x: ndtr(x * np.sqrt(2 * np.pi) / 4),
+    # Pritchet's function, whose tails fall only as 1/x². Without a cut, the lightest clusters would swamp the table.
+    "slow_tail": lambda x: (1 + x / np.hypot(2, x)) / 2,
+}
 
 
-def logistic(margin, width):
-    """Return 1 / (1 + exp(−margin/width)); for a width of 0, a step that includes a margin of 0."""
+def soft_step(margin, width, shape):
+    """Return one of `SHAPES` at margin/width; for a width of 0, a step that includes a margin of 0."""
     if width == 0:
         return (margin >= 0).astype(float)
-    return np.exp(-np.logaddexp(0, -margin / width))
+    return SHAPES[shape](margin / width)
 
 
 @dataclass(frozen=True)
@@ -38,7 +47,8 @@ class MassLimit(FindsAll):
         spread: the clusters' own limits are uniform within this many dex of it. They are published as `mass_limit`.
         fade_slope: in dex of mass for each dex of age, not negative.
         fade_age: the log age at which fading starts.
-        rolloff: the logistic's width in dex; 0 is sharp.
+        rolloff: the width in dex; 0 is sharp.
+        shape: of the roll-off: "logistic", "erf" or "slow_tail".
     """
 
     log_mass: float
@@ -46,11 +56,12 @@ class MassLimit(FindsAll):
     fade_slope: float = 0.0
     fade_age: float = 7.0
     rolloff: float = 0.0
+    shape: str = "logistic"
 
     def chance(self, clusters):
         fading = self.fade_slope * np.maximum(clusters["log_age"] - self.fade_age, 0)
         limit = self._own_limit(clusters) + fading
-        return logistic(clusters["log_mass"] - limit, self.rolloff)
+        return soft_step(clusters["log_mass"] - limit, self.rolloff, self.shape)
 
     def columns(self, clusters):
         if self.spread == 0:
@@ -67,14 +78,16 @@ class MagnitudeLimit(FindsAll):
 
     Args:
         magnitude: in V, with dust and the distance modulus.
-        rolloff: the logistic's width in magnitudes; 0 is sharp.
+        rolloff: the width in magnitudes; 0 is sharp.
+        shape: of the roll-off: "logistic", "erf" or "slow_tail".
     """
 
     magnitude: float
     rolloff: float = 0.0
+    shape: str = "logistic"
 
     def chance(self, clusters):
-        return logistic(self.magnitude - clusters["magnitude"], self.rolloff)
+        return soft_step(self.magnitude - clusters["magnitude"], self.rolloff, self.shape)
 
 
 @dataclass(frozen=True)
