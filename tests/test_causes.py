@@ -25,6 +25,7 @@ from tests.causes import (
     PileUp,
     Pipeline,
     Sampling,
+    Strays,
     rate_above,
     simulate,
 )
@@ -53,7 +54,7 @@ def assert_drawn_from(values, cdf):
     assert stats.kstest(values, cdf).pvalue > 1e-4
 
 
-def strays(table, truth, column):
+def offsets(table, truth, column):
     return table[column] - truth.clusters[column]
 
 
@@ -128,7 +129,7 @@ def test_errors_lift_clusters_over_a_cut_by_eddingtons_factor(width):
 
     eddington = np.exp((width * LN10) ** 2 / 2)
     assert_count(len(table["log_mass"]), rate_above(causes, 6.3, 5000) * WINDOW_MYR * eddington)
-    assert_drawn_from(strays(table, truth, "log_mass"), stats.norm(width**2 * LN10, width).cdf)
+    assert_drawn_from(offsets(table, truth, "log_mass"), stats.norm(width**2 * LN10, width).cdf)
 
 
 def test_errors_are_drawn_before_the_cut():
@@ -331,7 +332,7 @@ def test_stochastic_light_is_in_the_magnitude_and_only_on_request_in_the_mass(lu
     brightening = PARSEC.magnitude(table["log_age"]) - 2.5 * truth.clusters["log_mass"] - table["magnitude"]
     np.testing.assert_allclose(brightening, truth.clusters["brightening"], atol=1e-9)
     assert_mean(10 ** (0.4 * brightening), 1)
-    rest = strays(table, truth, "log_mass") - luck_in_mass * 0.4 * brightening
+    rest = offsets(table, truth, "log_mass") - luck_in_mass * 0.4 * brightening
     assert_drawn_from(rest / table["e_log_mass"], stats.norm.cdf)
 
 
@@ -345,8 +346,8 @@ def test_each_cluster_strays_by_its_own_errors_and_correlation():
     )
     table, truth = uncut(pipeline)
 
-    age_pull = strays(table, truth, "log_age") / table["e_log_age"]
-    mass_pull = strays(table, truth, "log_mass") / table["e_log_mass"]
+    age_pull = offsets(table, truth, "log_age") / table["e_log_age"]
+    mass_pull = offsets(table, truth, "log_mass") / table["e_log_mass"]
     correlation = table["correlation"]
     assert_drawn_from(mass_pull, stats.norm.cdf)
     assert_drawn_from((age_pull - correlation * mass_pull) / np.sqrt(1 - correlation**2), stats.norm.cdf)
@@ -367,14 +368,14 @@ def test_errors_follow_true_values_and_are_quoted_from_measured_ones(quotes_from
     def width(values):
         return 0.15 * (10 ** values["log_age"] / 1e8) ** 0.1 * (10 ** values["log_mass"] / 10**3.5) ** -0.3
 
-    assert_drawn_from(strays(table, truth, "log_mass") / width(truth.clusters), stats.norm.cdf)
+    assert_drawn_from(offsets(table, truth, "log_mass") / width(truth.clusters), stats.norm.cdf)
     np.testing.assert_allclose(table["e_log_mass"], 0.6 * width(truth.clusters if quotes_from_truth else table))
 
 
 def test_skewed_errors():
     table, truth = uncut(Pipeline(mass=Errors(0.15, skew=1 / 3)))
     assert_drawn_from(
-        strays(table, truth, "log_mass"), lambda stray: special.ndtr(stray / np.where(stray > 0, 0.2, 0.1))
+        offsets(table, truth, "log_mass"), lambda stray: special.ndtr(stray / np.where(stray > 0, 0.2, 0.1))
     )
 
 
@@ -386,7 +387,7 @@ def test_a_wrong_age_moves_a_photometric_mass_along_the_fading_curve():
     log_age = truth.clusters["log_age"]
     straight = (np.abs(log_age - 8.2) < 0.2) & (np.abs(table["log_age"] - 8.2) < 0.2)
     too_faint = 0.1 * np.sin(np.pi * (log_age - 8) / 2)
-    rest = strays(table, truth, "log_mass") - 0.68 * strays(table, truth, "log_age") + 0.4 * too_faint
+    rest = offsets(table, truth, "log_mass") - 0.68 * offsets(table, truth, "log_age") + 0.4 * too_faint
     assert_drawn_from(rest[straight], stats.norm(0, 0.03).cdf)
 
     middle = np.abs(table["log_age"] - 8.2) < 0.1
@@ -398,7 +399,7 @@ def test_misdating_and_pile_ups():
     table, truth = uncut(replace(EXACT, misdating=Misdating(share=0.2, older_than=8.5, dated_as=7.0)))
     old = truth.clusters["log_age"] > 8.5
     assert_mean(table["log_age"][old] == 7, 0.2)
-    assert not strays(table, truth, "log_age")[~old].any()
+    assert not offsets(table, truth, "log_age")[~old].any()
 
     table, _ = uncut(replace(EXACT, pile_ups=(PileUp(log_age=7.0, reach=0.5, share=0.4),)))
     distance = np.abs(table["log_age"] - 7)
@@ -412,6 +413,25 @@ def test_a_cut_on_rounded_values_acts_half_a_step_away():
     assert table["log_mass"].min() == 3.5
     assert len(np.unique(table["log_age"])) == 15
     assert_count(len(table["log_mass"]), rate_above(causes, 3.45, N) * WINDOW_MYR)
+
+
+def test_strays_are_added_to_an_unchanged_population():
+    causes = Causes(births=Births(log_m_c=4.5), loss=Evaporation(0.62, 6.0), stellar_evolution=True)
+    plain, plain_truth = simulate(causes, 5000)
+    table, truth = simulate(replace(causes, strays=Strays(0.2, (6.0, 7.0), (7.5, 8.5))), 5000)
+
+    is_stray = truth.clusters["is_stray"]
+    assert is_stray.sum() == 1000
+    assert truth.rate == plain_truth.rate
+    np.testing.assert_equal(np.sort(table["log_mass"][~is_stray]), np.sort(plain["log_mass"]))
+    assert_drawn_from(truth.clusters["log_mass"][is_stray], stats.uniform(6.0, 1).cdf)
+    assert_drawn_from(truth.clusters["log_age"][is_stray], stats.uniform(7.5, 1).cdf)
+    assert_drawn_from(offsets(table, truth, "log_mass")[is_stray], stats.norm(0, 0.15).cdf)
+
+
+def test_the_author_cuts_strays_too():
+    _, truth = simulate(Causes(pipeline=EXACT, strays=Strays(1.0, (2.5, 4.5), (7.0, 9.0))), 2000)
+    assert_count(truth.clusters["is_stray"].sum(), 1000)
 
 
 def test_impossible_surveys_are_refused():

@@ -17,6 +17,7 @@ from tests.causes.population import Births, Disruption, Evaporation, Formation, 
 from tests.causes.sampling import Sampling
 from tests.causes.selection import Cuts, FindsAll, MagnitudeLimit, MassLimit
 from tests.causes.simulation import Causes, Truth, rate_above, simulate
+from tests.causes.strays import Strays
 
 __all__ = [
     "FSPS",
@@ -37,6 +38,7 @@ __all__ = [
     "PileUp",
     "Pipeline",
     "Sampling",
+    "Strays",
     "Truth",
     "rate_above",
     "simulate",

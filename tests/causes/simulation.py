@@ -18,6 +18,7 @@ from tests.causes.population import (
     log_share_left_by_stars,
 )
 from tests.causes.selection import Cuts, FindsAll
+from tests.causes.strays import Strays
 
 PILOT_SEED = 20_100_409
 PILOT_BATCH = 30_000
@@ -38,6 +39,7 @@ class Causes:
         pipeline: the measurement.
         detection: `FindsAll`, or a `MassLimit` or `MagnitudeLimit` on true values.
         cuts: the author's, on measured values.
+        strays: rows that are not of the population, or None.
     """
 
     formation: Formation = field(default_factory=Formation)
@@ -48,6 +50,7 @@ class Causes:
     pipeline: Pipeline = field(default_factory=Pipeline)
     detection: FindsAll = field(default_factory=FindsAll)
     cuts: Cuts = field(default_factory=Cuts)
+    strays: Strays | None = None
 
     def log_share_left(self, log_age):
         """Return log10 of the share of mass that stellar evolution leaves at each log age."""
@@ -69,8 +72,8 @@ class Truth:
     """What the author of one table does not know.
 
     Args:
-        clusters: for each row, the true `log_age`, `log_mass` and `log_birth_mass`, and the `extinction` and
-            stochastic `brightening` in magnitudes.
+        clusters: for each row, the true `log_age`, `log_mass` and `log_birth_mass`; the `extinction` and the
+            stochastic `brightening`, in magnitudes; and `is_stray`.
         rate: clusters of any mass born per Myr, at an age of 10 Myr, averaged over bursts.
         burst_edges: the log ages between which the bursts' factors hold.
         burst_factors: on the rate.
@@ -88,7 +91,7 @@ def simulate(causes, n=1000, seed=0):
     Args:
         causes: a `Causes`.
         n: about how many rows to expect, averaged over bursts. It fixes the birth rate, which is the same for every
-            seed. The number of rows is then Poisson.
+            seed. The number of rows is then Poisson. Strays come on top.
         seed: anything that `numpy.random.default_rng` takes.
 
     Returns:
@@ -101,6 +104,10 @@ def simulate(causes, n=1000, seed=0):
     cells = lay_cells(causes, burst_edges, burst_factors)
     candidates = draw_candidates(rng, causes, cells, n * _scale_for_one_row(causes))
     table, clusters = publish(rng, causes, candidates)
+    if causes.strays is not None:
+        stray_rows, strays = _publish_strays(rng, causes, n)
+        table = _joined(table, stray_rows)
+        clusters = _joined(clusters, strays)
 
     # The candidates came in order of age, which a real table's rows need not.
     order = rng.permutation(len(table["log_age"]))
@@ -144,11 +151,35 @@ def publish(rng, causes, candidates):
     log_age = candidates["log_age"]
     log_birth_mass = candidates["log_birth_mass"]
     bound = causes.loss.bound_log_mass(log_birth_mass, log_age)
+    table, clusters = _observe(rng, causes, candidates, bound)
+    clusters["is_stray"] = np.full(len(log_age), False)
+
+    exists = causes.births.taper(log_birth_mass) * causes.loss.survival(log_age) * (bound > DISSOLVED)
+    found = candidates["luck"] < exists * causes.detection.chance(clusters)
+    kept = causes.cuts.keeps(table | {"background": clusters["background"]})
+    published = found & kept
+    return _rows(table, published), _rows(clusters, published)
+
+
+def _publish_strays(rng, causes, n):
+    """Measure and cut the strays, which no law of birth, loss or detection touches. Return the same as `publish`."""
+    strays = causes.strays.draw(rng, n)
+    bound = strays["log_mass"] - causes.log_share_left(strays["log_age"])
+    table, objects = _observe(rng, causes, strays | {"log_birth_mass": bound}, bound)
+    objects["is_stray"] = np.full(len(bound), True)
+
+    kept = causes.cuts.keeps(table | {"background": objects["background"]})
+    return _rows(table, kept), _rows(objects, kept)
+
+
+def _observe(rng, causes, objects, bound):
+    """Return the row and the true values of every object, given the log birth mass of its bound stars."""
+    log_age = objects["log_age"]
     extinction = causes.light.draw_extinction(rng, log_age)
-    brightening = causes.light.brightening(bound, candidates["light_tail"])
+    brightening = causes.light.brightening(bound, objects["light_tail"])
     clusters = {
         "log_age": log_age,
-        "log_birth_mass": log_birth_mass,
+        "log_birth_mass": objects["log_birth_mass"],
         "log_mass": bound + causes.log_share_left(log_age),
         "extinction": extinction,
         "brightening": brightening,
@@ -157,19 +188,18 @@ def publish(rng, causes, candidates):
         "background": rng.uniform(-1, 1, len(log_age)),
     }
 
-    table = causes.pipeline.measure(rng, clusters, candidates["mass_deviate"], causes.log_mass_to_light)
+    table = causes.pipeline.measure(rng, clusters, objects["mass_deviate"], causes.log_mass_to_light)
     table["log_mass_lower"] = table["log_mass"] - table["e_log_mass"]
     table["log_mass_upper"] = table["log_mass"] + table["e_log_mass"]
     # Brightness is known so much better than age or mass that it is taken as exact.
     table["magnitude"] = clusters["magnitude"]
     table |= causes.detection.columns(clusters)
     table |= causes.cuts.columns(clusters)
+    return table, clusters
 
-    exists = causes.births.taper(log_birth_mass) * causes.loss.survival(log_age) * (bound > DISSOLVED)
-    found = candidates["luck"] < exists * causes.detection.chance(clusters)
-    kept = causes.cuts.keeps(table | {"background": clusters["background"]})
-    published = found & kept
-    return _rows(table, published), _rows(clusters, published)
+
+def _joined(columns, more):
+    return {name: np.concatenate([column, more[name]]) for name, column in columns.items()}
 
 
 def _rows(columns, chosen):
