@@ -1,6 +1,7 @@
 """Named galaxies and surveys for the simulator in `tests.causes`, each with what its author would tell a fit.
 
 In `RIGHT` the author's assumptions hold, in `STRAINED` they nearly do, and in `WRONG` the author is mistaken.
+In `NATURAL` the galaxy and the survey are as untidy as real ones, and the author says only what authors usually know.
 """
 
 from dataclasses import asdict, dataclass, field, replace
@@ -20,6 +21,8 @@ from tests.causes import (
     Misdating,
     NoLoss,
     Pipeline,
+    Sampling,
+    Strays,
     rate_above,
     simulate,
 )
@@ -267,4 +270,85 @@ WRONG = {
     ),
     "errors_follow_true_mass": EVAPORATING.with_causes(pipeline=replace(ERRORS_FALL_WITH_MASS, quotes_from_truth=True)),
     "half_complete": EVAPORATING.with_causes(detection=MassLimit(3.6, rolloff=0.1)),
+}
+
+# The author states a limit of 3.5, and cuts the measured masses there, whatever the survey truly finds.
+COMPLETE = SCHECHTER.with_causes(births=Births(alpha=-2.0, log_m_c=5.3))
+FADING = MassLimit(3.5, fade_slope=0.7, fade_age=8.0)
+HEAVY_STRAYS = Strays(share=0.003, mass_range=(6.0, 7.0), age_range=(7.0, 9.0))
+WIDE_STRAYS = Strays(share=0.005, mass_range=(3.5, 7.0), age_range=(6.5, 9.5))
+SHORT_BURSTS = Formation(burst_scatter=0.5, burst_length=0.1, burst_kind="wander")
+LONG_BURSTS = Formation(burst_scatter=0.5, burst_length=0.4, burst_kind="episodes")
+
+# Cut at M_V = −6.5, a magnitude short of where detection fails. The window takes in the young and dusty clusters.
+DUSTY = Light(extinction=0.3, dust_scatter=0.3, distance_modulus=30.0)
+LIGHT_ALIKE = (
+    MAGNITUDE.with_causes(
+        births=Births(alpha=-2.0, log_m_c=5.0),
+        light=DUSTY,
+        pipeline=Pipeline(age=Errors(0.2), mass=Errors(0.1), photometric=True),
+        cuts=Cuts(age_range=(6.5, 9.0), mass=None, magnitude=23.5),
+    )
+    .with_read(age_range=(6.5, 9.0))
+    .with_fields(command="mass_function", quantities=("alpha", "log_m_c"), form="schechter", n=1000)
+)
+LIGHT_STOCHASTIC = LIGHT_ALIKE.with_causes(light=replace(DUSTY, sampling=Sampling(0.55)))
+LIGHT_YOUNG_DUST = LIGHT_ALIKE.with_causes(light=replace(DUSTY, young_extinction=1.1))
+LIGHT_BOTH = LIGHT_ALIKE.with_causes(light=replace(DUSTY, young_extinction=1.1, sampling=Sampling(0.55)))
+
+
+def for_age_slope(scenario):
+    """Return a scenario with the same table, whose author wants the slope of the ages."""
+    return scenario.with_fields(command="age_function", quantities=("slope",), form=None)
+
+
+NATURAL = {
+    "complete": COMPLETE,
+    "half_complete_below": COMPLETE.with_causes(detection=MassLimit(3.3, rolloff=0.1)),
+    "half_complete_above": COMPLETE.with_causes(detection=MassLimit(3.6, rolloff=0.1)),
+    "sharp_in_true_mass": COMPLETE.with_causes(detection=MassLimit(3.5)),
+    "slow_rolloff": COMPLETE.with_causes(detection=MassLimit(3.5, rolloff=0.25)),
+    "erf_rolloff": COMPLETE.with_causes(detection=MassLimit(3.5, rolloff=0.1, shape="erf")),
+    # In these two the author states, and cuts at, the line where the survey is half complete.
+    "soft_fading_limit": COMPLETE.with_causes(
+        detection=replace(FADING, rolloff=0.1), cuts=Cuts(mass=FADING)
+    ).with_fields(completeness={"mass_limit": 3.5, "fade_slope": 0.7, "fade_age": 8.0}),
+    "soft_own_limits": COMPLETE.with_causes(detection=replace(OWN_LIMITS.mass, rolloff=0.1), cuts=OWN_LIMITS)
+    .with_read(mass_range=(3.2, 7.0))
+    .with_fields(completeness={"mass_limit": "mass_limit"}),
+    "strays": COMPLETE.with_causes(births=Births(alpha=-2.0, log_m_c=4.5), strays=HEAVY_STRAYS).with_read(
+        mass_range=(3.5, 7.5)
+    ),
+    # These two have no cutoff, so any that is found is false.
+    "power_law_soft_limit": POWER_LAW.with_causes(detection=MassLimit(3.5, rolloff=0.1)),
+    "power_law_strays": POWER_LAW.with_causes(strays=HEAVY_STRAYS),
+    # The true rate and slope are those of the mean over all histories, not of the one that a seed draws.
+    "short_bursts": DISRUPTING.with_causes(formation=SHORT_BURSTS),
+    "long_bursts": DISRUPTING.with_causes(formation=LONG_BURSTS),
+    "bursty_age_slope": for_age_slope(
+        COMPLETE.with_causes(formation=replace(SHORT_BURSTS, slope=-0.7, burst_length=0.2))
+    ),
+    # Log-normal dust, the same at every age and mass, is all the scatter in light.
+    "light_alike": LIGHT_ALIKE,
+    "light_stochastic": LIGHT_STOCHASTIC,
+    "light_young_dust": LIGHT_YOUNG_DUST,
+    "light_both": LIGHT_BOTH,
+    "light_alike_ages": for_age_slope(LIGHT_ALIKE),
+    "light_stochastic_ages": for_age_slope(LIGHT_STOCHASTIC),
+    "light_young_dust_ages": for_age_slope(LIGHT_YOUNG_DUST),
+    "light_both_ages": for_age_slope(LIGHT_BOTH),
+    "light_both_small": LIGHT_BOTH.with_fields(n=200),
+    # The cut in mass decides before about 50 Myr, and the one in magnitude after.
+    "light_mass_cut": for_age_slope(LIGHT_BOTH)
+    .with_causes(cuts=replace(LIGHT_BOTH.causes.cuts, mass=MassLimit(3.5)))
+    .with_read(mass_range=(3.5, 8.5))
+    .with_fields(completeness={"mass_limit": 3.5}),
+    # Half complete at the stated limit, and 90% complete 0.5 mag brighter.
+    "light_soft_limit": LIGHT_BOTH.with_causes(detection=MagnitudeLimit(23.5, rolloff=0.2, shape="slow_tail")),
+    # The survey is two thirds complete at the stated limit.
+    "everything": DISRUPTING.with_causes(
+        formation=replace(SHORT_BURSTS, burst_length=0.2),
+        detection=MassLimit(3.4, rolloff=0.15, shape="erf"),
+        strays=WIDE_STRAYS,
+    ),
 }

@@ -32,10 +32,10 @@ from tests.causes import (
 from tests.causes.candidates import lay_cells
 from tests.causes.selection import SHAPES, soft_step
 from tests.causes.simulation import publish
-from tests.scenarios import RIGHT, STRAINED, WRONG
+from tests.scenarios import NATURAL, RIGHT, STRAINED, WRONG
 
 LN10 = np.log(10)
-SCENARIOS = RIGHT | STRAINED | WRONG
+SCENARIOS = RIGHT | STRAINED | WRONG | NATURAL
 EXACT = Pipeline(age=Errors(0), mass=Errors(0))
 WINDOW_MYR = 10**3.5 - 10**0.5
 ANY_AGE = (0.0, 20.0)
@@ -483,6 +483,32 @@ def test_a_scenario_publishes_what_its_author_reads(name):
             assert isinstance(column, float) or column in table
     assert None not in scenario.truths.values()
     assert (scenario.form is not None) == (scenario.command == "mass_function")
+
+
+def test_no_two_scenarios_share_a_name():
+    assert len(SCENARIOS) == len(RIGHT) + len(STRAINED) + len(WRONG) + len(NATURAL)
+
+
+def test_a_natural_author_sets_nothing():
+    assert [name for name, scenario in NATURAL.items() if scenario.settings] == []
+
+
+def test_the_window_reaches_three_heavy_strays():
+    scenario = NATURAL["strays"]
+    table, truth = simulate(scenario.causes, scenario.n)
+    heavy = table["log_mass"] > 5.5
+    assert heavy.sum() == 3
+    assert truth.clusters["is_stray"][heavy].all()
+    assert table["log_mass"].max() < scenario.read["mass_range"][1]
+
+
+@pytest.mark.parametrize("name", ["magnitude", "light_both"])
+def test_photometric_errors_are_quoted_at_about_their_size(name):
+    causes = SCENARIOS[name].causes
+    table, truth = simulate(causes, 5000)
+    pull = offsets(table, truth, "log_mass") / table["e_log_mass"]
+    # The fading curve bends within an error of age, so the pulls are only roughly normal.
+    assert np.mean(np.abs(pull) < 1) == pytest.approx(0.68, abs=0.05)
 
 
 def test_a_seed_gives_one_table():
