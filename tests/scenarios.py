@@ -292,6 +292,7 @@ LIGHT_ALIKE = (
     .with_read(age_range=(6.5, 9.0))
     .with_fields(command="mass_function", quantities=("alpha", "log_m_c"), form="schechter", n=1000)
 )
+# Luck lifts some groups of under 100 M☉ over the limit, 6 to 12% of the rows. The window of mass leaves them out.
 LIGHT_STOCHASTIC = LIGHT_ALIKE.with_causes(light=replace(DUSTY, sampling=Sampling(0.55)))
 LIGHT_YOUNG_DUST = LIGHT_ALIKE.with_causes(light=replace(DUSTY, young_extinction=1.1))
 LIGHT_BOTH = LIGHT_ALIKE.with_causes(light=replace(DUSTY, young_extinction=1.1, sampling=Sampling(0.55)))
