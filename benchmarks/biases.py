@@ -16,9 +16,9 @@ import numpy as np
 
 import jaxcamf
 from jaxcamf.files.atomic import write_together
-from tests.scenarios import RIGHT, STRAINED, WRONG
+from tests.scenarios import NATURAL, RIGHT, STRAINED, WRONG
 
-SCENARIOS = RIGHT | STRAINED | WRONG
+SCENARIOS = NATURAL | RIGHT | STRAINED | WRONG
 _ESS = 200
 _FIRST_SEED = 1000
 """The tests, and the trials while the likelihood was written, use lower ones."""
@@ -85,7 +85,7 @@ def _row(name: str, trials: list[dict[str, Any]]) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("out", type=Path)
-    parser.add_argument("scenarios", nargs="*", default=list(RIGHT | STRAINED))
+    parser.add_argument("scenarios", nargs="*", default=list(NATURAL | RIGHT | STRAINED))
     parser.add_argument("--catalogues", type=int, default=50)
     parser.add_argument("--first-seed", type=int, default=_FIRST_SEED)
     arguments = parser.parse_intermixed_args()

@@ -13,7 +13,8 @@ from jaxcamf.compute.remembering import remembered
 from jaxcamf.edits.stamps import is_edited, stamped
 from jaxcamf.errors import InputError
 from jaxcamf.forward.spline_grid import SplineGrid
-from jaxcamf.likelihood.poisson import OUTLIER_SHARE, Poisson
+from jaxcamf.likelihood.outliers import OUTLIER_SHARE, without_outliers
+from jaxcamf.likelihood.poisson import Poisson
 from jaxcamf.likelihood.scores import takes_scores
 from jaxcamf.model.camf import Model
 from jaxcamf.model.special import LN10
@@ -25,12 +26,13 @@ from jaxcamf.result.result import Result
 from jaxcamf.survey.age_ranges import AgeRanges
 from jaxcamf.survey.bursts import COUNT_RATIO, HISTORY_SCATTER, SCATTER
 from jaxcamf.survey.coverage import covering, with_masses_of
+from jaxcamf.survey.doubted_limit import ROLLOFF_NAMES, rolling_off_as_in
 from jaxcamf.survey.sample import Sample
 from jaxcamf.survey.selection import SelectionProduct
 from jaxcamf.survey.window import within
 
 STATISTICS = {"chi2": "chi2_red", "kld": "kld", "ell": "ell"}
-_OF_LIKELIHOOD = (OUTLIER_SHARE.name, SCATTER.name, HISTORY_SCATTER.name, COUNT_RATIO.name)
+_OF_LIKELIHOOD = (OUTLIER_SHARE.name, SCATTER.name, HISTORY_SCATTER.name, COUNT_RATIO.name, *ROLLOFF_NAMES)
 _MOST_FOR_FINE_GRID = 50_000
 
 
@@ -62,9 +64,10 @@ class Point:
     def __init__(self, sample: Sample, params: str | Params, model: Model | None = None) -> None:
         require_one_sample(sample)
         self.model = covering(model, sample)
-        self.sample = with_masses_of(self.model, sample)
-        nominal = sample.selection.nominal
-        self.params = nominal | checked_values(self.model, params, (*nominal, *DERIVED, *_OF_LIKELIHOOD))
+        optional = (*sample.selection.nominal, *DERIVED, *_OF_LIKELIHOOD)
+        values = checked_values(self.model, params, optional)
+        self.sample = rolling_off_as_in(values, with_masses_of(self.model, sample))
+        self.params = self.sample.selection.nominal | values
         self._matched: tuple[Model, float] | None = None
         self._predicted: tuple[Model, Prediction] | None = None
 
@@ -143,7 +146,7 @@ def _score(point: Point, likelihood: str, settings: Any = None, refinement: floa
         for option, name in (("outliers", OUTLIER_SHARE.name), ("bursts", SCATTER.name)):
             if settings.get(option) and name not in point.params:
                 raise InputError(f"--{option} needs a value for {name} in --params")
-            settings[option] = name in point.params
+            settings.setdefault(option, name in point.params)
     # With the ages given, what only they could measure has to be fixed.
     fixed = {}
     if settings.get("given_ages"):
@@ -156,9 +159,8 @@ def _score(point: Point, likelihood: str, settings: Any = None, refinement: floa
         "grid_refinement": refinement,
     }
     target = Posterior(point.sample, likelihood, **options).engine.target
-    found, log_k, mean_mass = tables.evaluated(
-        target, {COUNT_RATIO.name: 0.0, HISTORY_SCATTER.name: 0.0} | point.params
-    )
+    values = {COUNT_RATIO.name: 0.0, HISTORY_SCATTER.name: 0.0} | point.params
+    found, log_k, mean_mass = tables.evaluated(target, values if settings.get("outliers") else without_outliers(values))
     beta = float(np.exp(found.log_scale - log_k))
     if not np.isfinite([float(found.log_likelihood), beta, mean_mass]).all():
         raise InputError("with these parameters the model puts no clusters in the window")

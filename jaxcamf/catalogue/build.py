@@ -31,6 +31,7 @@ from jaxcamf.catalogue.read_errors import (
 from jaxcamf.catalogue.read_magnitudes import read_absolute_limit, read_photometry, require_fading_over
 from jaxcamf.catalogue.read_selection import (
     area_column,
+    may_roll_off,
     read_area,
     read_limits,
     read_sfr,
@@ -161,6 +162,8 @@ def sample_from(ledger: Ledger, options: ReadOptions) -> tuple[Sample, Photometr
     if beside.injections is not None:
         injections = open_table(beside.injections, encoding=options.encoding)
         survey = with_injections(ledger, injections, survey, "injections" in stored)
+    said_to_be_exact = header.get("rolloff") == 0 and options.completeness is None
+    survey = replace(survey, may_roll_off=may_roll_off(options, survey) and not said_to_be_exact)
     sample = Sample(names[ledger.kept], survey=survey, provenance=ledger.provenance(), samples=samples, **columns)
     if selection.mass_to_light is not None:
         # An area from a column may yet prove to be one number in each group.

@@ -39,7 +39,8 @@ def csv_text(columns: Arrays) -> str:
 
 def header_of(sample: Sample) -> dict[str, Any]:
     tables = {name: table.tolist() for name, table in sample.survey.selection.tables().items()}
-    return {"survey": survey_to_dict(sample.survey), "table": None, **tables, "truth": sample.provenance.truth}
+    header = {"survey": survey_to_dict(sample.survey), "table": None, **tables, "truth": sample.provenance.truth}
+    return header if sample.survey.may_roll_off else header | {"rolloff": 0}
 
 
 def _side_tables(sample: Sample) -> dict[str, Arrays]:

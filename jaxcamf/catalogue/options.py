@@ -41,7 +41,14 @@ class ReadOptions(ReadKeywords):
                     unit_of_option(flag(name), value, quantity, of_errors=of_errors)
 
     def given(self) -> list[str]:
-        return [option.name for option in OF_READING if getattr(self, option.name) is not None]
+        """A `rolloff` of 0 is not among them: it is true of any catalogue, and changes nothing that is read."""
+        names = [option.name for option in OF_READING if getattr(self, option.name) is not None]
+        return [name for name in names if name != "rolloff" or self.rolloff]
+
+    @property
+    def stated_rolloff(self) -> float | None:
+        """In dex, as a keyword of its own or of the `completeness`."""
+        return getattr(self.completeness, "rolloff", None) if self.rolloff is None else self.rolloff
 
     def refuse(self, names: tuple[str, ...], reason: str) -> None:
         """An option that would have no effect is an error, so that nobody believes it had one."""

@@ -73,7 +73,7 @@ def read_sample(source: Any, **keywords: Any) -> Any:
         raise
     _check_sfr_unit(keywords.get("sfr"), sample)
 
-    if doubts := _rolloff_doubts(options.completeness):
+    if doubts := _rolloff_doubts(options):
         provenance = replace(sample.provenance, warnings=(*sample.provenance.warnings, *doubts))
         sample = replace(sample, provenance=provenance)
     for message in sample.provenance.warnings:
@@ -115,9 +115,9 @@ def _check_sfr_unit(sfr: Any, sample: AnySample) -> None:
         raise InputError(f"--sfr is in {sfr.unit}, so it needs an --area")
 
 
-def _rolloff_doubts(completeness: Any) -> list[str]:
+def _rolloff_doubts(options: ReadOptions) -> list[str]:
     """Papers often quote a logistic limit by its slope, which is the inverse of the width."""
-    rolloff = getattr(completeness, "rolloff", 0.0)
+    rolloff = options.stated_rolloff or 0.0
     if rolloff <= _WIDEST_LIKELY_ROLLOFF:
         return []
     # The logistic function takes 2 ln 9 widths to rise from 10% to 90%.

@@ -22,6 +22,7 @@ from jaxcamf.survey.selection import (
     EstimatedArea,
     InjectedArea,
     Limit,
+    PossibleRolloff,
     Selection,
     SelectionProduct,
     TabulatedArea,
@@ -67,6 +68,8 @@ def read_area(ledger: Ledger, options: ReadOptions, columns: Columns, known: Sur
 
 def read_limits(ledger: Ledger, options: ReadOptions, columns: Columns, known: Survey | None) -> tuple[Selection, ...]:
     """All of the selection but its area, any function and a new limit in magnitude. What it cuts is dropped."""
+    if options.rolloff and not isinstance(options.completeness, Completeness):
+        options.refuse(("rolloff",), "a width is that of a --mass-limit. Any other limit takes only --rolloff 0")
     if options.injections is not None:
         replaced = ("completeness", "selection_on", "magnitude", "magnitude_limit")
         options.refuse(replaced, "--injections replace any limit or completeness")
@@ -74,7 +77,7 @@ def read_limits(ledger: Ledger, options: ReadOptions, columns: Columns, known: S
             refuse_conflicts((Feature.MAGNITUDE, Feature.INJECTIONS))
         columns.pop("mass_limit", None)
         return ()
-    stored = known.selection.limits if known else ()
+    stored = [x for x in known.selection.limits if not isinstance(x, PossibleRolloff)] if known else []
     limit = next((x for x in (options.completeness, *stored) if isinstance(x, Completeness)), None)
     # A new limit replaces a stored one, and all else that the file states still holds.
     others = [x for x in stored if limit is None or not isinstance(x, Completeness | WindowEdge)]
@@ -94,7 +97,9 @@ def read_limits(ledger: Ledger, options: ReadOptions, columns: Columns, known: S
 
 
 def _read_limit(ledger: Ledger, options: ReadOptions, columns: Columns, limit: Completeness) -> Completeness:
-    limit = replace(limit, on=options.selection_on or limit.on)
+    if None not in (options.rolloff, limit.rolloff) and options.rolloff != limit.rolloff:
+        options.refuse(("rolloff",), f"the limit has a rolloff of {limit.rolloff:g} already")
+    limit = replace(limit, on=options.selection_on or limit.on, rolloff=options.rolloff or limit.width)
     if isinstance(limit.mass_limit, str) and (number := as_number(ledger, limit.mass_limit)) is not None:
         limit = replace(limit, mass_limit=number)
     if limit.own_limits and options.completeness is not None:
@@ -202,6 +207,16 @@ def tabulate(
 def settle_limit(ledger: Ledger, selection: SelectionProduct) -> SelectionProduct:
     ledger.notes += [f"Selection: {limit}." for limit in selection.limits]
     return selection.simplified()
+
+
+def may_roll_off(options: ReadOptions, survey: Survey) -> bool:
+    """Whether all that is known of the selection is a sharp limit, and the user has not said that it is exact."""
+    selection = survey.selection
+    if options.stated_rolloff is not None or survey.preset is not None or survey.lacks == "mass":
+        return False
+    if not isinstance(selection.coverage, ConstantArea) or Feature.OWN_TRUE_LIMITS in selection.features:
+        return False
+    return all(isinstance(x, Limit) and not (isinstance(x, Completeness) and x.rolloff) for x in selection.limits)
 
 
 def constant_value(ledger: Ledger, column: str, option: str, group: str = "") -> float:

@@ -19,7 +19,7 @@ from jaxcamf.catalogue.options import ReadOptions
 from jaxcamf.catalogue.photometry import Photometry, note_photometry
 from jaxcamf.catalogue.read_errors import read_age_grid
 from jaxcamf.catalogue.read_magnitudes import limits_by_row
-from jaxcamf.catalogue.read_selection import constant_value, read_sfr
+from jaxcamf.catalogue.read_selection import constant_value, may_roll_off, read_sfr
 from jaxcamf.catalogue.untold_limits import rising_edge
 from jaxcamf.errors import InputError
 from jaxcamf.survey.conflicts import Feature, refuse_conflicts
@@ -73,6 +73,8 @@ def split_sample(table: RawTable, options: ReadOptions) -> GroupedSample:
     for name, part in parts.items():
         age_grid = whole.survey.age_grid if len(part) < _FEW else read_age_grid(ledgers[name], options, None)
         survey = replace(part.survey, age_grid=age_grid, sfr=read_sfr(ledgers[name], options, name))
+        # A column of areas or of limits may have proved to be one number in each group.
+        survey = replace(survey, may_roll_off=may_roll_off(options, survey))
         origin = Provenance(f"{table.source}, group {name}", len(part), magnitudes=counts.get(name))
         parts[name] = replace(part, survey=survey, provenance=origin)
         if photometry is not None:

@@ -179,7 +179,7 @@ def _note(findings: Findings, name: str, support: Support, spread: float) -> Non
 def check_limits(findings: Findings, parameters: tuple[Parameter, ...], thetas: np.ndarray) -> None:
     """Note each parameter that the data bound on one side, or on none. `thetas` has a draw in each row."""
     for parameter, draws in zip(parameters, thetas.T.astype(float), strict=True):
-        if parameter.role is Role.NUISANCE or not np.ptp(draws):
+        if parameter.role in (Role.NUISANCE, Role.ALLOWANCE) or not np.ptp(draws):
             continue
         support = parameter_support(parameter, draws)
         if support is not None:
@@ -252,7 +252,8 @@ def check_bounds(findings: Findings, parameters: tuple[Parameter, ...], position
             # A narrow peak near a bound is not piled against it unless it reaches the bound.
             piled = np.mean(gap < _EDGE) > _PILED and np.quantile(gap, 0.05) < 0.2 * gap.std()
             # That a scatter may be nil changes no number.
-            if piled and not (side == "lower" and parameter.role is Role.SCATTER):
+            is_harmless = parameter.role is Role.ALLOWANCE or (side == "lower" and parameter.role is Role.SCATTER)
+            if piled and not is_harmless:
                 findings.notes.setdefault(parameter.name, f"at the {side} bound of its prior")
                 findings.warnings.append(
                     f"{parameter.name} piles up at the {side} bound of its prior: read it as a limit."

@@ -74,7 +74,7 @@ class Checker:
         remedies = Remedies.of(self.engine, command)
         self._check_parameters(findings, drawn.records, remedies)
         if run.optimised:
-            check_modes(findings, run.modes)
+            check_modes(findings, run.modes, self.engine.prior.free)
         if self.other_selection is not None:
             check_monte_carlo(findings, seen.predictions)
             selection.check_own_limits(findings, self.engine, remedies)

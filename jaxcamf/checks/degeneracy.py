@@ -1,13 +1,16 @@
 """Whether other values of the parameters fit as well: along a ridge, or at a second mode."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from jaxcamf.checks.findings import Findings
 from jaxcamf.model.camf import Model
 from jaxcamf.model.components import Component
 from jaxcamf.parameters.grouping import base_name
-from jaxcamf.parameters.parameter import Hyper
+from jaxcamf.parameters.parameter import Hyper, Parameter
 from jaxcamf.sampling.optimum import Mode, substantial_modes
+from jaxcamf.survey.selection.rolloff import MIDPOINT
 
 
 def _fitted(part: Component, draws: dict[str, np.ndarray]) -> list[str]:
@@ -42,10 +45,16 @@ def check_degeneracy(findings: Findings, model: Model, draws: dict[str, np.ndarr
     )
 
 
-def check_modes(findings: Findings, modes: list[Mode]) -> None:
+def check_modes(findings: Findings, modes: list[Mode], parameters: Sequence[Parameter] = ()) -> None:
+    """Modes that differ in whether the limit rolls off are expected, and the answer as stated tells of them."""
     top = modes[0].log_density
     findings.numbers["modes"] = [{"below_best": top - mode.log_density, "starts": mode.starts} for mode in modes]
-    if len(substantial := substantial_modes(modes)) > 1:
+    substantial = substantial_modes(modes)
+    if MIDPOINT in parameters:
+        # The middle of the prior, where the roll-off sets in, is at 0.
+        rolls_off = [mode.position[parameters.index(MIDPOINT)] > 0 for mode in substantial]
+        substantial = [mode for mode, own in zip(substantial, rolls_off, strict=True) if own == rolls_off[0]]
+    if len(substantial) > 1:
         gap = substantial[0].log_density - substantial[1].log_density
         findings.warnings.append(
             f"The posterior has {len(substantial)} modes that may each hold part of it; the second is {gap:.1f} lower "

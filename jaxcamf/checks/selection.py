@@ -17,7 +17,7 @@ from jaxcamf.posterior.target import CamfTarget
 from jaxcamf.survey.age_ranges import closed_bins
 from jaxcamf.survey.groups import GroupedSample
 from jaxcamf.survey.sample import Sample
-from jaxcamf.survey.variations import completeness_of, with_limit_flipped
+from jaxcamf.survey.variations import allows_for_true_limit, completeness_of, with_limit_flipped
 
 DRAWS = 256
 _MANY = 0.05
@@ -33,13 +33,13 @@ _LAYOUT = Layout(16, effort="brief")
 
 
 def _near_limit(sample: Sample) -> int:
-    if (limit := completeness_of(sample)) is None:
+    if (limit := completeness_of(sample)) is None or allows_for_true_limit(sample):
         return 0
     fading = limit.fade_slope * (sample.log_age > limit.fade_age)
     error = np.hypot(sample.log_mass_error, fading * sample.log_age_error)
     # A roll-off much wider than the errors acts alike on true and on measured values.
     near = (np.abs(sample.log_mass - limit.limit(sample.log_age, sample.mass_limit)) < error) & (
-        error > limit.rolloff / 4
+        error > limit.width / 4
     )
     return int(np.sum(near & sample.inside))
 
@@ -136,7 +136,9 @@ def check_own_limits(findings: Findings, engine: Engine, remedies: Remedies) -> 
 
 def check_rate_weights(findings: Findings, engine: Engine, count_share: np.ndarray) -> None:
     """`count_share` is by chain and draw, and by group if there are groups."""
-    if not engine.age_counts.measures_rate:
+    counts = engine.age_counts
+    # Where bursts are integrated out with the rate, the share holds their noise too.
+    if not counts.measures_rate or (counts.has_bursts and not counts.samples_rate):
         return
     members = engine.sample.members
     shares = np.median(count_share.reshape(-1, len(members)), axis=0)

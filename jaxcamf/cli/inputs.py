@@ -37,6 +37,7 @@ def sample_of(config: Config, to_inspect: bool = False) -> Any:
             limit["mass_limit"] = float(limit["mass_limit"])
         if "selection_on" in keywords:
             limit["on"] = keywords.pop("selection_on")
+        limit["rolloff"] = keywords.pop("rolloff", None)
         keywords["completeness"] = jaxcamf.Completeness(**limit)
     with working_at("reading the catalogue"):
         return jaxcamf.read_sample(config.source, **keywords)
@@ -44,7 +45,8 @@ def sample_of(config: Config, to_inspect: bool = False) -> Any:
 
 def survey_of(config: Config) -> Any:
     """For commands that need a survey but not its clusters: a preset's bare name is not downloaded."""
-    if config.source in (None, "gaia", "mwsc") and not _keywords(config, OF_READING + OF_COMPLETENESS):
+    given = _keywords(config, OF_READING + OF_COMPLETENESS)
+    if config.source in (None, "gaia", "mwsc") and given in ({}, {"rolloff": 0}):
         return config.source or "gaia"
     return sample_of(config)
 

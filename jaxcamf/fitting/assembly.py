@@ -182,7 +182,7 @@ def assemble(
         best_fit=BestFit(values=best, log_prob=float(peak.log_prob), method=method),
         checks=findings.numbers,
         warnings=findings.warnings,
-        remarks=[*remarks, *findings.remarks],
+        remarks=[*remarks, *posterior._remarks, *findings.remarks],
         advice=findings.advice,
         notes=findings.notes,
         limits=findings.limits,

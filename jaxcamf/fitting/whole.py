@@ -16,6 +16,7 @@ from jaxcamf.compute.executor import Executor
 from jaxcamf.compute.progress import progress_bar
 from jaxcamf.errors import JaxcamfWarning
 from jaxcamf.files.destination import user_path
+from jaxcamf.fitting import as_stated
 from jaxcamf.fitting.assembly import assemble
 from jaxcamf.fitting.grid_choice import GridTrial, grids_to_try
 from jaxcamf.fitting.identity import checkpoint_of
@@ -110,9 +111,18 @@ def fit(
     path = None if checkpoint is None else user_path(checkpoint)
     # NumPy's idle BLAS threads would spin on the cores that the compiled code needs.
     with progress_bar(progress) as report, threadpool_limits(1, "blas"), working_on(device):
-        report("compiling", 0)
-        attempts = (_CheckedAttempt(trial, plan, path) for trial in grids_to_try(posterior, path))
-        result = _result_of(draw(attempts, plan, executor, report), asked, command)
+
+        def fitted(posterior: Posterior, path: Path | None) -> tuple[Result, Derivation]:
+            report("compiling", 0)
+            attempts = (_CheckedAttempt(trial, plan, path) for trial in grids_to_try(posterior, path))
+            sampled = draw(attempts, plan, executor, report)
+            return _result_of(sampled, asked, command), sampled.attempt.derive
+
+        result, derive = fitted(posterior, path)
+        if as_stated.doubts_limit(result):
+            needs_fit = as_stated.needs_own_fit(result)
+            own_fit = fitted(as_stated.posterior_as_stated(posterior), None)[0] if needs_fit else None
+            result = as_stated.with_answer_as_stated(result, derive, own_fit)
     result.metadata["seconds"] |= {"compilation": executor.compile_seconds, "total": time.perf_counter() - started}
     warn_of(result)
     return result

@@ -19,6 +19,7 @@ from jaxcamf.parameters.parameter import Params
 from jaxcamf.response.simulator import Clusters
 from jaxcamf.survey.bursts import HISTORY_SCATTER, SCATTER, SLICE_EDGES, draw_factors
 from jaxcamf.survey.coverage import covering, with_masses_of
+from jaxcamf.survey.doubted_limit import ROLLOFF_NAMES, may_roll_off, rolling_off_as_in
 from jaxcamf.survey.groups import GroupedSample
 from jaxcamf.survey.presets import SURVEYS
 from jaxcamf.survey.sample import COLUMNS, MOST_CLUSTERS, OPTIONAL_COLUMNS, Provenance, Sample
@@ -66,7 +67,8 @@ def simulate(
     Args:
         params: the name of a published set, or a value for each of the model's parameters, in the units that it
             declares. It may hold `beta`, per Myr and per kpc² or galaxy; a `burst_scatter` between bins of measured
-            age; a `history_scatter` between slices of true age; and values for the fitted fields of a `Completeness`.
+            age; a `history_scatter` between slices of true age; a `rolloff_midpoint` and a `log_rolloff_width`, for
+            clusters that are missed above a limit; and values for the fitted fields of a `Completeness`.
         like: `"gaia"`, `"mwsc"` or a sample, whose window, error model and selection are used. If it has
             posterior samples or injections, so has the synthetic one. Groups give groups, none of them empty.
         model: by default, that of Klos et al. (2025).
@@ -121,13 +123,15 @@ def _simulate_one(
     source = with_masses_of(model, template(like, scatter))
     completeness = source.survey.selection.completeness
     fitted = completeness.nominal if completeness else {}
-    truth = fitted | checked_values(model, params, optional=("beta", SCATTER.name, HISTORY_SCATTER.name, *fitted))
+    optional = ("beta", SCATTER.name, HISTORY_SCATTER.name, *fitted, *(ROLLOFF_NAMES if may_roll_off(source) else ()))
+    truth = fitted | checked_values(model, params, optional)
     check_mass_loss(model, lambda _: [truth])
     survey = source.survey
     # The cut of keep_above stays where the nominal values put it.
     if completeness and completeness.keep_above and any(truth[name] != fitted[name] for name in fitted):
         raise InputError("keep_above cannot be simulated with other values for the fitted completeness")
-    source = replace(source, survey=replace(survey, selection=survey.selection.at(truth)))
+    source = rolling_off_as_in(truth, source)
+    source = replace(source, survey=replace(survey, selection=source.survey.selection.at(truth)))
     population, rng = Population(model, truth, source), np.random.default_rng(seed)
     population.match_circumstances(rng)
     per_beta = population.yields(rng)[0]

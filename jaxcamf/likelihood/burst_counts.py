@@ -12,7 +12,7 @@ from jaxcamf.likelihood.outliers import outlier_share
 from jaxcamf.model.special import quotient
 from jaxcamf.parameters.parameter import Params
 from jaxcamf.survey.age_ranges import AgeRanges
-from jaxcamf.survey.bursts import BurstTerm
+from jaxcamf.survey.bursts import BurstTerm, Rate
 
 
 class BurstCounts(eqx.Module):
@@ -30,8 +30,8 @@ class BurstCounts(eqx.Module):
             strays /= strays.sum()
         return cls(BurstTerm.of(ranges), strays)
 
-    def __call__(self, volumes: Float[Array, "nodes bins"], at_nodes: Any, p: Params) -> tuple[Array, Array]:
-        """The term of ln L; and by bin, ln of the factor on a cluster's density when it is left out.
+    def __call__(self, volumes: Float[Array, "nodes bins"], at_nodes: Any, p: Params) -> tuple[Array, Array, Rate]:
+        """The term of ln L; by bin, ln of the factor on a cluster's density when it is left out; and the rate.
 
         Args:
             volumes: the selection integrals.
@@ -44,4 +44,5 @@ class BurstCounts(eqx.Module):
         explained = jnp.sum(at_nodes[:, None] * by_node, axis=0) / jnp.sum(at_nodes)
         stray = outlier_share(p)
         shares = (1 - stray) * explained + stray * self.strays
-        return self.term.log_likelihood(shares, p), closed * self.term.log_factors_without_one(shares, p)
+        factors = closed * self.term.log_factors_without_one(shares, p)
+        return self.term.log_likelihood(shares, p), factors, self.term.peak(shares, p).rate

@@ -90,7 +90,7 @@ class _GroupRows:
             axes = [counted.age_axis, *self.circumstances.axes]
             rough = tabulated(axes, 1e-3 * len(counted.log_age), _MOST_ROUGH_NODES)
             self.for_rate = self._of_clusters(counted, rough, first_counted)
-        if age_counts.samples_rate:
+        if age_counts.has_bursts:
             most = round(_MOST_ROUGH_NODES * max(grid.refinement, 1))
             nodes, self.at_nodes = self.circumstances.quadrature(counted.closed[counted.range_of_cluster], most)
             self.by_bin = self._of_ranges(counted, nodes, first_counted)
@@ -189,7 +189,7 @@ class Normalisation(eqx.Module):
         def end_to_end(each: list[Integrals | None]) -> Integrals:
             return jax.tree.map(lambda *arrays: joined(arrays, length), *each)
 
-        slots = band_slots(len(groups), is_dense=age_counts.samples_rate or groups[-1].next_row > _FEW_CLUSTERS)
+        slots = band_slots(len(groups), is_dense=age_counts.has_bursts or groups[-1].next_row > _FEW_CLUSTERS)
         count = max(groups[-1].next_row, 2)
         count = rounded_up(max(count, 4 * _CHEAP_ROWS)) if round_up else count
         tables = [own.ratios for own in groups if own.ratios is not None]

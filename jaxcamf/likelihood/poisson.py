@@ -35,7 +35,6 @@ from jaxcamf.model.special import quotient
 from jaxcamf.parameters.grouping import group_axes
 from jaxcamf.parameters.parameter import Parameter, Params
 from jaxcamf.survey.age_counts import AgeCounts
-from jaxcamf.survey.bursts import log_count_ratio
 from jaxcamf.survey.conflicts import refuse_conflicts
 from jaxcamf.survey.groups import AnySample
 from jaxcamf.survey.sample import Sample
@@ -127,7 +126,7 @@ class Poisson(Likelihood):
             return measurement_bands(grid, samples[group], group, totals[:group].sum(), slots, negligible)
 
         clusters = [ClusterTerms.of(sample, group, age_counts, outliers) for group, sample in enumerate(samples)]
-        bursts = [BurstCounts.of(age_counts.ranges(x), outliers) if age_counts.samples_rate else None for x in samples]
+        bursts = [BurstCounts.of(age_counts.ranges(x), outliers) if age_counts.has_bursts else None for x in samples]
         return cls(
             grid.fit,
             Rows.of(for_each(measured, range(len(samples))), length, round_up),
@@ -168,8 +167,11 @@ class Poisson(Likelihood):
             return Terms(coefficients, log_densities, log_scale, count_share, *no_bursts)
         assert volumes.by_bin is not None
         by_group = jax.vmap(BurstCounts.__call__, (0, 0, 0, group_axes(p)))
-        bursts = by_group(self.bursts, volumes.by_bin, self.normalisation.at_nodes, dict(p))
-        return Terms(coefficients, log_densities, log_scale + log_count_ratio(p), count_share, *bursts)
+        log_likelihood, factors, rate = by_group(self.bursts, volumes.by_bin, self.normalisation.at_nodes, dict(p))
+        if rate.variance is not None:
+            # Unequal weights add to the noise of the rate, as they do without bursts.
+            count_share = quotient(count_share, 1 - count_share + self.totals * count_share * rate.variance)
+        return Terms(coefficients, log_densities, log_scale + rate.log_ratio, count_share, log_likelihood, factors)
 
     def _by_group(self, by_cluster: Array) -> Array:
         if len(self.totals) == 1:

@@ -8,6 +8,7 @@ from jaxcamf.errors import InputError, require_choice
 from jaxcamf.likelihood.base import Likelihood
 from jaxcamf.likelihood.poisson import Poisson
 from jaxcamf.likelihood.scores import Chi2, Ell, Kld
+from jaxcamf.survey.age_counts import BurstsOfManyGroups
 
 LIKELIHOODS: dict[str, type[Likelihood]] = {"poisson": Poisson, "kld": Kld, "chi2": Chi2, "ell": Ell}
 
@@ -20,6 +21,10 @@ def resolve_settings(name: str, given: Mapping[str, Any]) -> dict[str, Any]:
             if not value:
                 continue
             raise InputError(f"--{key.replace('_', '-')} needs the poisson likelihood; {name} is a score")
+        if key == BurstsOfManyGroups.setting and name == "poisson":
+            # A fit chooses this itself, and stores it.
+            settings[key] = bool(value)
+            continue
         require_choice(f"setting of {name}", key, settings)
         settings[key] = type(settings[key])(value)
         if isinstance(settings[key], float) and not 0 < settings[key] < math.inf:

@@ -98,6 +98,9 @@ class Formation(Component):
 class InitialMass(Component):
     """A cluster initial mass function f(M) = k × shape. The model finds k."""
 
+    shows_rolloff: ClassVar[bool] = True
+    """Whether clusters that are missing above a limit can be told from its shape. If it can turn over, they cannot."""
+
     @abstractmethod
     def log_shape(self, p: Params, log_mass: Array) -> Array:
         """ln(f/k), per unit mass, at the natural logarithm of the initial mass in M☉."""

@@ -16,6 +16,7 @@ _CUTOFF = next(parameter for parameter in Schechter.parameters if parameter.name
 class Lognormal(InitialMass):
     """dN/dlog M = k exp(−(log M − `log_m_peak`)²/(2 `width`²))."""
 
+    shows_rolloff = False
     parameters = (
         Parameter(
             "log_m_peak",
@@ -46,6 +47,7 @@ class Lognormal(InitialMass):
 class EvolvedSchechter(InitialMass):
     """f = k (M + Δ)⁻² exp(−(M + Δ)/M_c): a Schechter function whose clusters each lost Δ (Jordán et al. 2007)."""
 
+    shows_rolloff = False
     parameters = (
         Parameter("log_delta", 3, 7, label=r"\log\Delta", unit="log Msun", description="mass that each cluster lost"),
         _CUTOFF,

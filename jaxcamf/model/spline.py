@@ -40,6 +40,8 @@ class Spline(InitialMass):
         follows_sample: whether a fit moves all three to suit its sample.
     """
 
+    shows_rolloff = False
+
     lightest: float = 2.0
     heaviest: float = 7.0
     pivot: float = 4.0

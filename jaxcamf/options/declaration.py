@@ -21,12 +21,14 @@ class Flag:
         kind: the type that the value is parsed as. By default it is the option's own, or text if that has several.
         help: in place of the option's description, where that does not suit the command.
         negated: whether the flag is `--no-NAME`, which sets the option to False.
+        both_ways: whether `--NAME` and `--no-NAME` are both flags.
     """
 
     metavar: str = ""
     kind: Any = None
     help: str = ""
     negated: bool = False
+    both_ways: bool = False
 
 
 @dataclass(frozen=True)
@@ -77,6 +79,14 @@ class Option:
         """The flag as it is typed."""
         prefix = "--no-" if self.flag and self.flag.negated else "--"
         return prefix + self.name.replace("_", "-")
+
+    @property
+    def spellings(self) -> dict[str, bool]:
+        """Each of its flags, and for a switch the value that it sets."""
+        if self.flag is None:
+            return {}
+        opposite = {f"--no-{self.spelled[2:]}": False} if self.flag.both_ways else {}
+        return {self.spelled: not self.flag.negated} | opposite
 
     @property
     def flag_kind(self) -> Any:

@@ -17,7 +17,6 @@ class CompletenessKeywords:
     ]
     fade_slope: Annotated[float, Option("The limit's rise, in dex of mass for each dex of age (default 0).")]
     fade_age: Annotated[float, Option("The age from which it rises, in log10 years (default 7).", unit="log yr")]
-    rolloff: Annotated[float, Option("The limit's width in dex (default 0, a sharp limit).", unit="dex")]
     fit: Annotated[list[str], Option("Which of `mass_limit`, `fade_slope`, `fade_age` and `rolloff` are fitted.")]
     keep_above: Annotated[
         float, Option("Leave out clusters where the completeness, from 0 to 1, is lower (default 0).")
@@ -77,8 +76,12 @@ class PosteriorKeywords:
 
 
 class LikelihoodSettings:
-    outliers: Annotated[bool, Option("Fit a share of clusters that the model need not explain.", Flag())]
-    bursts: Annotated[bool, Option("Let the rate scatter between bins of age.", Flag())]
+    outliers: Annotated[
+        bool, Option("Fit a share of clusters that the model need not explain (default).", Flag(both_ways=True))
+    ]
+    bursts: Annotated[
+        bool, Option("Let the rate scatter between ages (default, where ages are counted).", Flag(both_ways=True))
+    ]
     given_ages: Annotated[bool, Option("Fit the masses at each age, and not the age counts.", Flag())]
     scale: Annotated[float, Option("For the paper's scores: the factor that turns the score into ln L.")]
     offset: Annotated[float, Option("For `kld` and `chi2`: a floor for each bin, as a share of their mean.")]

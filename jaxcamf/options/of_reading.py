@@ -155,6 +155,16 @@ class ReadKeywords:
             key="on",
         ),
     ] = None
+    rolloff: Annotated[
+        float | None,
+        Option(
+            "The width in dex of a mass limit. By default a fit allows that any limit rolls off; 0 takes it as stated.",
+            Flag("DEX"),
+            python="`Completeness` takes it too.",
+            unit="dex",
+            section="completeness",
+        ),
+    ] = None
     magnitude: Annotated[
         str | None,
         Option(

@@ -22,7 +22,7 @@ def options_called(word: str) -> list[Option]:
     """The options that a `word` could mean: as a keyword, as a key of the config, or as a flag."""
     flag = "--" + word.lstrip("-").replace("_", "-")
     name = word.lstrip("-").replace("-", "_")
-    return [option for option in ALL if name in (option.name, option.key) or (option.flag and flag == option.spelled)]
+    return [option for option in ALL if name in (option.name, option.key) or flag in option.spellings]
 
 
 def place_in_config(key: str) -> str | None:
@@ -34,7 +34,7 @@ def place_in_config(key: str) -> str | None:
         if not option.in_config:
             continue
         place = f"under [{option.section}]"
-        if option.flag and option.flag.negated and key.replace("-", "_") != option.key:
+        if option.spellings.get("--" + key.lstrip("-").replace("_", "-")) is False:
             place += f", as {option.key} = false"
         elif key != option.key:
             place += f", as {option.key}"
@@ -47,7 +47,7 @@ def refuse_keywords(taker: str, given: Collection[str], known: Collection[str]) 
     for keyword in given:
         if keyword in known:
             continue
-        calls = [_call(option, taker, known) for option in options_called(keyword)]
+        calls = [_call(option, keyword, taker, known) for option in options_called(keyword)]
         if keyword in _OF_POSTERIOR:
             calls = [f"Posterior({keyword}=...)"]
         if calls:
@@ -55,10 +55,10 @@ def refuse_keywords(taker: str, given: Collection[str], known: Collection[str]) 
         raise UnknownKeyword(*unknown(f"keyword of {taker}", keyword, known).args)
 
 
-def _call(option: Option, taker: str, known: Collection[str]) -> str:
+def _call(option: Option, keyword: str, taker: str, known: Collection[str]) -> str:
     """How to pass an `option`: to the `taker` itself, if that has the keyword which holds it."""
     holder = option.within.partition("=")[0]
-    value = "False" if option.flag and option.flag.negated else "..."
+    value = "False" if option.flag and (option.flag.negated or keyword.startswith("no_")) else "..."
     return option.call(value, taker if holder in known else option.home)
 
 

@@ -48,5 +48,5 @@ def reference_tables() -> str:
 
 
 def _row(option: Option) -> str:
-    flag = f"`{option.spelled}`" if option.flag else ""
+    flag = ", ".join(f"`{spelling}`" for spelling in option.spellings)
     return f"| `{option.key}` | {flag} | `{option.call()}` | {option.text} |"

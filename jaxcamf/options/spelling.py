@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from jaxcamf.options.declaration import Option
 from jaxcamf.options.registry import ALL, OF_COMPLETENESS, OF_READING, SETTINGS
 
-_DECLARED = {option.spelled: option for option in ALL if option.flag}
+_DECLARED = {spelling: option for option in ALL for spelling in option.spellings}
 _OF_ONE_COMMAND = (
     "catalogues",
     "error_scatter",
@@ -75,7 +75,7 @@ def _as_keyword(flag: str, rest: str) -> tuple[str, int]:
         return flag, 0
 
     option = _DECLARED[flag]
-    value, used = _value_of(option, rest)
+    value, used = _value_of(option, flag, rest)
     # These two kinds are no keywords of the function that the user called, so their wrapping is shown.
     if option in SETTINGS:
         return f"`settings=dict({option.name}={value or '...'})`", used
@@ -86,11 +86,11 @@ def _as_keyword(flag: str, rest: str) -> tuple[str, int]:
     return f"`{option.name}`", used
 
 
-def _value_of(option: Option, rest: str) -> tuple[str, int]:
+def _value_of(option: Option, flag: str, rest: str) -> tuple[str, int]:
     """The value that follows a flag, as Python writes it, and its length. It is empty if there is clearly none."""
     assert option.flag is not None
     if option.flag_kind is bool:
-        return str(not option.flag.negated), 0
+        return str(option.spellings[flag]), 0
     for choice in option.choices:
         if match := re.match(rf" {re.escape(choice)}(?![\w-])", rest):
             return repr(choice), match.end()

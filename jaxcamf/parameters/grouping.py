@@ -1,6 +1,6 @@
 """Which parameters differ between the groups of a fit, and how."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -53,6 +53,14 @@ class Groups:
     def varying(self) -> tuple[str, ...]:
         """The parameters that have a value for each group."""
         return (*self.separate, *self.pooled, *self.exact_trends)
+
+    def without(self, names: Collection[str]) -> "Groups":
+        """With nothing said of these parameters."""
+        return Groups(
+            [name for name in self.separate if name not in names],
+            [name for name in self.pooled if name not in names],
+            {name: column for name, column in self.trend.items() if name not in names},
+        )
 
     def require_known(self, names: Iterable[str]) -> None:
         """Raise `InputError` if a parameter that varies is not among these `names`."""

@@ -61,6 +61,8 @@ class Role(StrEnum):
     """A spread that may be nil, so that draws at its lower bound are no cause for a warning."""
     NUISANCE = "nuisance"
     """Carries an uncertainty into the fit. It is never quoted, and each group has its own."""
+    ALLOWANCE = "allowance"
+    """Of a fault that the catalogue may not have. Most of its prior changes nothing, so its bounds mean nothing."""
     KNOT = "knot"
     """One of many that together trace a free curve, which says more than any one of them does."""
 
@@ -94,8 +96,8 @@ class Parameter:
         unit: as tables show it, such as `"log yr"`.
         limits: the range in which the formulas hold. No prior or fixed value may leave it.
         description: a few words on what it is.
-        role: `"physical"`, `"selection"`, `"scatter"` (a spread that may be nil), `"nuisance"` (never quoted) or
-            `"knot"` (one of many that trace a curve).
+        role: `"physical"`, `"selection"`, `"scatter"` (a spread that may be nil), `"nuisance"` (never quoted),
+            `"allowance"` (for a fault that may be absent) or `"knot"` (one of many that trace a curve).
         for_survey: if the default prior depends on the survey, a function that takes this parameter and the
             preset's name (`"mwsc"`, `"gaia"` or None), and returns the parameter to use.
         hyper: set by a fit to groups on the means, scatters and slopes that it adds.

@@ -11,6 +11,9 @@ from jax import Array
 from jaxcamf.posterior.coordinates.bijector import Bijector, Identity
 from jaxcamf.posterior.record import LikelihoodTerms, Record
 
+MOST_FOR_MIXTURE = 20
+"""Parameters. The efficiency of the `mixture` sampler falls exponentially with their number."""
+
 
 class Target(eqx.Module):
     """A density on unconstrained space whose prior is roughly a standard normal."""

@@ -12,6 +12,8 @@ import numpy as np
 
 from jaxcamf.posterior.group_prior import Block, GroupPrior
 
+_MOST_NODES = 12_000
+"""Each costs an evaluation. Plain NUTS takes some 25,000 gradients, at three times the cost."""
 _SHARED_NODES = 7
 """All groups together fix a shared parameter, so each one's ln L is nearly a parabola across its posterior."""
 _REACH = 4.5
@@ -95,6 +97,10 @@ class TableAxes(NamedTuple):
         shared = 2 * _SHARED_NODES - 1 if axes <= 3 and len(self.own) <= 1 else _SHARED_NODES
         own = 2 * own_nodes - 1 if axes <= 2 else own_nodes
         return (shared,) * len(self.shared) + (own,) * len(self.own)
+
+    @property
+    def is_affordable(self) -> bool:
+        return math.prod(self.shape()) <= _MOST_NODES
 
     @property
     def whole_prior(self) -> Focus:

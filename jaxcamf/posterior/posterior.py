@@ -15,18 +15,21 @@ from jax.typing import ArrayLike
 
 from jaxcamf.edits.stamps import is_edited, stamped
 from jaxcamf.errors import InputError, JaxcamfWarning
-from jaxcamf.likelihood.registry import LIKELIHOODS, resolve_settings
+from jaxcamf.likelihood.registry import LIKELIHOODS
 from jaxcamf.model.camf import Model
 from jaxcamf.model.stellar_evolution import SWITCHED_OFF
 from jaxcamf.model.validation import check_mass_loss
 from jaxcamf.options.places import explains_keywords
 from jaxcamf.parameters.grouping import Groups
 from jaxcamf.parameters.parameter import Role
+from jaxcamf.posterior.allowances import Allowances
 from jaxcamf.posterior.declared import model_parameters, refuse_age_parameters
+from jaxcamf.posterior.density import MOST_FOR_MIXTURE
 from jaxcamf.posterior.derived import DERIVED
 from jaxcamf.posterior.emcee_log_prob import EmceeLogProb
 from jaxcamf.posterior.engine import Engine
 from jaxcamf.posterior.group_prior import GroupPrior
+from jaxcamf.posterior.likelihood_table import TableAxes
 from jaxcamf.posterior.prior import Prior, PriorChoice
 from jaxcamf.posterior.target import CamfTarget
 from jaxcamf.survey.age_counts import AgeCounts
@@ -69,8 +72,8 @@ class Posterior:
         likelihood: `"poisson"`, or one of the paper's scores `"kld"`, `"chi2"` and `"ell"`.
         model: by default, that of Klos et al. (2025).
         priors: by parameter, a number to fix it at, a `Uniform` or a `Normal`.
-        settings: of the likelihood: `outliers`, `bursts` and `given_ages` for `poisson`; `scale` and `offset` for
-            the scores.
+        settings: of the likelihood: `outliers` and `bursts`, which are on by default, and `given_ages` for
+            `poisson`; `scale` and `offset` for the scores.
         groups: which parameters differ between groups. By default all are shared but the rate.
         grid_refinement: how many times finer than the default the grid is on each axis.
 
@@ -90,14 +93,19 @@ class Posterior:
         groups: Groups | None = None,
         grid_refinement: float = 1.0,
     ) -> None:
-        self.sample: Any = sample if isinstance(sample, Sample) else GroupedSample.of(sample)
-        self.likelihood, self.model, self.groups = likelihood, covering(model, self.sample), groups
-        self.sample = with_masses_of(self.model, self.sample)
-        _require_answers(self.sample, likelihood)
+        given = sample if isinstance(sample, Sample) else GroupedSample.of(sample)
+        self.likelihood, self.model, self.groups = likelihood, covering(model, given), groups
+        _require_answers(given, likelihood)
         self._stamped = stamped(self.model)
-        self.settings = resolve_settings(likelihood, settings or {})
         self.priors, self.grid_refinement = dict(priors or {}), float(grid_refinement)
-        prior = self._single_prior() if isinstance(sample, Sample) else self._group_prior()
+        allowed = Allowances.of(with_masses_of(self.model, given), likelihood, self.model, settings or {})
+        if not isinstance(sample, Sample):
+            allowed = self._affordable(allowed)
+        prior = self._single_prior(allowed) if isinstance(sample, Sample) else self._group_prior(allowed)
+        self.sample: Any = allowed.sample
+        self.settings = allowed.settings
+        self.priors |= dict(allowed.fixed)
+        self._remarks = allowed.remarks
         names = [*(x.name for x in prior.declared), *dict(prior.fixed), *DERIVED]
         if clash := next((name for name in names if names.count(name) > 1), None):
             raise InputError(f"the parameter name {clash!r} is taken; choose another")
@@ -117,19 +125,30 @@ class Posterior:
         # A grid that cannot be made is bad input, and so is reported now.
         _ = self.engine.grid
 
-    def _single_prior(self) -> Prior:
+    def _single_prior(self, allowed: Allowances) -> Prior:
         if self.groups is not None:
             raise InputError("[groups] needs groups: pass --by, or a mapping of names to samples")
-        declared = model_parameters(self.model, self.sample.survey.preset)
-        declared += LIKELIHOODS[self.likelihood].parameters(self.sample, self.settings)
+        declared = model_parameters(self.model, allowed.sample.survey.preset)
+        declared += LIKELIHOODS[self.likelihood].parameters(allowed.sample, allowed.settings)
         return Prior.build(declared, self._stamped.constraints, self.priors)
 
-    def _group_prior(self) -> GroupPrior:
+    def _affordable(self, allowed: Allowances) -> Allowances:
+        """Many groups are sampled through a table of ln L, which every further parameter would multiply."""
+        if not _are_many(self._group_prior(allowed)):
+            return allowed
+        groups = self.groups or Groups()
+        chosen = {*self.priors, *groups.varying}
+        allowed = allowed.with_rates_integrated(chosen)
+        held = allowed.held(chosen)
+        needs_table = _are_many(self._group_prior(allowed))
+        return held if needs_table and TableAxes.of(self._group_prior(held)).is_affordable else allowed
+
+    def _group_prior(self, allowed: Allowances) -> GroupPrior:
         if self.likelihood != "poisson":
             raise InputError(f"--by needs the poisson likelihood; {self.likelihood} is a score of one sample")
-        surveys, groups = [sample.survey for sample in self.sample.values()], self.groups or Groups()
+        surveys, groups = [sample.survey for sample in allowed.sample.values()], self.groups or Groups()
         preset = surveys[0].preset if len({survey.preset for survey in surveys}) == 1 else None
-        added = LIKELIHOODS[self.likelihood].parameters(self.sample, self.settings)
+        added = LIKELIHOODS[self.likelihood].parameters(allowed.sample, allowed.settings)
         # A group's rate, and the error of its estimated area, are always its own.
         own = [x.name for x in added if x.role is Role.NUISANCE]
         own = [name for name in own if name not in groups.varying and not isinstance(self.priors.get(name), Real)]
@@ -139,7 +158,8 @@ class Posterior:
         declared = [*model_parameters(self.model, preset), *added]
         groups = replace(groups, separate=(*groups.separate, *own))
         siblings = [x.name for x in self.model.mass_loss.parameters]
-        return GroupPrior.build(declared, self._stamped.constraints, self.priors, groups, self.sample, siblings)
+        choices = self.priors | dict(allowed.fixed)
+        return GroupPrior.build(declared, self._stamped.constraints, choices, groups, allowed.sample, siblings)
 
     def __repr__(self) -> str:
         return f"<Posterior of {len(self.names)} parameters: {self.likelihood} on {self.sample!r}>"
@@ -191,6 +211,10 @@ class Posterior:
         numpyro.factor("log_density", self.log_density(u))
         for name, value in zip(self.names, self.constrain(u), strict=True):
             numpyro.deterministic(name, value)
+
+
+def _are_many(prior: GroupPrior) -> bool:
+    return len(prior.names) > MOST_FOR_MIXTURE or any(block.pooled for block in prior.blocks)
 
 
 def _in_views(target: CamfTarget) -> CamfTarget:

@@ -25,6 +25,16 @@ class Convergence(TypedDict):
     max_draws: NotRequired[int]
 
 
+class AsStated(TypedDict):
+    """The quoted quantities under the limit as stated, by each group's name, of a fit that allows it to roll off."""
+
+    chance_incomplete: float
+    converged: bool
+    percentiles: dict[str, dict[str, float]]
+    notes: dict[str, str]
+    limits: dict[str, Limit]
+
+
 class Metadata(TypedDict):
     """`labels`, `units` and `descriptions` go by quantity; `names`, `notes` and `limits` by each group's value.
 
@@ -43,6 +53,7 @@ class Metadata(TypedDict):
     groups: list[str]
     member_of: NotRequired[str]
     corrected: NotRequired[list[str]]
+    as_stated: NotRequired[AsStated]
     labels: dict[str, str]
     units: dict[str, str]
     descriptions: dict[str, str]
@@ -82,6 +93,12 @@ def member_metadata(whole: Metadata, group: str) -> Metadata:
     member["labels"] = own(whole["labels"])
     member["notes"] = own(whole["notes"])
     member["limits"] = own(whole["limits"])
+    if stated := whole.get("as_stated"):
+        member["as_stated"] = stated | {
+            "percentiles": own(stated["percentiles"]),
+            "notes": own(stated["notes"]),
+            "limits": own(stated["limits"]),
+        }
     member["best_fit"] = whole["best_fit"] | {"values": own(whole["best_fit"]["values"])}
     member["checks"] = whole["checks"] | whole["checks"]["groups"][group]
     member["advice"] = [text for text in whole["advice"] if text.startswith(f"In {group!r}")]

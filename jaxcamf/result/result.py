@@ -54,6 +54,8 @@ class Result:
     sample: Any
     metadata: Metadata
     _components: Sequence[Component] = field(default=())
+    _as_stated: "Result | None" = None
+    """The fit under the limit as stated, if one was made. It is not stored."""
 
     @cached_property
     def flat_draws(self) -> dict[str, np.ndarray]:
@@ -238,7 +240,7 @@ class Result:
 
     def short_table(self) -> Any:
         """The main columns of the summary. Of many groups it leaves out each one's own values."""
-        table = self._summary.filter(["unit", "p16", "median", "p84", "truth", "ess_bulk", "r_hat"])
+        table = self._summary.filter(["unit", "p16", "median", "p84", "as_stated_median", "truth", "ess_bulk", "r_hat"])
         notes = [self.metadata["notes"].get(name) for name in table.index]
         table["what"] = [
             f"{text} [{note}]" if note else text for text, note in zip(self._summary["description"], notes, strict=True)

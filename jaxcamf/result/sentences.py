@@ -1,12 +1,13 @@
 """What a fit found, in a few plain sentences. Each says no more than the model and the data hold."""
 
 import math
+from collections.abc import Iterable
 from typing import Any, TypedDict
 
 from jaxcamf.checks.bounds import UNBOUNDED
 from jaxcamf.parameters.grouping import base_name, member_name
 from jaxcamf.posterior.derived import LEAST_FOR_EFFICIENCY
-from jaxcamf.result.metadata import Metadata
+from jaxcamf.result.metadata import AsStated, Metadata
 from jaxcamf.result.summary import caveats, rounded
 
 _PUBLISHED = (
@@ -305,6 +306,34 @@ def _selection(table: Any, metadata: Metadata) -> list[str]:
     return sentences
 
 
+def chance_incomplete(stated: AsStated) -> str:
+    chance = stated["chance_incomplete"]
+    # Some hundreds of effective draws tell no more than this.
+    quoted = "under 1%" if chance < 0.01 else "over 99%" if chance > 0.99 else f"{chance:.0%}"
+    return f"The chance that clusters are missing just above the limit is {quoted}, from even odds."
+
+
+def values_as_stated(stated: AsStated, names: Iterable[str]) -> str:
+    """The intervals of these quantities under the limit as stated, as a phrase."""
+    phrases = []
+    for name in names:
+        row = stated["percentiles"][name]
+        median, low, high = rounded(row, *(row[column] for column in _QUOTED))
+        note = stated["notes"].get(name)
+        is_open = name in stated["limits"] or note == UNBOUNDED
+        phrases.append(f"{name} {note}" if is_open else f"{name} {median} ({low} to {high})")
+    return ", ".join(phrases) + ("" if stated["converged"] else "; not converged")
+
+
+def _as_stated(metadata: Metadata) -> list[str]:
+    stated = metadata.get("as_stated")
+    if stated is None:
+        return []
+    names = [name for name in stated["percentiles"] if base_name(name) == name and name != "mass_rate_above_limit"]
+    answer = f" With the limit as stated: {values_as_stated(stated, names)}." if names else ""
+    return [f"{chance_incomplete(stated)} The numbers above allow for that.{answer}"]
+
+
 def findings(table: Any, metadata: Metadata, least_log_mass: float) -> list[str]:
     """The sentences of a fit.
 
@@ -326,6 +355,7 @@ def findings(table: Any, metadata: Metadata, least_log_mass: float) -> list[str]
     if sentences:
         doubts = "".join(f"; {caveat}" for caveat in caveats(metadata))
         sentences[-1] += f" (Medians and 68% intervals{doubts}.)"
+    sentences += _as_stated(metadata)
     # A score has no error bars to compare, and one group's share of a fit cannot be fitted again.
     if metadata["settings"]["likelihood"] == "poisson" and "member_of" not in metadata:
         sentences.append(_ROBUSTNESS)

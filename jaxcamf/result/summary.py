@@ -84,6 +84,9 @@ def summary_table(draws: dict[str, np.ndarray], metadata: Metadata, truth: dict[
     table["mean"] = flat.mean(axis=1)
     table["sd"] = flat.std(axis=1, ddof=1)
     table["best_fit"] = [metadata["best_fit"]["values"][name] for name in names]
+    if stated := metadata.get("as_stated"):
+        for column in ("p16", "median", "p84"):
+            table[f"as_stated_{column}"] = [stated["percentiles"].get(name, {}).get(column, np.nan) for name in names]
     if truth:
         table["truth"] = [truth.get(name, np.nan) for name in names]
     table[["ess_bulk", "ess_tail", "r_hat"]] = [chain_statistics(x) for x in values]

@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxcamf.errors import InputError, require_choice
 from jaxcamf.model.special import INCALCULABLE
-from jaxcamf.posterior.density import Target
+from jaxcamf.posterior.density import MOST_FOR_MIXTURE, Target
 from jaxcamf.posterior.record import Record
 from jaxcamf.sampling.checkpoint import Arrays, Checkpoint, flattened, restored
 from jaxcamf.sampling.diagnostics import MOST_DIVERGENT, Diagnostics
@@ -29,10 +29,6 @@ SAMPLERS = {
     "laplace": "approximate.Laplace",
     "svi": "approximate.Svi",
 }
-_MOST_FOR_MIXTURE = 20
-"""Parameters. The mixture's efficiency falls exponentially with their number."""
-_LARGEST_TABLE = 12_000
-"""Nodes, each of which costs an evaluation. Plain NUTS takes some 25,000 gradients, at three times the cost."""
 _FIRST_DRAWS = 100
 _MOST_BLOCKS_A_ROUND = 40
 _LEAST_A_CHAIN = 10
@@ -84,7 +80,8 @@ def reason_against(name: str, target: Target) -> str | None:
         return None
     if (axes := target.table_axes) is None:
         return "it needs a fit to several groups"
-    if (nodes := math.prod(axes.shape())) > _LARGEST_TABLE:
+    if not axes.is_affordable:
+        nodes = math.prod(axes.shape())
         return f"each group depends on {len(axes.shape())} parameters, and a table of those would need {nodes} nodes"
     return None
 
@@ -96,7 +93,7 @@ def _candidates(run: Run, name: str) -> list[str]:
         raise InputError(f"--sampler {name} cannot be used: {reason}")
     if name != "auto":
         return [name]
-    if target.dim <= _MOST_FOR_MIXTURE and not target.has_funnel:
+    if target.dim <= MOST_FOR_MIXTURE and not target.has_funnel:
         return ["mixture", "nuts"]
     return ["nuts"] if reason_against("tabulated", target) else ["tabulated", "nuts"]
 

@@ -18,6 +18,7 @@ class AgeCounts(Option):
     setting: ClassVar[str | None] = None
     parameters: ClassVar[tuple[Parameter, ...]] = ()
     measures_rate: ClassVar[bool] = True
+    has_bursts: ClassVar[bool] = False
     samples_rate: ClassVar[bool] = False
     """Whether the rate is among the `parameters`. Otherwise it is integrated out, and drawn afterwards."""
     predicts_each_age: ClassVar[bool] = True
@@ -27,6 +28,8 @@ class AgeCounts(Option):
     def of(settings: Mapping[str, Any]) -> "AgeCounts":
         chosen = [kind() for kind in (Bursts, Given) if settings.get(kind.setting)]
         refuse_conflicts(feature for counts in chosen for feature in counts.features)
+        if chosen == [Bursts()] and settings.get(BurstsOfManyGroups.setting):
+            return BurstsOfManyGroups()
         return chosen[0] if chosen else Smooth()
 
     def strata(self, sample: Sample) -> AgeRanges:
@@ -47,6 +50,7 @@ class Bursts(AgeCounts):
 
     setting = "bursts"
     parameters = bursts.PARAMETERS
+    has_bursts = True
     samples_rate = True
     predicts_each_age = False
 
@@ -56,6 +60,14 @@ class Bursts(AgeCounts):
     @property
     def features(self) -> tuple[Feature, ...]:
         return (Feature.BURSTS,)
+
+
+class BurstsOfManyGroups(Bursts):
+    """Each group's rate is integrated out with its bursts, and so needs no parameter."""
+
+    setting = "integrated_rates"
+    parameters = (bursts.SCATTER, bursts.HISTORY_SCATTER)
+    samples_rate = False
 
 
 class Given(AgeCounts):

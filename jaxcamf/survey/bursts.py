@@ -49,7 +49,8 @@ COUNT_RATIO = Parameter(
     role=Role.NUISANCE,
 )
 """β, as the count that it gives without bursts over the count seen. Flat in this is log-uniform in β."""
-PARAMETERS = (SCATTER, COUNT_RATIO, HISTORY_SCATTER)
+PARAMETERS: tuple[Parameter, ...] = (SCATTER, COUNT_RATIO, HISTORY_SCATTER)
+_RATIO_RANGE = LN10 * (COUNT_RATIO.high - COUNT_RATIO.low)
 
 SLICE_EDGES = np.arange(30, 116) / 10
 """In true log age."""
@@ -64,9 +65,14 @@ _UNEXPLAINED = 1e-15
 """Added to each bin's share. It is more than the constant that is added to each cluster's density puts in any bin."""
 
 
-def log_count_ratio(p: Params) -> Any:
-    """ln of the rate, over the rate at which the model expects just the clusters that there are."""
-    return LN10 * p[COUNT_RATIO.name]
+class Rate(NamedTuple):
+    """ln of the rate, over the rate at which the model expects just the clusters that there are.
+
+    If that is no parameter it is integrated out. `log_ratio` is then its most probable value, with that `variance`.
+    """
+
+    log_ratio: Any
+    variance: Any = None
 
 
 def _overlap(ranges: AgeRanges) -> np.ndarray:
@@ -93,6 +99,7 @@ class Peak(NamedTuple):
     pull: Any
     prior_mean: Any
     covariance: Any
+    rate: Rate
 
 
 def _diagonal(matrix: Any, xp: Any) -> Any:
@@ -117,8 +124,7 @@ class BurstTerm(eqx.Module):
         counts = np.bincount(ranges.range_of_cluster, minlength=len(ranges.closed)) * ranges.closed * 1.0
         total = counts.sum()
         # With this constant, the evidence tends to that of a plain fit as the scatters go to 0.
-        prior_width = LN10 * (COUNT_RATIO.high - COUNT_RATIO.low)
-        constant = total * (math.log(total) - 1) - math.lgamma(total) + math.log(prior_width)
+        constant = total * (math.log(total) - 1) - math.lgamma(total) + math.log(_RATIO_RANGE)
         return cls(counts, ranges.closed.astype(float), _overlap(ranges), np.asarray(constant))
 
     def covariance(self, p: Params, xp: Any = jnp) -> Any:
@@ -140,22 +146,31 @@ class BurstTerm(eqx.Module):
         """I + W^½ Σ W^½ for rates W. Unlike Σ it is never singular."""
         return xp.eye(len(roots)) + roots[:, None] * covariance * roots
 
-    def _newton_step(self, log_rates: Any, prior_mean: Any, covariance: Any, xp: Any) -> Peak:
+    def _newton_step(self, log_rates: Any, smooth: Any, covariance: Any, log_ratio: Any, xp: Any) -> Peak:
+        """With no `log_ratio`, the step moves that too."""
         log_rates = self._bounded(log_rates, xp)
         roots = self._root_rates(log_rates, xp)
-        residuals = roots * (log_rates - prior_mean - 1) + self.counts / roots
-        pull = roots * _solved(self._curvature(roots, covariance, xp), residuals, xp)
-        return Peak(prior_mean + covariance @ pull, pull, prior_mean, covariance)
+        curvature = self._curvature(roots, covariance, xp)
+        residuals = roots * (log_rates - smooth - 1) + self.counts / roots
+        rate = Rate(log_ratio)
+        if log_ratio is None:
+            weights = _solved(curvature, roots, xp)
+            variance = 1 / (weights @ roots)
+            rate = Rate(variance * (weights @ residuals), variance)
+        pull = roots * _solved(curvature, residuals - roots * rate.log_ratio, xp)
+        prior_mean = smooth + rate.log_ratio
+        return Peak(prior_mean + covariance @ pull, pull, prior_mean, covariance, rate)
 
     def peak(self, shares: Any, p: Params, xp: Any = jnp) -> Peak:
         covariance = self.covariance(p, xp)
-        prior_mean = self._log_smooth(shares, xp) + log_count_ratio(p) - _diagonal(covariance, xp) / 2
+        smooth = self._log_smooth(shares, xp) - _diagonal(covariance, xp) / 2
+        given = smooth, covariance, LN10 * p[COUNT_RATIO.name] if COUNT_RATIO.name in p else None
         # At the peak, one more step has the peak's own derivative, so the earlier steps need none.
-        held = (prior_mean, covariance) if xp is np else jax.lax.stop_gradient((prior_mean, covariance))
+        held = given if xp is np else jax.lax.stop_gradient(given)
         log_rates = xp.log(self.counts + 0.5)
         for _ in range(_NEWTON_STEPS - 1):
             log_rates = self._newton_step(log_rates, *held, xp).log_rates
-        return self._newton_step(log_rates, prior_mean, covariance, xp)
+        return self._newton_step(log_rates, *given, xp)
 
     def posterior_covariance(self, peak: Peak, xp: Any = jnp) -> Any:
         roots = self._root_rates(self._bounded(peak.log_rates, xp), xp)
@@ -173,6 +188,8 @@ class BurstTerm(eqx.Module):
         roots = self._root_rates(self._bounded(peak.log_rates, jnp), jnp)
         prior = -0.5 * peak.pull * (peak.log_rates - peak.prior_mean)
         width = -log_determinant(self._curvature(roots, peak.covariance, jnp)) / 2
+        if peak.rate.variance is not None:
+            width += jnp.log(2 * math.pi * peak.rate.variance / _RATIO_RANGE**2) / 2
         total = jnp.sum(poisson + prior) + width + self.constant
         # Only a model that misses the counts by many decades can leave the curvature beyond float32.
         return jnp.where(jnp.isfinite(total), total, INCALCULABLE)

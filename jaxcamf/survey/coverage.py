@@ -1,12 +1,13 @@
 """What a sample asks of a model: the ages and masses that it must cover, and the kind of its masses."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from jaxcamf.model.camf import Model
-from jaxcamf.survey.groups import AnySample, GroupedSample
+from jaxcamf.survey.groups import AnySample, each_sample
 from jaxcamf.survey.sample import Sample
 from jaxcamf.survey.selection import AbsoluteMagnitudeLimit
 
@@ -48,9 +49,10 @@ def _age_margin(sample: Sample) -> np.ndarray:
 
 def with_masses_of(model: Model, sample: AnySample) -> Any:
     """The `sample`, with any built-in fading curve turned to the masses that the model's stellar evolution leaves."""
-    if isinstance(sample, GroupedSample):
-        members = {name: with_masses_of(model, member) for name, member in sample.items()}
-        return sample if all(members[name] is sample[name] for name in sample) else replace(sample, members=members)
+    return each_sample(partial(_with_masses_of, model), sample)
+
+
+def _with_masses_of(model: Model, sample: Sample) -> Sample:
     selection = sample.survey.selection
     limit = next((x for x in selection.limits if isinstance(x, AbsoluteMagnitudeLimit)), None)
     if limit is None or limit == (converted := limit.for_present_masses(tuple(model.stellar_evolution))):

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -160,3 +160,11 @@ def look_alikes(names: Mapping[str, Any] | list[str]) -> list[str]:
         for same in alike.values()
         if len(same) > 1
     ]
+
+
+def each_sample(change: Callable[[Sample], Sample], sample: AnySample) -> Any:
+    """The `sample`, or each of its groups, after a `change`. It is the very same object if nothing changes."""
+    if not isinstance(sample, GroupedSample):
+        return change(sample)
+    members = {name: change(member) for name, member in sample.items()}
+    return sample if all(members[name] is sample[name] for name in sample) else replace(sample, members=members)

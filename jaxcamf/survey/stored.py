@@ -34,6 +34,8 @@ def survey_to_dict(survey: Survey) -> dict[str, Any]:
         stored["lacks"] = survey.lacks
     if survey.mass_rounding:
         stored["mass_rounding"] = survey.mass_rounding.stored()
+    if survey.may_roll_off:
+        stored["may_roll_off"] = True
     if survey.stated_errors != _stated_by_default(stored):
         stored["stated_errors"] = survey.stated_errors
     return stored
@@ -59,6 +61,7 @@ def survey_from_dict(stored: dict[str, Any], tables: Arrays, injections: Injecti
         lacks=stored.get("lacks"),
         stated_errors=stored.get("stated_errors", _stated_by_default(stored)),
         mass_rounding=Rounding.from_stored(stored["mass_rounding"]) if "mass_rounding" in stored else None,
+        may_roll_off=stored.get("may_roll_off", False),
     )
 
 

@@ -50,6 +50,12 @@ def completeness_of(sample: Sample) -> Completeness | None:
     return None if limit is None else limit.as_completeness()
 
 
+def allows_for_true_limit(sample: Sample) -> bool:
+    """To a cut on measured values, a limit on true ones is one more roll-off."""
+    limit = completeness_of(sample)
+    return sample.survey.may_roll_off and limit is not None and limit.on == "measured"
+
+
 def _restricted(sample: Sample, kept: np.ndarray, selection: SelectionProduct, window: Window) -> Sample:
     """The clusters that are `kept`, in a survey with that selection and window."""
     if not np.any(kept & sample.inside):
@@ -67,6 +73,8 @@ def with_limit_flipped(sample: Sample) -> Sample:
     limit = completeness_of(sample)
     if limit is None:
         raise InputError("this kind of limit can act on only one kind of values")
+    if allows_for_true_limit(sample):
+        raise InputError("the fit allows for a roll-off, which covers that")
     other = replace(limit, on="true" if limit.on == "measured" else "measured")
     kept = np.broadcast_to(other.kept(sample.log_age, sample.log_mass, own=sample.mass_limit), len(sample)) > 0
     return _restricted(sample, kept, sample.survey.selection.with_limit(other), sample.survey.window)

@@ -7,6 +7,7 @@ from typing import Any
 from jaxcamf.errors import InputError
 from jaxcamf.model.camf import Model
 from jaxcamf.parameters.grouping import Groups
+from jaxcamf.posterior.allowances import Allowances
 from jaxcamf.posterior.posterior import Posterior
 from jaxcamf.posterior.prior import PriorChoice
 from jaxcamf.result.result import Result
@@ -18,15 +19,6 @@ from jaxcamf.survey.sample import Sample
 from jaxcamf.survey.trend_finding import with_trends_found
 
 KEYWORDS = ("sample", "model", "priors", "settings", "groups", "grid_refinement")
-
-
-def _only_of(groups: Groups, names: set[str]) -> Groups:
-    return replace(
-        groups,
-        separate=[name for name in groups.separate if name in names],
-        pooled=[name for name in groups.pooled if name in names],
-        trend={name: column for name, column in groups.trend.items() if name in names},
-    )
 
 
 def _needs_a_history(sample: AnySample, model: Model, settings: Mapping[str, Any]) -> bool:
@@ -59,14 +51,17 @@ def changed(
         sample = original.sample
     sample = sample if isinstance(sample, Sample) else GroupedSample.of(sample)
     model = model or original.model
-    settings = {**original.settings, **(settings or {})}
+    # Ages that are given leave no room for bursts, which the original may have had unasked.
+    no_bursts = {"bursts": False} if settings and settings.get("given_ages") else {}
+    settings = {**original.settings, **no_bursts, **(settings or {})}
     if _needs_a_history(sample, model, settings) and not selects_on_true_ages(original.sample):
         model, settings = _with_free_history(sample, model, settings)
 
-    added = original.engine.likelihood.parameters(sample, settings)
+    allowed = Allowances.of(sample, original.likelihood, model, settings)
+    added = original.engine.likelihood.parameters(allowed.sample, allowed.settings)
     names = {parameter.name for parameter in (*model.parameters, *added)}
     if groups is None and original.groups is not None and isinstance(sample, GroupedSample):
-        groups = _only_of(original.groups, names)
+        groups = original.groups.without(set(original.groups.varying) - names)
     if groups is not None:
         names |= groups.all_hyperparameters
     kept = {name: choice for name, choice in original.priors.items() if name in names}

@@ -6,60 +6,33 @@ from dataclasses import dataclass, replace
 import numpy as np
 from jax import Array
 
-from jaxcamf.checks.bounds import UNBOUNDED, check_followers, check_lifetime, check_limits
-from jaxcamf.checks.findings import Findings
+from jaxcamf.checks.bounds import UNBOUNDED
+from jaxcamf.checks.one_sided import LIFETIME, one_sided
 from jaxcamf.compute.executor import Executor, Layout, Static
 from jaxcamf.fitting.identity import data_identity
 from jaxcamf.fitting.pipeline import Attempt, draw
 from jaxcamf.fitting.plan import Plan
 from jaxcamf.parameters.grouping import base_name, by_member
-from jaxcamf.parameters.parameter import Role
 from jaxcamf.posterior.derived import RATES, Derivation
 from jaxcamf.posterior.engine import Engine
-from jaxcamf.result.result import Result
 from jaxcamf.studies.robustness.outcome import Estimate, Merit, Outcome
 from jaxcamf.studies.robustness.warm_start import starts_for
 from jaxcamf.survey.groups import GroupedSample
 from jaxcamf.survey.sample import Sample
 
-_LIFETIME = "log_lifetime_1e4"
-_QUOTED = (_LIFETIME, "rate_above_limit", "mass_rate_above_limit", "efficiency")
 R_HAT = 1.03
 """Chains that have mixed reach about 1 + 4/ESS, so a stricter bound would only ask for more draws."""
-_PRIOR_DRAWS = 2000
 Draws = Mapping[str, np.ndarray]
 """By quantity, chain and draw. Each group's value has a name of its own."""
-
-
-def headline(result: Result) -> list[str]:
-    """The quantities that a paper would quote: no parameter of the survey, and no knot of a free curve."""
-    declared = result.posterior.engine.prior.declared
-    physical = {x.name for x in declared if x.role is Role.PHYSICAL}
-    quoted = physical | {x.name for x in declared if x.hyper and x.hyper.of in physical} | set(_QUOTED)
-    return [name for name in result.flat_draws if base_name(name) in quoted]
 
 
 def _groups(engine: Engine) -> list[str]:
     return list(engine.sample.members) if engine.grouped else []
 
 
-def _bounds(engine: Engine, draws: Draws, derive: Derivation) -> Findings:
-    """Which quantities have only a limit, or not even that."""
-    findings = Findings()
-    thetas = np.stack([draws[name].ravel() for name in engine.prior.names], axis=1)
-    check_limits(findings, engine.prior.free, thetas)
-    lifetimes = [name for name in draws if base_name(name) == _LIFETIME]
-    if lifetimes:
-        before = derive.log_lifetimes(engine.prior.draw(_PRIOR_DRAWS, np.random.default_rng(0)))
-        for index, name in enumerate(lifetimes):
-            check_lifetime(findings, name, before.reshape(len(before), -1)[:, index], draws[name].ravel())
-    check_followers(findings, engine.model, engine.prior.free, draws)
-    return findings
-
-
 def estimates(engine: Engine, draws: Draws, names: Collection[str], executor: Executor) -> dict[str, Estimate]:
     """Of those `names` that the draws have."""
-    found = _bounds(engine, draws, Derivation(engine, executor))
+    found = one_sided(Derivation(engine, executor), draws)
     return {
         name: Estimate.of(
             draws[name],
@@ -139,7 +112,7 @@ class Refit:
             names = [name for name in names if base_name(name) not in RATES]
         if engine.model.mass_loss.acts_by_age_alone != self.original.model.mass_loss.acts_by_age_alone:
             # It is the life of a cluster of one mass under the one law, and a half-life under the other.
-            names = [name for name in names if base_name(name) != _LIFETIME]
+            names = [name for name in names if base_name(name) != LIFETIME]
         quantities = estimates(engine, by_member(derived, _groups(engine), depth=2), names, executor)
         outcome = replace(blank, quantities=quantities, faults=tuple(drawn.faults))
         if drawn.faults or not is_rival(engine, self.original):

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxcamf.checks.one_sided import quoted_names
 from jaxcamf.compute.devices import is_first_process, working_on
 from jaxcamf.compute.executor import Executor, local_executor
 from jaxcamf.errors import InputError, JaxcamfWarning, require_choice
@@ -25,7 +26,7 @@ from jaxcamf.result.storage import fingerprint
 from jaxcamf.studies.robustness.answer import Robustness
 from jaxcamf.studies.robustness.changes import as_fitted_today
 from jaxcamf.studies.robustness.outcome import Outcome, Relation
-from jaxcamf.studies.robustness.refit import R_HAT, Refit, estimates, headline, is_rival, merit
+from jaxcamf.studies.robustness.refit import R_HAT, Refit, estimates, is_rival, merit
 from jaxcamf.studies.robustness.variations import STANDARD, DoesNotApply, Own, Variation
 from jaxcamf.studies.robustness.warm_start import positions_of
 from jaxcamf.studies.sharing import Finished, share_out, wait_for_all_processes
@@ -101,7 +102,7 @@ def robustness(
         raise InputError(f"--sampler {sampler} is an approximation, whose own error would pass for a shift")
     original = as_fitted_today(result)
     chosen = _chosen(result, variations or {}, only)
-    names = headline(result)
+    names = quoted_names(result.posterior.engine, result.flat_draws)
     if not names:
         raise InputError("this fit has no quantity to compare: all that it fits belongs to the survey or to a curve")
 

@@ -8,6 +8,7 @@ from jaxcamf.analysis.predicted import predicted
 from jaxcamf.checks.counts import counts_of
 from jaxcamf.checks.expected import Counts
 from jaxcamf.checks.findings import CHECKED_DRAWS
+from jaxcamf.likelihood.outliers import without_outliers
 from jaxcamf.result.result import Result
 from jaxcamf.survey.groups import AnySample
 
@@ -23,9 +24,10 @@ def window_masses(sample: AnySample) -> np.ndarray:
 
 
 def binned_counts(result: Result, smooth: bool = False) -> list[Counts]:
-    """A fit's expected and observed counts, by group. `smooth` leaves out any bursts."""
+    """A fit's expected and observed counts, by group. They leave out its outliers, and if `smooth` any bursts."""
     draws = max(_DRAWS // len(result.sample.members), CHECKED_DRAWS)
     predictions = [member.prediction for member in predicted(result, draws)]
+    predictions = [replace(x, values=[without_outliers(p) for p in x.values]) for x in predictions]
     if smooth:
         predictions = [replace(x, settings=x.settings | {"bursts": False}) for x in predictions]
     return [counts_of(x, np.random.default_rng(0)) for x in predictions]

@@ -1,16 +1,17 @@
 """Fits that describe a catalogue as it is, with no stellar evolution and no disruption."""
 
 import warnings
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from jaxcamf.compute.remembering import remembering
 from jaxcamf.errors import JaxcamfWarning
+from jaxcamf.fitting.as_stated import posterior_as_stated
 from jaxcamf.fitting.whole import fit
 from jaxcamf.model.camf import GREATEST_LOG_AGE, Model
-from jaxcamf.parameters.grouping import Groups
+from jaxcamf.parameters.grouping import Groups, base_name
 from jaxcamf.posterior.derived import DERIVED
 from jaxcamf.posterior.posterior import Posterior
 from jaxcamf.posterior.prior import PriorChoice
@@ -94,23 +95,32 @@ class Fitter:
             model=model,
             priors={name: choice for name, choice in self.priors.items() if name not in foreign},
             settings=self.settings,
-            groups=_without(self.groups, foreign),
+            groups=self.groups and self.groups.without(foreign),
             grid_refinement=self.grid_refinement,
         )
 
     def fit_forms(self, models: Mapping[Form, Model]) -> dict[str, Result]:
         """A fit of each form's model, by the form's key. Bad input is refused before the first one starts."""
         posteriors = {}
-        for form, model in models.items():
-            form.check_groups(getattr(model, form.kind), self.groups or Groups())
-            posteriors[form] = self.posterior(model, list(models.values()))
         fits = {}
         with remembering():
+            for form, model in models.items():
+                form.check_groups(getattr(model, form.kind), self.groups or Groups())
+                posteriors[form] = self.posterior(model, list(models.values()))
             for form, posterior in posteriors.items():
                 result = self.fit(posterior, form.key if len(models) > 1 else "", form.precision)
                 result.metadata["settings"]["command"] = {"name": self.command, "form": form.name}
                 fits[form.key] = result
         return fits
+
+    def as_stated(self, result: Result, form: Form) -> Result:
+        """The fit of a `form` with the limit as stated, in place of a `result` that allows it to roll off."""
+        if result._as_stated is None:
+            stated = self.fit(posterior_as_stated(result.posterior), f"{form.key}_as_stated", form.precision)
+        else:
+            stated = _without_rates(result._as_stated)
+        stated.metadata["settings"]["command"] = result.metadata["settings"]["command"] | {"rejected": True}
+        return stated
 
     def fit(self, posterior: Posterior, label: str, precision: int | None = None) -> Result:
         """One fit, with no warnings and no rates. A `label` gives it a checkpoint of its own."""
@@ -123,21 +133,12 @@ class Fitter:
             return _without_rates(fit(posterior, **options, command=self.command))
 
 
-def _without(groups: Groups | None, names: Collection[str]) -> Groups | None:
-    if groups is None:
-        return None
-    return replace(
-        groups,
-        separate=[name for name in groups.separate if name not in names],
-        pooled=[name for name in groups.pooled if name not in names],
-        trend={name: column for name, column in groups.trend.items() if name not in names},
-    )
-
-
 def _without_rates(result: Result) -> Result:
     """Those belong to a model of formation, and these fits only describe the catalogue."""
     stats = {"nominal_beta": result.draws["beta"]} if "beta" in result.draws else {}
     draws = {name: values for name, values in result.draws.items() if name not in DERIVED}
+    if stated := result.metadata.get("as_stated"):
+        stated["percentiles"] = {name: x for name, x in stated["percentiles"].items() if base_name(name) in draws}
     bare = replace(result, draws=draws, sample_stats=stats | result.sample_stats)
     vars(bare)["_posterior"] = result.posterior
     return bare

@@ -60,13 +60,19 @@ class Form:
         """A fit of this form, as plain data."""
         return sentences.percentiles(result)
 
+    def _names(self, result: Result) -> set[str]:
+        return {parameter.name for parameter in self.component(result).parameters}
+
     def values(self, result: Result) -> str:
         """What a fit measured of this form, as a phrase."""
-        return sentences.values(result, {parameter.name for parameter in self.component(result).parameters})
+        return sentences.values(result, self._names(result))
 
     def sentence(self, result: Result) -> str:
         """What a fit of this form found, with any reason to doubt it."""
-        return f"{self.title}: {self.values(result)}{sentences.doubts(result)}."
+        is_rejected = result.metadata["settings"].get("command", {}).get("rejected")
+        title = f"{self.title}, with the limit as stated" if is_rejected else self.title
+        found = f"{title}: {self.values(result)}{sentences.doubts(result)}."
+        return " ".join([found, *sentences.as_stated(result, self._names(result))])
 
 
 class LognormalForm(Form):

@@ -10,6 +10,7 @@ from typing import Any
 from jaxcamf.analysis.marginal_likelihood import Evidence
 from jaxcamf.checks.expected import Counts
 from jaxcamf.errors import InputError
+from jaxcamf.fitting.as_stated import log_share_as_stated
 from jaxcamf.fitting.whole import warn_of
 from jaxcamf.options.places import explains_keywords
 from jaxcamf.parameters.grouping import Groups
@@ -34,6 +35,10 @@ class MassFunction:
         log_bayes_factor: for the Schechter function against the power law; NaN if it cannot be had.
         others: the fits of any further forms, by name with underscores.
         evidences: ln Z and its Monte Carlo error, by form.
+        as_stated_log_bayes_factor: `log_bayes_factor` under the limit as stated; NaN if no roll-off was allowed for.
+
+    A form that the data reject would bend a roll-off to suit itself, so its fit is that under the limit as stated. Its
+    evidence still allows for one.
     """
 
     power_law: Result | None
@@ -41,6 +46,7 @@ class MassFunction:
     log_bayes_factor: float
     others: Mapping[str, Result] = field(default_factory=dict)
     evidences: Mapping[str, Evidence] = field(default_factory=dict)
+    as_stated_log_bayes_factor: float = math.nan
 
     @property
     def fits(self) -> dict[str, Result]:
@@ -106,10 +112,14 @@ class MassFunction:
 
     def _cutoff_sentence(self) -> str:
         asked = "ask" if self.truncated else "do not ask"
-        return (
+        sentence = (
             f"The data {asked} for a cutoff: ln B = {self.log_bayes_factor:.1f} for the Schechter function against "
             "the power law, where 3 is odds of 20 to 1."
         )
+        stated = self.as_stated_log_bayes_factor
+        if math.isnan(stated) or (stated > DECISIVE) == self.truncated:
+            return sentence
+        return f"{sentence} That rests on the completeness: with the limit as stated, ln B = {stated:.1f}."
 
     def _heaviest_sentence(self) -> str:
         # Under a closed window the heaviest is known to thousandths of a dex, which two places would hide.
@@ -130,6 +140,7 @@ class MassFunction:
             **self._ranking.describe(),
             "preferred": self._preferred_key,
             "log_bayes_factor": self.log_bayes_factor,
+            "as_stated_log_bayes_factor": self.as_stated_log_bayes_factor,
             "truncated": self.truncated if cutoff_was_tested else None,
             "heaviest": self.heaviest,
             "misfit": {key: result.metadata["checks"]["misfit"] for key, result in self.fits.items()},
@@ -191,17 +202,17 @@ def mass_function(
         raise InputError("mass-function needs masses, and this table has only ages: name --mass, or use age-function")
     # Injections do not say at what age a cluster is measured, so with them the ages cannot be taken as given.
     injected = any(member.survey.selection.injections is not None for member in used.members.values())
-    settings = {**(settings or {}), "given_ages": not injected}
+    settings = {**(settings or {}), "given_ages": not injected, "bursts": False}
     fitter = Fitter("mass-function", used, priors or {}, settings, groups, grid_refinement, options)
     history = free_history(used) if injected else _history_given_ages(fitter, chosen)
     fitter = replace(fitter, priors={**fitter.priors, **history.fixed})
     fits = fitter.fit_forms(
         {form: fitter.model(initial_mass=form.name, formation=history.formation) for form in chosen}
     )
-    for result in fits.values():
+    found = _compared(fitter, fits)
+    for result in found.fits.values():
         result.metadata["remarks"].extend(history.remarks)
         result.metadata["warnings"].extend(history.warnings)
-    found = _compared(fits)
     warn_of(found.preferred)
     return found
 
@@ -213,12 +224,26 @@ def _history_given_ages(fitter: Fitter, forms: Sequence[Form]) -> History:
     return measured_history(of_ages_too, [fitter.model(initial_mass=form.name) for form in forms])
 
 
-def _compared(fits: dict[str, Result]) -> MassFunction:
+def _log_evidence_as_stated(result: Result, allowed: Evidence) -> float:
+    if "as_stated" not in result.metadata:
+        return math.nan
+    if result._as_stated is not None:
+        return evidence_of(result._as_stated).log_evidence
+    return allowed.log_evidence + log_share_as_stated(result)
+
+
+def _compared(fitter: Fitter, fits: dict[str, Result]) -> MassFunction:
     evidences = {key: evidence_of(result) for key, result in fits.items()}
+    log_bayes_factor = as_stated = math.nan
+    if "power_law" in fits and "schechter" in fits:
+        log_bayes_factor = evidences["schechter"].log_evidence - evidences["power_law"].log_evidence
+        curved, straight = (_log_evidence_as_stated(fits[key], evidences[key]) for key in ("schechter", "power_law"))
+        as_stated = curved - straight
+
     others = dict(fits)
+    for key in Ranking(MASS_FORMS, fits, evidences).rejected:
+        if "as_stated" in fits[key].metadata:
+            others[key] = fitter.as_stated(fits[key], MASS_FORMS[key])
     power_law = others.pop("power_law", None)
     schechter = others.pop("schechter", None)
-    log_bayes_factor = math.nan
-    if power_law is not None and schechter is not None:
-        log_bayes_factor = evidences["schechter"].log_evidence - evidences["power_law"].log_evidence
-    return MassFunction(power_law, schechter, log_bayes_factor, others, evidences)
+    return MassFunction(power_law, schechter, log_bayes_factor, others, evidences, as_stated)

@@ -58,6 +58,11 @@ class Ranking:
         contenders = [key for key, behind in self._behind.items() if behind <= DECISIVE]
         return min(contenders, key=lambda key: (self._size(key), self._behind[key]))
 
+    @property
+    def rejected(self) -> list[str]:
+        """The keys of the forms that another beats decisively."""
+        return [key for key, behind in self._behind.items() if behind > DECISIVE]
+
     def _size(self, key: str) -> int:
         return len(self.forms[key].component(self.fits[key]).parameters)
 

@@ -6,7 +6,7 @@ from typing import Any
 from jaxcamf.parameters.grouping import base_name
 from jaxcamf.parameters.parameter import Role
 from jaxcamf.result.result import Result
-from jaxcamf.result.sentences import interval
+from jaxcamf.result.sentences import chance_incomplete, interval, values_as_stated
 from jaxcamf.result.summary import caveats
 
 _MOST_QUOTED = 12
@@ -27,6 +27,8 @@ def percentiles(result: Result) -> dict[str, dict[str, Any]]:
         described[name] = table.loc[name, ["p16", "median", "p84"]].to_dict()
         if name in result.metadata["limits"]:
             described[name]["limit"] = result.metadata["limits"][name]
+    if "as_stated" in result.metadata:
+        described["as_stated"] = dict(result.metadata["as_stated"])
     return described
 
 
@@ -62,8 +64,19 @@ def doubts(result: Result) -> str:
     return "".join(f"; {caveat}" for caveat in caveats(result.metadata))
 
 
+def as_stated(result: Result, parameters: Collection[str]) -> list[str]:
+    """A sentence on these `parameters`, if the fit allowed the limit to roll off."""
+    stated = result.metadata.get("as_stated")
+    names = [name for name in stated["percentiles"] if base_name(name) in parameters] if stated else []
+    if stated is None or not 0 < len(names) <= _MOST_QUOTED:
+        return []
+    return [f"With the limit as stated: {values_as_stated(stated, names)}."]
+
+
 def fitted_selection(result: Result, noun: str) -> list[str]:
-    """A sentence on the limit, if it was fitted along with the form that `noun` names."""
+    """A sentence on the limit, if it was fitted or doubted along with the form that `noun` names."""
+    if stated := result.metadata.get("as_stated"):
+        return [f"{chance_incomplete(stated)} That is under the {noun}."]
     declared = result.posterior.engine.prior.declared
     names = {parameter.name for parameter in declared if parameter.role is Role.SELECTION}
     if not names:

@@ -6,6 +6,7 @@ from jaxcamf.survey.selection.injected import InjectedArea
 from jaxcamf.survey.selection.limits import SELECTION_ON, Completeness, Limit, WindowEdge
 from jaxcamf.survey.selection.magnitudes import AbsoluteMagnitudeLimit, MagnitudeLimit
 from jaxcamf.survey.selection.product import SelectionProduct
+from jaxcamf.survey.selection.rolloff import PossibleRolloff
 from jaxcamf.survey.selection.true_function import TrueFunction
 
 __all__ = [
@@ -20,6 +21,7 @@ __all__ = [
     "Limit",
     "MagnitudeLimit",
     "MwscReach",
+    "PossibleRolloff",
     "Selection",
     "SelectionProduct",
     "TabulatedArea",

@@ -77,7 +77,7 @@ class Completeness(Limit, Fittable):
         mass_limit: in log10 M☉; or the name of a column that holds each cluster's own.
         fade_slope: in dex of mass for each dex of age.
         fade_age: in log10 years.
-        rolloff: in dex.
+        rolloff: in dex. Left out, the limit cuts sharply, and a fit allows that clusters are missing just above it.
         fit: the names of those of the four that become parameters of the fit.
         on: `"measured"` if the limit cut the catalogued values; `"true"` if it is the clusters' true ages and
             masses that decided whether they were found.
@@ -102,7 +102,7 @@ class Completeness(Limit, Fittable):
     mass_limit: float | str
     fade_slope: float = 0.0
     fade_age: float = 7.0
-    rolloff: float = 0.0
+    rolloff: float | None = None
     fit: tuple[str, ...] = ()
     on: str = "measured"
     keep_above: float = 0.0
@@ -113,13 +113,13 @@ class Completeness(Limit, Fittable):
         require_choice("--selection-on", self.on, SELECTION_ON)
         if not (isinstance(self.mass_limit, str) or -2 <= self.mass_limit <= 9):
             raise InputError(f"--mass-limit is log10 of solar masses, so {self.mass_limit} cannot be meant")
-        if not (self.rolloff >= 0 and self.fade_slope >= 0 and 4 <= self.fade_age <= 11):
+        if not (self.width >= 0 and self.fade_slope >= 0 and 4 <= self.fade_age <= 11):
             raise InputError("completeness needs rolloff >= 0, fade_slope >= 0 and fade_age in log10 years")
         if not 0 <= self.keep_above < 1:
             raise InputError(f"keep_above is a share of the clusters, from 0 to below 1, not {self.keep_above}")
         for name in self.fit:
             require_choice("completeness parameter", name, ("mass_limit", "fade_slope", "fade_age", "rolloff"))
-        if self.fit and self.rolloff < NARROWEST_FITTED_WIDTH:
+        if self.fit and self.width < NARROWEST_FITTED_WIDTH:
             raise InputError(
                 "a sharp limit cannot be fitted: its likelihood is a cliff at the faintest cluster. "
                 f"Set rolloff to at least {NARROWEST_FITTED_WIDTH}"
@@ -128,6 +128,11 @@ class Completeness(Limit, Fittable):
     @property
     def own_limits(self) -> bool:
         return isinstance(self.mass_limit, str)
+
+    @property
+    def width(self) -> float:
+        """That of the stated roll-off, in dex."""
+        return self.rolloff or 0.0
 
     @property
     def cuts(self) -> bool:
@@ -201,7 +206,7 @@ class Completeness(Limit, Fittable):
     def cut(self, log_age: np.ndarray, own: Own = None) -> np.ndarray:
         """The least measured mass that is kept, for a limit that `cuts`."""
         log_odds = math.log(self.keep_above / (1 - self.keep_above)) if self.keep_above else 0.0
-        return self.limit(log_age, own) + self.rolloff * log_odds
+        return self.limit(log_age, own) + self.width * log_odds
 
     def kept(self, log_age: np.ndarray, log_mass: np.ndarray, cell: Cell = 0.0, own: Own = None) -> np.ndarray:
         """1 above the `cut`, and 0 below it."""
@@ -262,7 +267,7 @@ class Completeness(Limit, Fittable):
     def node_spacing(self) -> float:
         if self.on != "true" or not self.fit:
             return math.inf
-        return 0.05 if "rolloff" in self.fit else max(0.7 * self.rolloff, 0.04)
+        return 0.05 if "rolloff" in self.fit else max(0.7 * self.width, 0.04)
 
     def acting_limits(self, own: np.ndarray, window: Window, rounding: Rounding | None) -> np.ndarray:
         if not self.cuts or self.fades:
@@ -312,7 +317,7 @@ class WindowEdge(Limit):
         return np.full(np.shape(log_age), self.mass_limit)
 
     def as_completeness(self) -> Completeness:
-        return Completeness(self.mass_limit)
+        return Completeness(self.mass_limit, rolloff=0.0)
 
     @property
     def features(self) -> tuple[Feature, ...]:

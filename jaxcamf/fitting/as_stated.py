@@ -1,0 +1,84 @@
+"""The answer under the limit as stated, which is what papers quote, beside one that allows it to roll off."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from jaxcamf.checks.one_sided import one_sided, quoted_names
+from jaxcamf.parameters.grouping import base_name
+from jaxcamf.posterior.derived import Derivation
+from jaxcamf.posterior.posterior import Posterior
+from jaxcamf.posterior.prior import Marginal
+from jaxcamf.result.metadata import AsStated
+from jaxcamf.result.result import Result
+from jaxcamf.result.summary import PERCENTILES
+from jaxcamf.survey import doubted_limit
+from jaxcamf.survey.selection.rolloff import AS_STATED_BELOW, MIDPOINT
+
+_ENOUGH = 0.2
+"""Of the draws. If fewer have no roll-off, the limit as stated needs a fit of its own."""
+_NOTE = f"no roll-off below {AS_STATED_BELOW:g}"
+
+
+def _has_no_rolloff(result: Result) -> np.ndarray:
+    """By chain and draw. Those draws are the posterior under the limit as stated."""
+    midpoints = [x for name, x in result.flat_draws.items() if base_name(name) == MIDPOINT.name]
+    return np.all(np.array(midpoints) <= AS_STATED_BELOW, axis=0)
+
+
+def doubts_limit(result: Result) -> bool:
+    return result.converged and MIDPOINT.name in result.draws
+
+
+def needs_own_fit(result: Result) -> bool:
+    return bool(_has_no_rolloff(result).mean() < _ENOUGH)
+
+
+def log_share_as_stated(result: Result) -> float:
+    """ln of the evidence under the limit as stated, over that of the `result`. It is for one that needs no own fit."""
+    midpoints = [x for x in result.posterior.engine.prior.free if base_name(x.name) == MIDPOINT.name]
+    before = np.prod([np.clip(Marginal(x).cdf(np.array(AS_STATED_BELOW)), 0, 1) for x in midpoints])
+    return float(np.log(_has_no_rolloff(result).mean() / before))
+
+
+def posterior_as_stated(posterior: Posterior) -> Posterior:
+    gone = set(doubted_limit.ROLLOFF_NAMES)
+    groups = posterior.groups
+    if groups is not None:
+        gone |= {hyper for name in gone for hyper in groups.hyperparameters(name)}
+        groups = groups.without(gone)
+    return Posterior(
+        doubted_limit.as_stated(posterior.sample),
+        model=posterior.model,
+        priors={name: choice for name, choice in posterior.priors.items() if name not in gone},
+        settings=posterior.settings,
+        groups=groups,
+        grid_refinement=posterior.grid_refinement,
+    )
+
+
+def with_answer_as_stated(result: Result, derive: Derivation, own_fit: Result | None) -> Result:
+    """From the `own_fit`, or else from the result's own draws. `derive` is that of the result."""
+    is_stated = _has_no_rolloff(result)
+    if own_fit is None:
+        draws = {name: x[is_stated] for name, x in result.flat_draws.items()}
+        found = one_sided(derive, draws)
+        notes, limits = found.notes, found.limits
+    else:
+        draws = own_fit.flat_draws
+        notes, limits = own_fit.metadata["notes"], own_fit.metadata["limits"]
+    names = quoted_names(derive.engine, draws)
+    result.metadata["as_stated"] = AsStated(
+        chance_incomplete=float(1 - is_stated.mean()),
+        converged=own_fit is None or own_fit.converged,
+        percentiles={
+            name: {key: float(np.percentile(draws[name], share)) for key, share in PERCENTILES.items()}
+            for name in names
+        },
+        notes={name: notes[name] for name in names if name in notes},
+        limits={name: limits[name] for name in names if name in limits},
+    )
+    result.metadata["notes"] |= {name: _NOTE for name in result.names if base_name(name) == MIDPOINT.name}
+    answered = replace(result, _as_stated=own_fit)
+    vars(answered)["_posterior"] = result.posterior
+    return answered
