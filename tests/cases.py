@@ -14,11 +14,14 @@ from jaxcamf.compute.executor import Executor
 from jaxcamf.compute.xla_options import compile_for_cpu
 from jaxcamf.posterior.density import Target
 from jaxcamf.sampling.run import Run
+from jaxcamf.survey.doubted_limit import as_stated
 
 ROOT = Path(__file__).parent.parent
 MODEL = jaxcamf.Model(initial_mass="schechter", mass_loss="mass-dependent")
 MODEL_FLAGS = ("--initial-mass", "schechter", "--mass-loss", "mass-dependent")
 TRUTH = {"alpha": -2.0, "log_m_c": 5.0, "gamma": 0.62, "log_t0": 6.3}
+PLAIN = {"bursts": False, "outliers": False}
+PLAIN_FLAGS = ("--no-bursts", "--no-outliers", "--rolloff", "0")
 COMMAND = (sys.executable, "-m", "jaxcamf")
 
 
@@ -41,6 +44,12 @@ def galaxies(sizes, truth=TRUTH, model=MODEL):
         )
         for i, n in enumerate(sizes)
     }
+
+
+def plain(sample, likelihood="poisson", *, settings=None, **options):
+    """A posterior with no bursts, outliers or roll-off, unless the `settings` ask for one of the first two."""
+    sample = as_stated(sample if isinstance(sample, jaxcamf.Sample) else jaxcamf.GroupedSample.of(sample))
+    return jaxcamf.Posterior(sample, likelihood, settings=PLAIN | dict(settings or {}), **options)
 
 
 def mapped(function, points):

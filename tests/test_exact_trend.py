@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import jaxcamf
-from jaxcamf import Groups, InputError, Posterior, Uniform
+from jaxcamf import Groups, InputError, Uniform
 from tests import cases
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxcamf.JaxcamfWarning")
@@ -21,7 +21,7 @@ def like():
 
 
 def posterior_of(sample, groups=GROUPS, model=MODEL, **options):
-    return Posterior(sample, model=model, groups=groups, grid_refinement=0.5, **options)
+    return cases.plain(sample, model=model, groups=groups, grid_refinement=0.5, **options)
 
 
 def test_simulated_values_lie_on_the_line(like):

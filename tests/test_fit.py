@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import jaxcamf
-from jaxcamf import Completeness, JaxcamfWarning, Model, Posterior
+from jaxcamf import Completeness, JaxcamfWarning, Model
 from jaxcamf.model.published import INTERVALS, NAMES
 from tests import cases
 from tests.cases import fit
@@ -23,7 +23,7 @@ def test_the_truth_is_recovered_and_the_model_fits(fitted):
 
 def test_beta_has_its_counting_error(galaxy):
     priors = cases.TRUTH | {"log_m_c": jaxcamf.Uniform(5, 5.0001)}
-    beta = fit(Posterior(galaxy, model=cases.MODEL, priors=priors), ess=2000).draws["beta"]
+    beta = fit(cases.plain(galaxy, model=cases.MODEL, priors=priors), ess=2000).draws["beta"]
     assert beta.std() / beta.mean() == pytest.approx(len(galaxy) ** -0.5, rel=0.08)
 
 
@@ -50,7 +50,7 @@ def test_an_approximation_is_never_converged(fitted):
 
 def test_a_wrong_model_and_a_piled_up_parameter_are_reported(galaxy):
     result = fit(
-        Posterior(
+        cases.plain(
             galaxy, model=Model(initial_mass="power-law", mass_loss="none"), priors={"alpha": jaxcamf.Uniform(-1.7, -1)}
         )
     )
@@ -73,7 +73,7 @@ def test_a_wrong_model_and_a_piled_up_parameter_are_reported(galaxy):
 @pytest.mark.long
 def test_components_recover_their_parameters(parts, truth, options):
     model = Model(initial_mass="power-law", mass_loss="none", **parts)
-    result = fit(Posterior(cases.galaxy({"alpha": -2} | truth, model, n=1000, **options), model=model))
+    result = fit(cases.plain(cases.galaxy({"alpha": -2} | truth, model, n=1000, **options), model=model))
     cases.assert_recovered(result)
     assert any("degenerate with mass loss" in warning for warning in result.warnings)
 
@@ -85,7 +85,7 @@ def test_a_users_own_law_fits_and_its_result_holds_no_code(tmp_path):
         Model(initial_mass="power-law", mass_loss=law),
         {"alpha": -2, "log_t_tide": 9.5, "log_t_cloud": 9.0},
     )
-    posterior = Posterior(cases.galaxy(truth, model), model=model, priors={"log_t_tide": 9.5}, grid_refinement=0.6)
+    posterior = cases.plain(cases.galaxy(truth, model), model=model, priors={"log_t_tide": 9.5}, grid_refinement=0.6)
     result = fit(posterior)
     cases.assert_recovered(result)
     result.save(tmp_path)
@@ -96,7 +96,7 @@ def test_a_users_own_law_fits_and_its_result_holds_no_code(tmp_path):
 
 @pytest.mark.parametrize("survey", ["mwsc", "gaia"])
 def test_the_published_intervals(real, survey):
-    result = fit(Posterior(real[survey], "kld"), ess=10_000)
+    result = fit(cases.plain(real[survey], "kld"), ess=10_000)
     published = np.array(INTERVALS["kld" if survey == "mwsc" else "gaia"])
     ours = result.summary().loc[list(NAMES), ["p16", "p84"]].to_numpy()
     assert result.converged and "not error bars" in result.verdict[1]
@@ -112,7 +112,7 @@ def test_the_published_intervals(real, survey):
 
 @slow
 def test_both_nuts_and_emcee_agree_on_mwsc(real):
-    results = [fit(Posterior(real["mwsc"], "kld"), name, ess=1000) for name in ("nuts", "blackjax-nuts", "emcee")]
+    results = [fit(cases.plain(real["mwsc"], "kld"), name, ess=1000) for name in ("nuts", "blackjax-nuts", "emcee")]
     for result in results:
         assert result.converged and result.sample_stats["diverging"].mean() < 0.001
     for first, second in itertools.combinations(results, 2):
@@ -122,7 +122,7 @@ def test_both_nuts_and_emcee_agree_on_mwsc(real):
 @slow
 @pytest.mark.parametrize("survey", ["mwsc", "gaia"])
 def test_four_seeds_reach_one_poisson_posterior(real, survey):
-    results = [fit(Posterior(real[survey]), seed=seed, ess=1000) for seed in range(4)]
+    results = [fit(cases.plain(real[survey]), seed=seed, ess=1000) for seed in range(4)]
     assert all(result.converged for result in results)
     for first, second in itertools.combinations(results, 2):
         cases.assert_same_posterior(cases.stacked(first), cases.stacked(second), 1000)

@@ -17,7 +17,7 @@ MODEL = jaxcamf.Model(initial_mass="power-law", mass_loss="none")
 
 @pytest.fixture
 def posterior():
-    return jaxcamf.Posterior(read(clusters(100), error_trend=False), model=MODEL)
+    return cases.plain(read(clusters(100), error_trend=False), model=MODEL)
 
 
 @pytest.fixture
@@ -36,12 +36,12 @@ def refinements(posterior, checkpoint=None):
 
 def test_only_a_costly_poisson_fit_on_the_default_grid_tries_a_coarse_one(posterior, monkeypatch):
     demo = jaxcamf.read_sample("demo")
-    assert refinements(jaxcamf.Posterior(demo)) == [0.5, 1]
-    assert refinements(jaxcamf.Posterior(demo, grid_refinement=1.2)) == [1.2]
-    assert refinements(jaxcamf.Posterior(demo, "kld")) == [1]
+    assert refinements(cases.plain(demo)) == [0.5, 1]
+    assert refinements(cases.plain(demo, grid_refinement=1.2)) == [1.2]
+    assert refinements(cases.plain(demo, "kld")) == [1]
     assert refinements(posterior) == [1]
     monkeypatch.setattr(grid_choice, "_MOST_CLUSTERS", len(demo) - 1)
-    assert refinements(jaxcamf.Posterior(demo)) == [1]
+    assert refinements(cases.plain(demo)) == [1]
 
 
 @pytest.mark.parametrize("stored, tried", [(0.5, [0.5, 1]), (1.0, [1])])
@@ -52,7 +52,7 @@ def test_a_checkpoint_goes_on_on_its_own_grid(posterior, many_parameters, tmp_pa
 
 
 def test_the_check_of_a_coarse_grid_has_more_nodes_in_the_errors(many_nodes):
-    posterior = jaxcamf.Posterior(read(clusters(1000), error_trend=False), model=MODEL)
+    posterior = cases.plain(read(clusters(1000), error_trend=False), model=MODEL)
     coarse = grid_choice.grids_to_try(posterior)[0].sampled
     finer = grid.Inspector.on_finer_grid(coarse.engine, local_executor()).target
     used, checked = (len(np.unique(x.likelihood.normalisation.own.stated.place)) for x in (coarse.engine.target, finer))
@@ -117,7 +117,7 @@ def steep_catalogue():
 @pytest.mark.statistical
 @pytest.mark.long
 def test_the_coarse_grid_has_no_false_peak_where_the_mass_function_is_steep():
-    coarse, _ = grid_choice.grids_to_try(jaxcamf.Posterior(steep_catalogue()))
+    coarse, _ = grid_choice.grids_to_try(cases.plain(steep_catalogue()))
     executor = local_executor()
     run = Run(coarse.sampled.engine.target, executor, 0, 100)
     finer = grid.Inspector.on_finer_grid(coarse.sampled.engine, executor)

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import jaxcamf
-from jaxcamf import Groups, Posterior
+from jaxcamf import Groups
 from jaxcamf.compute.executor import Layout, local_executor
 from jaxcamf.sampling.run import likelihood_terms
 from tests import cases
@@ -24,7 +24,7 @@ def survey():
 
 @pytest.fixture(scope="module")
 def pooled(survey):
-    return cases.fit(Posterior(survey, model=MODEL, groups=GROUPS, grid_refinement=0.5), ess=200)
+    return cases.fit(cases.plain(survey, model=MODEL, groups=GROUPS, grid_refinement=0.5), ess=200)
 
 
 @pytest.mark.long
@@ -43,7 +43,7 @@ def test_a_trend_is_recovered_saved_reported_and_compared(pooled, tmp_path):
     assert pd.read_csv(tmp_path / "clusters.csv")["group"][0] == f"'{HOSTILE}" and r"\$x\_\$" in again.to_latex()
     assert jaxcamf.analysis.predictive_counts(again.group("e"))["mass"]["observed"].sum() == len(again.sample["e"])
 
-    shared = cases.fit(Posterior(pooled.sample, model=MODEL, grid_refinement=0.5), ess=200)
+    shared = cases.fit(cases.plain(pooled.sample, model=MODEL, grid_refinement=0.5), ess=200)
     table = jaxcamf.compare({"shared": shared, "trend": again})
     assert table.index[0] == "trend" and table.loc["shared", "elpd_difference"] < 0
     with pytest.MonkeyPatch.context() as patch:
@@ -53,7 +53,7 @@ def test_a_trend_is_recovered_saved_reported_and_compared(pooled, tmp_path):
 
 
 def test_each_groups_term_follows_its_own_parameters_alone(survey):
-    posterior = Posterior(survey, model=MODEL, groups=GROUPS, grid_refinement=0.5)
+    posterior = cases.plain(survey, model=MODEL, groups=GROUPS, grid_refinement=0.5)
     thetas = np.tile(posterior.draw_prior(1), (3, 1))
     thetas[1, posterior.names.index("log_m_c[c]")] += 0.3
     thetas[2, posterior.names.index("log_m_c_mean")] += 0.3
@@ -64,7 +64,7 @@ def test_each_groups_term_follows_its_own_parameters_alone(survey):
 
 
 def test_one_group_gives_the_plain_posterior(fitted):
-    alone = cases.fit(Posterior({"only": fitted.sample}, model=cases.MODEL), ess=1000)
+    alone = cases.fit(cases.plain({"only": fitted.sample}, model=cases.MODEL), ess=1000)
     cases.assert_same_posterior(cases.stacked(alone), cases.stacked(fitted), 1000)
     betas = (np.log(x)[..., None] for x in (alone.draws["beta"][..., 0], fitted.draws["beta"]))
     cases.assert_same_posterior(*betas, 1000)
@@ -76,7 +76,7 @@ def test_groups_survive_a_file_and_serve_emcee_and_numpyro(survey, tmp_path):
     jaxcamf.write_sample(survey, tmp_path / "s.csv")
     again = jaxcamf.read_sample(tmp_path / "s.csv")
     assert (again.digest, again.provenance.truth) == (survey.digest, survey.provenance.truth)
-    posterior = Posterior(again, model=MODEL, groups=GROUPS, grid_refinement=0.5)
+    posterior = cases.plain(again, model=MODEL, groups=GROUPS, grid_refinement=0.5)
     theta = np.array([survey.provenance.truth[name] for name in posterior.names])
     assert posterior.emcee_log_prob()(theta) == pytest.approx(float(posterior.log_prob(theta)), abs=0.01)
     value, trace = log_density(posterior.numpyro_model, (), {}, {"u": posterior.unconstrain(theta)})
@@ -84,7 +84,7 @@ def test_groups_survive_a_file_and_serve_emcee_and_numpyro(survey, tmp_path):
 
 
 def test_pooled_draws_of_the_prior_have_their_mean_scatter_and_slope(survey):
-    posterior = Posterior(survey, model=MODEL, groups=GROUPS, priors={x: TRUTH[x] for x in TRUTH if x != "alpha"})
+    posterior = cases.plain(survey, model=MODEL, groups=GROUPS, priors={x: TRUTH[x] for x in TRUTH if x != "alpha"})
     draws = posterior.draw_prior(4000)[:, 1:]
     np.testing.assert_allclose(
         draws.mean(axis=0), 4.6 + 0.6 * np.array([*GROUPS.trend["log_m_c"].values()]), atol=0.015

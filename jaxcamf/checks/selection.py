@@ -7,6 +7,7 @@ import numpy as np
 from jax import Array
 
 from jaxcamf.checks.findings import Draws, Findings
+from jaxcamf.checks.one_sided import quoted_names
 from jaxcamf.checks.remedies import Remedies
 from jaxcamf.compute.executor import Executor, Layout
 from jaxcamf.compute.remembering import remembered
@@ -88,10 +89,11 @@ class OtherSelection:
         change = self.executor.map(_log_prob, self.target, draws.theta, _LAYOUT) - draws.log_prob
         offsets = draws.theta - draws.theta.mean(axis=0)
         shifts = offsets.T @ np.nan_to_num(change - np.nanmean(change)) / len(change)
+        quoted = quoted_names(self.engine, self.engine.prior.names)
         return {
             name: (float(shift), float(shift / spread))
             for name, shift, spread in zip(self.engine.prior.names, shifts, offsets.std(axis=0) + 1e-300, strict=True)
-            if base_name(name) == name or len(self.engine.sample.members) == 1
+            if name in quoted and base_name(name) == name
         }
 
     def __call__(self, findings: Findings, draws: Draws) -> None:

@@ -7,9 +7,12 @@ from pathlib import Path
 from typing import NamedTuple
 
 from jaxcamf.checks.grid import GRID_MATTERS
+from jaxcamf.likelihood.outliers import OUTLIER_SHARE
+from jaxcamf.parameters.grouping import base_name
 from jaxcamf.posterior.posterior import Posterior
 from jaxcamf.sampling.checkpoint import stored_identity
 from jaxcamf.survey.conflicts import Feature
+from jaxcamf.survey.doubted_limit import ROLLOFF_NAMES
 from jaxcamf.survey.sample import Sample
 
 _MANY_NODES = 60_000
@@ -61,6 +64,12 @@ def _coarsest(sample: Sample) -> float:
     return 0.75 if Feature.MAGNITUDE in sample.features else 0.5
 
 
+def _own_parameters(posterior: Posterior) -> int:
+    """Those that every fit adds are nearly independent of the rest, and cost few evaluations."""
+    added = {*ROLLOFF_NAMES, OUTLIER_SHARE.name, *(x.name for x in posterior.engine.age_counts.parameters)}
+    return sum(base_name(name) not in added for name in posterior.names)
+
+
 def _coarse_trial(posterior: Posterior) -> GridTrial | None:
     engine = posterior.engine
     if posterior.grid_refinement != 1 or not engine.likelihood.calibrated:
@@ -72,7 +81,7 @@ def _coarse_trial(posterior: Posterior) -> GridTrial | None:
     coarse = _on_grid(posterior, 0.75 if is_sparse else max(map(_coarsest, members)))
     if nodes >= _MANY_NODES:
         return GridTrial(coarse, coarse, GRID_MATTERS)
-    if len(posterior.names) >= _MANY_PARAMETERS and posterior.sample.size <= _MOST_CLUSTERS:
+    if _own_parameters(posterior) >= _MANY_PARAMETERS and posterior.sample.size <= _MOST_CLUSTERS:
         # The full grid is affordable. So the bound is stricter, and models are compared on that one alike.
         return GridTrial(coarse, posterior, GRID_MATTERS / 2)
     return None

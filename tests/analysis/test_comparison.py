@@ -19,9 +19,7 @@ def test_the_evidence_of_a_known_density():
 
 @pytest.mark.long
 def test_compare_prefers_the_true_law_and_matches_plain_importance_sampling(fitted):
-    rival = jaxcamf.Posterior(
-        fitted.sample, model=jaxcamf.Model(initial_mass="schechter", mass_loss="mass-independent")
-    )
+    rival = cases.plain(fitted.sample, model=jaxcamf.Model(initial_mass="schechter", mass_loss="mass-independent"))
     table = jaxcamf.compare({"rival": jaxcamf.fit(rival, ess=400, progress=False), "true": fitted})
     assert list(table.index) == ["true", "rival"] and "prefers true" in table.attrs["verdict"]
     assert table.loc["rival", "elpd_difference"] < 0
@@ -42,7 +40,7 @@ def test_compare_prefers_mass_independent_disruption_when_that_is_true():
     true = jaxcamf.Model(initial_mass="schechter", mass_loss="mass-independent")
     sample = cases.galaxy({"alpha": -2, "log_m_c": 5, "alpha_mid": 0.8, "log_t_mid": 7}, true)
     fits = {
-        name: jaxcamf.fit(jaxcamf.Posterior(sample, model=x), ess=400)
+        name: jaxcamf.fit(cases.plain(sample, model=x), ess=400)
         for name, x in {"rival": cases.MODEL, "true": true}.items()
     }
     cases.assert_recovered(fits["true"])

@@ -7,7 +7,7 @@ import pytest
 
 import jaxcamf
 from benchmarks import surveys
-from jaxcamf import Completeness, Posterior, Uniform
+from jaxcamf import Completeness, Uniform
 from tests import cases
 
 pytestmark = [pytest.mark.statistical, pytest.mark.filterwarnings("ignore::jaxcamf.JaxcamfWarning")]
@@ -15,7 +15,7 @@ PRIORS = {"gamma": 0.62, "log_m_c": 5.0}
 
 
 def advice(sample, **settings):
-    posterior = Posterior(sample, model=cases.MODEL, priors=PRIORS, settings=settings, grid_refinement=0.7)
+    posterior = cases.plain(sample, model=cases.MODEL, priors=PRIORS, settings=settings, grid_refinement=0.7)
     return " ".join(cases.fit(posterior, ess=100).advice)
 
 
@@ -24,7 +24,7 @@ def test_a_pile_up_in_age_asks_for_bursts_which_cure_it():
     sample = cases.galaxy(cases.TRUTH | {"burst_scatter": 0.5}, n=1000)
     said = advice(sample)
     assert "worst at log age" in said and "--bursts" in said and "shortfall" not in said
-    result = cases.fit(Posterior(sample, model=cases.MODEL, settings={"bursts": True}), ess=200)
+    result = cases.fit(cases.plain(sample, model=cases.MODEL, settings={"bursts": True}), ess=200)
     cases.assert_recovered(result)
     assert not result.advice and "trend" in result.metadata["checks"]["predictive_p"]
     factors = jaxcamf.analysis.burst_factors(result)
@@ -63,7 +63,7 @@ def test_an_ignored_trend_or_grid_is_named(name, ignored, cure):
 def test_bursts_do_not_hide_a_wrong_law():
     sample = cases.galaxy(cases.TRUTH | {"burst_scatter": 0.3}, n=1000)
     model = jaxcamf.Model(initial_mass="schechter", mass_loss="none")
-    result = cases.fit(Posterior(sample, model=model, settings={"bursts": True}), ess=100)
+    result = cases.fit(cases.plain(sample, model=model, settings={"bursts": True}), ess=100)
     assert "trend" in result.metadata["checks"]["misfit"] and "wrong law" in " ".join(result.advice)
 
 
@@ -75,7 +75,7 @@ def test_the_fit_says_how_far_the_other_kind_of_limit_would_move_it():
     for on in ("measured", "true"):
         sample = jaxcamf.read_sample(table, completeness=Completeness(3.3, on=on), age_range=(6.5, 9.5))
         priors = cases.TRUTH | {"alpha": Uniform(-3, -1)}
-        results[on] = cases.fit(Posterior(sample, model=cases.MODEL, priors=priors))
+        results[on] = cases.fit(cases.plain(sample, model=cases.MODEL, priors=priors))
     assumed, other = (x.draws["alpha"] for x in results.values())
     shift = results["measured"].metadata["checks"]["selection_on"]["shift_in_sd"]["alpha"]
     assert shift == pytest.approx((other.mean() - assumed.mean()) / assumed.std(), rel=0.4)
@@ -89,11 +89,11 @@ def test_too_few_samples_and_injections_are_warned_of():
     draws |= {name: draws[name] + rng.normal(0, 0.2, 400) for name in ("log_age", "log_mass")}
     tests = {"log_age": rng.uniform(7.5, 9.5, 300), "log_mass": rng.uniform(3.5, 6, 300), "found": np.ones(300)}
     sample = surveys.read(like, samples=draws, injections=tests, completeness=None)
-    said = " ".join(cases.fit(Posterior(sample, model=cases.MODEL, priors=PRIORS), ess=100).warnings)
+    said = " ".join(cases.fit(cases.plain(sample, model=cases.MODEL, priors=PRIORS), ess=100).warnings)
     assert "Monte Carlo variance" in said and "under four times" in said and "do not cover" in said
 
 
 def test_a_lifetime_that_the_data_do_not_bound_is_a_limit():
     sample = cases.galaxy(cases.TRUTH | {"log_t0": 9.5}, n=1000)
-    result = cases.fit(Posterior(sample, model=cases.MODEL, priors=PRIORS, grid_refinement=0.7), ess=100)
+    result = cases.fit(cases.plain(sample, model=cases.MODEL, priors=PRIORS, grid_refinement=0.7), ess=100)
     assert result.metadata["limits"]["log_lifetime_1e4"]["side"] == ">" and "lasts > " in result.findings[1]

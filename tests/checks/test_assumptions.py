@@ -31,7 +31,7 @@ def sample_of(count=200, limits=3.5, error=0.1, on="measured"):
 
 
 def engine_of(sample, **options):
-    return jaxcamf.Posterior(sample, model=MODEL, priors=FIXED, **options).engine
+    return cases.plain(sample, model=MODEL, priors=FIXED, **options).engine
 
 
 @jax.jit(compiler_options={"xla_backend_optimization_level": 0})

@@ -91,7 +91,7 @@ class Decay(jaxcamf.MassLoss):
 def test_with_no_disruption_a_users_law_gives_a_lower_limit_everywhere(tmp_path):
     model = jaxcamf.Model(initial_mass="power-law", mass_loss=Decay(), stellar_evolution=False)
     sample = cases.galaxy({"alpha": -1.8, "decay_rate": 0}, model, 300, age_error=0, age_range=(6.5, 8.5), sfr=1e-4)
-    cases.fit(jaxcamf.Posterior(sample, model=model), ess=1000).save(tmp_path)
+    cases.fit(cases.plain(sample, model=model), ess=1000).save(tmp_path)
     result = jaxcamf.load_result(tmp_path)
     rates = np.linspace(1e-6, 20, 2000)
     young, old = 10**-2.5, 10**-0.5

@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
 
-import jaxcamf
 from jaxcamf.checks import grid
 from jaxcamf.compute.executor import local_executor
 from tests import cases
@@ -10,7 +9,7 @@ from tests import cases
 @pytest.mark.long
 def test_a_coarser_grid_foretells_the_change_on_a_finer_one(monkeypatch, x64):
     truth = cases.TRUTH | {"log_m_c": 3.8}
-    posterior = jaxcamf.Posterior(cases.galaxy(truth, n=2000, mass_error=0.03), model=cases.MODEL)
+    posterior = cases.plain(cases.galaxy(truth, n=2000, mass_error=0.03), model=cases.MODEL)
     thetas = np.array([truth[name] for name in posterior.names]) + np.random.default_rng(0).normal(0, 0.2, (8, 4))
     own = np.array([posterior.log_prob(theta) for theta in thetas])
 

@@ -31,9 +31,9 @@ def injected():
 @pytest.mark.parametrize(("flag", "setting"), [("--bursts", "bursts"), ("--given-ages", "given_ages")])
 def test_an_option_is_offered_just_if_it_would_be_accepted(sample, mass_loss, flag, setting):
     model = jaxcamf.Model(initial_mass="power-law", mass_loss=mass_loss)
-    offered = flag in Remedies.of(jaxcamf.Posterior(sample(), model=model).engine).options
+    offered = flag in Remedies.of(cases.plain(sample(), model=model).engine).options
     try:
-        engine = jaxcamf.Posterior(sample(), model=model, settings={setting: True}).engine
+        engine = cases.plain(sample(), model=model, settings={setting: True}).engine
     except jaxcamf.InputError:
         assert not offered
     else:
@@ -41,7 +41,7 @@ def test_an_option_is_offered_just_if_it_would_be_accepted(sample, mass_loss, fl
 
 
 def test_the_standard_commands_are_not_told_to_change_the_law():
-    engine = jaxcamf.Posterior(cases.survey(), model=cases.MODEL).engine
+    engine = cases.plain(cases.survey(), model=cases.MODEL).engine
     assert "--mass-loss" in advise_on_trend(Remedies.of(engine))
     said = advise_on_trend(Remedies.of(engine, "age-function"))
     assert "--forms" in said and "--mass-loss" not in said

@@ -39,14 +39,14 @@ def gradient_and_record(target, u):
 
 @pytest.mark.parametrize("likelihood", ["poisson", "kld", "chi2", "ell"])
 def test_likelihoods_lower_for_cuda(likelihood):
-    target = jaxcamf.Posterior(jaxcamf.simulate("kld", "mwsc", n=100), likelihood).engine.target
+    target = cases.plain(jaxcamf.simulate("kld", "mwsc", n=100), likelihood).engine.target
     assert "stablehlo.scatter" not in lower_for_cuda(gradient_and_record, target, np.zeros((4, target.dim)))
 
 
 def test_groups_with_bursts_lower_for_cuda_to_a_program_that_does_not_grow():
     def lines(sizes):
         options = {"groups": jaxcamf.Groups(pooled="log_m_c"), "settings": {"bursts": True}, "grid_refinement": 0.5}
-        target = jaxcamf.Posterior(cases.galaxies(sizes), model=cases.MODEL, **options).engine.target
+        target = cases.plain(cases.galaxies(sizes), model=cases.MODEL, **options).engine.target
         text = lower_for_cuda(gradient_and_record, target, np.zeros((2, target.dim)))
         assert "stablehlo.scatter" not in text
         return text.count("\n")
@@ -91,7 +91,7 @@ def test_an_absent_gpu_is_a_clear_error(galaxy):
     if jax.default_backend() == "gpu":
         pytest.skip("this machine has a GPU")
     with pytest.raises(jaxcamf.InputError, match=r"device='gpu'.*cuda extra"):
-        jaxcamf.fit(jaxcamf.Posterior(galaxy), device="gpu")
+        jaxcamf.fit(cases.plain(galaxy), device="gpu")
 
 
 def job(count, *arguments):

@@ -140,12 +140,12 @@ def shifted(wrapper=""):
 @pytest.mark.parametrize("wrapper", ["", "jax.jit"])
 def test_log_prob_follows_an_edit_and_otherwise_compiles_nothing(wrapper, sample, compilations, x64):
     cells, model = shifted(wrapper)
-    posterior = jaxcamf.Posterior(sample, model=model)
+    posterior = cases.plain(sample, model=model)
     for_emcee = posterior.emcee_log_prob()
     expected = float(posterior.log_prob([-1.5]))
     assert for_emcee([-1.5]) == pytest.approx(expected)
     compilations.clear()
-    again = jaxcamf.Posterior(sample, model=jaxcamf.Model(initial_mass=cells["Shifted"](), mass_loss="none"))
+    again = cases.plain(sample, model=jaxcamf.Model(initial_mass=cells["Shifted"](), mass_loss="none"))
     assert float(again.log_prob([-1.5])) == expected and not compilations
     cells["K"] = 0.5
     assert for_emcee([-2.0]) == pytest.approx(expected)
@@ -198,7 +198,7 @@ def test_an_edited_constraint_changes_the_prior(sample):
         def log_shape(self, p, log_mass):
             return p["alpha"] * log_mass
 
-    posterior = jaxcamf.Posterior(sample, model=jaxcamf.Model(initial_mass=Bounded(), mass_loss="none"))
+    posterior = cases.plain(sample, model=jaxcamf.Model(initial_mass=Bounded(), mass_loss="none"))
     assert -3 < posterior.draw_prior(500).min() < -2.9
     least[0] = -1.0
     assert -1 < posterior.draw_prior(500).min() < -0.9
@@ -213,7 +213,7 @@ def test_a_law_that_an_edit_breaks_is_refused(sample):
         def bound_mass(self, p, initial_mass, age):
             return kept[0] * initial_mass * jnp.exp(-age / 1e4)
 
-    posterior = jaxcamf.Posterior(sample, model=jaxcamf.Model(initial_mass="power-law", mass_loss=Law()))
+    posterior = cases.plain(sample, model=jaxcamf.Model(initial_mass="power-law", mass_loss=Law()))
     kept[0] = 2.0
     for _ in range(2):
         with pytest.raises(jaxcamf.InputError, match=r"m\(M, t\) > M"):
@@ -223,10 +223,10 @@ def test_a_law_that_an_edit_breaks_is_refused(sample):
 @pytest.mark.statistical
 def test_a_refit_follows_an_edit_and_otherwise_compiles_nothing(sample, compilations):
     cells, model = shifted()
-    posterior = jaxcamf.Posterior(sample, model=model)
+    posterior = cases.plain(sample, model=model)
     before = cases.fit(posterior).draws["alpha"]
     compilations.clear()
-    cases.fit(jaxcamf.Posterior(sample, model=model))
+    cases.fit(cases.plain(sample, model=model))
     assert not compilations
     cells["K"] = 0.5
     after = cases.fit(posterior).draws["alpha"]

@@ -170,7 +170,7 @@ def test_a_checkpoint_is_never_a_file_of_the_users(galaxy, tmp_path):
     (tmp_path / "2024.json").write_text("[[1, 2]]")
     before = cases.contents_of(tmp_path)
     with pytest.raises(InputError, match="not written by jaxcamf"):
-        cases.fit(jaxcamf.Posterior(galaxy, model=cases.MODEL), checkpoint=tmp_path / "weights.npz")
+        cases.fit(cases.plain(galaxy, model=cases.MODEL), checkpoint=tmp_path / "weights.npz")
     with pytest.raises(InputError, match="not written by jaxcamf"):
         jaxcamf.calibrate(galaxy, model=cases.MODEL, catalogues=2, checkpoint=tmp_path, overwrite=True)
     assert cases.contents_of(tmp_path) == before

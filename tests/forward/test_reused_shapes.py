@@ -21,7 +21,7 @@ def test_a_second_cut_is_padded_to_the_first_and_keeps_its_likelihood(settings):
         return target.evaluate(target.prior.values(theta))
 
     def evaluation(**cuts):
-        posterior = jaxcamf.Posterior(read(clusters(400), **cuts), model=cases.MODEL, settings=settings)
+        posterior = cases.plain(read(clusters(400), **cuts), model=cases.MODEL, settings=settings)
         return evaluate(posterior.engine.target, np.array([VALUES[name] for name in posterior.names], float))
 
     second_cut = {"completeness": jaxcamf.Completeness(3.7), "age_range": (7.0, 9.0)}

@@ -10,12 +10,13 @@ from jaxcamf.compute import threads
 from jaxcamf.compute.remembering import remembering
 from jaxcamf.likelihood.base import Problem
 from jaxcamf.likelihood.poisson import Poisson
+from tests import cases
 
 SAMPLE = read(clusters(60), error_trend=False)
 
 
 def weights(sample=SAMPLE, settings=None, refinement=1.0, **model):
-    engine = jaxcamf.Posterior(sample, model=jaxcamf.Model(mass_loss="none", **model), settings=settings).engine
+    engine = cases.plain(sample, model=jaxcamf.Model(mass_loss="none", **model), settings=settings).engine
     problem = Problem(sample, engine.model, engine.grid_at(refinement), len(engine.prior.free))
     return Poisson.build(problem, engine.settings)
 
@@ -49,6 +50,6 @@ def test_groups_get_the_same_weights_in_threads_as_in_turn(settings, monkeypatch
     found = []
     for cores in (1, 3):
         monkeypatch.setattr(threads, "core_count", lambda cores=cores: cores)
-        posterior = jaxcamf.Posterior(groups, model=jaxcamf.Model(mass_loss="none"), settings=settings)
+        posterior = cases.plain(groups, model=jaxcamf.Model(mass_loss="none"), settings=settings)
         found.append(jax.tree.leaves(posterior.engine.target))
     assert all(np.array_equal(*pair) for pair in zip(*found, strict=True))

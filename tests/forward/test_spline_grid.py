@@ -34,7 +34,7 @@ def test_the_spline_follows_the_model_between_the_nodes(x64):
 
 @pytest.mark.parametrize("bits", [32, 64])
 def test_no_coefficient_is_negative_anywhere_in_the_prior(bits):
-    posterior = jaxcamf.Posterior(read(clusters(100)))
+    posterior = cases.plain(read(clusters(100)))
     target = posterior.engine.target
 
     def coefficients(theta):
@@ -67,6 +67,6 @@ def test_a_mass_function_that_ends_at_the_limit_matches_a_closed_form(x64):
 
     # They are two deviations to either side.
     alphas = np.array([-2.0, -2.07, -1.93])
-    found = np.asarray(cases.mapped(jaxcamf.Posterior(sample, model=model).log_prob, alphas[:, None]))
+    found = np.asarray(cases.mapped(cases.plain(sample, model=model).log_prob, alphas[:, None]))
     expected = np.array([exact(alpha) for alpha in alphas])
     np.testing.assert_allclose(found - found[0], expected - expected[0], atol=0.1)

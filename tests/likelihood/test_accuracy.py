@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import jaxcamf
+from tests import cases
 from tests.reference import Reference
 
 SCORES = ("kld", "chi2", "ell")
@@ -19,7 +20,7 @@ def batched(function, points):
 )
 @pytest.mark.parametrize("bits", [32, 64])
 def test_values_and_gradients_are_finite_and_match_differences(likelihood, bits):
-    posterior = jaxcamf.Posterior(jaxcamf.simulate("kld", "mwsc", n=200), likelihood)
+    posterior = cases.plain(jaxcamf.simulate("kld", "mwsc", n=200), likelihood)
     rng, dim = np.random.default_rng(0), len(posterior.names)
     with jax.enable_x64(bits == 64):
         inside = np.asarray(batched(posterior.unconstrain, posterior.draw_prior(200)))
@@ -40,7 +41,7 @@ def test_values_and_gradients_are_finite_and_match_differences(likelihood, bits)
 @pytest.mark.parametrize("survey", ["mwsc", pytest.param("gaia", marks=pytest.mark.slow)])
 @pytest.mark.long
 def test_the_scores_match_scipy_over_the_prior(real, survey, x64):
-    posteriors = {name: jaxcamf.Posterior(real[survey], name) for name in SCORES}
+    posteriors = {name: cases.plain(real[survey], name) for name in SCORES}
     first, reference = posteriors["kld"], Reference(real[survey])
     # Few draws from the prior fit well enough for their score to matter, so the best of many are added.
     many = first.draw_prior(4000)

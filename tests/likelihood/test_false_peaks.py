@@ -101,7 +101,7 @@ class Fit:
         by_age_alone = counts == "given_ages" and law == "disrupted"
         self.fixed = {name: truth[name] for name in ("alpha_mid", "log_t_mid") if by_age_alone}
         sample = samples[0] if len(samples) == 1 else {str(i): x for i, x in enumerate(samples)}
-        self.posterior = jaxcamf.Posterior(sample, model=model, settings=self.settings, priors=self.fixed)
+        self.posterior = cases.plain(sample, model=model, settings=self.settings, priors=self.fixed)
         self.sums = [LatticeSum(x, log_density, on_true, LIMIT) for x in samples]
         self.truth = np.array([(truth | NO_BURSTS)[name.split("[")[0]] for name in self.posterior.names])
 
@@ -163,7 +163,7 @@ def test_no_false_peak_anywhere(law, survey, counts):
     ids=str,
 )
 def test_the_published_model_is_finite_everywhere(likelihood, settings):
-    posterior = jaxcamf.Posterior(jaxcamf.simulate("gaia", "gaia", n=200), likelihood, settings=settings)
+    posterior = cases.plain(jaxcamf.simulate("gaia", "gaia", n=200), likelihood, settings=settings)
     finite_values(posterior, over_the_prior(posterior, 1200), 32)
 
 

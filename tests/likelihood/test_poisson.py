@@ -27,7 +27,7 @@ def test_errors_from_zero_to_over_a_dex_match_a_closed_form(x64):
     ages, masses = np.linspace(6.5, 9.5, 3001)[:, None], np.linspace(3, 6, 3001)[:, None]
     volume = np.trapezoid(factor(ages, age_error, k, 4, 10.1), ages, axis=0)
     volume *= np.trapezoid(factor(masses, mass_error, -k / 2, -2, 10), masses, axis=0)
-    found = jaxcamf.Posterior(sample, model=model).log_prob(np.array([-1.5]))
+    found = cases.plain(sample, model=model).log_prob(np.array([-1.5]))
     assert found == pytest.approx(np.log(own / volume).sum(), abs=0.05)
 
 
@@ -41,9 +41,7 @@ def with_impossible_cluster(sample):
 def test_an_outlier_is_listed_and_does_not_pull_the_fit():
     truth = cases.TRUTH | {"log_m_c": 4.3}
     sample = with_impossible_cluster(cases.galaxy(truth))
-    result = jaxcamf.fit(
-        jaxcamf.Posterior(sample, model=cases.MODEL, settings={"outliers": True}), ess=400, progress=False
-    )
+    result = jaxcamf.fit(cases.plain(sample, model=cases.MODEL, settings={"outliers": True}), ess=400, progress=False)
     cases.assert_recovered(result)
     assert result.metadata["checks"]["worst_clusters"][0]["name"] == sample.name[0]
     chances = jaxcamf.analysis.cluster_table(result)["outlier_probability"]
@@ -51,6 +49,6 @@ def test_an_outlier_is_listed_and_does_not_pull_the_fit():
 
 
 def test_an_impossible_cluster_leaves_the_gradient_finite(galaxy):
-    posterior = jaxcamf.Posterior(with_impossible_cluster(galaxy), model=cases.MODEL)
+    posterior = cases.plain(with_impossible_cluster(galaxy), model=cases.MODEL)
     value, slope = jax.value_and_grad(posterior.log_prob)(np.array([-2, 3.1, 0.62, 6.3]))
     assert np.isfinite(value) and np.isfinite(slope).all() and slope[1] > 0

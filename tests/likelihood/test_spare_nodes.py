@@ -23,7 +23,7 @@ def with_errors_spread(dex):
     table |= {"log_age_error": errors[0], "log_mass_error": errors[1]}
     columns = {"age_error": "log_age_error", "mass_error": "log_mass_error"}
     sample = jaxcamf.read_sample(table, **columns, age_range=(7, 9), completeness=jaxcamf.Completeness(3.5))
-    return jaxcamf.Posterior(sample, model=cases.MODEL, settings={"bursts": True})
+    return cases.plain(sample, model=cases.MODEL, settings={"bursts": True})
 
 
 def test_spare_nodes_leave_bursts_as_they_are_in_float32():

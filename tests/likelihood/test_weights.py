@@ -76,7 +76,7 @@ def sample_of(columns=None, **options):
 
 
 def ours(sample, extra=(), thetas=THETAS, **options):
-    posterior = jaxcamf.Posterior(sample, model=MODEL, **options)
+    posterior = cases.plain(sample, model=MODEL, **options)
     rows = np.array([[*theta, *extra, *np.zeros(len(posterior.names))][: len(posterior.names)] for theta in thetas])
     return np.asarray(cases.mapped(posterior.log_prob, rows))
 
@@ -228,9 +228,9 @@ def test_groups_add_up(settings):
     samples = cases.galaxies((3, 40, 200))
     samples["g0"] = replace(samples["g0"], correlation=np.full(len(samples["g0"]), 0.5))
     options = {"model": cases.MODEL, "settings": settings, "priors": {"gamma": 0.6}}
-    alone = {name: jaxcamf.Posterior(sample, **options) for name, sample in samples.items()}
+    alone = {name: cases.plain(sample, **options) for name, sample in samples.items()}
     names = alone["g0"].names
-    whole = jaxcamf.Posterior(samples, groups=jaxcamf.Groups(separate=names), **options)
+    whole = cases.plain(samples, groups=jaxcamf.Groups(separate=names), **options)
     rng, centre = (
         np.random.default_rng(0),
         cases.TRUTH | {"burst_scatter": 0.4, "history_scatter": 0.4, "log_count_ratio": 0},

@@ -6,7 +6,7 @@ from scipy.special import gamma, gammaincc
 
 import jaxcamf
 from jaxcamf import InputError, Model
-from tests import reference
+from tests import cases, reference
 
 pytestmark = pytest.mark.usefixtures("x64")
 AGES, MASSES = np.meshgrid([6.7, 8.2, 9.4], [1.5, 3.0, 4.4])
@@ -62,7 +62,7 @@ def test_a_law_that_is_not_monotonic_is_refused(galaxy):
             return initial_mass * (0.5 + 0.45 * jnp.sin(5 * jnp.log(initial_mass)))
 
     with pytest.raises(InputError, match="Wavy is not monotonic"):
-        jaxcamf.Posterior(galaxy, model=power_law(mass_loss=Wavy()))
+        cases.plain(galaxy, model=power_law(mass_loss=Wavy()))
 
 
 @pytest.mark.parametrize(

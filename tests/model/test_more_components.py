@@ -9,6 +9,7 @@ import jaxcamf
 from jaxcamf import Model
 from jaxcamf.model.spline import Spline
 from jaxcamf.posterior import specification
+from tests import cases
 
 pytestmark = [pytest.mark.usefixtures("x64"), pytest.mark.filterwarnings("ignore::jaxcamf.JaxcamfWarning")]
 LN10 = np.log(10)
@@ -82,7 +83,7 @@ def old_sample(**options):
 def test_an_oldest_age_that_is_not_stated_covers_the_sample():
     parts = {"initial_mass": "power-law", "mass_loss": "none"}
     sample, model = old_sample(), Model(**parts)
-    posterior = jaxcamf.Posterior(sample, model=model)
+    posterior = cases.plain(sample, model=model)
     assert posterior.model.oldest_log_age == 10.15
     # At a constant rate, and with α = −1, the density per dex² goes as the age alone.
     density = LN10 * 10**sample.log_age / (10**10.15 - 10**9.8) / 2
@@ -91,17 +92,17 @@ def test_an_oldest_age_that_is_not_stated_covers_the_sample():
     assert found == pytest.approx(expected, abs=0.05)
     assert 10.1 < jaxcamf.simulate({"alpha": -1}, sample, model=model, n=200).log_age.max() <= 10.15
     halves = {"young": sample.subset(sample.log_age < 10), "old": sample.subset(sample.log_age >= 10)}
-    assert jaxcamf.Posterior(halves, model=model).model.oldest_log_age == 10.15
+    assert cases.plain(halves, model=model).model.oldest_log_age == 10.15
 
 
 def test_the_oldest_age_stays_if_it_is_stated_or_the_errors_explain_the_ages():
-    assert jaxcamf.Posterior(old_sample(), model=Model(oldest_log_age=10.1)).model.oldest_log_age == 10.1
-    assert jaxcamf.Posterior(old_sample(age_error=0.1)).model == Model(oldest_log_age=10.1)
+    assert cases.plain(old_sample(), model=Model(oldest_log_age=10.1)).model.oldest_log_age == 10.1
+    assert cases.plain(old_sample(age_error=0.1)).model == Model(oldest_log_age=10.1)
 
 
 def test_a_splines_knots_follow_the_sample_and_are_stored():
     sample = old_sample()
-    posterior = jaxcamf.Posterior(sample, model=Model(initial_mass="spline", mass_loss="none"))
+    posterior = cases.plain(sample, model=Model(initial_mass="spline", mass_loss="none"))
     np.testing.assert_allclose(posterior.model.initial_mass.knots, np.arange(4, 6.1, 0.25))
     lighter = sample.subset(sample.log_mass < 5)
     assert next(specification.rebuilt(lighter, specification.describe(posterior), ())).model == posterior.model
@@ -118,7 +119,7 @@ def test_a_narrow_form_far_from_the_data_is_no_false_peak(bits):
     sample = jaxcamf.read_sample(table, age_range=(8, 10), mass_range=(3, 7))
     model = Model(formation="burst", initial_mass="lognormal", mass_loss="none", stellar_evolution=False)
     with jax.enable_x64(bits == 64):
-        posterior = jaxcamf.Posterior(sample, model=model)
+        posterior = cases.plain(sample, model=model)
         log_prob = jax.jit(lambda rows: jax.lax.map(posterior.log_prob, rows))(posterior.draw_prior(2000))
     # Gaussians with the clusters' own moments are nearly the best there are; the window's cut gains a little.
     own = sum(stats.norm(x.mean(), x.std()).logpdf(x).sum() for x in (sample.log_age, sample.log_mass))
@@ -131,5 +132,5 @@ def test_the_grid_resolves_the_narrowest_burst(centre):
     table = {"log_age": rng.normal(centre, 0.02, 300), "log_mass": rng.uniform(4, 5, 300)}
     sample = jaxcamf.read_sample(table, age_range=(centre - 1, centre + 0.25), mass_range=(4, 5))
     model = Model(formation="burst", initial_mass="power-law", mass_loss="none", stellar_evolution=False)
-    found = jaxcamf.Posterior(sample, model=model).log_prob([centre, 0.02, -1])
+    found = cases.plain(sample, model=model).log_prob([centre, 0.02, -1])
     assert found == pytest.approx(stats.norm(centre, 0.02).logpdf(sample.log_age).sum(), abs=0.3)

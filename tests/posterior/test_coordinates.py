@@ -11,7 +11,7 @@ from tests import cases
 
 
 def published(**options):
-    return jaxcamf.Posterior(cases.galaxy(n=100), grid_refinement=0.5, **options)
+    return cases.plain(cases.galaxy(n=100), grid_refinement=0.5, **options)
 
 
 POSTERIORS = {
@@ -20,7 +20,7 @@ POSTERIORS = {
     "linear": lambda: published(model=cases.MODEL),
     "survival": lambda: published(model=jaxcamf.Model(initial_mass="schechter", mass_loss="mass-independent")),
     "ages given": lambda: published(settings={"given_ages": True}),
-    "pooled": lambda: jaxcamf.Posterior(
+    "pooled": lambda: cases.plain(
         cases.galaxies((5, 20, 60)), model=cases.MODEL, groups=jaxcamf.Groups(pooled="log_m_c"), grid_refinement=0.5
     ),
 }
@@ -96,7 +96,7 @@ def test_the_optimiser_s_rough_density_is_close_to_the_exact_one(x64):
 
 @pytest.mark.parametrize("likelihood", ["poisson", "kld"])
 def test_the_two_halves_of_a_record_make_the_whole(likelihood, x64):
-    target = jaxcamf.Posterior(jaxcamf.simulate("kld", n=100), likelihood, grid_refinement=0.5).engine.target
+    target = cases.plain(jaxcamf.simulate("kld", n=100), likelihood, grid_refinement=0.5).engine.target
     points = 0.3 * np.random.default_rng(0).standard_normal((20, target.dim))
     bijector = target.bijector()
     anchors = cases.mapped(lambda peak: bijector.pack(bijector.anchor(peak, 0.04 * np.eye(target.dim))), points[:1])

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import jaxcamf
-from jaxcamf import Model, Posterior
+from jaxcamf import Model
 from jaxcamf.compute.executor import local_executor
 from jaxcamf.posterior.derived import Derivation
 from jaxcamf.posterior.record import Record
@@ -13,7 +13,7 @@ from tests import cases
 
 def derived(mass_loss, theta, **options):
     model = Model(initial_mass="power-law", mass_loss=mass_loss)
-    engine = Posterior(cases.survey(**options), model=model).engine
+    engine = cases.plain(cases.survey(**options), model=model).engine
     return Derivation(engine, local_executor())(Record(0, 0, np.array(theta, float), 0, np.zeros(()), 1))
 
 
@@ -46,4 +46,4 @@ def test_metallicity_chooses_the_stellar_evolution():
 )
 def test_what_cannot_be_measured_is_refused(galaxy, options, message):
     with pytest.raises(jaxcamf.InputError, match=message):
-        Posterior(galaxy, **options)
+        cases.plain(galaxy, **options)

@@ -14,7 +14,7 @@ from tests import cases
 
 @pytest.fixture(scope="module")
 def posterior(galaxy):
-    return jaxcamf.Posterior(galaxy, model=cases.MODEL)
+    return cases.plain(galaxy, model=cases.MODEL)
 
 
 def test_the_emcee_wrapper(posterior):
@@ -41,7 +41,7 @@ def test_the_numpyro_model_has_the_same_density(posterior):
 
 def test_a_new_catalogue_of_the_same_shape_compiles_nothing():
     def evaluate(seed):
-        target = jaxcamf.Posterior(cases.galaxy(seed=seed), "kld", model=cases.MODEL).engine.target
+        target = cases.plain(cases.galaxy(seed=seed), "kld", model=cases.MODEL).engine.target
         return cases.run_of(target).records(np.zeros(4)).log_density
 
     first, kept = evaluate(1), set(programs._programs)
@@ -63,7 +63,7 @@ def test_importing_changes_nothing_in_jax():
 @pytest.mark.parametrize(("bits", "tolerance"), [(64, 1e-4), (32, 0.02)])
 @pytest.mark.long
 def test_the_tuned_compilation_changes_only_rounding(bits, tolerance, x64):
-    target = jaxcamf.Posterior(jaxcamf.simulate("gaia")).engine.target
+    target = cases.plain(jaxcamf.simulate("gaia")).engine.target
     rng = np.random.default_rng(0)
     centre = np.asarray(
         target.prior.unconstrain(np.array([jaxcamf.published_parameters("gaia")[x] for x in target.prior.names]))
@@ -78,7 +78,7 @@ def test_the_tuned_compilation_changes_only_rounding(bits, tolerance, x64):
 
 
 def test_a_users_jit_in_float32_leaves_float64_as_it_was():
-    posterior = jaxcamf.Posterior(cases.galaxy(n=100), model=cases.MODEL)
+    posterior = cases.plain(cases.galaxy(n=100), model=cases.MODEL)
     theta = np.array([cases.TRUTH[name] for name in posterior.names])
     compiled = jax.jit(posterior.log_prob)
     rough = float(compiled(theta))

@@ -15,6 +15,7 @@ from jaxcamf.response.selection_rows import measured_area
 from jaxcamf.survey.circumstances import ErrorSpread, Mixture
 from jaxcamf.survey.points import Points
 from jaxcamf.survey.selection import Selection
+from tests import cases
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxcamf.JaxcamfWarning")
 EDGES = np.linspace(7, 9, 6)
@@ -75,7 +76,7 @@ def test_given_ages_have_enough_nodes_for_the_age_errors_of_ngc_1566(data, x64):
     sample = jaxcamf.read_sample(data / "legus_photometry.csv", **columns, **cuts)
     model = jaxcamf.Model(initial_mass="schechter", mass_loss="none", stellar_evolution=False, lower_mass=30)
     usual, finer = (
-        jaxcamf.Posterior(sample, model=model, settings={"given_ages": True}, grid_refinement=refinement)
+        cases.plain(sample, model=model, settings={"given_ages": True}, grid_refinement=refinement)
         for refinement in (1, 1.5)
     )
     allowed_by_the_grid_check = 0.5 + 5e-4 * sample.size

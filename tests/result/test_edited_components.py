@@ -50,7 +50,7 @@ def sample():
 @pytest.fixture(scope="module")
 def folder(sample, tmp_path_factory):
     folder = tmp_path_factory.mktemp("run")
-    posterior = jaxcamf.Posterior(sample, model=model_of(law(AS_FITTED)))
+    posterior = cases.plain(sample, model=model_of(law(AS_FITTED)))
     cases.fit(posterior, checkpoint=folder / "checkpoint.npz").save(folder)
     return folder
 
@@ -78,7 +78,7 @@ def test_the_folder_of_a_components_file_is_not_stored(sample, tmp_path):
         file: str
 
     model = model_of(Tabulated("/home/private/slopes.txt"))
-    cases.fit(jaxcamf.Posterior(sample, model=model)).save(tmp_path)
+    cases.fit(cases.plain(sample, model=model)).save(tmp_path)
     assert b"private" not in (tmp_path / "posterior.nc").read_bytes()
     assert jaxcamf.load_result(tmp_path, components=[Tabulated("/elsewhere/slopes.txt")]).posterior.names == ("alpha",)
 
@@ -117,7 +117,7 @@ def test_a_result_with_no_checksums_is_judged_by_its_density(folder, tmp_path):
 
 @pytest.mark.statistical
 def test_a_checkpoint_is_not_resumed(folder, sample):
-    posterior = jaxcamf.Posterior(sample, model=model_of(law(BELOW_THE_WINDOW)))
+    posterior = cases.plain(sample, model=model_of(law(BELOW_THE_WINDOW)))
     with pytest.raises(InputError, match="changed since it was written: own components"):
         cases.fit(posterior, checkpoint=folder / "checkpoint.npz")
 

@@ -126,7 +126,7 @@ def test_an_older_checkpoint_whose_draws_have_another_density_is_refused(tmp_pat
 def test_a_checkpoint_of_a_corrected_likelihood_says_so_and_is_untouched(stored, tmp_path):
     checkpoint = shutil.copy(STORED / "checkpoint.npz", tmp_path)
     gridded = replace(stored.sample, survey=replace(stored.sample.survey, age_grid=AgeGrid((7.0,), 0.2)))
-    posterior = jaxcamf.Posterior(gridded, model=stored.posterior.model, priors=stored.posterior.priors)
+    posterior = cases.plain(gridded, model=stored.posterior.model, priors=stored.posterior.priors)
     with pytest.raises(jaxcamf.InputError, match="has since been corrected"):
         jaxcamf.fit(posterior, ess=200, chains=2, checkpoint=checkpoint, progress=False)
     assert (tmp_path / "checkpoint.npz").read_bytes() == (STORED / "checkpoint.npz").read_bytes()
@@ -140,7 +140,7 @@ def test_a_checkpoint_of_a_score_resumes_though_its_catalogue_now_shows_more(tmp
 
     def resumed(**survey):
         sample = replace(stored.sample, survey=replace(stored.sample.survey, **survey))
-        posterior = jaxcamf.Posterior(sample, "kld", model=stored.posterior.model)
+        posterior = cases.plain(sample, "kld", model=stored.posterior.model)
         return jaxcamf.fit(posterior, ess=200, chains=2, checkpoint=checkpoint, progress=False)
 
     errors = stored.sample.survey.errors
@@ -172,7 +172,7 @@ def test_a_corrected_run_of_format_2_has_a_report_but_does_not_resume(tmp_path):
     folder = STORED.with_name("format_2_bursts")
     old = jaxcamf.load_result(folder)
     checkpoint = shutil.copy(folder / "checkpoint.npz", tmp_path)
-    posterior = jaxcamf.Posterior(old.sample, model=old.posterior.model, settings={"bursts": True})
+    posterior = cases.plain(old.sample, model=old.posterior.model, settings={"bursts": True})
     with pytest.raises(jaxcamf.InputError, match="has since been corrected"):
         jaxcamf.fit(posterior, ess=100, chains=2, checkpoint=checkpoint, progress=False)
     assert (tmp_path / "checkpoint.npz").read_bytes() == (folder / "checkpoint.npz").read_bytes()

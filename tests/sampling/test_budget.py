@@ -23,7 +23,7 @@ def test_the_worst_parameters_are_named():
 def test_a_spent_budget_leaves_unconverged_draws_that_can_be_resumed(galaxy, tmp_path, monkeypatch):
     monkeypatch.setattr(loop, "_EVALUATIONS_TO_WARM_UP", 0)
     monkeypatch.setattr(Sampler, "evaluations_a_draw", 0.25)
-    posterior = jaxcamf.Posterior(galaxy, model=cases.MODEL)
+    posterior = cases.plain(galaxy, model=cases.MODEL)
     options = {"ess": 12_000, "checkpoint": tmp_path / "checkpoint.npz"}
     with pytest.warns(jaxcamf.JaxcamfWarning, match="spent its budget of 10,000 evaluations"):
         stopped = cases.fit(posterior, max_draws=40_000, **options)

@@ -60,13 +60,11 @@ def test_a_killed_command_resumes_to_the_same_draws(galaxy, tmp_path):
         errors = process.communicate()[1]
         assert process.returncode != 0 and "Traceback" not in errors and not (out / "posterior.nc").exists()
         written = checkpoint.stat().st_mtime_ns
-    posterior = jaxcamf.Posterior(galaxy, "kld", model=cases.MODEL)
+    posterior = cases.plain(galaxy, "kld", model=cases.MODEL)
     with pytest.raises(jaxcamf.InputError, match=r"changed since it was written: seed"):
         jaxcamf.fit(posterior, ess=30_000, seed=1, checkpoint=checkpoint)
     with pytest.raises(jaxcamf.InputError, match=r"changed since it was written: data"):
-        jaxcamf.fit(
-            jaxcamf.Posterior(cases.galaxy(seed=1), "kld", model=cases.MODEL), ess=30_000, checkpoint=checkpoint
-        )
+        jaxcamf.fit(cases.plain(cases.galaxy(seed=1), "kld", model=cases.MODEL), ess=30_000, checkpoint=checkpoint)
     assert cases.command(*arguments).returncode == 0 and not checkpoint.exists()
     unbroken = jaxcamf.fit(posterior, ess=30_000, progress=False)
     np.testing.assert_array_equal(cases.stacked(jaxcamf.load_result(out)), cases.stacked(unbroken))

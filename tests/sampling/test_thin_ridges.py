@@ -36,6 +36,6 @@ def test_nuts_reaches_the_thin_end_as_often_as_a_sum_over_the_prior_does():
 
     # Padded to the shapes of earlier tests, the chains would depend on which of those had run.
     forget_shapes()
-    result = cases.fit(jaxcamf.Posterior(sample, model=MODEL, grid_refinement=0.5), "nuts", ess=1500)
+    result = cases.fit(cases.plain(sample, model=MODEL, grid_refinement=0.5), "nuts", ess=1500)
     assert result.converged and result.metadata["evaluations"] < 100_000
     assert np.mean(result.draws["log_t_mid"] < edge) == pytest.approx(0.05, abs=3 * np.sqrt(0.05 * 0.95 / 1500))

@@ -8,6 +8,7 @@ from scipy.special import ndtr
 import jaxcamf
 from jaxcamf.cli import inputs
 from jaxcamf.cli.config import read_config
+from tests import cases
 from tests.cases import ROOT, mapped
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxcamf.JaxcamfWarning")
@@ -17,7 +18,7 @@ AXES = {"alpha": np.linspace(-2.7, -0.05, 36), "log_m_c": np.linspace(3.2, 4.7, 
 
 def percentiles(sample):
     """The 16th, 50th and 84th of each parameter, with the ages given."""
-    posterior = jaxcamf.Posterior(sample, model=MODEL, settings={"given_ages": True})
+    posterior = cases.plain(sample, model=MODEL, settings={"given_ages": True})
     thetas = np.stack(np.meshgrid(*AXES.values(), indexing="ij"), axis=-1)
     log_prob = np.asarray(mapped(posterior.engine.target.log_prob, thetas.reshape(-1, 2))).reshape(thetas.shape[:2])
     return percentiles_of(log_prob)

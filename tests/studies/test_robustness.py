@@ -129,19 +129,17 @@ def reasons(posterior):
 
 
 def test_each_variation_says_whether_it_applies(galaxy):
-    assert list(reasons(jaxcamf.Posterior(galaxy, model=cases.MODEL))) == ["level-trend"]
-    given = reasons(jaxcamf.Posterior(galaxy, model=cases.MODEL, settings={"given_ages": True}))
+    assert list(reasons(cases.plain(galaxy, model=cases.MODEL))) == ["level-trend"]
+    given = reasons(cases.plain(galaxy, model=cases.MODEL, settings={"given_ages": True}))
     assert list(given) == ["level-trend", "bursts", "given-ages", "other-law"]
-    by_age = jaxcamf.Posterior(
-        galaxy, model=replace(cases.MODEL, mass_loss="mass-independent"), settings={"bursts": True}
-    )
+    by_age = cases.plain(galaxy, model=replace(cases.MODEL, mass_loss="mass-independent"), settings={"bursts": True})
     assert "alpha_mid" in reasons(by_age)["given-ages"] and "already" in reasons(by_age)["bursts"]
 
 
 def test_the_other_law_keeps_what_was_said_of_the_parameters_that_stay():
     groups = jaxcamf.Groups(separate=["alpha"], pooled=["log_t0"])
     priors = {"gamma": 0.62, "log_m_c": jaxcamf.Uniform(4, 6), "log_t0_scatter": 0.1}
-    original = jaxcamf.Posterior(cases.galaxies([60, 70, 80]), model=cases.MODEL, groups=groups, priors=priors)
+    original = cases.plain(cases.galaxies([60, 70, 80]), model=cases.MODEL, groups=groups, priors=priors)
     other = BY_NAME["other-law"].posterior(original)
     assert set(other.names) == {"alpha[g0]", "alpha[g1]", "alpha[g2]", "log_m_c", "alpha_mid", "log_t_mid"}
     assert other.priors == {"log_m_c": jaxcamf.Uniform(4, 6)}
@@ -162,7 +160,7 @@ def read(table, **options):
 def test_a_users_variation_tests_the_data_only_if_it_narrows_the_window():
     table = power_law() | {"kind": np.arange(1500) % 2}
     window = {"mass_range": (3, 7)}
-    original = jaxcamf.Posterior(read(table, **window), model=cases.MODEL)
+    original = cases.plain(read(table, **window), model=cases.MODEL)
 
     def relation(**options):
         own = Own("own", {"sample": read(table, **window | options)}, lambda sample: sample)
@@ -375,7 +373,7 @@ def test_the_merit_is_the_best_log_likelihood_less_the_parameters(parameters):
 @pytest.mark.statistical
 @pytest.mark.long
 def test_a_law_that_the_data_reject_is_shown_and_sets_no_error(tmp_path):
-    result = cases.fit(jaxcamf.Posterior(cases.galaxy(n=1000), model=cases.MODEL))
+    result = cases.fit(cases.plain(cases.galaxy(n=1000), model=cases.MODEL))
     answer = jaxcamf.robustness(result, only=["other-law", "errors-wider"], progress=False)
     other = answer.variations[-1]
     assert answer.rejected == ["other-law"] and "The data reject other-law" in repr(answer)

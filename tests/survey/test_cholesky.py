@@ -43,7 +43,7 @@ def test_values_and_derivatives_in_nested_batches(derivative, x64):
 
 @pytest.mark.parametrize("sample", [cases.galaxy, lambda: cases.galaxies([100, 150])], ids=["one", "groups"])
 def test_a_batch_of_gradients_under_bursts_reaches_lapack_one_matrix_at_a_time(sample):
-    posterior = jaxcamf.Posterior(sample(), model=cases.MODEL, settings={"bursts": True})
+    posterior = cases.plain(sample(), model=cases.MODEL, settings={"bursts": True})
     points = np.zeros((4, len(posterior.names)))
     assert ranks_given_to_lapack(jax.vmap(jax.grad(posterior.log_density)), points) == {2}
 
@@ -55,5 +55,5 @@ def test_a_component_that_calls_lapack_is_run_by_one_thread(galaxy):
         def rate(self, p, age):
             return age ** jnp.linalg.cholesky(jnp.eye(3) + p["length"])[2, 1]
 
-    posterior = jaxcamf.Posterior(galaxy, model=jaxcamf.Model(formation=Smoothed()))
+    posterior = cases.plain(galaxy, model=jaxcamf.Model(formation=Smoothed()))
     assert make_executor(posterior, "cpu", None).threads == 1

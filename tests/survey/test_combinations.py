@@ -21,9 +21,11 @@ pytestmark = pytest.mark.filterwarnings("ignore::jaxcamf.JaxcamfWarning")
 
 MEASUREMENTS = ("varied_errors", "trend", "correlation", "age_cells", "rounded_masses", "samples")
 LIMITS = ("fading", "true_limit", "own_limits", "fitted_rolloff")
-SELECTIONS = ("area_column", *LIMITS, "function", "injections")
+SELECTIONS = ("area_column", *LIMITS, "function", "injections", "possible_rolloff")
 SETTINGS = ("bursts", "given_ages", "outliers")
 KINDS = (*MEASUREMENTS, *SELECTIONS, *SETTINGS, "groups")
+
+COVER_A_ROLLOFF = {"area_column", "fitted_rolloff", "function", "injections"}
 
 # What the message must name.
 REFUSED = {
@@ -45,6 +47,8 @@ VALUES = {
     "log_t0": (6.0, 6.1, 5.9),
     "mass_limit": (3.5, 3.45, 3.55),
     "rolloff": (0.15, 0.2, 0.12),
+    "rolloff_midpoint": (-0.6, 0.1, -0.1),
+    "log_rolloff_width": (-1.0, -0.8, -1.2),
     "area_1": (0.0, 1.0, -1.0),
     "area_2": (0.0, -1.0, 0.5),
     "log_outlier_share": (-1.5, -1.2, -2.0),
@@ -75,7 +79,8 @@ class Case:
     def __init__(self, *kinds):
         self.kinds = set(kinds)
         self.rng = np.random.default_rng(0)
-        self.settings = dict.fromkeys(self.kinds & set(SETTINGS), True)
+        self.settings = cases.PLAIN | dict.fromkeys(self.kinds & set(SETTINGS), True)
+        self.may_roll_off = "possible_rolloff" in kinds and not self.kinds & COVER_A_ROLLOFF
         classes = np.arange(COUNT) % 6
         self.age_ratio = AGE_RATIOS[classes] if "varied_errors" in kinds else np.ones(COUNT)
         self.mass_ratio = MASS_RATIOS[classes] if "varied_errors" in kinds else np.ones(COUNT)
@@ -157,6 +162,8 @@ class Case:
             options = {"completeness": smooth_share, "selection_on": "true"}
         else:
             options |= {key: value for kind in self.kinds for key, value in by_kind.get(kind, {}).items()}
+        if not self.kinds & {"possible_rolloff", "fitted_rolloff"}:
+            options["rolloff"] = 0
         sample = jaxcamf.read_sample(self.table, age_range=AGES, mass_range=MASSES, **options)
         members = {name: self._on_its_trend(member) for name, member in sample.members.items()}
         return replace(sample, members=members) if "groups" in self.kinds else members[""]
@@ -197,6 +204,9 @@ class Case:
 
         def measured(p, log_age, log_mass, own):
             share = self._rolloff(p, log_age, log_mass, own) if rolls_off and not on_true else 1.0
+            if self.may_roll_off and p is not None and p["rolloff_midpoint"] > -0.3:
+                above = log_mass - self.limit(log_age, own)
+                share = expit((above - p["rolloff_midpoint"]) / 10 ** p["log_rolloff_width"])
             if "function" in self.kinds and not on_true:
                 share = share * smooth_share(log_age, log_mass)
             if "area_column" in self.kinds and p is not None:
@@ -289,7 +299,9 @@ def test_a_pair(pair, tmp_path):
         return
 
     sample = case.read()
-    found = ours(jaxcamf.Posterior(sample, model=MODEL, settings=case.settings))
+    posterior = jaxcamf.Posterior(sample, model=MODEL, settings=case.settings)
+    assert ("rolloff_midpoint" in posterior.names) == case.may_roll_off
+    found = ours(posterior)
     expected = case.expected(sample)
     assert np.ptp(expected) > 0.5
     np.testing.assert_allclose(found - found[0], expected - expected[0], atol=0.05)
