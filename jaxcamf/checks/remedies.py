@@ -7,6 +7,7 @@ from jaxcamf.errors import require_choice
 from jaxcamf.parameters.grouping import base_name
 from jaxcamf.posterior.engine import Engine
 from jaxcamf.survey.conflicts import Feature, first_conflict
+from jaxcamf.survey.doubted_limit import may_roll_off
 
 _OF_ALL = ("--outliers", "--mass-limit", "--mass-range", "--age-range", "[completeness]")
 OPTIONS = {
@@ -49,6 +50,8 @@ def _given(engine: Engine) -> set[str]:
         given |= {"--bursts", "--given-ages"}
     if settings.get("given_ages"):
         given.add("--formation")
+    if may_roll_off(engine.sample):
+        given.add("[completeness]")
     return given
 
 

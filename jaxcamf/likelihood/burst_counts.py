@@ -44,5 +44,6 @@ class BurstCounts(eqx.Module):
         explained = jnp.sum(at_nodes[:, None] * by_node, axis=0) / jnp.sum(at_nodes)
         stray = outlier_share(p)
         shares = (1 - stray) * explained + stray * self.strays
-        factors = closed * self.term.log_factors_without_one(shares, p)
-        return self.term.log_likelihood(shares, p), factors, self.term.peak(shares, p).rate
+        peak = self.term.peak(shares, p)
+        factors = closed * self.term.log_factors_without_one(shares, peak)
+        return self.term.log_likelihood(shares, peak), factors, peak.rate

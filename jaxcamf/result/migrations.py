@@ -72,7 +72,7 @@ def _read_otherwise(stored: dict[str, Any], changed: set[str], sample: AnySample
         return []
     if "data" in changed:
         return ["rows that repeat an earlier one are dropped"] if REPEAT in sample.provenance.dropped else []
-    surveys = stored["survey"] if isinstance(stored["survey"], list) else [stored["survey"]]
+    surveys = _surveys(stored)
     members = list(sample.members.values())
     options = [
         "--{}-range {:g} {:g}".format(quantity, *then)
@@ -104,6 +104,23 @@ def refuse_corrected(
         )
 
 
+def refuse_new_defaults(stored: dict[str, Any], current: dict[str, Any], path: Path) -> None:
+    """A run of an older format had no bursts, outliers or roll-off unless it asked for them."""
+    before, now = stored["likelihood_settings"], current["likelihood_settings"]
+    options = [f"--no-{name}" for name in ("bursts", "outliers") if now.get(name) and not before.get(name)]
+    if any(survey.get("may_roll_off") for survey in _surveys(current)):
+        options.append("--rolloff 0")
+    if options and stored["likelihood"] == current["likelihood"]:
+        raise InputError(
+            f"cannot resume {path}: a fit now allows for more than it did. It is left untouched: go on under its own "
+            f"assumptions with {' '.join(options)}, or fit again with another --out"
+        )
+
+
+def _surveys(identity: dict[str, Any]) -> list[dict[str, Any]]:
+    return identity["survey"] if isinstance(identity["survey"], list) else [identity["survey"]]
+
+
 def with_survey_of_today(
     stored: dict[str, Any], current: dict[str, Any], sample: AnySample, version: int, judged_later: Collection[str] = ()
 ) -> dict[str, Any]:
@@ -123,8 +140,7 @@ def with_survey_of_today(
         return stored
 
     def as_read(identity: dict[str, Any]) -> str:
-        surveys = identity["survey"] if isinstance(identity["survey"], list) else [identity["survey"]]
-        whole = (survey_identity(survey_to_dict(survey_from_dict(survey, {}))) for survey in surveys)
+        whole = (survey_identity(survey_to_dict(survey_from_dict(survey, {}))) for survey in _surveys(identity))
         return json.dumps(
             [{key: x for key, x in survey.items() if key not in {*unread, *judged_later}} for survey in whole]
         )
@@ -143,6 +159,7 @@ def checkpoint_from_older_format(
 ) -> Stored:
     """`records` evaluates today's density at unconstrained points."""
     version = header["format_version"]
+    refuse_new_defaults(header["identity"], current, path)
     # Most trends are continued much as they were, and the stored draws show whether this one is.
     judged_later = ["trended"] if version == 3 else []
     header["identity"] = with_survey_of_today(header["identity"], current, sample, version, judged_later)

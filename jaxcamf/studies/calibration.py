@@ -27,6 +27,7 @@ from jaxcamf.sampling import loop
 from jaxcamf.studies.sharing import share_out, wait_for_all_processes
 from jaxcamf.studies.trials import COLUMNS, Store, Trials
 from jaxcamf.survey.coverage import covering
+from jaxcamf.survey.doubted_limit import as_stated, may_roll_off
 from jaxcamf.survey.groups import AnySample, GroupedSample
 from jaxcamf.survey.sample import Sample
 
@@ -153,6 +154,8 @@ def calibrate(
     # Every catalogue is fitted with one model, though some components would otherwise adapt to each.
     options["model"] = covering(model, like if isinstance(like, str) else source)
     trials = Trials(source, partial(Posterior, likelihood=likelihood, **options), n, seed, catalogues)  # type: ignore[arg-type]
+    if not may_roll_off(trials.first.sample):
+        source = as_stated(source)
     whole = make_executor(trials.first, device, precision)
     identity = specification.describe(trials.first) | data_identity(source)
     identity |= specification.describe_components(trials.first)

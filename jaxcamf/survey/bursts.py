@@ -11,6 +11,7 @@ shifts P along its slices. It is therefore computed once, for a level history.
 
 import math
 from dataclasses import replace
+from functools import reduce
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -167,9 +168,16 @@ class BurstTerm(eqx.Module):
         given = smooth, covariance, LN10 * p[COUNT_RATIO.name] if COUNT_RATIO.name in p else None
         # At the peak, one more step has the peak's own derivative, so the earlier steps need none.
         held = given if xp is np else jax.lax.stop_gradient(given)
-        log_rates = xp.log(self.counts + 0.5)
-        for _ in range(_NEWTON_STEPS - 1):
-            log_rates = self._newton_step(log_rates, *held, xp).log_rates
+
+        def improved(_: int, log_rates: Any) -> Any:
+            return self._newton_step(log_rates, *held, xp).log_rates
+
+        log_rates = xp.log(self.counts + 0.5).astype(smooth.dtype)
+        if xp is np:
+            log_rates = reduce(lambda x, step: improved(step, x), range(_NEWTON_STEPS - 1), log_rates)
+        else:
+            # Written out, the steps would take far longer to compile.
+            log_rates = jax.lax.fori_loop(0, _NEWTON_STEPS - 1, improved, log_rates)
         return self._newton_step(log_rates, *given, xp)
 
     def posterior_covariance(self, peak: Peak, xp: Any = jnp) -> Any:
@@ -177,12 +185,11 @@ class BurstTerm(eqx.Module):
         scaled = roots[:, None] * peak.covariance
         return peak.covariance - scaled.T @ _solved(self._curvature(roots, peak.covariance, xp), scaled, xp)
 
-    def log_likelihood(self, shares: Array, p: Params) -> Array:
+    def log_likelihood(self, shares: Array, peak: Peak) -> Array:
         """The bins' counts under bursts, in place of the multinomial that Σ ln pᵢ holds.
 
         Steps that stop short of the peak leave it too low, and never too high.
         """
-        peak = self.peak(shares, p)
         rates = self._root_rates(peak.log_rates, jnp) ** 2
         poisson = self.counts * (peak.log_rates - self._log_smooth(shares, jnp) + 1) - rates
         roots = self._root_rates(self._bounded(peak.log_rates, jnp), jnp)
@@ -194,9 +201,8 @@ class BurstTerm(eqx.Module):
         # Only a model that misses the counts by many decades can leave the curvature beyond float32.
         return jnp.where(jnp.isfinite(total), total, INCALCULABLE)
 
-    def log_factors_without_one(self, shares: Array, p: Params) -> Array:
+    def log_factors_without_one(self, shares: Array, peak: Peak) -> Array:
         """By bin: ln of how much likelier the other clusters make it that one more falls there."""
-        peak = self.peak(shares, p)
         spread = self.posterior_covariance(peak)
         # Row b holds the mean log rates had bin b one cluster less.
         log_means = peak.log_rates + jnp.diag(spread) / 2 - spread

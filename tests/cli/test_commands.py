@@ -79,7 +79,7 @@ def test_simulate_then_evaluate(run, tmp_path):
         ("report .", "posterior.nc"),
         ("fit run.toml", "takes it after --config"),
         ("fit --config s.csv", "give it as SOURCE"),
-        ("fit s.csv --rolloff 0.1", "under [completeness]"),
+        ("fit s.csv --fade-slope 0.1", "under [completeness]"),
         ("fit s.csv --mass_limit 3", "write --mass-limit"),
         ("mass-function s.csv --mass-loss none", "an option of fit, inspect"),
     ],

@@ -159,7 +159,7 @@ def read(table, **options):
 
 def test_a_users_variation_tests_the_data_only_if_it_narrows_the_window():
     table = power_law() | {"kind": np.arange(1500) % 2}
-    window = {"mass_range": (3, 7)}
+    window = {"mass_range": (3, 7), "rolloff": 0}
     original = cases.plain(read(table, **window), model=cases.MODEL)
 
     def relation(**options):

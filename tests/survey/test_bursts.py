@@ -34,7 +34,11 @@ def term():
 
 @jax.jit(compiler_options={"xla_backend_optimization_level": 0})
 def evaluated(term, shares, p):
-    return *jax.value_and_grad(term.log_likelihood, (0, 1))(shares, p), term.log_factors_without_one(shares, p)
+    def log_likelihood(shares, p):
+        return term.log_likelihood(shares, term.peak(shares, p))
+
+    factors = term.log_factors_without_one(shares, term.peak(shares, p))
+    return *jax.value_and_grad(log_likelihood, (0, 1))(shares, p), factors
 
 
 def weighted_rates(p):

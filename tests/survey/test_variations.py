@@ -64,7 +64,7 @@ def test_ages_are_left_out_from_where_the_clusters_start():
 
 
 def test_a_limit_flips_both_ways():
-    on_true = read(completeness=Completeness(3.3, on="true"))
+    on_true = read(completeness=Completeness(3.3, rolloff=0, on="true"))
     on_measured = variations.with_limit_flipped(on_true)
     assert len(on_measured) == np.sum(on_true.log_mass >= 3.3) < len(on_true)
     assert not on_measured.selection.acts_on_true
