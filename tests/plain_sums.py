@@ -11,6 +11,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy import stats
+from scipy.linalg import toeplitz
 from scipy.special import gammaln, log_ndtr, logsumexp, ndtr
 
 LN10 = np.log(10)
@@ -42,7 +43,9 @@ def gauss_points(edges, count):
 def burst_covariance(p, from_slices):
     """`from_slices` is by bin of measured age and slice of true age."""
     shares = from_slices / from_slices.sum(axis=1, keepdims=True)
-    in_true_age = np.log1p(p["history_scatter"] ** 2) * shares @ shares.T
+    memory = np.exp(-0.1 / p["burst_length"]) if p.get("burst_length") else 0.0
+    between_slices = toeplitz(memory ** np.arange(shares.shape[1]))
+    in_true_age = np.log1p(p["history_scatter"] ** 2) * shares @ between_slices @ shares.T
     return in_true_age + np.log1p(p["burst_scatter"] ** 2) * np.eye(len(shares))
 
 

@@ -24,7 +24,7 @@ from jaxcamf.posterior.derived import DERIVED
 from jaxcamf.posterior.posterior import Posterior
 from jaxcamf.result.result import Result
 from jaxcamf.survey.age_ranges import AgeRanges
-from jaxcamf.survey.bursts import COUNT_RATIO, HISTORY_SCATTER, SCATTER
+from jaxcamf.survey.bursts import COUNT_RATIO, HISTORY_SCATTER, LENGTH, SCATTER
 from jaxcamf.survey.coverage import covering, with_masses_of
 from jaxcamf.survey.doubted_limit import ROLLOFF_NAMES, rolling_off_as_in
 from jaxcamf.survey.sample import Sample
@@ -32,7 +32,7 @@ from jaxcamf.survey.selection import SelectionProduct
 from jaxcamf.survey.window import within
 
 STATISTICS = {"chi2": "chi2_red", "kld": "kld", "ell": "ell"}
-_OF_LIKELIHOOD = (OUTLIER_SHARE.name, SCATTER.name, HISTORY_SCATTER.name, COUNT_RATIO.name, *ROLLOFF_NAMES)
+_OF_LIKELIHOOD = (OUTLIER_SHARE.name, SCATTER.name, HISTORY_SCATTER.name, LENGTH.name, COUNT_RATIO.name, *ROLLOFF_NAMES)
 _MOST_FOR_FINE_GRID = 50_000
 
 
@@ -159,7 +159,7 @@ def _score(point: Point, likelihood: str, settings: Any = None, refinement: floa
         "grid_refinement": refinement,
     }
     target = Posterior(point.sample, likelihood, **options).engine.target
-    values = {COUNT_RATIO.name: 0.0, HISTORY_SCATTER.name: 0.0} | point.params
+    values = {COUNT_RATIO.name: 0.0, HISTORY_SCATTER.name: 0.0, LENGTH.name: 0.0} | point.params
     found, log_k, mean_mass = tables.evaluated(target, values if settings.get("outliers") else without_outliers(values))
     beta = float(np.exp(found.log_scale - log_k))
     if not np.isfinite([float(found.log_likelihood), beta, mean_mass]).all():

@@ -12,6 +12,7 @@ from jaxcamf.model.camf import Model
 from jaxcamf.model.published import published_parameters
 from jaxcamf.parameters.grouping import Groups, base_name, member_name
 from jaxcamf.parameters.parameter import Hyper, Parameter, Params
+from jaxcamf.survey.doubted_limit import ROLLOFF_NAMES
 from jaxcamf.survey.groups import GroupedSample
 
 
@@ -63,7 +64,7 @@ def values_by_group(
     """Each group's values by its name, and all values by the names that a fit gives them."""
     truth, first = _flat(params, like), next(iter(like.values())).survey.selection.completeness
     declared = {x.name: x for x in (*model.parameters, *(first.parameters if first else ()))}
-    groups.require_known([*declared, "burst_scatter", "history_scatter"])
+    groups.require_known([*declared, "burst_scatter", "history_scatter", "burst_length", *ROLLOFF_NAMES])
     for name in (*groups.pooled, *groups.exact_trends):
         names = [member_name(name, group) for group in like]
         if all(x in truth for x in names):

@@ -17,7 +17,7 @@ from jaxcamf.options.quantities import in_unit
 from jaxcamf.parameters.grouping import Groups, member_name
 from jaxcamf.parameters.parameter import Params
 from jaxcamf.response.simulator import Clusters
-from jaxcamf.survey.bursts import HISTORY_SCATTER, SCATTER, SLICE_EDGES, draw_factors
+from jaxcamf.survey.bursts import HISTORY_SCATTER, LENGTH, SCATTER, SLICE_EDGES, draw_factors
 from jaxcamf.survey.coverage import covering, with_masses_of
 from jaxcamf.survey.doubted_limit import ROLLOFF_NAMES, may_roll_off, rolling_off_as_in
 from jaxcamf.survey.groups import GroupedSample
@@ -67,8 +67,9 @@ def simulate(
     Args:
         params: the name of a published set, or a value for each of the model's parameters, in the units that it
             declares. It may hold `beta`, per Myr and per kpc² or galaxy; a `burst_scatter` between bins of measured
-            age; a `history_scatter` between slices of true age; a `rolloff_midpoint` and a `log_rolloff_width`, for
-            clusters that are missed above a limit; and values for the fitted fields of a `Completeness`.
+            age; a `history_scatter` between slices of true age, with a `burst_length`; a `rolloff_midpoint` and a
+            `log_rolloff_width`, for clusters that are missed above a limit; and values for the fitted fields of a
+            `Completeness`.
         like: `"gaia"`, `"mwsc"` or a sample, whose window, error model and selection are used. If it has
             posterior samples or injections, so has the synthetic one. Groups give groups, none of them empty.
         model: by default, that of Klos et al. (2025).
@@ -123,7 +124,8 @@ def _simulate_one(
     source = with_masses_of(model, template(like, scatter))
     completeness = source.survey.selection.completeness
     fitted = completeness.nominal if completeness else {}
-    optional = ("beta", SCATTER.name, HISTORY_SCATTER.name, *fitted, *(ROLLOFF_NAMES if may_roll_off(source) else ()))
+    of_rolloff = ROLLOFF_NAMES if may_roll_off(source) else ()
+    optional = "beta", SCATTER.name, HISTORY_SCATTER.name, LENGTH.name, *fitted, *of_rolloff
     truth = fitted | checked_values(model, params, optional)
     check_mass_loss(model, lambda _: [truth])
     survey = source.survey
@@ -167,10 +169,11 @@ def _burst_factors(survey: Survey, truth: Params, rng: np.random.Generator) -> B
     scatters = {name: truth.get(name, 0.0) for name in (SCATTER.name, HISTORY_SCATTER.name)}
     if not any(scatters.values()):
         return None
-    for name, scatter in scatters.items():
-        if not 0 <= scatter <= 3:
-            raise InputError(f"{name} must be from 0 to 3, not {scatter}")
+    length = truth.get(LENGTH.name, 0.0)
+    for name, value in (scatters | {LENGTH.name: length}).items():
+        if not 0 <= value <= 3:
+            raise InputError(f"{name} must be from 0 to 3, not {value}")
     return BurstFactors(
         draw_factors(scatters[SCATTER.name], len(survey.closed_bins()), rng),
-        draw_factors(scatters[HISTORY_SCATTER.name], len(SLICE_EDGES) - 1, rng),
+        draw_factors(scatters[HISTORY_SCATTER.name], len(SLICE_EDGES) - 1, rng, length),
     )

@@ -10,13 +10,13 @@ from jaxcamf.likelihood.registry import LIKELIHOODS, resolve_settings
 from jaxcamf.model.camf import Model
 from jaxcamf.survey import doubted_limit
 from jaxcamf.survey.age_counts import BurstsOfManyGroups
-from jaxcamf.survey.bursts import COUNT_RATIO, HISTORY_SCATTER, SCATTER
+from jaxcamf.survey.bursts import COUNT_RATIO, HISTORY_SCATTER, LENGTH, SCATTER
 from jaxcamf.survey.conflicts import Feature, first_conflict
 from jaxcamf.survey.groups import AnySample
 
 _SAFE = {
     "outliers": {OUTLIER_SHARE.name: -3.0},
-    "bursts": {SCATTER.name: 0.35, HISTORY_SCATTER.name: 0.35},
+    "bursts": {SCATTER.name: 0.35, HISTORY_SCATTER.name: 0.35, LENGTH.name: 0.25},
 }
 """By setting, values near the medians of the priors."""
 

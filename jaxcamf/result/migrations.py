@@ -17,7 +17,7 @@ from jaxcamf.posterior.derived import DERIVED
 from jaxcamf.posterior.record import Record
 from jaxcamf.result.corrections import corrected_sentence, corrections, has_default_range
 from jaxcamf.sampling.checkpoint import Arrays, Stored, differences, flattened
-from jaxcamf.survey.bursts import HISTORY_SCATTER
+from jaxcamf.survey.bursts import HISTORY_SCATTER, LENGTH
 from jaxcamf.survey.groups import AnySample
 from jaxcamf.survey.sample import REPEAT
 from jaxcamf.survey.stored import survey_from_dict, survey_to_dict
@@ -66,6 +66,13 @@ def result_from_format_2(metadata: dict[str, Any]) -> dict[str, Any]:
     return metadata
 
 
+def with_short_bursts(settings: dict[str, Any]) -> dict[str, Any]:
+    """The settings of a result, or the identity of a run. Up to format 3, the slices of true age were independent."""
+    if not settings["likelihood_settings"].get("bursts"):
+        return settings
+    return settings | {"priors": settings["priors"] | {LENGTH.name: 0.0}}
+
+
 def _read_otherwise(stored: dict[str, Any], changed: set[str], sample: AnySample) -> list[str]:
     """How the same command now reads another sample than it did. Each completes "now ..."."""
     if not changed or not changed <= _CORRECTIBLE | {"data"}:
@@ -110,10 +117,13 @@ def refuse_new_defaults(stored: dict[str, Any], current: dict[str, Any], path: P
     options = [f"--no-{name}" for name in ("bursts", "outliers") if now.get(name) and not before.get(name)]
     if any(survey.get("may_roll_off") for survey in _surveys(current)):
         options.append("--rolloff 0")
+    # Bursts before format 3 have been corrected, which is said later.
+    if before.get("bursts") and HISTORY_SCATTER.name in stored["priors"] and current["priors"].get(LENGTH.name, 0) != 0:
+        options.append(f"{LENGTH.name} = 0 in [priors]")
     if options and stored["likelihood"] == current["likelihood"]:
         raise InputError(
             f"cannot resume {path}: a fit now allows for more than it did. It is left untouched: go on under its own "
-            f"assumptions with {' '.join(options)}, or fit again with another --out"
+            f"assumptions with {', '.join(options)}, or fit again with another --out"
         )
 
 
@@ -160,6 +170,7 @@ def checkpoint_from_older_format(
     """`records` evaluates today's density at unconstrained points."""
     version = header["format_version"]
     refuse_new_defaults(header["identity"], current, path)
+    header["identity"] = with_short_bursts(header["identity"])
     # Most trends are continued much as they were, and the stored draws show whether this one is.
     judged_later = ["trended"] if version == 3 else []
     header["identity"] = with_survey_of_today(header["identity"], current, sample, version, judged_later)

@@ -11,7 +11,7 @@ import numpy as np
 from jaxcamf.errors import InputError
 from jaxcamf.files.signatures import RESULT_FILE, is_recognised
 from jaxcamf.result.metadata import Metadata
-from jaxcamf.result.migrations import mark_if_corrected, result_from_format_1, result_from_format_2
+from jaxcamf.result.migrations import mark_if_corrected, result_from_format_1, result_from_format_2, with_short_bursts
 from jaxcamf.result.stored_sample import from_arrays, to_datasets
 from jaxcamf.survey.groups import AnySample
 
@@ -89,6 +89,8 @@ def read(path: Path) -> tuple[Arrays, Arrays, AnySample, Metadata]:
             sample, metadata = result_from_format_1(sample, metadata)
         if version <= 2:
             metadata = result_from_format_2(metadata)
+        if version <= 3:
+            metadata["settings"] = with_short_bursts(metadata["settings"])
         mark_if_corrected(sample, metadata, version)
     except InputError:
         raise

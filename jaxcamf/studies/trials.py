@@ -29,6 +29,7 @@ from jaxcamf.result.migrations import (
     identity_from_format_1,
     refuse_corrected,
     refuse_new_defaults,
+    with_short_bursts,
     with_survey_of_today,
 )
 from jaxcamf.sampling.checkpoint import differences
@@ -184,6 +185,7 @@ class Store(Finished):
             raise InputError(f"{self.directory} was written by a newer jaxcamf; upgrade to resume it")
         if version < FORMAT_VERSION:
             refuse_new_defaults(stored, identity, self.directory)
+            stored = with_short_bursts(stored)
         if version < FORMAT_VERSION and like is not None:
             stored = with_survey_of_today(stored, identity, like, version)
         stored = identity_from_format_1(stored, identity, self.directory) if version == 1 else stored

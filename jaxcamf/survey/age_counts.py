@@ -66,7 +66,7 @@ class BurstsOfManyGroups(Bursts):
     """Each group's rate is integrated out with its bursts, and so needs no parameter."""
 
     setting = "integrated_rates"
-    parameters = (bursts.SCATTER, bursts.HISTORY_SCATTER)
+    parameters = (bursts.SCATTER, bursts.HISTORY_SCATTER, bursts.LENGTH)
     samples_rate = False
 
 

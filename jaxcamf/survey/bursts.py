@@ -1,17 +1,18 @@
 """Bursts: log-normal factors of mean 1 on the rate, integrated out by Laplace's method.
 
 There is one for each slice of true age, which the age errors blur, and one for each bin of measured age, as
-age-dating makes them. With P the share of a bin's clusters that come from each slice, the bins' log rates are
+age-dating makes them. With P the share of a bin's clusters that come from each slice, and C the slices' correlation
+exp(−distance/length), the bins' log rates are
 
-    z ~ Normal(ln(β V) − diag Σ/2, Σ),    Σ = ln(1 + s_history²) P Pᵀ + ln(1 + s_burst²) I,
+    z ~ Normal(ln(β V) − diag Σ/2, Σ),    Σ = ln(1 + s_history²) P C Pᵀ + ln(1 + s_burst²) I,
 
-and their counts are Poisson with means exp(z). P Pᵀ barely depends on the model, since a slope in the true ages only
-shifts P along its slices. It is therefore computed once, for a level history.
+and their counts are Poisson with means exp(z). P barely depends on the model, since a slope in the true ages only
+shifts it along its slices. It is therefore computed once, for a level history.
 """
 
 import math
 from dataclasses import replace
-from functools import reduce
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -21,7 +22,7 @@ import numpy as np
 from jax import Array
 from scipy.special import ndtr
 
-from jaxcamf.model.special import INCALCULABLE, LN10
+from jaxcamf.model.special import INCALCULABLE, LN10, PRECISION
 from jaxcamf.parameters.parameter import Parameter, Params, Role
 from jaxcamf.survey.age_ranges import AgeRanges
 from jaxcamf.survey.cholesky import log_determinant, solved
@@ -41,6 +42,16 @@ SCATTER = Parameter(
 HISTORY_SCATTER = replace(
     SCATTER, name="history_scatter", label=r"s_\mathrm{history}", description="scatter of the rate between true ages"
 )
+LENGTH = Parameter(
+    "burst_length",
+    0,
+    0.5,
+    label=r"\ell_\mathrm{burst}",
+    unit="dex",
+    limits=(0, 3),
+    description="stretch of true ages over which the rate is correlated",
+    role=Role.ALLOWANCE,
+)
 COUNT_RATIO = Parameter(
     "log_count_ratio",
     -3,
@@ -50,11 +61,15 @@ COUNT_RATIO = Parameter(
     role=Role.NUISANCE,
 )
 """β, as the count that it gives without bursts over the count seen. Flat in this is log-uniform in β."""
-PARAMETERS: tuple[Parameter, ...] = (SCATTER, COUNT_RATIO, HISTORY_SCATTER)
+PARAMETERS: tuple[Parameter, ...] = (SCATTER, COUNT_RATIO, HISTORY_SCATTER, LENGTH)
 _RATIO_RANGE = LN10 * (COUNT_RATIO.high - COUNT_RATIO.low)
 
 SLICE_EDGES = np.arange(30, 116) / 10
 """In true log age."""
+_SLICE = 0.1
+_LEAST_SHARE = 1e-6
+"""Of a bin's clusters. Slices that give no bin more are left out."""
+_SHORTEST = 1e-3
 _POINTS_PER_SLICE = 4
 _ERROR_QUANTILES = (np.arange(12) + 0.5) / 12
 _NEWTON_STEPS = 4
@@ -76,8 +91,8 @@ class Rate(NamedTuple):
     variance: Any = None
 
 
-def _overlap(ranges: AgeRanges) -> np.ndarray:
-    """P Pᵀ, by bin and bin."""
+def _from_slices(ranges: AgeRanges) -> np.ndarray:
+    """P, by bin and slice."""
     sample = ranges.sample
     errors = sample.survey.scatter
     ratios = errors.ratios(sample.log_age_error, sample.log_mass_error, sample.log_age, sample.log_mass)[0]
@@ -90,7 +105,14 @@ def _overlap(ranges: AgeRanges) -> np.ndarray:
     in_bins = np.diff(ndtr((ranges.edges[:, None, None] - true_ages) / widths), axis=0).mean(axis=1)
     by_slice = in_bins.reshape(len(in_bins), -1, _POINTS_PER_SLICE).sum(axis=2)
     shares = by_slice / by_slice.sum(axis=1, keepdims=True)
-    return shares @ shares.T
+    reached = np.flatnonzero(shares.max(axis=0) > _LEAST_SHARE)
+    return shares[:, reached[0] : reached[-1] + 1]
+
+
+def _correlation(count: int, length: Any, xp: Any) -> Any:
+    """Between so many slices in a row."""
+    distances = _SLICE * np.abs(np.subtract.outer(*[np.arange(count, dtype=np.float32)] * 2))
+    return xp.exp(-distances * (1 / xp.maximum(length, _SHORTEST)))
 
 
 class Peak(NamedTuple):
@@ -117,7 +139,7 @@ class BurstTerm(eqx.Module):
 
     counts: np.ndarray
     closed: np.ndarray
-    overlap: np.ndarray
+    from_slices: np.ndarray
     constant: np.ndarray
 
     @classmethod
@@ -126,10 +148,13 @@ class BurstTerm(eqx.Module):
         total = counts.sum()
         # With this constant, the evidence tends to that of a plain fit as the scatters go to 0.
         constant = total * (math.log(total) - 1) - math.lgamma(total) + math.log(_RATIO_RANGE)
-        return cls(counts, ranges.closed.astype(float), _overlap(ranges), np.asarray(constant))
+        return cls(counts, ranges.closed.astype(float), _from_slices(ranges), np.asarray(constant))
 
     def covariance(self, p: Params, xp: Any = jnp) -> Any:
-        in_true_age = xp.log1p(p[HISTORY_SCATTER.name] ** 2) * self.overlap
+        correlation = _correlation(self.from_slices.shape[1], p[LENGTH.name], xp)
+        matmul = np.matmul if xp is np else partial(jnp.matmul, precision=PRECISION)
+        overlap = matmul(matmul(self.from_slices, correlation), self.from_slices.T)
+        in_true_age = xp.log1p(p[HISTORY_SCATTER.name] ** 2) * overlap
         return in_true_age + xp.log1p(p[SCATTER.name] ** 2) * xp.eye(len(self.counts))
 
     def _log_smooth(self, shares: Any, xp: Any) -> Any:
@@ -210,7 +235,8 @@ class BurstTerm(eqx.Module):
         return jnp.diag(log_means) - jnp.log(totals * shares + 1e-30)
 
 
-def draw_factors(scatter: float, count: int, rng: np.random.Generator) -> np.ndarray:
-    """Independent, with mean 1 and that standard deviation."""
+def draw_factors(scatter: float, count: int, rng: np.random.Generator, length: float = 0.0) -> np.ndarray:
+    """For slices or bins in a row, with mean 1 and that standard deviation. `length` is as `burst_length`."""
     variance = math.log1p(scatter**2)
-    return rng.lognormal(-variance / 2, math.sqrt(variance), count)
+    deviates = np.linalg.cholesky(_correlation(count, length, np).astype(float)) @ rng.standard_normal(count)
+    return np.exp(math.sqrt(variance) * deviates - variance / 2)

@@ -144,3 +144,9 @@ def test_an_unconverged_run_is_saved_exits_3_and_can_go_on(run, tmp_path):
     code, output, _ = run(*arguments, "--resume", "--json")
     assert code == 0 and json.loads(output)["converged"]
     assert {path.name for path in (tmp_path / "run").glob("[!.]*")} == {"posterior.nc", "summary.csv", "summary.tex"}
+
+
+@pytest.mark.parametrize("command", ["fit", "mass-function", "age-function", "evaluate", "calibrate", "benchmark"])
+def test_each_command_that_fits_can_switch_the_defaults_off(run, command):
+    code, _, error = run(command, "nothing.csv", *cases.PLAIN_FLAGS, *["--params", "kld"] * (command == "evaluate"))
+    assert code == 2 and "no such file" in error

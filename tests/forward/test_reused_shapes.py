@@ -9,6 +9,7 @@ from tests import cases
 
 pytestmark = pytest.mark.usefixtures("x64")
 VALUES = cases.TRUTH | {"burst_scatter": 0.3, "history_scatter": 0.4, "log_count_ratio": 0.1, "log_outlier_share": -2}
+VALUES |= {"burst_length": 0.2}
 
 
 @pytest.mark.parametrize("settings", [{}, {"bursts": True, "outliers": True}, {"given_ages": True}], ids=str)

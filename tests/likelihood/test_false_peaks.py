@@ -20,7 +20,7 @@ LAWS = {
     "disrupted": (jaxcamf.Model(mass_loss="mass-independent", **AS_BORN), log_disrupted),
 }
 TRUTH = {"alpha": -2.0, "log_m_c": 5.5, "gamma": 0.62, "log_t0": 6.5, "alpha_mid": 0.9, "log_t_mid": 8.0}
-NO_BURSTS = {"burst_scatter": 0.05, "history_scatter": 0.05, "log_count_ratio": 0.0}
+NO_BURSTS = {"burst_scatter": 0.05, "history_scatter": 0.05, "log_count_ratio": 0.0, "burst_length": 0.1}
 COUNTS = ("smooth", "bursts", "given_ages")
 LIMIT = 3.5
 POINTS = 600

@@ -218,7 +218,7 @@ def test_bursts_in_measured_age():
     by_bin = logsumexp(log_prior + counts * np.log(factors) - factors * beta * volumes, axis=0)
     by_cluster = np.log(beta * integral(Sums().kernels(sample)))
     assert_alike(
-        ours(sample, [0.4, 0.1], settings={"bursts": True}, priors={"history_scatter": 0}),
+        ours(sample, [0.4, 0.1], settings={"bursts": True}, priors={"history_scatter": 0, "burst_length": 0}),
         np.hstack([by_cluster, by_bin]),
     )
 
@@ -233,7 +233,7 @@ def test_groups_add_up(settings):
     whole = cases.plain(samples, groups=jaxcamf.Groups(separate=names), **options)
     rng, centre = (
         np.random.default_rng(0),
-        cases.TRUTH | {"burst_scatter": 0.4, "history_scatter": 0.4, "log_count_ratio": 0},
+        cases.TRUTH | {"burst_scatter": 0.4, "history_scatter": 0.4, "log_count_ratio": 0, "burst_length": 0.2},
     )
     values = {x: centre.get(x.split("[")[0], -2) + rng.normal(0, 0.05, 4) for x in whole.names}
     parts = [

@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import re
 
 import numpy as np
 import pytest
@@ -91,8 +92,8 @@ def test_each_form_takes_the_priors_and_groups_of_its_own_parameters():
     shared = fitter(galaxies, priors, Groups(separate="alpha", pooled="log_m_c"))
     models = [shared.model(initial_mass=name) for name in ("power-law", "evolved-schechter", "lognormal")]
     power_law, evolved, lognormal = (shared.posterior(model, models) for model in models)
-    allowances = {"log_outlier_share", "rolloff_midpoint", "log_rolloff_width", "burst_scatter", "history_scatter"}
-    own = [{x for x in each.names if x not in allowances and "count_ratio" not in x} for each in (power_law, lognormal)]
+    allowances = re.compile("outlier|rolloff|burst|history|count_ratio")
+    own = [{name for name in each.names if not allowances.search(name)} for each in (power_law, lognormal)]
     assert own == [{"alpha[a]", "alpha[b]", "alpha[c]"}, {"log_m_peak"}]
     assert {"log_delta", "log_m_c_mean", "log_m_c[a]"} < set(evolved.names)
     with pytest.raises(InputError, match="unknown parameter 'width'"):

@@ -10,7 +10,7 @@ from scipy.special import logsumexp, ndtr
 
 from benchmarks.surveys import read
 from jaxcamf.survey.age_ranges import AgeRanges
-from jaxcamf.survey.bursts import COUNT_RATIO, BurstTerm
+from jaxcamf.survey.bursts import COUNT_RATIO, BurstTerm, draw_factors
 from tests.plain_sums import burst_covariance
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -18,10 +18,9 @@ EDGES = np.linspace(7, 8, 11)
 COUNTS = np.array([22, 31, 58, 74, 40, 25, 19, 37, 66, 48])
 SHARES = np.linspace(1, 2, 10) / 15
 ERROR = 0.12
-NAMES = "burst_scatter", "history_scatter", "log_count_ratio"
-POINTS = [
-    dict(zip(NAMES, x, strict=True)) for x in [(0.3, 0.5, 0.0), (0.05, 0.9, 0.2), (0.6, 0.05, -0.3), (1.0, 2.0, 0.8)]
-]
+NAMES = "burst_scatter", "history_scatter", "log_count_ratio", "burst_length"
+VALUES = [(0.3, 0.5, 0.0, 0.3), (0.05, 0.9, 0.2, 0.05), (0.6, 0.05, -0.3, 0.1), (1.0, 2.0, 0.8, 0.0)]
+POINTS = [dict(zip(NAMES, x, strict=True)) for x in VALUES]
 
 
 @cache
@@ -64,8 +63,31 @@ def test_the_term_is_the_integral_over_the_rates():
 
 def test_without_scatter_the_evidence_is_that_of_a_plain_fit():
     ratios = np.linspace(-0.15, 0.15, 61)
-    values = [evaluated(term(), SHARES, dict(zip(NAMES, (1e-6, 1e-6, float(x)), strict=True)))[0] for x in ratios]
+    values = [evaluated(term(), SHARES, dict(zip(NAMES, (1e-6, 1e-6, float(x), 0.1), strict=True)))[0] for x in ratios]
     assert np.trapezoid(np.exp(values), ratios) / (COUNT_RATIO.high - COUNT_RATIO.low) == pytest.approx(1, rel=1e-3)
+
+
+@pytest.mark.parametrize("p", POINTS[:3], ids=str)
+def test_a_rate_that_is_no_parameter_is_integrated_out(p):
+    ratios = np.linspace(-1.2, 1.2, 121)
+    values = np.array([evaluated(term(), SHARES, p | {"log_count_ratio": float(x)})[0] for x in ratios])
+    weights = np.exp(values - logsumexp(values))
+    mean = np.log(10) * weights @ ratios
+    variance = weights @ (np.log(10) * ratios - mean) ** 2
+    expected = logsumexp(values) + np.log(np.diff(ratios)[0] / (COUNT_RATIO.high - COUNT_RATIO.low))
+
+    without = {name: value for name, value in p.items() if name != "log_count_ratio"}
+    rate = term().peak(SHARES, without, np).rate
+    assert evaluated(term(), SHARES, without)[0] == pytest.approx(expected, abs=0.01)
+    assert rate.log_ratio == pytest.approx(mean, abs=0.1 * variance**0.5)
+    assert rate.variance == pytest.approx(variance, rel=0.02)
+
+
+def test_simulated_factors_have_their_mean_scatter_and_length():
+    rng = np.random.default_rng(0)
+    factors = np.array([draw_factors(0.5, 8, rng, length=0.3) for _ in range(4000)])
+    assert factors.mean() == pytest.approx(1, abs=0.02) and factors.std() == pytest.approx(0.5, abs=0.03)
+    np.testing.assert_allclose(np.corrcoef(np.log(factors).T)[0], np.exp(-np.arange(8) / 3), atol=0.05)
 
 
 @pytest.mark.parametrize("p", POINTS[:3], ids=str)

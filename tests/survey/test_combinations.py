@@ -54,6 +54,7 @@ VALUES = {
     "log_outlier_share": (-1.5, -1.2, -2.0),
     "burst_scatter": (0.3, 0.1, 0.5),
     "history_scatter": (0.3, 0.6, 0.1),
+    "burst_length": (0.2, 0.45, 0.0),
     "log_count_ratio": (0.0, 0.1, -0.1),
 }
 POINTS = [{name: values[i] for name, values in VALUES.items()} for i in range(3)]
@@ -204,7 +205,7 @@ class Case:
 
         def measured(p, log_age, log_mass, own):
             share = self._rolloff(p, log_age, log_mass, own) if rolls_off and not on_true else 1.0
-            if self.may_roll_off and p is not None and p["rolloff_midpoint"] > -0.3:
+            if self.may_roll_off and p is not None and p["rolloff_midpoint"] > -0.4:
                 above = log_mass - self.limit(log_age, own)
                 share = expit((above - p["rolloff_midpoint"]) / 10 ** p["log_rolloff_width"])
             if "function" in self.kinds and not on_true:

@@ -90,7 +90,7 @@ def _note_unused(config: Config, used: set[str]) -> None:
         terminal.say(f"[model] {', '.join(sorted(unused))} not used: this describes the catalogue as it is.")
 
 
-@with_config("Catalogue", "outliers", "grid_refinement", "Sampling")
+@with_config("Catalogue", "outliers", "bursts", "grid_refinement", "Sampling")
 def mass_function(
     config: Config,
     forms: _MassForms = "power-law,schechter",

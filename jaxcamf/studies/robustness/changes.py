@@ -12,7 +12,7 @@ from jaxcamf.posterior.posterior import Posterior
 from jaxcamf.posterior.prior import PriorChoice
 from jaxcamf.result.result import Result
 from jaxcamf.studies.standard.history import free_history, selects_on_true_ages
-from jaxcamf.survey.bursts import HISTORY_SCATTER
+from jaxcamf.survey.bursts import HISTORY_SCATTER, LENGTH
 from jaxcamf.survey.groups import AnySample, GroupedSample
 from jaxcamf.survey.rounding import find_rounding
 from jaxcamf.survey.sample import Sample
@@ -94,8 +94,8 @@ def as_fitted_today(result: Result) -> Posterior:
     settings = stored.settings
     if _needs_a_history(sample, model, settings):
         model, settings = _with_free_history(sample, model, settings)
-    # Opening the result fixed this at 0, to describe its old draws.
-    priors = {name: choice for name, choice in stored.priors.items() if name != HISTORY_SCATTER.name}
+    # Opening the result fixed these at 0, to describe its old draws.
+    priors = {name: choice for name, choice in stored.priors.items() if name not in (HISTORY_SCATTER.name, LENGTH.name)}
     return Posterior(
         sample,
         model=model,

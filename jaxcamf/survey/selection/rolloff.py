@@ -12,11 +12,11 @@ from jaxcamf.survey.conflicts import Feature
 from jaxcamf.survey.selection.base import Cell, Factor, Fittable, Own
 from jaxcamf.survey.selection.limits import NARROWEST_FITTED_WIDTH
 
-AS_STATED_BELOW = -0.3
+AS_STATED_BELOW = -0.4
 """A midpoint below this changes nothing. That is half of its prior."""
 MIDPOINT = Parameter(
     "rolloff_midpoint",
-    -1.0,
+    -1.2,
     0.4,
     label=r"\Delta\mu_{50}",
     unit="dex",
