@@ -72,6 +72,8 @@ class Model:
         lower_mass: the least initial mass, in M☉.
         oldest_log_age: log10 of the age in years before which no clusters formed. Left out it is 10.1, or as
             much more as the sample needs: see `covering`.
+        milky_way_lifetimes: whether the prior of `relaxation-and-tides` holds lifetimes to those of the Milky Way.
+            Left out, it does for the presets and for the paper's scores.
 
     Methods take ages in Myr and masses in M☉ unless the argument's name says otherwise, and `p` maps each
     parameter's name to its value.
@@ -90,6 +92,7 @@ class Model:
     stellar_evolution: tuple[float, ...]
     lower_mass: float
     oldest_log_age: float
+    milky_way_lifetimes: bool | None
     stamp: Any = field(default=None, init=False, repr=False)
     """Set by `edits.stamped`, if a component is a user's own."""
 
@@ -103,6 +106,7 @@ class Model:
         metallicity: float | None = None,
         lower_mass: float = 2.0,
         oldest_log_age: float | None = None,
+        milky_way_lifetimes: bool | None = None,
     ) -> None:
         lower_mass = plain("lower_mass", lower_mass)
         oldest_log_age = plain("oldest_log_age", oldest_log_age)
@@ -117,6 +121,7 @@ class Model:
             stellar_evolution=_stellar_evolution(stellar_evolution, metallicity),
             lower_mass=float(lower_mass),
             oldest_log_age=float(oldest_log_age),
+            milky_way_lifetimes=milky_way_lifetimes,
             # No field, since models that compute the same must be equal, to share compiled code.
             _oldest_is_stated=stated,
         )
@@ -124,6 +129,8 @@ class Model:
             raise InputError(f"lower_mass must be from 0.01 to 1e7 solar masses, not {lower_mass}")
         if not 6 <= self.oldest_log_age <= GREATEST_LOG_AGE:
             raise InputError(f"oldest_log_age must be from 6 to {GREATEST_LOG_AGE} (log10 years), not {oldest_log_age}")
+        if not isinstance(milky_way_lifetimes, bool | None):
+            raise InputError(f"milky_way_lifetimes must be True or False, not {milky_way_lifetimes!r}")
         ages = np.linspace(YOUNGEST_LOG_AGE, self.oldest_log_age, 200) - 6
         if not np.all(np.polyval(self.stellar_evolution[::-1], ages) > 0):
             raise InputError(f"stellar_evolution {self.stellar_evolution} leaves no mass at some ages")

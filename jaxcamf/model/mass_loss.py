@@ -30,8 +30,21 @@ def _log_lifetime_at_unit_c(p: Params, log_mass: Array | float) -> Array:
     return gamma * log_mass - jnp.log(gamma) - past_break
 
 
-def _allowed_log_c(p: Params) -> tuple[Array, Array]:
+def _log_c_in_milky_way(p: Params) -> tuple[Array, Array]:
     return _log_lifetime_at_unit_c(p, 0.0) / LN10 - 10, _log_lifetime_at_unit_c(p, 6 * LN10) / LN10 - 9.5
+
+
+def _log_c_anywhere(p: Params) -> tuple[Array, Array]:
+    log_years = _log_lifetime_at_unit_c(p, 4 * LN10) / LN10
+    return log_years - 14, log_years - 6.7
+
+
+MILKY_WAY_LIFETIMES = IntervalConstraint(
+    "t_Cl(1 Msun) < 1e10 yr and t_Cl(1e6 Msun) > 10^9.5 yr", "log_c", _log_c_in_milky_way
+)
+"""What is known of the Milky Way's clusters. In another galaxy even the heaviest may go sooner."""
+ANY_LIFETIMES = IntervalConstraint("10^6.7 yr < t_Cl(1e4 Msun) < 1e14 yr", "log_c", _log_c_anywhere)
+"""Stands in for that elsewhere. The range of `log_c` alone reaches lifetimes of seconds, which leave no cluster."""
 
 
 def _break_terms(p: Params, median_log_mass: ArrayLike) -> tuple[Array, Array, Array]:
@@ -96,7 +109,7 @@ class RelaxationAndTides(MassLoss):
     )
     constraints = (
         LinearConstraint("1 - a1 - a2 > 0.1", (("a1", -1), ("a2", -1)), -0.9),
-        IntervalConstraint("t_Cl(1 Msun) < 1e10 yr and t_Cl(1e6 Msun) > 10^9.5 yr", "log_c", _allowed_log_c),
+        MILKY_WAY_LIFETIMES,
     )
     ridge = LifetimeRidge(("a1", "log_c"), (_lifetime_slope_offset, _lifetime_offset), spreads=(0.3, 0.5))
     acts_by_age_alone = False

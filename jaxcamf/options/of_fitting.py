@@ -54,6 +54,13 @@ class ModelKeywords:
     oldest_log_age: Annotated[
         float, Option("The age before which no clusters formed, in log10 years (default 10.1).", unit="log yr")
     ]
+    milky_way_lifetimes: Annotated[
+        bool,
+        Option(
+            "Hold the default law's lifetimes to those of the Milky Way (default: for the presets and the scores).",
+            Flag(),
+        ),
+    ]
 
 
 class PiecewiseKeywords:

@@ -4,12 +4,29 @@ from collections.abc import Collection, Sequence
 
 from jaxcamf.errors import InputError
 from jaxcamf.model.camf import Model
-from jaxcamf.parameters.parameter import Parameter
+from jaxcamf.model.mass_loss import ANY_LIFETIMES, MILKY_WAY_LIFETIMES
+from jaxcamf.parameters.parameter import Constraint, Parameter
 
 
 def model_parameters(model: Model, preset: str | None) -> list[Parameter]:
     """The model's parameters with the default priors for a survey: `"mwsc"`, `"gaia"`, or None for any other."""
     return [parameter for part in model.components for parameter in part.parameters_for(preset)]
+
+
+def model_constraints(model: Model, as_published: bool) -> tuple[Constraint, ...]:
+    """The joint constraints of a fit's prior.
+
+    Args:
+        model: with its stamp, if it needs one.
+        as_published: whether the sample or the score is the paper's. That decides unless the model does.
+    """
+    in_milky_way = as_published if model.milky_way_lifetimes is None else model.milky_way_lifetimes
+    return tuple(ANY_LIFETIMES if is_of_milky_way(x) and not in_milky_way else x for x in model.constraints)
+
+
+def is_of_milky_way(constraint: Constraint) -> bool:
+    """By its text, since the constraints of a user's subclass are stamped."""
+    return constraint.text == MILKY_WAY_LIFETIMES.text
 
 
 def age_parameters(model: Model) -> list[str]:

@@ -22,7 +22,7 @@ from jaxcamf.model.validation import check_mass_loss
 from jaxcamf.options.places import explains_keywords
 from jaxcamf.parameters.grouping import Groups
 from jaxcamf.parameters.parameter import Role
-from jaxcamf.posterior.declared import model_parameters, refuse_age_parameters
+from jaxcamf.posterior.declared import model_constraints, model_parameters, refuse_age_parameters
 from jaxcamf.posterior.derived import DERIVED
 from jaxcamf.posterior.emcee_log_prob import EmceeLogProb
 from jaxcamf.posterior.engine import Engine
@@ -122,7 +122,8 @@ class Posterior:
             raise InputError("[groups] needs groups: pass --by, or a mapping of names to samples")
         declared = model_parameters(self.model, self.sample.survey.preset)
         declared += LIKELIHOODS[self.likelihood].parameters(self.sample, self.settings)
-        return Prior.build(declared, self._stamped.constraints, self.priors)
+        as_published = self.sample.survey.preset is not None or self.likelihood != "poisson"
+        return Prior.build(declared, model_constraints(self._stamped, as_published), self.priors)
 
     def _group_prior(self) -> GroupPrior:
         if self.likelihood != "poisson":
@@ -139,7 +140,8 @@ class Posterior:
         declared = [*model_parameters(self.model, preset), *added]
         groups = replace(groups, separate=(*groups.separate, *own))
         siblings = [x.name for x in self.model.mass_loss.parameters]
-        return GroupPrior.build(declared, self._stamped.constraints, self.priors, groups, self.sample, siblings)
+        constraints = model_constraints(self._stamped, all(survey.preset for survey in surveys))
+        return GroupPrior.build(declared, constraints, self.priors, groups, self.sample, siblings)
 
     def __repr__(self) -> str:
         return f"<Posterior of {len(self.names)} parameters: {self.likelihood} on {self.sample!r}>"

@@ -15,6 +15,8 @@ from jaxcamf.model.camf import BUILT_IN, Model
 from jaxcamf.model.components import Component
 from jaxcamf.parameters.grouping import Groups
 from jaxcamf.parameters.parameter import Normal, Uniform
+from jaxcamf.posterior.declared import is_of_milky_way
+from jaxcamf.posterior.group_prior import GroupPrior
 from jaxcamf.posterior.posterior import Posterior
 from jaxcamf.posterior.prior import PriorChoice
 from jaxcamf.survey.groups import AnySample
@@ -88,13 +90,23 @@ def _describe_groups(posterior: Posterior) -> dict[str, Any]:
     }
 
 
+def _describe_lifetimes(posterior: Posterior) -> dict[str, bool]:
+    """Which constraint on lifetimes the prior has, if the law has any."""
+    if not any(map(is_of_milky_way, posterior.model.constraints)):
+        return {}
+    prior = posterior.engine.prior
+    single = prior.single if isinstance(prior, GroupPrior) else prior
+    return {"milky_way_lifetimes": any(map(is_of_milky_way, single.constraints))}
+
+
 def describe(posterior: Posterior) -> dict[str, Any]:
     model = posterior.model
     return _describe_groups(posterior) | {
         "likelihood": posterior.likelihood,
         "likelihood_settings": posterior.settings,
         "model": {kind: _component_to_dict(kind, getattr(model, kind)) for kind in BUILT_IN}
-        | {name: getattr(model, name) for name in ("stellar_evolution", "lower_mass", "oldest_log_age")},
+        | {name: getattr(model, name) for name in ("stellar_evolution", "lower_mass", "oldest_log_age")}
+        | _describe_lifetimes(posterior),
         # Every prior is written out, so that a result does not depend on the defaults of a later release.
         "priors": dict(posterior.engine.prior.fixed)
         | {

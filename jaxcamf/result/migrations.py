@@ -26,6 +26,7 @@ _CORRECTIBLE = {"survey", "priors", "log density"}
 """What a corrected likelihood changes in a run's identity."""
 _READ_ONLY_IF_CORRECTED = {"mass_rounding", "stated_errors"}
 _NOT_READ_BY_SCORES = _READ_ONLY_IF_CORRECTED | {"trended", "age_grid"}
+_MILKY_WAY = "milky_way_lifetimes"
 _SAME_DENSITY = 0.5
 SAME_FOR_EACH = 5e-4
 """In ln L, and in that for each cluster: as much as another grid may change it."""
@@ -64,6 +65,28 @@ def result_from_format_2(metadata: dict[str, Any]) -> dict[str, Any]:
         # There were none in true age then.
         settings["priors"][HISTORY_SCATTER.name] = 0.0
     return metadata
+
+
+def result_from_format_3(sample: Any, metadata: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
+    model = metadata["settings"]["model"]
+    # Every fit had the Milky Way's lifetimes then. A user's law may inherit them from the built-in one.
+    if model["mass_loss"]["name"] == "relaxation-and-tides" or model["mass_loss"].get("custom"):
+        model[_MILKY_WAY] = True
+    return sample, metadata
+
+
+def with_lifetimes_of_then(stored: dict[str, Any], current: dict[str, Any], path: Path) -> dict[str, Any]:
+    """An older identity, whose law had the Milky Way's lifetimes. It is refused if today's fit has not."""
+    model = json.loads(json.dumps(current["model"]))
+    if _MILKY_WAY not in model:
+        return stored
+    if stored["model"] | {_MILKY_WAY: False} == model:
+        raise InputError(
+            f"cannot resume {path}: its prior has since changed. It held the lifetimes to those of the Milky Way, "
+            "which now only the presets do. It is left untouched: fit again with another --out, or pass "
+            "--milky-way-lifetimes to go on with it"
+        )
+    return stored | {"model": stored["model"] | {_MILKY_WAY: True}}
 
 
 def _read_otherwise(stored: dict[str, Any], changed: set[str], sample: AnySample) -> list[str]:
@@ -143,6 +166,7 @@ def checkpoint_from_older_format(
 ) -> Stored:
     """`records` evaluates today's density at unconstrained points."""
     version = header["format_version"]
+    header["identity"] = with_lifetimes_of_then(header["identity"], current, path)
     # Most trends are continued much as they were, and the stored draws show whether this one is.
     judged_later = ["trended"] if version == 3 else []
     header["identity"] = with_survey_of_today(header["identity"], current, sample, version, judged_later)

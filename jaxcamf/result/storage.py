@@ -11,7 +11,12 @@ import numpy as np
 from jaxcamf.errors import InputError
 from jaxcamf.files.signatures import RESULT_FILE, is_recognised
 from jaxcamf.result.metadata import Metadata
-from jaxcamf.result.migrations import mark_if_corrected, result_from_format_1, result_from_format_2
+from jaxcamf.result.migrations import (
+    mark_if_corrected,
+    result_from_format_1,
+    result_from_format_2,
+    result_from_format_3,
+)
 from jaxcamf.result.stored_sample import from_arrays, to_datasets
 from jaxcamf.survey.groups import AnySample
 
@@ -89,6 +94,8 @@ def read(path: Path) -> tuple[Arrays, Arrays, AnySample, Metadata]:
             sample, metadata = result_from_format_1(sample, metadata)
         if version <= 2:
             metadata = result_from_format_2(metadata)
+        if version <= 3:
+            sample, metadata = result_from_format_3(sample, metadata)
         mark_if_corrected(sample, metadata, version)
     except InputError:
         raise

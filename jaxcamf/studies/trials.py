@@ -24,7 +24,13 @@ from jaxcamf.posterior.engine import Engine
 from jaxcamf.posterior.posterior import Posterior
 from jaxcamf.posterior.target import CamfTarget
 from jaxcamf.response.kinds import response_of
-from jaxcamf.result.migrations import corrected, identity_from_format_1, refuse_corrected, with_survey_of_today
+from jaxcamf.result.migrations import (
+    corrected,
+    identity_from_format_1,
+    refuse_corrected,
+    with_lifetimes_of_then,
+    with_survey_of_today,
+)
 from jaxcamf.sampling.checkpoint import differences
 from jaxcamf.studies.sharing import Finished
 from jaxcamf.survey.groups import AnySample
@@ -176,6 +182,8 @@ class Store(Finished):
         version = header["format_version"]
         if version > FORMAT_VERSION:
             raise InputError(f"{self.directory} was written by a newer jaxcamf; upgrade to resume it")
+        if version < FORMAT_VERSION:
+            stored = with_lifetimes_of_then(stored, identity, self.directory)
         if version < FORMAT_VERSION and like is not None:
             stored = with_survey_of_today(stored, identity, like, version)
         stored = identity_from_format_1(stored, identity, self.directory) if version == 1 else stored

@@ -13,6 +13,7 @@ import jaxcamf
 from benchmarks.surveys import clusters, read
 from jaxcamf.files.destination import Destination
 from jaxcamf.files.kinds import RESULT
+from jaxcamf.report.robustness import saved_robustness, with_robustness
 from jaxcamf.result.corrections import corrections
 from jaxcamf.survey.age_grid import AgeGrid
 from tests import cases
@@ -211,3 +212,60 @@ def test_damaged_and_newer_files_are_refused(tmp_path):
         tree.to_netcdf(tmp_path / "new.nc", engine="h5netcdf")
     with pytest.raises(jaxcamf.InputError, match="upgrade"):
         jaxcamf.load_result(tmp_path / "new.nc")
+
+
+def test_an_older_result_keeps_the_lifetimes_of_the_milky_way(tmp_path):
+    jaxcamf.load_result(STORED.with_name("format_3_lifetimes")).save(tmp_path)
+    for folder in (STORED.with_name("format_3_lifetimes"), tmp_path):
+        then = jaxcamf.load_result(folder).posterior
+        now = jaxcamf.Posterior(then.sample, model=replace(then.model, milky_way_lifetimes=None), priors=then.priors)
+        short_lived = [-2, -5.5]
+        assert then.log_prob(short_lived) == -np.inf and np.isfinite(now.log_prob(short_lived))
+
+
+@pytest.mark.statistical
+def test_an_older_checkpoint_goes_on_only_with_the_lifetimes_of_the_milky_way(tmp_path):
+    folder = STORED.with_name("format_3_lifetimes")
+    stored = jaxcamf.load_result(folder)
+    checkpoint = shutil.copy(folder / "checkpoint.npz", tmp_path)
+
+    def resumed(**choice):
+        model = jaxcamf.Model(initial_mass="power-law", **choice)
+        posterior = jaxcamf.Posterior(
+            stored.sample, model=model, priors=stored.posterior.priors, settings=stored.posterior.settings
+        )
+        return jaxcamf.fit(posterior, ess=100, chains=2, checkpoint=checkpoint, progress=False)
+
+    with pytest.raises(jaxcamf.InputError, match=r"prior has since changed.*milky.way.lifetimes"):
+        resumed()
+    assert (tmp_path / "checkpoint.npz").read_bytes() == (folder / "checkpoint.npz").read_bytes()
+    np.testing.assert_array_equal(resumed(milky_way_lifetimes=True).draws["log_c"], stored.draws["log_c"])
+
+
+@pytest.mark.statistical
+def test_an_older_calibration_goes_on_only_with_the_lifetimes_of_the_milky_way(tmp_path):
+    folder = STORED.with_name("format_3_lifetimes")
+    then = jaxcamf.load_result(folder).posterior
+    shutil.copytree(folder / "calibration", tmp_path, dirs_exist_ok=True)
+    priors = then.priors | {"log_c": jaxcamf.Uniform(-6.3, -6), "alpha": jaxcamf.Uniform(-2.2, -1.8)}
+    options = {"priors": priors, "settings": then.settings, "catalogues": 2, "n": 100, "progress": False}
+    with pytest.raises(jaxcamf.InputError, match="prior has since changed"):
+        jaxcamf.calibrate(then.sample, model=jaxcamf.Model(initial_mass="power-law"), checkpoint=tmp_path, **options)
+    assert cases.contents_of(tmp_path) == cases.contents_of(folder / "calibration")
+    found = jaxcamf.calibrate(then.sample, model=then.model, checkpoint=tmp_path, **options)
+    np.testing.assert_array_equal(found.fits["rank"][:3], np.array(json.loads((tmp_path / "0.json").read_text()))[:, 1])
+
+
+def test_a_study_of_format_1_opens_whole():
+    folder = STORED.with_name("format_3_lifetimes")
+    then = json.loads((folder / "robustness" / "robustness.json").read_text())
+    study = saved_robustness(jaxcamf.load_result(folder), folder)
+    now = study.describe()
+    assert then["format_version"] == 1 and len(then["variations"]) == 2
+    kept = ("original", "skipped", "refitted", "labels", "units", "form", "of_result", "advice", "contradicted")
+    assert {key: now[key] for key in kept} == {key: then[key] for key in kept}
+    assert now["variations"] == then["variations"]
+    # It does not record how well the other law fits, so that law still sets the error.
+    assert now["systematic"]["alpha"] == pytest.approx(then["systematic"]["alpha"])
+    assert set(study.table()["variation"]) == {"original", "limit+0.2", "other-law"}
+    assert then["variations"][1]["description"] in study.to_latex() and "other-law" in with_robustness("</body>", study)

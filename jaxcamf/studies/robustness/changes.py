@@ -95,7 +95,8 @@ def as_fitted_today(result: Result) -> Posterior:
         return stored
     members = {name: _as_read_today(member) for name, member in stored.sample.members.items()}
     sample = replace(stored.sample, members=members) if stored.engine.grouped else members[""]
-    model = stored.model
+    # Opening the result chose the Milky Way's lifetimes, which no option did.
+    model = replace(stored.model, milky_way_lifetimes=None)
     settings = stored.settings
     if _needs_a_history(sample, model, settings):
         model, settings = _with_free_history(sample, model, settings)
