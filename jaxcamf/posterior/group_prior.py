@@ -6,7 +6,7 @@ scatter has no place in the vector: it follows from the mean and the slope.
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from enum import Enum, auto
 from functools import cached_property
@@ -49,7 +49,7 @@ class Block(NamedTuple):
         start: the index of its first value.
         power: to which the prior mass of its interval counts: 1 where constraints act jointly, as in a plain fit.
         offsets: by group, the covariate of its trend, less their mean.
-        within: for the mean of an exact trend, the parameter whose constraints it obeys.
+        within: for a mean that obeys the constraints of its parameter, that parameter.
     """
 
     parameter: Parameter
@@ -143,12 +143,16 @@ def _check_hyperparameters(hyper: Prior, single: Prior, groups: Groups) -> None:
                 )
 
 
-def _in_order(hyper: Prior, single: Prior, groups: Groups) -> list[tuple[Parameter, Parameter | None]]:
-    """Each parameter after those that its prior depends on, with its block's `within`."""
+def _in_order(
+    hyper: Prior, single: Prior, groups: Groups, chosen: Collection[str]
+) -> list[tuple[Parameter, Parameter | None]]:
+    """Each parameter after those that its prior depends on, with its block's `within`. `chosen` have the user's."""
     # Shared parameters go first, so that they leave every group room; those with an interval must wait for theirs.
     late = {x.name for x in single.constraints if isinstance(x, IntervalConstraint)}
     means = {x.hyper.of: x for x in hyper.free if x.hyper and x.hyper.kind == "mean"}
-    means = {name: mean for name, mean in means.items() if name in groups.exact_trends}
+    # Such an interval is a small part of the range, and all means beyond one of its ends would fit equally well.
+    held = {name for name in late & means.keys() if means[name].name not in chosen}
+    means = {name: mean for name, mean in means.items() if name in held or name in groups.exact_trends}
     ordered: list[tuple[Parameter, Parameter | None]] = [(x, None) for x in hyper.free if x not in means.values()]
     for parameter in sorted(single.free, key=lambda x: (x.name in late, x.name in groups.varying)):
         if parameter.name in means:
@@ -200,7 +204,7 @@ class GroupPrior:
 
         blocks = []
         start = 0
-        for parameter, within in _in_order(hyper, single, groups):
+        for parameter, within in _in_order(hyper, single, groups, choices):
             name = parameter.name
             kind = _kind(name, groups)
             tied = _tied(constraints, name, siblings) & set(single.names)
@@ -221,6 +225,12 @@ class GroupPrior:
     @property
     def declared(self) -> tuple[Parameter, ...]:
         return tuple(block.parameter for block in self.blocks)
+
+    @property
+    def held_means(self) -> tuple[str, ...]:
+        """The means of pooled parameters that obey a constraint, as they do only under their default priors."""
+        pooled = {block.parameter.name for block in self.blocks if block.pooled}
+        return tuple(block.parameter.name for block in self.blocks if block.within and block.within.name in pooled)
 
     @property
     def sampled(self) -> tuple[Block, ...]:
@@ -300,6 +310,8 @@ class GroupPrior:
             low = low + jnp.zeros(len(self.groups))
             high = high + jnp.zeros(len(self.groups))
         else:
+            # Computed twice, the ends may round otherwise. Then none equals their maximum, whose gradient is NaN.
+            low, high = barrier((low, high))
             low = jnp.max(low)
             high = jnp.min(high)
         has_room = jnp.all(high > low)

@@ -101,6 +101,9 @@ def _describe_lifetimes(posterior: Posterior) -> dict[str, bool]:
 
 def describe(posterior: Posterior) -> dict[str, Any]:
     model = posterior.model
+    prior = posterior.engine.prior
+    # These follow from their parameters' priors, and would be freed from their constraints by one of their own.
+    implied = prior.held_means if isinstance(prior, GroupPrior) else ()
     return _describe_groups(posterior) | {
         "likelihood": posterior.likelihood,
         "likelihood_settings": posterior.settings,
@@ -108,10 +111,11 @@ def describe(posterior: Posterior) -> dict[str, Any]:
         | {name: getattr(model, name) for name in ("stellar_evolution", "lower_mass", "oldest_log_age")}
         | _describe_lifetimes(posterior),
         # Every prior is written out, so that a result does not depend on the defaults of a later release.
-        "priors": dict(posterior.engine.prior.fixed)
+        "priors": dict(prior.fixed)
         | {
             x.name: {"low": x.low, "high": x.high} | ({"mean": x.mean, "sd": x.sd} if np.isfinite(x.sd) else {})
-            for x in posterior.engine.prior.declared
+            for x in prior.declared
+            if x.name not in implied
         },
         "grid_refinement": posterior.grid_refinement,
     }

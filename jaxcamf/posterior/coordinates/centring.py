@@ -62,12 +62,9 @@ class CentringAnchor(NamedTuple):
     likelihoods: tuple[GroupLikelihood, ...]
 
     def map_of(self, index: int, pooled: _Pooled) -> _Transport:
-        # A constraint may tie the interval to other pooled values, so only the parameter's own range is used.
-        parameter = pooled.block.parameter
-        centre = jnp.clip(pooled.line, parameter.low, parameter.high)
-        scatter = pooled.gaussian.sd
-        low = (parameter.low - centre) / scatter
-        high = (parameter.high - centre) / scatter
+        least, most, centre, scatter = pooled.gaussian
+        low = (least - centre) / scatter
+        high = (most - centre) / scatter
         mean, sd, skewness = barrier(self.likelihoods[index].moments(centre, scatter))
         # Much further out than this, the share of the Gaussian that lies inside the range would underflow.
         mean = jnp.clip(mean, low - _MOST_OUTSIDE * sd, high + _MOST_OUTSIDE * sd)
@@ -103,21 +100,22 @@ class GaussianAnchor(NamedTuple):
 class Centring(Bijector):
     """Each pooled value is measured from where its group's own data and the groups' Gaussian together put it.
 
-    A value is x = c + s z. The prior of z is a standard normal cut to the parameter's range, and u is the normal
-    score of z in that. Given c and s, the group's likelihood gives z a mean m, a deviation d and a skewness, which
-    `GroupLikelihood` works out. The map has three steps:
+    A value is x = c + s z. The prior of z is a standard normal cut to the interval that the parameter's range and
+    the constraints leave, and u is the normal score of z in that. Given c and s, the group's likelihood gives z a mean
+    m, a deviation d and a skewness, which `GroupLikelihood` works out. The map has three steps:
 
         w = v + γ (√(1 + v²) − 1.35),
-        z = the quantile Φ(w) of a Gaussian (m, d) cut to the same range,
+        z = the quantile Φ(w) of a Gaussian (m, d) cut to the same interval,
         u = the normal score of z in its prior.
 
     That makes v nearly a standard normal whatever c and s are. It is the non-centred form, u = v, for a group that
     says nothing, and the centred one for a group of many clusters. A group that gives only a limit passes from one
     to the other as c moves away from the limit, which no single Gaussian in place of its likelihood could follow.
 
-    The tilt γ, with |γ| < 1, gives a skewness of about 1.66 γ. The map leaves c and s alone, so its determinant is
-    the product over the groups of dw/dv = 1 + γ v/√(1 + v²), dz/dw and du/dz. Each of the last two is a ratio of
-    densities. With y = w + 1.35 γ, the first step's inverse is v = [y − γ √(y² + 1 − γ²)]/(1 − γ²).
+    The tilt γ, with |γ| < 1, gives a skewness of about 1.66 γ. A value's map depends only on the parameters before
+    it, so the determinant is the product over the groups of dw/dv = 1 + γ v/√(1 + v²), dz/dw and du/dz. Each of the
+    last two is a ratio of densities. With y = w + 1.35 γ, the first step's inverse is
+    v = [y − γ √(y² + 1 − γ²)]/(1 − γ²).
     """
 
     prior: GroupPrior = eqx.field(static=True)
@@ -132,23 +130,22 @@ class Centring(Bijector):
             if block.pooled
         ]
 
-    def _maps(self, vector: Array, anchor: Any) -> list[tuple[slice, Any]]:
-        """From u or v alike: they differ only in the pooled values, on which no map depends."""
-        return [(pooled.place, anchor.map_of(index, pooled)) for index, pooled in enumerate(self._pooled(vector))]
-
     def forward_and_log_det(self, v: Array, anchor: Any) -> tuple[Array, Array]:
         u = jnp.asarray(v)
         total = jnp.zeros(())
-        for place, of_parameter in self._maps(v, anchor):
-            part, log_det = of_parameter.forward_and_log_det(v[place])
-            u = _replaced(u, place, part)
+        for index, pooled in enumerate(self._pooled(u)):
+            if index and self.prior.single.constraints:
+                # Its interval may depend on the pooled values that have just been placed.
+                pooled = self._pooled(u)[index]
+            part, log_det = anchor.map_of(index, pooled).forward_and_log_det(v[pooled.place])
+            u = _replaced(u, pooled.place, part)
             total += log_det
         return u, total
 
     def inverse(self, u: Array, anchor: Any) -> Array:
         v = jnp.asarray(u)
-        for place, of_parameter in self._maps(u, anchor):
-            v = _replaced(v, place, of_parameter.inverse(u[place]))
+        for index, pooled in enumerate(self._pooled(u)):
+            v = _replaced(v, pooled.place, anchor.map_of(index, pooled).inverse(u[pooled.place]))
         return v
 
     def blank_anchor(self) -> CentringAnchor:
