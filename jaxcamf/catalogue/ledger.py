@@ -41,6 +41,7 @@ class Ledger:
         notes: What was decided.
         warnings: What may be wrong.
         questions: What only the user can tell, and a fit must not guess.
+        default_ranges: The quantities whose range was taken from the data.
         measured: The fitted columns, by quantity.
         error_columns: The positions of the columns that hold their errors.
     """
@@ -52,6 +53,7 @@ class Ledger:
         self.notes = [f"Read as {table.format}.", *table.notes]
         self.warnings = list(table.warnings)
         self.questions: list[str] = []
+        self.default_ranges: list[str] = []
         self.measured: dict[str, FittedColumn] = {}
         self.error_columns: set[int] = set()
 
@@ -78,4 +80,13 @@ class Ledger:
         """The account so far. `truth` holds the parameters that a synthetic catalogue was drawn from."""
         n_read = len(self.table) + sum(self.table.skipped.values())
         notes, warnings, questions = map(tuple, (self.notes, self.warnings, self.questions))
-        return Provenance(self.table.source, n_read, self.dropped, notes, warnings, truth, questions=questions)
+        return Provenance(
+            self.table.source,
+            n_read,
+            self.dropped,
+            notes,
+            warnings,
+            truth,
+            questions=questions,
+            default_ranges=tuple(self.default_ranges),
+        )

@@ -147,6 +147,7 @@ def read_window(
             low, high = max(low, limits[0]), min(high, limits[1])
             extra = f", with {headroom} dex to spare above" if headroom else ""
             ledger.notes.append(f"No --{quantity}-range: {low:g} to {high:g} spans the data{extra}.")
+            ledger.default_ranges.append(quantity)
         low = low if least is None else max(low, least)
         chosen[quantity] = (max(low, cuts[quantity][0]), min(high, cuts[quantity][1]))
         if chosen[quantity] != (low, high):

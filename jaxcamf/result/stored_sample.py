@@ -1,7 +1,7 @@
 """A sample, or groups of them, as the groups `observed_data` and `constant_data` of a stored result."""
 
 import json
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -53,7 +53,8 @@ def to_datasets(sample: AnySample) -> dict[str, Any]:
 
 
 def _provenance(stored: dict[str, Any]) -> Provenance:
-    return replace(Provenance(**stored), notes=tuple(stored["notes"]), warnings=tuple(stored["warnings"]))
+    fields: dict[str, Any] = {key: tuple(x) if isinstance(x, list) else x for key, x in stored.items()}
+    return Provenance(**fields)
 
 
 def _sample(about: dict[str, Any], columns: dict[str, Any], constants: Arrays, suffix: str) -> Sample:

@@ -29,6 +29,7 @@ class Provenance:
     `magnitudes` holds the counts of any column of magnitudes, before its limit cut them. `files` are those that it
     was made from, which nothing made from it may replace. They are not stored, since they show a user's folders.
     `questions` are what only the user can tell, each with the options that answer it. A `poisson` fit refuses them.
+    `default_ranges` has "age" and "mass" if that side of the window was taken from the data.
     """
 
     source: str
@@ -40,6 +41,7 @@ class Provenance:
     magnitudes: dict[str, Any] | None = None
     files: tuple[Path, ...] = field(default=(), compare=False)
     questions: tuple[str, ...] = ()
+    default_ranges: tuple[str, ...] = ()
 
     def read_from(self, paths: Sequence[Path]) -> "Provenance":
         """With these as its `files`, each of which its texts then call by its name alone."""
