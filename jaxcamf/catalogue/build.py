@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from jaxcamf.catalogue import presets
+from jaxcamf.catalogue.birth_masses import read_birth_masses
 from jaxcamf.catalogue.cuts import carried_cuts
 from jaxcamf.catalogue.error_columns import read_errors
 from jaxcamf.catalogue.exchange import survey_from_header
@@ -153,6 +154,8 @@ def sample_from(ledger: Ledger, options: ReadOptions) -> tuple[Sample, Photometr
     sfr = read_sfr(ledger, options)
     preset, sfr = (known.preset, sfr or known.sfr) if known else (None, sfr)
     survey = Survey(window, errors, selection, preset, per_area, None, age_grid, sfr, open_top, lacks)
+    if known or lacks != "mass":
+        survey = replace(survey, birth_masses=known.birth_masses if known else read_birth_masses(ledger))
     # A cut in brightness does not fall on a rounded mass, so such masses need no cells.
     if selection.mass_to_light is None:
         survey = replace(survey, mass_rounding=read_mass_rounding(ledger, options, known))

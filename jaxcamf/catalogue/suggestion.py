@@ -6,6 +6,7 @@ from contextlib import suppress
 
 import numpy as np
 
+from jaxcamf.catalogue.birth_masses import is_named_for_birth, sign_of_birth
 from jaxcamf.catalogue.options import ReadOptions, flag
 from jaxcamf.catalogue.units import parse_unit
 from jaxcamf.errors import InputError
@@ -61,6 +62,8 @@ class UnnamedColumns(InputError):
                 words += [flag(name), str(value)]
         for quantity in found if len(found) == 1 else guesses:
             words += guesses[quantity] or [f"--{quantity}", "COLUMN"]
+        if len(found) == 2 and sign_of_birth(table, guesses["mass"][1]):
+            words.append(flag("stellar_evolution"))
         self.command = shlex.join(words)
         shown = ", ".join(table.names[:_MOST_SHOWN])
         if len(table.names) > _MOST_SHOWN:
@@ -82,6 +85,12 @@ def _described(table: RawTable, index: int, values: np.ndarray) -> dict[str, obj
     return about | {"numbers": len(values), "content": content}
 
 
+def _is_symbol(quantity: str, name: str) -> bool:
+    if quantity == "mass" and is_named_for_birth(name):
+        return True
+    return bool(_SYMBOLS[quantity].search(name)) and not _OTHER_QUANTITY.search(name)
+
+
 def _related(quantity: str, table: RawTable, values: list[np.ndarray]) -> list[list[str]]:
     """The numeric columns that may hold the quantity or its errors: by a word, by a symbol, and by a unit alone."""
     by_word, by_symbol, by_unit = [], [], []
@@ -91,7 +100,7 @@ def _related(quantity: str, table: RawTable, values: list[np.ndarray]) -> list[l
             continue
         if _WORDS[quantity].search(bare):
             by_word.append(name)
-        elif _SYMBOLS[quantity].search(bare) and not _OTHER_QUANTITY.search(bare):
+        elif _is_symbol(quantity, bare):
             by_symbol.append(name)
         elif parse_unit(unit, quantity):
             by_unit.append(name)

@@ -70,7 +70,8 @@ def _parameter(name: str, kind: Any, info: Any) -> inspect.Parameter:
 def _flag_parameter(option: Option) -> inspect.Parameter:
     assert option.flag is not None
     metavar = option.flag.metavar or None
-    info = typer.Option(option.spelled, metavar=metavar, help=option.help, rich_help_panel=PANELS[option.section])
+    spelled = f"{option.spelled}/{option.opposite}" if option.opposite else option.spelled
+    info = typer.Option(spelled, metavar=metavar, help=option.help, rich_help_panel=PANELS[option.section])
     return _parameter(option.name, option.flag_kind, info)
 
 

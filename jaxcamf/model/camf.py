@@ -67,7 +67,8 @@ class Model:
         initial_mass: likewise.
         mass_loss: likewise.
         stellar_evolution: coefficients of the retained share as a polynomial in log10(t/Myr), constant
-            first. The default is Lamers et al. (2010) at Z = 0.008; `False` switches it off.
+            first. `True` is Lamers et al. (2010) at Z = 0.008, and `False` switches it off. Left out it is `True`,
+            unless the sample's column is said to hold masses at birth.
         metallicity: Z, from 0.0004 to 0.02, which chooses the coefficients of Lamers et al. (2010).
         lower_mass: the least initial mass, in M☉.
         oldest_log_age: log10 of the age in years before which no clusters formed. Left out it is 10.1, or as
@@ -124,6 +125,7 @@ class Model:
             milky_way_lifetimes=milky_way_lifetimes,
             # No field, since models that compute the same must be equal, to share compiled code.
             _oldest_is_stated=stated,
+            _evolution_is_stated=stellar_evolution is not None or metallicity is not None,
         )
         if not 0.01 <= lower_mass <= 1e7:
             raise InputError(f"lower_mass must be from 0.01 to 1e7 solar masses, not {lower_mass}")
@@ -160,15 +162,23 @@ class Model:
         """The spacing of nodes, in dex, that resolves the formation history. It is infinite for a smooth one."""
         return getattr(self.formation, "longest_age_step", math.inf)
 
-    def covering(self, log_age: np.ndarray, log_mass: np.ndarray, age_margin: np.ndarray | float = 0.0) -> "Model":
+    def covering(
+        self,
+        log_age: np.ndarray,
+        log_mass: np.ndarray,
+        age_margin: np.ndarray | float = 0.0,
+        at_birth: np.ndarray | bool = False,
+    ) -> "Model":
         """This model, with what was not stated chosen to suit some clusters. Fits and simulations call it.
 
         An `oldest_log_age` that was left out rises if a cluster is surely older, and a spline's knots span the masses.
+        A `stellar_evolution` that was left out is switched off for masses at birth.
 
         Args:
             log_age: the clusters' ages, in log10 years.
             log_mass: their masses, in log10 M☉.
             age_margin: how much younger each may truly be, in dex.
+            at_birth: whether each mass is that at birth.
 
         Returns:
             A new model, or this one if it needs no change.
@@ -185,6 +195,13 @@ class Model:
         if too_old.any() and not vars(self)["_oldest_is_stated"]:
             steps = math.floor(log_age[too_old].max() / _OLDEST_STEP + 1e-6) + 1
             changes["oldest_log_age"] = min(round(steps * _OLDEST_STEP, 2), GREATEST_LOG_AGE)
+        if np.any(at_birth) and not vars(self)["_evolution_is_stated"]:
+            if not np.all(at_birth):
+                raise InputError(
+                    "some groups have masses at birth and some present ones, but all share one model. Give them "
+                    "one kind, or choose with --stellar-evolution or --no-stellar-evolution"
+                )
+            changes["stellar_evolution"] = False
         if cover := getattr(self.initial_mass, "covering", None):
             changes["initial_mass"] = cover(log_mass)
         return replace(self, **changes) if changes else self

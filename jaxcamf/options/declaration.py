@@ -21,12 +21,14 @@ class Flag:
         kind: the type that the value is parsed as. By default it is the option's own, or text if that has several.
         help: in place of the option's description, where that does not suit the command.
         negated: whether the flag is `--no-NAME`, which sets the option to False.
+        paired: whether a negated flag has a `--NAME` too, for an option whose default depends on the catalogue.
     """
 
     metavar: str = ""
     kind: Any = None
     help: str = ""
     negated: bool = False
+    paired: bool = False
 
 
 @dataclass(frozen=True)
@@ -77,6 +79,11 @@ class Option:
         """The flag as it is typed."""
         prefix = "--no-" if self.flag and self.flag.negated else "--"
         return prefix + self.name.replace("_", "-")
+
+    @property
+    def opposite(self) -> str:
+        """The flag that sets a paired option to True, or else nothing."""
+        return "--" + self.name.replace("_", "-") if self.flag and self.flag.paired else ""
 
     @property
     def flag_kind(self) -> Any:

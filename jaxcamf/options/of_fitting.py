@@ -45,9 +45,10 @@ class ModelKeywords:
     stellar_evolution: Annotated[
         list[float] | bool,
         Option(
-            "False for a catalogue of birth masses; or the coefficients of the retained share as a polynomial in "
-            "log10(t/Myr), constant first.",
-            Flag(help="For a catalogue of birth masses.", negated=True),
+            "False for masses at birth, and true or `--stellar-evolution` for present ones (default: as the column "
+            "says, else present); or the coefficients of the retained share as a polynomial in log10(t/Myr), "
+            "constant first.",
+            Flag(help="For masses at birth, or present ones (default: as the column says).", negated=True, paired=True),
         ),
     ]
     lower_mass: Annotated[float, Option("The least initial mass, in Msun (default 2).", unit="Msun")]

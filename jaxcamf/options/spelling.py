@@ -24,6 +24,7 @@ _KEYWORDS = {"--" + name.replace("_", "-"): name for name in _OF_ONE_COMMAND}
 _PHRASES = {
     "--overwrite": "`overwrite=True`",
     "--out": "path",
+    **{option.opposite: f"`{option.name}=True`" for option in ALL if option.opposite},
     "[completeness]": "`completeness`",
     "[groups]": "`Groups`",
     "[priors]": "`priors`",
@@ -106,6 +107,8 @@ def _as_call(command: str) -> str:
     """A suggested `jaxcamf inspect` as a call of `read_sample`. Any other command is left as one."""
     try:
         _, name, source, *words = shlex.split(command)
+        # That choice is the model's, which in Python follows the column unasked.
+        words = [word for word in words if word != "--no-stellar-evolution"]
         given = [(_DECLARED[flag], value) for flag, value in zip(words[::2], words[1::2], strict=True)]
     except (KeyError, ValueError):
         return command

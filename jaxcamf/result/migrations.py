@@ -13,9 +13,10 @@ from jaxcamf.errors import InputError
 from jaxcamf.likelihood.outliers import OUTLIER_SHARE
 from jaxcamf.likelihood.registry import resolve_settings
 from jaxcamf.model.camf import BUILT_IN
+from jaxcamf.model.stellar_evolution import LAMERS_2010
 from jaxcamf.posterior.derived import DERIVED
 from jaxcamf.posterior.record import Record
-from jaxcamf.result.corrections import corrected_sentence, corrections, has_default_range
+from jaxcamf.result.corrections import corrected_sentence, corrections
 from jaxcamf.sampling.checkpoint import Arrays, Stored, differences, flattened
 from jaxcamf.survey.bursts import HISTORY_SCATTER
 from jaxcamf.survey.groups import AnySample
@@ -72,7 +73,10 @@ def result_from_format_3(sample: Any, metadata: dict[str, Any]) -> tuple[Any, di
     # Every fit had the Milky Way's lifetimes then. A user's law may inherit them from the built-in one.
     if model["mass_loss"]["name"] == "relaxation-and-tides" or model["mass_loss"].get("custom"):
         model[_MILKY_WAY] = True
-    return sample, metadata
+    # Only the reader's notes told which ranges the user had left out.
+    notes = " ".join(sample.provenance.notes)
+    default_ranges = tuple(quantity for quantity in ("age", "mass") if f"No --{quantity}-range" in notes)
+    return replace(sample, provenance=replace(sample.provenance, default_ranges=default_ranges)), metadata
 
 
 def with_lifetimes_of_then(stored: dict[str, Any], current: dict[str, Any], path: Path) -> dict[str, Any]:
@@ -89,8 +93,15 @@ def with_lifetimes_of_then(stored: dict[str, Any], current: dict[str, Any], path
     return stored | {"model": stored["model"] | {_MILKY_WAY: True}}
 
 
+def _now_at_birth(stored: dict[str, Any], sample: AnySample) -> bool:
+    is_at_birth = all(member.survey.birth_masses for member in sample.members.values())
+    return is_at_birth and tuple(stored["model"]["stellar_evolution"]) == LAMERS_2010
+
+
 def _read_otherwise(stored: dict[str, Any], changed: set[str], sample: AnySample) -> list[str]:
     """How the same command now reads another sample than it did. Each completes "now ..."."""
+    if "model" in changed and _now_at_birth(stored, sample):
+        return ["a column that is called so holds masses at birth (it was --stellar-evolution)"]
     if not changed or not changed <= _CORRECTIBLE | {"data"}:
         return []
     if "data" in changed:
@@ -100,7 +111,7 @@ def _read_otherwise(stored: dict[str, Any], changed: set[str], sample: AnySample
     options = [
         "--{}-range {:g} {:g}".format(quantity, *then)
         for quantity, then in surveys[0]["window"].items()
-        if has_default_range(sample, quantity) and tuple(then) != getattr(members[0].survey.window, quantity)
+        if quantity in sample.provenance.default_ranges and tuple(then) != getattr(members[0].survey.window, quantity)
     ]
     reasons = [f"a window that you do not give ends at the data (it was {' '.join(options)})"] if options else []
     for then, member in zip(surveys, members, strict=False):
@@ -244,8 +255,9 @@ def corrected(path: Path) -> InputError:
 
 
 def survey_identity(survey: dict[str, Any]) -> dict[str, Any]:
-    """Without what does not enter the likelihood, or enters the priors' names too."""
-    return {key: value for key, value in survey.items() if key not in ("edge_limit", "sfr", "area_terms")}
+    """Without what does not enter the likelihood, or enters the priors' names or the model too."""
+    unread = ("edge_limit", "sfr", "area_terms", "birth_masses")
+    return {key: value for key, value in survey.items() if key not in unread}
 
 
 def _record(rows: np.ndarray, position: np.ndarray) -> Record:

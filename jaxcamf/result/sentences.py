@@ -4,6 +4,7 @@ import math
 from typing import Any, TypedDict
 
 from jaxcamf.checks.bounds import UNBOUNDED
+from jaxcamf.model.stellar_evolution import SWITCHED_OFF
 from jaxcamf.parameters.grouping import base_name, member_name
 from jaxcamf.posterior.derived import LEAST_FOR_EFFICIENCY
 from jaxcamf.result.metadata import Metadata
@@ -305,6 +306,15 @@ def _selection(table: Any, metadata: Metadata) -> list[str]:
     return sentences
 
 
+def _kind_of_masses(metadata: Metadata) -> str:
+    """The data cannot tell it, and it moves the cutoff and the rate. The other commands fit masses as they are."""
+    settings = metadata["settings"]
+    if "command" in settings or _context(metadata)["command"] != "fit":
+        return ""
+    at_birth = tuple(settings["model"]["stellar_evolution"]) == SWITCHED_OFF
+    return f" The catalogue's masses are taken as {'those at birth' if at_birth else 'present ones'}."
+
+
 def findings(table: Any, metadata: Metadata, least_log_mass: float) -> list[str]:
     """The sentences of a fit.
 
@@ -324,6 +334,7 @@ def findings(table: Any, metadata: Metadata, least_log_mass: float) -> list[str]
         *_selection(table, metadata),
     ]
     if sentences:
+        sentences[0] += _kind_of_masses(metadata)
         doubts = "".join(f"; {caveat}" for caveat in caveats(metadata))
         sentences[-1] += f" (Medians and 68% intervals{doubts}.)"
     # A score has no error bars to compare, and one group's share of a fit cannot be fitted again.

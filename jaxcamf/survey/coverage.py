@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxcamf.model.camf import Model
+from jaxcamf.model.stellar_evolution import SWITCHED_OFF
 from jaxcamf.survey.groups import AnySample, GroupedSample
 from jaxcamf.survey.sample import Sample
 from jaxcamf.survey.selection import AbsoluteMagnitudeLimit
@@ -31,7 +32,8 @@ def covering(model: Model | None, sample: AnySample | str) -> Model:
     log_age = np.concatenate([member.log_age[member.inside] for member in members])
     log_mass = np.concatenate([member.log_mass[member.inside] for member in members])
     margin = np.concatenate([_age_margin(member)[member.inside] for member in members])
-    return model.covering(log_age, log_mass, margin)
+    at_birth = np.concatenate([np.full(member.inside.sum(), member.survey.birth_masses) for member in members])
+    return model.covering(log_age, log_mass, margin, at_birth)
 
 
 def _age_margin(sample: Sample) -> np.ndarray:
@@ -51,6 +53,9 @@ def with_masses_of(model: Model, sample: AnySample) -> Any:
     if isinstance(sample, GroupedSample):
         members = {name: with_masses_of(model, member) for name, member in sample.items()}
         return sample if all(members[name] is sample[name] for name in sample) else replace(sample, members=members)
+    if sample.survey.birth_masses and model.stellar_evolution != SWITCHED_OFF:
+        # The user has overruled the column's name, also for catalogues that are simulated like it.
+        sample = replace(sample, survey=replace(sample.survey, birth_masses=False))
     selection = sample.survey.selection
     limit = next((x for x in selection.limits if isinstance(x, AbsoluteMagnitudeLimit)), None)
     if limit is None or limit == (converted := limit.for_present_masses(tuple(model.stellar_evolution))):

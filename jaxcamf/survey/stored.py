@@ -32,6 +32,8 @@ def survey_to_dict(survey: Survey) -> dict[str, Any]:
     # Keys that are mostly absent keep the stored form of every other survey as it was.
     if survey.lacks:
         stored["lacks"] = survey.lacks
+    if survey.birth_masses:
+        stored["birth_masses"] = True
     if survey.mass_rounding:
         stored["mass_rounding"] = survey.mass_rounding.stored()
     if survey.stated_errors != _stated_by_default(stored):
@@ -59,6 +61,7 @@ def survey_from_dict(stored: dict[str, Any], tables: Arrays, injections: Injecti
         lacks=stored.get("lacks"),
         stated_errors=stored.get("stated_errors", _stated_by_default(stored)),
         mass_rounding=Rounding.from_stored(stored["mass_rounding"]) if "mass_rounding" in stored else None,
+        birth_masses=stored.get("birth_masses", False),
     )
 
 

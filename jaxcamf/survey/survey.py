@@ -19,7 +19,8 @@ class Survey:
     show a trend. `sfr` is the star formation rate, in M☉/yr and the unit of area of the rates. `open_top`
     says that nobody chose the window's greatest mass, so no heavier cluster was cut. `lacks` is `age` or
     `mass` for a table without that quantity, whose clusters then all have one stand-in value. `stated_errors` says that
-    the error model describes all clusters, found or not, as a preset's does.
+    the error model describes all clusters, found or not, as a preset's does. `birth_masses` says that the table
+    calls its masses those at birth.
     """
 
     window: Window
@@ -34,6 +35,7 @@ class Survey:
     lacks: str | None = None
     stated_errors: bool = False
     mass_rounding: Rounding | None = None
+    birth_masses: bool = False
 
     def __post_init__(self) -> None:
         # The errors follow the selection's curve, whichever of the two was replaced.

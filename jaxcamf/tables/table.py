@@ -52,6 +52,7 @@ class RawTable:
         divisible: The position of the first column that a reader might count as several.
         in_use: The columns that settle a doubtful decimal mark. With None, all do.
         delimiter: What divided the cells, if anything did.
+        descriptions: By name, what the file says that a column holds.
     """
 
     source: str
@@ -72,6 +73,7 @@ class RawTable:
     divisible: int | None = None
     in_use: tuple[str, ...] | None = None
     delimiter: str = ""
+    descriptions: dict[str, str] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.columns[0]) if self.columns else 0

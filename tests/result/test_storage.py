@@ -15,6 +15,7 @@ from jaxcamf.files.destination import Destination
 from jaxcamf.files.kinds import RESULT
 from jaxcamf.report.robustness import saved_robustness, with_robustness
 from jaxcamf.result.corrections import corrections
+from jaxcamf.result.migrations import result_from_format_3
 from jaxcamf.survey.age_grid import AgeGrid
 from tests import cases
 
@@ -269,3 +270,25 @@ def test_a_study_of_format_1_opens_whole():
     assert now["systematic"]["alpha"] == pytest.approx(then["systematic"]["alpha"])
     assert set(study.table()["variation"]) == {"original", "limit+0.2", "other-law"}
     assert then["variations"][1]["description"] in study.to_latex() and "other-law" in with_robustness("</body>", study)
+
+
+def test_default_ranges_are_stored_and_are_read_from_the_notes_of_an_older_result(stored, tmp_path):
+    table = {"log_age": [7.2, 8.1, 8.6], "log_mass": [3.1, 3.7, 3.5]}
+    sample = jaxcamf.read_sample(table, age_error=0.1, mass_error=0.1, mass_range=(3, 6))
+    assert sample.provenance.default_ranges == ("age",)
+    replace(stored, sample=replace(sample, provenance=replace(sample.provenance, notes=()))).save(tmp_path)
+    assert jaxcamf.load_result(tmp_path).sample.provenance.default_ranges == ("age",)
+
+    notes = ("Read as CSV.", "No --mass-range: 3 to 4.2 spans the data, with 0.5 dex to spare above.")
+    older = replace(sample, provenance=replace(sample.provenance, notes=notes, default_ranges=()))
+    assert result_from_format_3(older, stored.metadata)[0].provenance.default_ranges == ("mass",)
+
+
+def test_an_older_run_on_masses_at_birth_names_the_flag_that_resumes_it(tmp_path):
+    then = jaxcamf.load_result(STORED.with_name("format_3_lifetimes"))
+    sample = replace(then.sample, survey=replace(then.sample.survey, birth_masses=True))
+    checkpoint = shutil.copy(STORED.with_name("format_3_lifetimes") / "checkpoint.npz", tmp_path)
+    model = jaxcamf.Model(initial_mass="power-law", milky_way_lifetimes=True)
+    posterior = jaxcamf.Posterior(sample, model=model, priors=then.posterior.priors, settings=then.posterior.settings)
+    with pytest.raises(jaxcamf.InputError, match=r"masses at birth.*stellar_evolution=True"):
+        jaxcamf.fit(posterior, ess=100, chains=2, checkpoint=checkpoint, progress=False)

@@ -38,6 +38,7 @@ def read_votable(source: str, data: bytes, choice: Choice) -> RawTable:
         name if names.count(name) == 1 else identifier for name, identifier in zip(names, identifiers, strict=True)
     ]
     raw.aliases = dict(zip(identifiers, raw.names, strict=True))
+    raw.descriptions = {raw.aliases[identifier]: text for identifier, text in raw.descriptions.items()}
     for status, text in votable_status(document):
         if status == "OVERFLOW":
             raise cut_short(source, f"{status} {text[:80]}".strip())
@@ -72,6 +73,9 @@ def read_hdf5(source: str, data: bytes, choice: Choice) -> RawTable:
         raw = from_table(source, "HDF5", {name: _unpacked(x) for name, x in chosen.items()})
         units = (x.attrs.get("unit", x.attrs.get("units", "")) for x in chosen.values())
         raw.units = [unit.decode() if isinstance(unit, bytes) else str(unit) for unit in units]
+        texts = (x.attrs.get("description", x.attrs.get("long_name", "")) for x in chosen.values())
+        for name, text in zip(raw.names, texts, strict=True):
+            raw.descriptions[name] = text.decode(errors="replace") if isinstance(text, bytes) else str(text)
         return raw
 
 

@@ -13,7 +13,7 @@ from jaxcamf.errors import InputError
 from jaxcamf.tables.cells import looks_missing, looks_numeric
 from jaxcamf.tables.formats.aligned import read_aligned, read_by_position, read_if_miscounted
 from jaxcamf.tables.formats.layout import words_of
-from jaxcamf.tables.formats.legend import apply_legend, find_legend
+from jaxcamf.tables.formats.legend import apply_legend, find_legend, vizier_descriptions
 from jaxcamf.tables.formats.quotes import with_stray_quotes_escaped
 from jaxcamf.tables.formats.rows import (
     LOOKAHEAD,
@@ -122,6 +122,7 @@ def read_delimited(source: str, text: str) -> RawTable:
     table.header = _own_header(source, lines)
     if not any(table.units):
         table.warnings += _scales_in_comments(lines)
+    table.descriptions = vizier_descriptions(lines)
     apply_legend(table, legend)
     table.warnings += _scales_in_comments([f"# {entry.unread}" for entry in legend])
     return table

@@ -48,6 +48,10 @@ def from_hdus(source: str, hdus: Any, choice: Choice) -> RawTable:
     raw = from_table(source, "FITS", table)
     written = {column.name.strip(): column.unit for column in hdu.columns}
     raw.units = [written.get(name) or restored for name, restored in zip(raw.names, raw.units, strict=True)]
+    for number, column in enumerate(hdu.columns, 1):
+        key = f"TTYPE{number}"
+        if text := hdu.header.get(f"TCOMM{number}") or (key in hdu.header and hdu.header.comments[key]):
+            raw.descriptions[column.name.strip()] = str(text)
     return raw
 
 

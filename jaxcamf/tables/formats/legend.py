@@ -51,6 +51,12 @@ def find_legend(lines: list[str]) -> list[Entry]:
     return entries if counts_upwards and len(entries) > 1 else []
 
 
+def vizier_descriptions(lines: list[str]) -> dict[str, str]:
+    """By name, from the comments of VizieR's text: `#Column`, the name, the format and the description, by tabs."""
+    columns = (line.split("\t") for line in lines[: 10 * LOOKAHEAD] if line.startswith("#Column\t"))
+    return {cells[1].strip(): cells[3].strip() for cells in columns if len(cells) > 3}
+
+
 def _is_row_of_data(text: str) -> bool:
     """One that is commented out may also open with a number."""
     fields = re.split(r"[\s,;]+", text)
@@ -58,7 +64,7 @@ def _is_row_of_data(text: str) -> bool:
 
 
 def apply_legend(table: RawTable, legend: list[Entry]) -> None:
-    """Give a table the units in its legend, and the names too if its columns have only numbers.
+    """Give a table the units and descriptions in its legend, and the names too if its columns have only numbers.
 
     Args:
         table: It is changed in place.
@@ -72,6 +78,7 @@ def apply_legend(table: RawTable, legend: list[Entry]) -> None:
             index = entry.number - 1
             if table.names[index].lower() == entry.name.lower():
                 table.units[index] = table.units[index] or entry.unit
+                table.descriptions[table.names[index]] = entry.description
         return
     has_vectors = len(legend) < width
     if has_vectors and not all(_KEYWORD.fullmatch(entry.name) for entry in legend):
@@ -81,4 +88,5 @@ def apply_legend(table: RawTable, legend: list[Entry]) -> None:
         for element, index in enumerate(range(entry.number - 1, end - 1)):
             table.names[index] = f"{entry.name}_{element}" if element else entry.name
             table.units[index] = entry.unit or table.units[index]
+            table.descriptions[table.names[index]] = entry.description
     table.notes = ["Its columns are named by the numbered comments above them."]

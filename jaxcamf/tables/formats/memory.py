@@ -30,6 +30,7 @@ def from_table(source: str, format_name: str, table: Any) -> RawTable:
     names = [str(name).strip() for name, _ in given]
     units = [str(getattr(column, "unit", None) or "") for _, column in given]
     raw = RawTable(source, format_name, names, list(map(_cells, arrays)), units, notes=notes)
+    raw.descriptions = {name: _description(column) for name, (_, column) in zip(names, given, strict=True)}
     raw.header = meta.get("jaxcamf")
     raw.numbered = names[:2] == ["col1", "col2"]
     raw.spellings = partial(_spellings, [array.data for array in arrays])
@@ -56,6 +57,10 @@ def _named_columns(table: Any) -> list[tuple[Any, Any]]:
         levels = [name for name in table.index.names if name is not None and name not in table.columns]
         columns += [(name, table.index.get_level_values(name)) for name in levels]
     return columns
+
+
+def _description(column: Any) -> str:
+    return str(getattr(getattr(column, "info", None), "description", None) or "")
 
 
 def _masked(column: Any) -> np.ma.MaskedArray:
