@@ -25,6 +25,7 @@ def said(medians, initial_mass="schechter", formation="constant", context=(), se
         kind: {"name": name, "custom": name == "Mine", "options": {"pivot": 4.25}}
         for kind, name in {"initial_mass": initial_mass, "formation": formation, "mass_loss": "none"}.items()
     }
+    model["stellar_evolution"] = [1.0]
     usual = {"likelihood": "poisson", "likelihood_settings": {}, "model": model, "context": CONTEXT | dict(context)}
     plain = {"limits": {}, "notes": {}, "groups": [], "checks": {}, "approximate": False, "faults": []}
     return " ".join(findings(table, plain | metadata | {"settings": usual | dict(settings)}, 3.0))
