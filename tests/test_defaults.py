@@ -163,7 +163,7 @@ def test_an_older_checkpoint_names_the_options_that_resume_it(tmp_path):
     checkpoint = shutil.copy(folder / "checkpoint.npz", tmp_path)
     assert not stored.posterior.settings["outliers"] and not set(stored.posterior.names) & ROLLOFF
     posterior = Posterior(stored.sample, model=stored.posterior.model, priors=stored.posterior.priors)
-    with pytest.raises(jaxcamf.InputError, match="untouched.*outliers=False"):
+    with pytest.raises(jaxcamf.InputError, match=r"untouched.*outliers=False"):
         jaxcamf.fit(posterior, checkpoint=checkpoint, progress=False)
     assert (tmp_path / "checkpoint.npz").read_bytes() == (folder / "checkpoint.npz").read_bytes()
 

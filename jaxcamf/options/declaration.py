@@ -82,11 +82,12 @@ class Option:
 
     @property
     def spellings(self) -> dict[str, bool]:
-        """Each of its flags, and for a switch the value that it sets."""
+        """Each of its flags, and for a switch the value that it sets. The first is the one that Typer reads as True."""
         if self.flag is None:
             return {}
-        opposite = {f"--no-{self.spelled[2:]}": False} if self.flag.both_ways else {}
-        return {self.spelled: not self.flag.negated} | opposite
+        plain = "--" + self.name.replace("_", "-")
+        opposite = plain if self.flag.negated else f"--no-{plain[2:]}"
+        return {self.spelled: not self.flag.negated} | ({opposite: self.flag.negated} if self.flag.both_ways else {})
 
     @property
     def flag_kind(self) -> Any:

@@ -23,7 +23,7 @@ from jaxcamf.options.places import explains_keywords
 from jaxcamf.parameters.grouping import Groups
 from jaxcamf.parameters.parameter import Role
 from jaxcamf.posterior.allowances import Allowances
-from jaxcamf.posterior.declared import model_parameters, refuse_age_parameters
+from jaxcamf.posterior.declared import model_constraints, model_parameters, refuse_age_parameters
 from jaxcamf.posterior.density import MOST_FOR_MIXTURE
 from jaxcamf.posterior.derived import DERIVED
 from jaxcamf.posterior.emcee_log_prob import EmceeLogProb
@@ -128,9 +128,11 @@ class Posterior:
     def _single_prior(self, allowed: Allowances) -> Prior:
         if self.groups is not None:
             raise InputError("[groups] needs groups: pass --by, or a mapping of names to samples")
-        declared = model_parameters(self.model, allowed.sample.survey.preset)
+        preset = allowed.sample.survey.preset
+        declared = model_parameters(self.model, preset)
         declared += LIKELIHOODS[self.likelihood].parameters(allowed.sample, allowed.settings)
-        return Prior.build(declared, self._stamped.constraints, self.priors)
+        as_published = preset is not None or self.likelihood != "poisson"
+        return Prior.build(declared, model_constraints(self._stamped, as_published), self.priors)
 
     def _affordable(self, allowed: Allowances) -> Allowances:
         """Many groups are sampled through a table of ln L, which every further parameter would multiply."""
@@ -158,8 +160,9 @@ class Posterior:
         declared = [*model_parameters(self.model, preset), *added]
         groups = replace(groups, separate=(*groups.separate, *own))
         siblings = [x.name for x in self.model.mass_loss.parameters]
+        constraints = model_constraints(self._stamped, all(survey.preset for survey in surveys))
         choices = self.priors | dict(allowed.fixed)
-        return GroupPrior.build(declared, self._stamped.constraints, choices, groups, allowed.sample, siblings)
+        return GroupPrior.build(declared, constraints, choices, groups, allowed.sample, siblings)
 
     def __repr__(self) -> str:
         return f"<Posterior of {len(self.names)} parameters: {self.likelihood} on {self.sample!r}>"

@@ -13,9 +13,10 @@ from jaxcamf.errors import InputError
 from jaxcamf.likelihood.outliers import OUTLIER_SHARE
 from jaxcamf.likelihood.registry import resolve_settings
 from jaxcamf.model.camf import BUILT_IN
+from jaxcamf.model.stellar_evolution import LAMERS_2010
 from jaxcamf.posterior.derived import DERIVED
 from jaxcamf.posterior.record import Record
-from jaxcamf.result.corrections import corrected_sentence, corrections, has_default_range
+from jaxcamf.result.corrections import corrected_sentence, corrections
 from jaxcamf.sampling.checkpoint import Arrays, Stored, differences, flattened
 from jaxcamf.survey.bursts import HISTORY_SCATTER, LENGTH
 from jaxcamf.survey.groups import AnySample
@@ -26,6 +27,7 @@ _CORRECTIBLE = {"survey", "priors", "log density"}
 """What a corrected likelihood changes in a run's identity."""
 _READ_ONLY_IF_CORRECTED = {"mass_rounding", "stated_errors"}
 _NOT_READ_BY_SCORES = _READ_ONLY_IF_CORRECTED | {"trended", "age_grid"}
+_MILKY_WAY = "milky_way_lifetimes"
 _SAME_DENSITY = 0.5
 SAME_FOR_EACH = 5e-4
 """In ln L, and in that for each cluster: as much as another grid may change it."""
@@ -66,15 +68,34 @@ def result_from_format_2(metadata: dict[str, Any]) -> dict[str, Any]:
     return metadata
 
 
-def with_short_bursts(settings: dict[str, Any]) -> dict[str, Any]:
+def _with_short_bursts(settings: dict[str, Any]) -> dict[str, Any]:
     """The settings of a result, or the identity of a run. Up to format 3, the slices of true age were independent."""
     if not settings["likelihood_settings"].get("bursts"):
         return settings
     return settings | {"priors": settings["priors"] | {LENGTH.name: 0.0}}
 
 
+def result_from_format_3(sample: Any, metadata: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
+    metadata["settings"] = _with_short_bursts(metadata["settings"])
+    model = metadata["settings"]["model"]
+    # Every fit had the Milky Way's lifetimes then. A user's law may inherit them from the built-in one.
+    if model["mass_loss"]["name"] == "relaxation-and-tides" or model["mass_loss"].get("custom"):
+        model[_MILKY_WAY] = True
+    # Only the reader's notes told which ranges the user had left out.
+    notes = " ".join(sample.provenance.notes)
+    default_ranges = tuple(quantity for quantity in ("age", "mass") if f"No --{quantity}-range" in notes)
+    return replace(sample, provenance=replace(sample.provenance, default_ranges=default_ranges)), metadata
+
+
+def _now_at_birth(stored: dict[str, Any], sample: AnySample) -> bool:
+    is_at_birth = all(member.survey.birth_masses for member in sample.members.values())
+    return is_at_birth and tuple(stored["model"]["stellar_evolution"]) == LAMERS_2010
+
+
 def _read_otherwise(stored: dict[str, Any], changed: set[str], sample: AnySample) -> list[str]:
     """How the same command now reads another sample than it did. Each completes "now ..."."""
+    if "model" in changed and _now_at_birth(stored, sample):
+        return ["a column that is called so holds masses at birth (it was --stellar-evolution)"]
     if not changed or not changed <= _CORRECTIBLE | {"data"}:
         return []
     if "data" in changed:
@@ -84,7 +105,7 @@ def _read_otherwise(stored: dict[str, Any], changed: set[str], sample: AnySample
     options = [
         "--{}-range {:g} {:g}".format(quantity, *then)
         for quantity, then in surveys[0]["window"].items()
-        if has_default_range(sample, quantity) and tuple(then) != getattr(members[0].survey.window, quantity)
+        if quantity in sample.provenance.default_ranges and tuple(then) != getattr(members[0].survey.window, quantity)
     ]
     reasons = [f"a window that you do not give ends at the data (it was {' '.join(options)})"] if options else []
     for then, member in zip(surveys, members, strict=False):
@@ -111,8 +132,8 @@ def refuse_corrected(
         )
 
 
-def refuse_new_defaults(stored: dict[str, Any], current: dict[str, Any], path: Path) -> None:
-    """A run of an older format had no bursts, outliers or roll-off unless it asked for them."""
+def with_assumptions_of_then(stored: dict[str, Any], current: dict[str, Any], path: Path) -> dict[str, Any]:
+    """An older identity, with what it took for granted written out. It is refused if today's defaults differ."""
     before, now = stored["likelihood_settings"], current["likelihood_settings"]
     options = [f"--no-{name}" for name in ("bursts", "outliers") if now.get(name) and not before.get(name)]
     if any(survey.get("may_roll_off") for survey in _surveys(current)):
@@ -120,11 +141,16 @@ def refuse_new_defaults(stored: dict[str, Any], current: dict[str, Any], path: P
     # Bursts before format 3 have been corrected, which is said later.
     if before.get("bursts") and HISTORY_SCATTER.name in stored["priors"] and current["priors"].get(LENGTH.name, 0) != 0:
         options.append(f"{LENGTH.name} = 0 in [priors]")
+    model = json.loads(json.dumps(current["model"]))
+    if stored["model"] | {_MILKY_WAY: False} == model:
+        options.append("--milky-way-lifetimes")
     if options and stored["likelihood"] == current["likelihood"]:
         raise InputError(
-            f"cannot resume {path}: a fit now allows for more than it did. It is left untouched: go on under its own "
-            f"assumptions with {', '.join(options)}, or fit again with another --out"
+            f"cannot resume {path}: the default assumptions have since changed. It is left untouched: go on under its "
+            f"own with {', '.join(options)}, or fit again with another --out"
         )
+    stored = _with_short_bursts(stored)
+    return stored | {"model": stored["model"] | {_MILKY_WAY: True}} if _MILKY_WAY in model else stored
 
 
 def _surveys(identity: dict[str, Any]) -> list[dict[str, Any]]:
@@ -169,8 +195,7 @@ def checkpoint_from_older_format(
 ) -> Stored:
     """`records` evaluates today's density at unconstrained points."""
     version = header["format_version"]
-    refuse_new_defaults(header["identity"], current, path)
-    header["identity"] = with_short_bursts(header["identity"])
+    header["identity"] = with_assumptions_of_then(header["identity"], current, path)
     # Most trends are continued much as they were, and the stored draws show whether this one is.
     judged_later = ["trended"] if version == 3 else []
     header["identity"] = with_survey_of_today(header["identity"], current, sample, version, judged_later)
@@ -248,8 +273,9 @@ def corrected(path: Path) -> InputError:
 
 
 def survey_identity(survey: dict[str, Any]) -> dict[str, Any]:
-    """Without what does not enter the likelihood, or enters the priors' names too."""
-    return {key: value for key, value in survey.items() if key not in ("edge_limit", "sfr", "area_terms")}
+    """Without what does not enter the likelihood, or enters the priors' names or the model too."""
+    unread = ("edge_limit", "sfr", "area_terms", "birth_masses")
+    return {key: value for key, value in survey.items() if key not in unread}
 
 
 def _record(rows: np.ndarray, position: np.ndarray) -> Record:

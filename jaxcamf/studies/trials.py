@@ -28,8 +28,7 @@ from jaxcamf.result.migrations import (
     corrected,
     identity_from_format_1,
     refuse_corrected,
-    refuse_new_defaults,
-    with_short_bursts,
+    with_assumptions_of_then,
     with_survey_of_today,
 )
 from jaxcamf.sampling.checkpoint import differences
@@ -184,8 +183,7 @@ class Store(Finished):
         if version > FORMAT_VERSION:
             raise InputError(f"{self.directory} was written by a newer jaxcamf; upgrade to resume it")
         if version < FORMAT_VERSION:
-            refuse_new_defaults(stored, identity, self.directory)
-            stored = with_short_bursts(stored)
+            stored = with_assumptions_of_then(stored, identity, self.directory)
         if version < FORMAT_VERSION and like is not None:
             stored = with_survey_of_today(stored, identity, like, version)
         stored = identity_from_format_1(stored, identity, self.directory) if version == 1 else stored

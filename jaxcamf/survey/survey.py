@@ -20,7 +20,7 @@ class Survey:
     says that nobody chose the window's greatest mass, so no heavier cluster was cut. `lacks` is `age` or
     `mass` for a table without that quantity, whose clusters then all have one stand-in value. `stated_errors` says that
     the error model describes all clusters, found or not, as a preset's does. `may_roll_off` says that a limit was
-    stated with no word on how sharp it is.
+    stated with no word on how sharp it is, and `birth_masses` that the table calls its masses those at birth.
     """
 
     window: Window
@@ -36,6 +36,7 @@ class Survey:
     stated_errors: bool = False
     mass_rounding: Rounding | None = None
     may_roll_off: bool = False
+    birth_masses: bool = False
 
     def __post_init__(self) -> None:
         # The errors follow the selection's curve, whichever of the two was replaced.
