@@ -111,7 +111,8 @@ def _from_slices(ranges: AgeRanges) -> np.ndarray:
 
 def _correlation(count: int, length: Any, xp: Any) -> Any:
     """Between so many slices in a row."""
-    distances = _SLICE * np.abs(np.subtract.outer(*[np.arange(count, dtype=np.float32)] * 2))
+    ages = _SLICE * xp.arange(count)
+    distances = xp.abs(ages[:, None] - ages)
     return xp.exp(-distances * (1 / xp.maximum(length, _SHORTEST)))
 
 
@@ -238,5 +239,5 @@ class BurstTerm(eqx.Module):
 def draw_factors(scatter: float, count: int, rng: np.random.Generator, length: float = 0.0) -> np.ndarray:
     """For slices or bins in a row, with mean 1 and that standard deviation. `length` is as `burst_length`."""
     variance = math.log1p(scatter**2)
-    deviates = np.linalg.cholesky(_correlation(count, length, np).astype(float)) @ rng.standard_normal(count)
+    deviates = np.linalg.cholesky(_correlation(count, length, np)) @ rng.standard_normal(count)
     return np.exp(math.sqrt(variance) * deviates - variance / 2)

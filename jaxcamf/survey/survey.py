@@ -60,6 +60,10 @@ class Survey:
         cells = self.coarse_ages
         return log_age if cells is None else cells.values[cells.cell_of(log_age)]
 
+    def listed_mass(self, log_mass: np.ndarray) -> np.ndarray:
+        """Likewise."""
+        return log_mass if self.coarse_masses is None else self.coarse_masses.rounded(log_mass)
+
     def cell_edges(self) -> np.ndarray | None:
         """The boundaries of those cells of the age grid whose ages lie in the window."""
         if self.age_grid is None or not len(cells := np.flatnonzero(within(self.age_grid.values, self.window.age))):
