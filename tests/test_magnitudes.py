@@ -231,7 +231,6 @@ def test_markers_are_counted_and_never_fitted():
         (LIMITED | {"error_correlation": 0.5}, "--error-correlation|error_correlation"),
         (LIMITED | {"completeness": Completeness(3, on="true")}, "on true values"),
         (LIMITED | {"completeness": Completeness("m")}, "for each cluster"),
-        (LIMITED | {"completeness": Completeness(3, rolloff=0.1, fit="rolloff")}, "fitted completeness"),
         (READ | {"magnitude": "V"}, "The counts suggest"),
         (READ | {"extinction": 0.3}, "needs a"),
         (READ | {"magnitude_limit": 23}, "absolute V"),

@@ -21,16 +21,22 @@ from jaxcamf.response.kinds import response_of
 from jaxcamf.response.scatter import Scatter
 from jaxcamf.response.selection_rows import measured_area
 from jaxcamf.survey.circumstances import Circumstance, Interpolation, Mixture
+from jaxcamf.survey.light import MassToLight
 from jaxcamf.survey.points import Points
 from jaxcamf.survey.sample import Sample
 from jaxcamf.survey.selection import WindowEdge
-from jaxcamf.survey.selection.base import Factor
+from jaxcamf.survey.selection.base import Factor, step_share
+from jaxcamf.survey.window import NUDGE, centres, even_edges
 
 _TOLERANCE = 0.1
 _MOST_NODES = (3, 12, 6)
 """For the age error, the mass error and the limit."""
 _CLOSE_AGES = 0.06
 """In dex: ranges this narrow need only their middle."""
+_FINE_STEP = 0.02
+_PAST_THE_LIMIT = 0.7
+_SMOOTH_STEP = 0.4
+"""In dex of mass: the step about a limit, how far above it a roll-off may need that, and the panels beyond."""
 
 _matmul = partial(jnp.matmul, precision=PRECISION)
 
@@ -47,12 +53,14 @@ class RatioTable:
     """Where one sample's ratio is computed: at a few errors and limits, and in ranges of measured age.
 
     Those are the ranges between each of the sets of `age_edges` in turn. The set with most edges must split the rest.
+    Where a wrong age moves the mass along a `curve` Q(τ), the `masses` are of μ − Q(τ), whose error is its own.
     """
 
     def __init__(self, grid: SplineGrid, sample: Sample, age_edges: Sequence[np.ndarray]) -> None:
         self.grid = grid
         self.sample = sample
         self.response = response_of(sample)
+        self.curve = self.response.errors.mass_to_light
         age, mass, _, limit = self.response.circumstances.axes
         self.axes = age, mass, limit
         refinement = max(grid.refinement, 1)
@@ -65,13 +73,36 @@ class RatioTable:
     def _points(self, age_edges: np.ndarray) -> tuple[Points, Points]:
         """In measured age and mass, as few as the selection and the errors allow."""
         survey = self.sample.survey
+        if self.curve is not None and (cells := survey.cell_edges()) is not None and survey.coarse_ages:
+            # The mass follows the listed age, which jumps from one cell to the next.
+            age_edges = np.unique(np.round([*age_edges, *cells], 9))
         ages = Points.over(age_edges, 0.1, 1 if np.diff(age_edges).max() < _CLOSE_AGES else 2)
-        mass_edges = survey.mass_edges(0.02) if survey.coarse_masses else np.array(survey.mass_span)
+        if self.curve is not None:
+            return ages, self._points_along(self.curve, survey.listed_age(ages.positions))
+        mass_edges = survey.mass_edges(_FINE_STEP) if survey.coarse_masses else np.array(survey.mass_span)
         if not all(isinstance(limit, WindowEdge) for limit in self.sample.selection.limits):
-            return ages, Points.over(mass_edges, 0.02)
+            return ages, Points.over(mass_edges, _FINE_STEP)
         # An estimated area is smooth, and so is the measured density, on the scale of the errors.
         mass_step = float(np.clip(2 * np.median(survey.errors.mass), 0.15, 0.5))
         return ages, Points.over(mass_edges, mass_step, 3)
+
+    def _points_along(self, curve: MassToLight, log_age: np.ndarray) -> Points:
+        """In μ − Q(τ). Each costs weights at every true age, so they are close only about the limits."""
+        selection = self.sample.selection
+        lightest, heaviest = self.sample.survey.mass_span
+        limits = self.nodes[2][:, None, None]
+        ratios = curve(log_age)[:, None]
+        masses = centres(even_edges((lightest, heaviest), _FINE_STEP))
+        is_kept = selection.measured_share(log_age[:, None], masses, _FINE_STEP, limits) * np.ones_like(masses) > 0
+        first_kept = np.where(is_kept, masses, heaviest).min(axis=-1, keepdims=True)
+        half_found = selection.least_mass(log_age[:, None], limits)
+        assert half_found is not None
+        start = np.min(first_kept - ratios) - _FINE_STEP
+        smooth_from = np.max(np.maximum(first_kept, half_found) - ratios) + _PAST_THE_LIMIT
+        end = max(heaviest - ratios.min(), smooth_from + _SMOOTH_STEP)
+        close = Points.over(np.array([start, smooth_from]), _FINE_STEP)
+        apart = Points.over(np.array([smooth_from, end]), _SMOOTH_STEP, 3)
+        return Points(np.append(close.positions, apart.positions), np.hstack([close.weights, apart.weights]))
 
     def between(self, circumstances: np.ndarray) -> list[Interpolation]:
         """The place on each of the table's first three axes, of each row of values of the four `Circumstances`."""
@@ -82,10 +113,20 @@ class RatioTable:
     def selection(self, ages: np.ndarray) -> tuple[np.ndarray, tuple[Factor, ...]]:
         """Its fixed part times the quadrature's weights in mass, and its fitted part: by limit, age and mass."""
         limits = self.nodes[2][:, None, None]
-        place = ages[:, None], self.masses.positions[None]
-        area = measured_area(self.sample, *place, self.masses.step, limits) * self.masses.weights.sum(axis=0)
+        survey = self.sample.survey
+        listed_ages = survey.listed_age(ages)[:, None]
+        masses = self.masses.positions[None]
+        weights = self.masses.weights.sum(axis=0)
+        if self.curve is None:
+            area = measured_area(self.sample, ages[:, None], masses, self.masses.step, limits) * weights
+        else:
+            masses = masses + self.curve(listed_ages)
+            lightest, heaviest = survey.mass_span
+            in_window = step_share(masses - lightest, weights) * step_share(heaviest - masses, weights)
+            masses = np.clip(masses, lightest + NUDGE, heaviest - NUDGE)
+            area = measured_area(self.sample, ages[:, None], masses, _FINE_STEP, limits) * in_window * weights
         area = np.broadcast_to(area, (len(limits), len(ages), area.shape[-1]))
-        return area, self.sample.selection.fitted_on_measured(*place, limits)
+        return area, self.sample.selection.fitted_on_measured(listed_ages, masses, limits)
 
     @property
     def depends_on_age(self) -> bool:
@@ -106,7 +147,8 @@ class RatioTable:
         true_share = sample.selection.true_share if sample.selection.acts_on_true else None
         measured = self.ages.positions, self.masses.positions
         spreads = age_errors, mass_errors, correlation
-        return Scatter.of(self.grid, self.response.errors, spreads, measured, true_share, ages_a_node=2)
+        errors = self.response.errors
+        return Scatter.of(self.grid, errors, spreads, measured, true_share, ages_a_node=2, along=self.curve)
 
 
 class FittedSelection(eqx.Module):

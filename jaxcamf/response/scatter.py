@@ -18,6 +18,7 @@ from jaxcamf.response.splines import Basis
 from jaxcamf.response.true_ages import normal_density
 from jaxcamf.survey.circumstances import ErrorSpread, Mixture
 from jaxcamf.survey.error_model import ErrorModel
+from jaxcamf.survey.light import MassToLight
 
 _MASS_STEP = 0.02
 """In dex: the spacing of the true masses on which limits, and widths that vary, are resolved."""
@@ -107,8 +108,9 @@ class Scatter(eqx.Module):
         measured: tuple[np.ndarray, np.ndarray],
         true_share: TrueShare | None,
         ages_a_node: int,
+        along: MassToLight | None = None,
     ) -> "Scatter":
-        """Any curve of mass over light is left out.
+        """The weights for some errors, at some measured values.
 
         Args:
             grid: of the coefficients.
@@ -117,6 +119,7 @@ class Scatter(eqx.Module):
             measured: the ages and the masses at which the density is wanted.
             true_share: any selection on true values.
             ages_a_node: how much finer than the nodes the lattice of true ages is.
+            along: a curve Q(τ) along which a wrong age moves the mass. The measured masses are then μ − Q(τ).
         """
         age_errors, mass_errors, correlations = spreads
         terms = _terms(correlations)
@@ -135,16 +138,28 @@ class Scatter(eqx.Module):
 
         def in_mass(ratios: Mixture, term: _Term, log_age: np.ndarray) -> np.ndarray:
             widths = ratios._replace(values=errors.in_mass(ratios.values[:, None], log_age, masses))
-            return _scatter(masses, mass_steps, measured[1], widths, term.mass_shift, term.independent)
+            wanted = measured[1] if along is None else measured[1] + along(log_age)
+            return _scatter(masses, mass_steps, wanted, widths, term.mass_shift, term.independent)
+
+        def in_mass_at(log_age: np.ndarray) -> np.ndarray:
+            return np.array([[in_mass(x, term, log_age) for x in mass_errors] for term in terms])
 
         age = np.array([[[in_age(x, term, at) for at in reference_masses] for term in terms] for x in age_errors])
-        mass = np.array([[[in_mass(x, term, at) for x in mass_errors] for at in reference_ages] for term in terms])
         found = np.atleast_2d(1.0 if true_share is None else true_share(ages[:, None], masses, mass_steps))
         found = found[:1] if np.all(found == found[0]) else found
         to_splines = grid.mass.values(masses).T * found[:, None].astype(np.float32)
-        mass = np.tensordot(to_splines, mass, (2, 3)).transpose(2, 0, 3, 1, 4, 5)
         age = age.transpose(0, 4, 1, 3, 2)
         age_basis = grid.age.values(ages, float)
+        if along is not None:
+            # The curve moves the masses of each true age by another amount, so each has weights of its own.
+            own_splines = np.broadcast_to(to_splines, (len(ages), *to_splines.shape[1:]))
+            each = [splines @ in_mass_at(at) for splines, at in zip(own_splines, ages, strict=True)]
+            mass = np.transpose(each, (1, 0, 3, 2, 4))[:, :, None]
+            by_age = np.ones((1, len(ages)))
+            return cls(age_basis, by_mass, by_age.T, *(np.ascontiguousarray(x, float) for x in (mass, age)))
+
+        mass = np.stack([in_mass_at(at) for at in reference_ages], axis=1)
+        mass = np.tensordot(to_splines, mass, (2, 3)).transpose(2, 0, 3, 1, 4, 5)
         if len(found) > 1:
             # Each true age has weights of its own anyway, so its errors are mixed here.
             mass = np.sum(mass * by_age.T[:, :, None, None, None], axis=2, keepdims=True)

@@ -169,7 +169,8 @@ class SelectionRows:
         edges = np.linspace(*sample.survey.mass_span, parts * (len(self._cell_edges) - 1) + 1)
         place = log_age[:, None], centres(edges)
         area = measured_area(sample, *place, edges[1] - edges[0], limit[:, None])
-        for factor in sample.selection.fitted_on_measured(*place, limit[:, None]):
+        listed_age = sample.survey.listed_age(log_age)[:, None]
+        for factor in sample.selection.fitted_on_measured(listed_age, centres(edges), limit[:, None]):
             area = area * factor(sample.selection.nominal, np)
         return np.broadcast_to(area, (len(log_age), len(edges) - 1)).reshape(len(log_age), -1, parts).mean(axis=2)
 

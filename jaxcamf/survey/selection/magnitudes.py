@@ -13,7 +13,6 @@ from jaxcamf.survey.selection.base import Cell, Own, step_share
 from jaxcamf.survey.selection.limits import Limit
 
 _WHOLE_MEASUREMENT = "the magnitudes already say how the errors in age and mass go together"
-_FITTED_BY_MASS = "it is fitted by measured mass, and this limit is not one of mass"
 
 
 @dataclass(frozen=True)
@@ -36,8 +35,6 @@ class MagnitudeLimit(Limit):
         (Feature.MAGNITUDE, Feature.SAMPLES): _WHOLE_MEASUREMENT,
         (Feature.MAGNITUDE, Feature.CORRELATION): _WHOLE_MEASUREMENT,
         (Feature.MAGNITUDE, Feature.INJECTIONS): "they describe the whole selection",
-        (Feature.MAGNITUDE, Feature.FITTED_COMPLETENESS): _FITTED_BY_MASS,
-        (Feature.MAGNITUDE, Feature.ESTIMATED_AREA): _FITTED_BY_MASS,
         (Feature.SCORE, Feature.MAGNITUDE): "use --likelihood poisson",
     }
 
