@@ -10,13 +10,18 @@ Examples:
     True
 """
 
+from tests.causes.fading import FSPS, PARSEC
 from tests.causes.light import Light
 from tests.causes.measurement import Errors, Misdating, PileUp, Pipeline
 from tests.causes.population import Births, Disruption, Evaporation, Formation, NoLoss
+from tests.causes.sampling import Sampling
 from tests.causes.selection import Cuts, FindsAll, MagnitudeLimit, MassLimit
 from tests.causes.simulation import Causes, Truth, rate_above, simulate
+from tests.causes.strays import Strays
 
 __all__ = [
+    "FSPS",
+    "PARSEC",
     "Births",
     "Causes",
     "Cuts",
@@ -32,6 +37,8 @@ __all__ = [
     "NoLoss",
     "PileUp",
     "Pipeline",
+    "Sampling",
+    "Strays",
     "Truth",
     "rate_above",
     "simulate",
