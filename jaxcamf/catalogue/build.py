@@ -45,7 +45,7 @@ from jaxcamf.catalogue.suggestion import UnnamedColumns
 from jaxcamf.catalogue.suspects import summary_rows
 from jaxcamf.catalogue.untold_limits import ask_for_completeness, ask_of_magnitude_cuts, rising_edge
 from jaxcamf.errors import InputError
-from jaxcamf.survey.conflicts import Feature, refuse_conflicts
+from jaxcamf.survey.conflicts import refuse_conflicts
 from jaxcamf.survey.presets import SURVEYS
 from jaxcamf.survey.sample import OPTIONAL_COLUMNS, Sample
 from jaxcamf.survey.selection import ConstantArea, SelectionProduct
@@ -67,7 +67,7 @@ def build_sample(table: RawTable, options: ReadOptions) -> Sample:
         return sample
     rows = photometry.usable
     counts = photometry.describe(rows)
-    note_photometry(ledger, {"": counts}, photometry.scatter(photometry.curve(rows), rows))
+    note_photometry(ledger, {"": counts}, photometry.scatter(rows))
     return replace(sample, provenance=replace(ledger.provenance(), magnitudes=counts))
 
 
@@ -101,16 +101,18 @@ def sample_from(ledger: Ledger, options: ReadOptions) -> tuple[Sample, Photometr
     limits = read_limits(ledger, beside, columns, known)
     if absolute := read_absolute_limit(ledger, options, columns):
         limits = (*limits, absolute)
-    if photometry is not None and photometry.cuts:
-        curve = photometry.curve(photometry.usable)
-        limits = (*limits, photometry.limit(curve, photometry.usable))
-        columns |= photometry.columns(curve)
     selection = SelectionProduct(coverage, limits)
     cuts = dict.fromkeys(("age", "mass"), (-np.inf, np.inf)) | carried_cuts(ledger, options.where)
     window = read_window(ledger, options, columns, known, selection.completeness, cuts)
     require_fading_over(window, absolute, options)
     open_top = known is None and options.mass_range is None and np.isinf(cuts["mass"][1]).item()
     selection = tabulate(ledger, options, columns, selection, window, known)
+    has_magnitude_limit = photometry is not None and photometry.cuts
+    # Groups get theirs once they are known.
+    if photometry is not None and photometry.cuts and options.by is None:
+        (of_light,), own = photometry.limits(ledger, [photometry.usable])
+        selection = replace(selection, limits=(of_light, *selection.limits))
+        columns |= own
     selection = settle_limit(ledger, selection)
     if options.error_correlation is not None:
         columns["correlation"] = read_correlation(ledger, options.error_correlation)
@@ -138,7 +140,7 @@ def sample_from(ledger: Ledger, options: ReadOptions) -> tuple[Sample, Photometr
     if not inside.any():
         raise InputError(f"{table.source}: no cluster lies inside the window")
     has_least_mass = options.mass_range is not None or np.isfinite(cuts["mass"][0])
-    has_selection = selection.limits or not isinstance(selection.coverage, ConstantArea)
+    has_selection = has_magnitude_limit or selection.limits or not isinstance(selection.coverage, ConstantArea)
     is_stated = known is not None or options.injections is not None or has_selection or has_least_mass
     if not is_stated:
         ask_for_completeness(ledger, columns["log_age"][inside], columns["log_mass"][inside])
@@ -153,9 +155,7 @@ def sample_from(ledger: Ledger, options: ReadOptions) -> tuple[Sample, Photometr
     sfr = read_sfr(ledger, options)
     preset, sfr = (known.preset, sfr or known.sfr) if known else (None, sfr)
     survey = Survey(window, errors, selection, preset, per_area, None, age_grid, sfr, open_top, lacks)
-    # A cut in brightness does not fall on a rounded mass, so such masses need no cells.
-    if selection.mass_to_light is None:
-        survey = replace(survey, mass_rounding=read_mass_rounding(ledger, options, known))
+    survey = replace(survey, mass_rounding=read_mass_rounding(ledger, options, known))
     note_mass_rounding(ledger, survey)
     note_age_grid(ledger, survey, columns["log_age"][inside])
     if beside.injections is not None:
@@ -163,9 +163,8 @@ def sample_from(ledger: Ledger, options: ReadOptions) -> tuple[Sample, Photometr
         survey = with_injections(ledger, injections, survey, "injections" in stored)
     sample = Sample(names[ledger.kept], survey=survey, provenance=ledger.provenance(), samples=samples, **columns)
     if selection.mass_to_light is not None:
-        # An area from a column may yet prove to be one number in each group.
-        refuse_conflicts(x for x in sample.features if options.by is None or x != Feature.ESTIMATED_AREA)
-    if is_stated and known is None:
+        refuse_conflicts(sample.features)
+    if is_stated and known is None and not has_magnitude_limit:
         ledger.questions += rising_edge(sample)
     if described and not options.given():
         ledger.questions += header.get("questions", [])

@@ -1,6 +1,7 @@
-"""A column of magnitudes, and what it says of each cluster's limit and mass error."""
+"""A column of magnitudes, and what it says of the completeness and of each cluster's mass error."""
 
-from collections.abc import Iterable, Mapping
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,11 +10,11 @@ import numpy as np
 from jaxcamf.catalogue.ledger import Ledger
 from jaxcamf.catalogue.luminosity_function import describe_magnitudes
 from jaxcamf.catalogue.presets import Columns
-from jaxcamf.survey.light import DEX_PER_MAGNITUDE, MassToLight
-from jaxcamf.survey.selection import MagnitudeLimit
+from jaxcamf.survey.light import DEX_PER_MAGNITUDE, ZERO_AT
+from jaxcamf.survey.light_fit import LightFit, Seen
+from jaxcamf.survey.selection.magnitudes import LEAST_COMPLETENESS, MagnitudeCompleteness
 
-LEAST_MASS_ERROR = 0.05
-"""In dex. Quoted errors often leave nothing once the age's part is taken out."""
+_FEWEST_FOR_SCATTER = 5
 _WIDEST_LIKELY_SCATTER = 0.5
 """In dex, of mass over light at one age. Dust and distance give less."""
 _PAST_THE_SUGGESTION = 0.45
@@ -46,44 +47,48 @@ class Photometry:
     def cuts(self) -> bool:
         return bool(np.isfinite(self.faintest[self.usable]).any())
 
-    @property
-    def _log_ratio(self) -> np.ndarray:
-        return self.quoted["log_mass"] + DEX_PER_MAGNITUDE * self.magnitude
+    def _seen(self, groups: Sequence[np.ndarray]) -> Seen:
+        """For all rows. Thresholds are for the usual limit in each group. A row in none has the group −1."""
+        group = np.full(len(self.magnitude), -1)
+        usual = np.zeros(len(group))
+        for number, rows in enumerate(groups):
+            group[rows] = number
+            usual[rows] = np.median(self.faintest[rows & self.usable])
+        log_mass = self.quoted["log_mass"]
+        threshold = log_mass + DEX_PER_MAGNITUDE * (self.magnitude - usual)
+        greatest = log_mass + DEX_PER_MAGNITUDE * (self.faintest - usual)
+        return Seen(self.quoted["log_age"], log_mass, threshold, greatest, group)
 
-    def _offsets(self, curve: MassToLight, rows: np.ndarray) -> np.ndarray:
-        return self._log_ratio[rows] - curve(self.quoted["log_age"][rows])
+    def limits(self, ledger: Ledger, groups: Sequence[np.ndarray]) -> tuple[list[MagnitudeCompleteness], Columns]:
+        """Fit the scatter of the light, and drop the rows at whose age and mass most clusters are too faint.
 
-    def curve(self, rows: np.ndarray, start: MassToLight | None = None) -> MassToLight:
-        """Q of those rows. Where they are few it has the shape of `start`, or else of the built-in curve."""
-        rows = rows & self.usable
-        return (start or MassToLight.built_in()).adjusted_to(self.quoted["log_age"][rows], self._log_ratio[rows])
+        Args:
+            ledger: The account of the table's rows.
+            groups: The rows of each group, of which the `ledger` must keep some.
 
-    def common_curve(self, groups: Iterable[np.ndarray]) -> MassToLight:
-        """Q of all groups together, each with a zero point of its own, since their distances differ."""
-        members = [rows & self.usable for rows in groups]
-        log_age = np.concatenate([self.quoted["log_age"][rows] for rows in members])
-        curve = MassToLight.built_in()
-        for _ in range(2):
-            levelled = [self._log_ratio[rows] - np.median(self._offsets(curve, rows)) for rows in members]
-            curve = MassToLight.built_in().adjusted_to(log_age, np.concatenate(levelled))
-        return curve
-
-    def limit(self, curve: MassToLight, rows: np.ndarray) -> MagnitudeLimit:
-        """The selection of those rows."""
-        faintest = np.unique(self.faintest[rows & self.usable])
-        stated = float(faintest[0]) if len(faintest) == 1 else self.stated
-        return MagnitudeLimit(self.column, stated, curve.log_ages, curve.log_ratios)
-
-    def columns(self, curve: MassToLight) -> Columns:
-        """For all rows: each one's own limit, and what its age error leaves of its mass error."""
-        log_age = self.quoted["log_age"]
-        carried = curve.carried_error(log_age, self.quoted["log_age_error"])
-        quoted = self.quoted["log_mass_error"]
-        left = np.sqrt(np.maximum(quoted**2 - carried**2, 0))
-        return {
-            "mass_limit": self._log_ratio - curve(log_age) - DEX_PER_MAGNITUDE * self.faintest,
-            "log_mass_error": np.maximum(left, np.minimum(np.maximum(quoted, carried), LEAST_MASS_ERROR)),
-        }
+        Returns:
+            The completeness of each group. For all rows, what the age's error leaves of the mass error; and each
+            one's own limit, if the limit differs within any group.
+        """
+        seen = self._seen(groups)
+        fit = LightFit.of(seen.at(self.usable & (self.magnitude <= self.faintest) & (seen.group >= 0)))
+        limits_differ = any(np.ptp(self.faintest[rows & self.usable]) > 0 for rows in groups)
+        raised_by = seen.log_mass - seen.greatest
+        own_limit = np.zeros(len(raised_by))
+        mass_error = self.quoted["log_mass_error"].copy()
+        is_too_light = np.zeros(len(raised_by), dtype=bool)
+        limits = []
+        for number, rows in enumerate(groups):
+            faintest = self.stated if limits_differ else float(self.faintest[rows & self.usable][0])
+            limit = MagnitudeCompleteness.of(self.column, faintest, fit.at_knots(number))
+            log_age = seen.log_age[rows]
+            own_limit[rows] = limit.least_mass(np.array(ZERO_AT)) + raised_by[rows]
+            is_too_light[rows] = seen.log_mass[rows] < limit.least_mass(log_age, own_limit[rows])
+            age_error = self.quoted["log_age_error"][rows]
+            mass_error[rows] = limit.mass_to_light.remaining_error(log_age, age_error, mass_error[rows])
+            limits.append(limit.with_errors(fit.errors(seen.at(rows & ledger.kept & ~is_too_light), number)))
+        ledger.drop(is_too_light, f"under {LEAST_COMPLETENESS:.0%} complete at --magnitude-limit")
+        return limits, {"log_mass_error": mass_error} | ({"mass_limit": own_limit} if limits_differ else {})
 
     def describe(self, rows: np.ndarray) -> dict[str, Any]:
         """The counts of those rows' magnitudes, as `describe_magnitudes` gives them, with the `column` and `limit`."""
@@ -91,10 +96,12 @@ class Photometry:
         limit = faintest if np.isfinite(faintest) else None
         return {"column": self.column, "limit": limit, **describe_magnitudes(self.magnitude[rows & self.counted])}
 
-    def scatter(self, curve: MassToLight, rows: np.ndarray) -> float:
-        """In dex, of mass over light about the `curve`, as a deviation that outliers do not move."""
-        offsets = self._offsets(curve, rows & self.usable)
-        return float(1.48 * np.median(np.abs(offsets - np.median(offsets))))
+    def scatter(self, rows: np.ndarray) -> float:
+        """In dex, of mass over light between neighbours in age, as a deviation that outliers do not move."""
+        rows = rows & self.usable
+        log_ratio = self.quoted["log_mass"][rows] + DEX_PER_MAGNITUDE * self.magnitude[rows]
+        steps = np.diff(log_ratio[np.argsort(self.quoted["log_age"][rows], kind="stable")])
+        return float(1.48 * np.median(np.abs(steps)) / math.sqrt(2)) if len(steps) >= _FEWEST_FOR_SCATTER else 0.0
 
 
 def note_photometry(ledger: Ledger, counts: Mapping[str, dict[str, Any]], scatter: float) -> None:

@@ -10,9 +10,10 @@ from jaxcamf.catalogue.ledger import Ledger
 from jaxcamf.catalogue.luminosity_function import describe_magnitudes
 from jaxcamf.catalogue.measurements import as_number
 from jaxcamf.catalogue.options import ReadOptions
-from jaxcamf.catalogue.photometry import LEAST_MASS_ERROR, Photometry
+from jaxcamf.catalogue.photometry import Photometry
 from jaxcamf.catalogue.presets import Columns
 from jaxcamf.errors import InputError
+from jaxcamf.survey.light import LEAST_MASS_ERROR
 from jaxcamf.survey.selection import AbsoluteMagnitudeLimit
 from jaxcamf.survey.survey import Survey
 from jaxcamf.survey.window import AGE_LIMITS, NUDGE, Window, within

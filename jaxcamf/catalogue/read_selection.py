@@ -71,7 +71,7 @@ def read_limits(ledger: Ledger, options: ReadOptions, columns: Columns, known: S
         replaced = ("completeness", "selection_on", "magnitude", "magnitude_limit")
         options.refuse(replaced, "--injections replace any limit or completeness")
         if known is not None and known.selection.mass_to_light is not None:
-            refuse_conflicts((Feature.MAGNITUDE, Feature.INJECTIONS))
+            refuse_conflicts((*known.selection.features, Feature.INJECTIONS))
         columns.pop("mass_limit", None)
         return ()
     stored = known.selection.limits if known else ()

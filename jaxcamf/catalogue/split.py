@@ -54,8 +54,10 @@ def split_sample(table: RawTable, options: ReadOptions) -> GroupedSample:
         fitted[ledger.kept] = whole.inside
         labels, covariates[by] = binned(values, fitted, options.bins, by)
         names = list(covariates[by])
-    ledgers = {name: _only(ledger, labels == name) for name in names}
     parts = {name: whole.subset(np.flatnonzero(labels[ledger.kept] == name)) for name in names}
+    if photometry is not None and photometry.cuts:
+        parts = _with_own_completeness(parts, ledger, photometry, labels)
+    ledgers = {name: _only(ledger, labels == name) for name in names}
     parts = {name: part for name, part in parts.items() if part.inside.any()}
     if empty := [name for name in dict.fromkeys(labels) if name and name not in parts]:
         shown = ", ".join(map(repr, empty[:20])) + ", ..." * (len(empty) > 20)
@@ -65,8 +67,7 @@ def split_sample(table: RawTable, options: ReadOptions) -> GroupedSample:
     if photometry is not None:
         rows = {name: labels == name for name in parts}
         counts = {name: photometry.describe(own) for name, own in rows.items()}
-        parts, scatter = _with_own_photometry(parts, photometry, rows, ledger.kept)
-        note_photometry(ledger, counts, scatter)
+        note_photometry(ledger, counts, float(np.median([photometry.scatter(own) for own in rows.values()])))
     elif options.magnitude_limit is not None:
         parts = {name: _with_own_absolute_limit(x, ledgers[name], options, name) for name, x in parts.items()}
     parts = _with_own_errors(_with_own_selection(parts), options)
@@ -75,8 +76,6 @@ def split_sample(table: RawTable, options: ReadOptions) -> GroupedSample:
         survey = replace(part.survey, age_grid=age_grid, sfr=read_sfr(ledgers[name], options, name))
         origin = Provenance(f"{table.source}, group {name}", len(part), magnitudes=counts.get(name))
         parts[name] = replace(part, survey=survey, provenance=origin)
-        if photometry is not None:
-            refuse_conflicts(parts[name].features)
     if not ledger.questions and whole.survey.preset is None:
         ledger.questions += [
             f"In {name!r}: {question}" for name, part in parts.items() for question in rising_edge(part)
@@ -108,23 +107,22 @@ def _means_by_bin(ledgers: dict[str, Ledger], column: str) -> dict[str, float]:
     return means
 
 
-def _with_own_photometry(
-    parts: dict[str, Sample], photometry: Photometry, rows: dict[str, np.ndarray], kept: np.ndarray
-) -> tuple[dict[str, Sample], float]:
-    """Each group with its own curve of mass over light; and the usual scatter about those curves, in dex."""
-    common = photometry.common_curve(rows.values())
-    adjusted = {}
-    scatters = []
-    for name, part in parts.items():
-        curve = photometry.curve(rows[name], common)
-        scatters.append(photometry.scatter(curve, rows[name]))
-        if photometry.cuts:
-            columns: dict[str, Any] = {key: x[rows[name] & kept] for key, x in photometry.columns(curve).items()}
-            selection = part.survey.selection.replacing(photometry.limit(curve, rows[name]))
-            survey = replace(part.survey, selection=selection)
-            part = replace(part, survey=survey, **columns)
-        adjusted[name] = part
-    return adjusted, float(np.median(scatters))
+def _with_own_completeness(
+    parts: dict[str, Sample], ledger: Ledger, photometry: Photometry, labels: np.ndarray
+) -> dict[str, Sample]:
+    """Each group with the completeness that its magnitudes give, and without the clusters that this cuts."""
+    before = ledger.kept
+    groups = [labels == name for name in parts]
+    limits, columns = photometry.limits(ledger, groups)
+    ledger.notes.append(f"Selection: in each group, {replace(limits[0], faintest='its own limit')}.")
+    cut = {}
+    for (name, part), rows, limit in zip(parts.items(), groups, limits, strict=True):
+        selection = replace(part.survey.selection, limits=(limit, *part.survey.selection.limits))
+        own: dict[str, Any] = {key: values[rows & before] for key, values in columns.items()}
+        part = replace(part, survey=replace(part.survey, selection=selection), **own)
+        refuse_conflicts(part.features)
+        cut[name] = part.subset(np.flatnonzero(ledger.kept[rows & before]))
+    return cut
 
 
 def _with_own_absolute_limit(part: Sample, ledger: Ledger, options: ReadOptions, name: str) -> Sample:

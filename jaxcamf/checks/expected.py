@@ -37,7 +37,7 @@ def volumes(prediction: Prediction) -> np.ndarray:
     sample = prediction.sample
     selection = sample.selection
     age_edges, mass_edges = sample.survey.bin_edges()
-    has_edges = selection.completeness is not None or sample.mass_limit is not None
+    has_edges = selection.completeness is not None or selection.mass_to_light is not None
     if not has_edges and selection.table is None and not selection.acts_on_true:
         ages, masses = Points.over(age_edges, 0.1, 2), Points.over(mass_edges, 0.1, 2)
     else:

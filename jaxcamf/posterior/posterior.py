@@ -30,7 +30,7 @@ from jaxcamf.posterior.group_prior import GroupPrior
 from jaxcamf.posterior.prior import Prior, PriorChoice
 from jaxcamf.posterior.target import CamfTarget
 from jaxcamf.survey.age_counts import AgeCounts
-from jaxcamf.survey.coverage import covering, with_masses_of
+from jaxcamf.survey.coverage import covering, with_few_light_errors, with_masses_of
 from jaxcamf.survey.groups import AnySample, GroupedSample
 from jaxcamf.survey.sample import Sample
 
@@ -92,7 +92,7 @@ class Posterior:
     ) -> None:
         self.sample: Any = sample if isinstance(sample, Sample) else GroupedSample.of(sample)
         self.likelihood, self.model, self.groups = likelihood, covering(model, self.sample), groups
-        self.sample = with_masses_of(self.model, self.sample)
+        self.sample = with_masses_of(self.model, with_few_light_errors(self.sample))
         _require_answers(self.sample, likelihood)
         self._stamped = stamped(self.model)
         self.settings = resolve_settings(likelihood, settings or {})

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from jaxcamf.survey.conflicts import Feature
 from jaxcamf.survey.error_model import ErrorModel
 from jaxcamf.survey.sample import Sample
 
@@ -13,6 +14,9 @@ Clusters = dict[str, np.ndarray]
 """Synthetic clusters, by the name of each column."""
 
 _BETWEEN_AGES = 0.06
+_AGES = 500
+_SPARE = 0.02
+"""In dex: more than a limit can dip between so many measured ages."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,11 +67,16 @@ class Simulator:
         survey = self.sample.survey
         if (curve := self.errors.mass_to_light) is None:
             return np.full(np.shape(log_age), survey.mass_span[0])
-        assert self.sample.mass_limit is not None
-        for_window = survey.mass_span[0] - curve.extremes(*survey.age_span)[1]
+        least = np.full(_AGES, survey.mass_span[0])
+        ages = np.linspace(*survey.age_span, _AGES)
+        if Feature.MAGNITUDE in self.sample.features:
+            own = None if self.sample.mass_limit is None else self.sample.mass_limit.min()
+            limit = self.sample.selection.limit
+            assert limit is not None
+            least = np.maximum(least, limit.least_mass(ages, own))
         # The births are thinned at ages about this far apart, and the curve may dip between them.
         lowest = curve.extremes(log_age - _BETWEEN_AGES, log_age + _BETWEEN_AGES)[0]
-        return lowest + max(for_window, self.sample.mass_limit.min())
+        return lowest + np.min(least - curve(ages)) - _SPARE
 
     def measure(
         self,

@@ -8,10 +8,12 @@ import numpy as np
 from jaxcamf.model.camf import Model
 from jaxcamf.survey.groups import AnySample, GroupedSample
 from jaxcamf.survey.sample import Sample
-from jaxcamf.survey.selection import AbsoluteMagnitudeLimit
+from jaxcamf.survey.selection import AbsoluteMagnitudeLimit, MagnitudeCompleteness
 
 _ERRORS = 4.0
 """A cluster may be this many errors younger than it was measured to be."""
+_MOST_GROUPS_WITH_LIGHT_ERRORS = 3
+"""Each group has three such parameters. Those of more would need NUTS, since no table of ln L could hold them."""
 
 
 def covering(model: Model | None, sample: AnySample | str) -> Model:
@@ -56,3 +58,16 @@ def with_masses_of(model: Model, sample: AnySample) -> Any:
     if limit is None or limit == (converted := limit.for_present_masses(tuple(model.stellar_evolution))):
         return sample
     return replace(sample, survey=replace(sample.survey, selection=selection.replacing(converted)))
+
+
+def with_few_light_errors(sample: AnySample) -> AnySample:
+    """The `sample`; or if it has many groups, those with the fitted scatter of their light taken as exact."""
+    if isinstance(sample, Sample) or len(sample) <= _MOST_GROUPS_WITH_LIGHT_ERRORS:
+        return sample
+    exact = {}
+    for name, member in sample.items():
+        selection = member.survey.selection
+        if isinstance(limit := selection.limit, MagnitudeCompleteness) and limit.errors:
+            survey = replace(member.survey, selection=selection.replacing(limit.with_errors(())))
+            exact[name] = replace(member, survey=survey)
+    return replace(sample, members={**sample.members, **exact}) if exact else sample

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 DEX_PER_MAGNITUDE = 0.4
+LEAST_MASS_ERROR = 0.05
+"""In dex. Quoted errors often leave nothing once the age's part is taken out."""
 
 # M_V of one M☉ born, from FSPS (Conroy, Gunn & White 2009), at solar metallicity with Chabrier's mass function.
 FADING_LOG_AGES = tuple(round(6 + step / 10, 1) for step in range(42))
@@ -18,11 +20,11 @@ FADING_MAGNITUDES = (
 )
 # fmt: on
 
-_KNOTS = np.arange(118, 213) / 20
-_ZERO_AT = 7.0
+KNOTS = np.arange(118, 213) / 20
+"""The log ages at which curves are tabulated."""
+ZERO_AT = 7.0
 _SMOOTHING = 0.05
 """In dex of age. The grid of true ages could not follow a curve with finer structure."""
-_FEWEST_IN_MEDIAN = 40
 
 
 @dataclass(frozen=True)
@@ -41,36 +43,19 @@ class MassToLight:
         return np.asarray(np.interp(log_age, self.log_ages, self.log_ratios))
 
     @classmethod
-    def _through(cls, at_knots: np.ndarray) -> "MassToLight":
-        at_knots = at_knots - np.interp(_ZERO_AT, _KNOTS, at_knots)
-        return cls(tuple(_KNOTS.tolist()), tuple(at_knots.round(4).tolist()))
+    def through(cls, at_knots: np.ndarray) -> "MassToLight":
+        """From its values at the `KNOTS`, with any zero point."""
+        at_knots = at_knots - np.interp(ZERO_AT, KNOTS, at_knots)
+        return cls(tuple(KNOTS.tolist()), tuple(at_knots.round(4).tolist()))
+
+    @classmethod
+    def of_fading(cls, magnitudes: np.ndarray) -> "MassToLight":
+        """That of a fading curve, which is given at the `KNOTS`, smoothed."""
+        return cls.through(_smoothed(DEX_PER_MAGNITUDE * magnitudes))
 
     @classmethod
     def built_in(cls) -> "MassToLight":
-        """That of the built-in fading curve, smoothed."""
-        magnitudes = np.interp(_KNOTS, FADING_LOG_AGES, FADING_MAGNITUDES)
-        return cls._through(_smoothed(DEX_PER_MAGNITUDE * magnitudes))
-
-    def adjusted_to(self, log_age: np.ndarray, log_ratio: np.ndarray) -> "MassToLight":
-        """This curve plus a running median of what it leaves. Where there are no clusters it keeps its shape.
-
-        Args:
-            log_age: of each cluster, in log10 years.
-            log_ratio: its log mass plus 0.4 times its magnitude, in dex, with any zero point.
-        """
-        residual = log_ratio - self(log_age)
-        fewest = min(_FEWEST_IN_MEDIAN, len(log_age))
-        medians = []
-        for knot in _KNOTS:
-            distance = np.abs(log_age - knot)
-            reach = max(np.partition(distance, fewest - 1)[fewest - 1], _SMOOTHING)
-            near = distance <= reach + 1e-6
-            medians.append((np.median(log_age[near]), np.median(residual[near])))
-        # Each median belongs at its clusters' age, which at the ends and in gaps is not the knot's.
-        ages, values = np.transpose(medians)
-        distinct, which = np.unique(ages.round(6), return_inverse=True)
-        means = np.bincount(which, values) / np.bincount(which)
-        return self._through(self(_KNOTS) + _smoothed(np.interp(_KNOTS, distinct, means)))
+        return cls.of_fading(np.interp(KNOTS, FADING_LOG_AGES, FADING_MAGNITUDES))
 
     def extremes(self, youngest: np.ndarray | float, oldest: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
         """The least and the greatest Q between those log ages, in dex."""
@@ -82,7 +67,13 @@ class MassToLight:
         """The error in log mass, in dex, that an `age_error` in dex brings with it at `log_age`."""
         return np.abs(self(log_age + age_error) - self(log_age - age_error)) / 2
 
+    def remaining_error(self, log_age: np.ndarray, age_error: np.ndarray, mass_error: np.ndarray) -> np.ndarray:
+        """What the age's error leaves of a quoted error in log mass, with a floor. All are in dex."""
+        carried = self.carried_error(log_age, age_error)
+        left = np.sqrt(np.maximum(mass_error**2 - carried**2, 0))
+        return np.maximum(left, np.minimum(np.maximum(mass_error, carried), LEAST_MASS_ERROR))
+
 
 def _smoothed(at_knots: np.ndarray) -> np.ndarray:
-    weights = np.exp(-0.5 * ((_KNOTS[:, None] - _KNOTS) / _SMOOTHING) ** 2)
+    weights = np.exp(-0.5 * ((KNOTS[:, None] - KNOTS) / _SMOOTHING) ** 2)
     return weights @ at_knots / weights.sum(axis=1)

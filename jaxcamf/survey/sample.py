@@ -172,6 +172,11 @@ class Sample:
         return self.survey.selection.features
 
     @property
+    def has_masses_moved_by_age(self) -> bool:
+        """Whether its masses follow from a brightness and from an age that may be wrong."""
+        return self.survey.selection.mass_to_light is not None and bool(self.log_age_error.any())
+
+    @property
     def area_fit(self) -> AreaFit | None:
         """The effective area as estimated from the clusters' own, or None if it is known."""
         return getattr(self.selection.coverage, "fit", None)

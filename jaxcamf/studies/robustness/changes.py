@@ -10,7 +10,7 @@ from jaxcamf.parameters.grouping import Groups
 from jaxcamf.posterior.posterior import Posterior
 from jaxcamf.posterior.prior import PriorChoice
 from jaxcamf.result.result import Result
-from jaxcamf.studies.standard.history import free_history, selects_on_true_ages
+from jaxcamf.studies.standard.history import free_history, depends_on_true_ages
 from jaxcamf.survey.bursts import HISTORY_SCATTER
 from jaxcamf.survey.groups import AnySample, GroupedSample
 from jaxcamf.survey.rounding import find_rounding
@@ -32,7 +32,7 @@ def _only_of(groups: Groups, names: set[str]) -> Groups:
 def _needs_a_history(sample: AnySample, model: Model, settings: Mapping[str, Any]) -> bool:
     """A fit of the masses alone has only a stand-in for the history, which matters once true ages select."""
     masses_alone = settings["given_ages"] and not model.formation.parameters and not model.mass_loss.parameters
-    return bool(masses_alone and selects_on_true_ages(sample))
+    return bool(masses_alone and depends_on_true_ages(sample))
 
 
 def _with_free_history(sample: AnySample, model: Model, settings: Mapping[str, Any]) -> tuple[Model, dict[str, Any]]:
@@ -60,7 +60,7 @@ def changed(
     sample = sample if isinstance(sample, Sample) else GroupedSample.of(sample)
     model = model or original.model
     settings = {**original.settings, **(settings or {})}
-    if _needs_a_history(sample, model, settings) and not selects_on_true_ages(original.sample):
+    if _needs_a_history(sample, model, settings) and not depends_on_true_ages(original.sample):
         model, settings = _with_free_history(sample, model, settings)
 
     added = original.engine.likelihood.parameters(sample, settings)

@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from jaxcamf.analysis.marginal_likelihood import Evidence
 from jaxcamf.errors import InputError
 from jaxcamf.fitting.whole import warn_of
@@ -96,7 +98,7 @@ def age_function(
     sample: Sample | Mapping[str, Sample],
     *,
     forms: str | Sequence[str] = ("power-law",),
-    initial_mass: str | InitialMass = "power-law",
+    initial_mass: str | InitialMass | None = None,
     priors: Mapping[str, PriorChoice] | None = None,
     settings: Mapping[str, Any] | None = None,
     groups: Groups | None = None,
@@ -109,7 +111,7 @@ def age_function(
         sample: with its errors and selection; or groups of samples.
         forms: any of `power-law`, `broken` and `tapered`.
         initial_mass: the form of the mass function, which is fitted too if there are masses. It matters if the limit
-            fades with age.
+            changes with age. By default it is then a Schechter function, and otherwise a power law.
         priors: as for `Posterior`. Each applies to the forms that have that parameter. By default `slope` is flat
             from −4 to 2.
         settings: `outliers` and `bursts`, as for `Posterior`.
@@ -134,6 +136,8 @@ def age_function(
     used = prepared(sample)
     if lacks(used, "age"):
         raise InputError("age-function needs ages, and this table has only masses: name --age, or use mass-function")
+    if initial_mass is None:
+        initial_mass = "schechter" if any(map(_limit_changes_with_age, used.members.values())) else "power-law"
     if lacks(used, "mass"):
         priors = _with_masses_fixed(initial_mass, priors or {})
     fitter = Fitter("age-function", used, priors or {}, settings or {}, groups, grid_refinement, options)
@@ -142,6 +146,15 @@ def age_function(
     found = AgeFunction(fits[chosen[0].key], fits, evidences)
     warn_of(found.preferred)
     return found
+
+
+def _limit_changes_with_age(sample: Sample) -> bool:
+    """If so, old clusters are counted at other masses than young ones, where a cutoff would pass for disruption."""
+    survey = sample.survey
+    limit = sample.selection.least_mass(np.linspace(*survey.window.age))
+    if limit is None or survey.lacks:
+        return False
+    return "fade_slope" in sample.selection.nominal or bool(np.ptp(np.maximum(limit, survey.window.mass[0])) > 0)
 
 
 def _with_masses_fixed(initial_mass: str | InitialMass, priors: Mapping[str, PriorChoice]) -> dict[str, PriorChoice]:

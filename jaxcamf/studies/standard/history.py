@@ -1,7 +1,7 @@
 """The distribution of true ages that a fit of the masses assumes.
 
-Given the ages, it hardly matters, unless true ages decide which clusters were found. Then a cluster's limit depends
-on whether its age was more probably measured too young or too old.
+Given the ages, it hardly matters, unless true ages decide which clusters were found, or a wrong age moves the mass.
+Then a cluster's limit, or its mass, depends on whether its age was more probably measured too young or too old.
 """
 
 from collections.abc import Sequence
@@ -33,9 +33,9 @@ class History(NamedTuple):
 STEADY = History(Constant(), {})
 
 
-def selects_on_true_ages(sample: AnySample) -> bool:
-    """Whether the limit of any group acts on true values and changes with age."""
-    return any(member.survey.selection.depends_on_true_age for member in sample.members.values())
+def depends_on_true_ages(sample: AnySample) -> bool:
+    """Whether, in any group, a limit on true values changes with age, or a wrong age moves the mass."""
+    return any(x.survey.selection.depends_on_true_age or x.has_masses_moved_by_age for x in sample.members.values())
 
 
 def _knots(sample: AnySample) -> np.ndarray:
@@ -69,7 +69,7 @@ def measured_history(fitter: Fitter, rivals: Sequence[Model]) -> History:
     slopes = ", ".join(f"{slope:.1f}" for slope in np.array(steps) / np.diff(knots))
     breaks = " and ".join(f"{knot:.1f}" for knot in knots[1:-1])
     remark = (
-        "The limit depends on true ages, so their distribution was fitted first and then held: "
+        "The masses or their limit depend on true ages, so their distribution was fitted first and then held: "
         f"dN/dt has the slopes {slopes}, with breaks at log age {breaks}."
     )
     if result.metadata["faults"]:

@@ -19,7 +19,7 @@ from jaxcamf.studies.standard import sentences
 from jaxcamf.studies.standard.counts import binned_counts, heaviest_expected, window_masses
 from jaxcamf.studies.standard.fitter import Fitter, lacks, prepared
 from jaxcamf.studies.standard.forms import MASS_FORMS, Form, chosen_forms
-from jaxcamf.studies.standard.history import STEADY, History, free_history, measured_history, selects_on_true_ages
+from jaxcamf.studies.standard.history import STEADY, History, depends_on_true_ages, free_history, measured_history
 from jaxcamf.studies.standard.ranking import DECISIVE, Ranking, evidence_of
 from jaxcamf.survey.sample import Sample
 
@@ -207,7 +207,7 @@ def mass_function(
 
 
 def _history_given_ages(fitter: Fitter, forms: Sequence[Form]) -> History:
-    if not selects_on_true_ages(fitter.sample):
+    if not depends_on_true_ages(fitter.sample):
         return STEADY
     of_ages_too = replace(fitter, settings={**fitter.settings, "given_ages": False})
     return measured_history(of_ages_too, [fitter.model(initial_mass=form.name) for form in forms])

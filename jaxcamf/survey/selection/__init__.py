@@ -4,7 +4,7 @@ from jaxcamf.survey.selection.areas import Area, ConstantArea, EstimatedArea, Ga
 from jaxcamf.survey.selection.base import Selection
 from jaxcamf.survey.selection.injected import InjectedArea
 from jaxcamf.survey.selection.limits import SELECTION_ON, Completeness, Limit, WindowEdge
-from jaxcamf.survey.selection.magnitudes import AbsoluteMagnitudeLimit, MagnitudeLimit
+from jaxcamf.survey.selection.magnitudes import AbsoluteMagnitudeLimit, MagnitudeCompleteness, MagnitudeLimit
 from jaxcamf.survey.selection.product import SelectionProduct
 from jaxcamf.survey.selection.true_function import TrueFunction
 
@@ -18,6 +18,7 @@ __all__ = [
     "GaiaReach",
     "InjectedArea",
     "Limit",
+    "MagnitudeCompleteness",
     "MagnitudeLimit",
     "MwscReach",
     "Selection",

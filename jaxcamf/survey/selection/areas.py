@@ -4,13 +4,12 @@ import math
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
-import equinox as eqx
 import numpy as np
 
-from jaxcamf.parameters.parameter import Parameter, Params
+from jaxcamf.parameters.parameter import Parameter
 from jaxcamf.survey.area_fit import AreaFit, fit_area
 from jaxcamf.survey.conflicts import Feature
-from jaxcamf.survey.selection.base import Cell, Columns, Factor, Fittable, Own, Selection, step_share
+from jaxcamf.survey.selection.base import Cell, Columns, EstimateError, Factor, Fittable, Own, Selection, step_share
 from jaxcamf.survey.window import Window, centres
 
 GAIA_LEAST_MASS = 40.0
@@ -94,16 +93,6 @@ def gaia_reach(log_mass: np.ndarray) -> np.ndarray:
     return np.clip(0.6331 * np.log(10) * log_mass - 1.5826, 0, 2.7929)
 
 
-class _AreaError(Factor):
-    """exp(Σ εₖ modeₖ), with k along the first axis of `modes`."""
-
-    modes: np.ndarray
-    names: tuple[str, ...] = eqx.field(static=True)
-
-    def __call__(self, p: Params, xp: Any) -> Any:
-        return xp.exp(sum(p[name] * self.modes[k] for k, name in enumerate(self.names)))
-
-
 @dataclass(frozen=True, eq=False)
 class EstimatedArea(Area, Fittable):
     """A regression on the clusters' own areas. `terms` overrides how many terms it has."""
@@ -138,7 +127,7 @@ class EstimatedArea(Area, Fittable):
             return ()
         assert self.fit is not None
         modes = self.fit.modes(*np.broadcast_arrays(log_age, log_mass))
-        return (_AreaError(modes, tuple(self.nominal)),)
+        return (EstimateError(modes, tuple(self.nominal)),)
 
     def _ratios(self, clusters: Columns) -> np.ndarray:
         """Own areas over the regression's, scaled so that their mean is 1 among all clusters, found or not."""

@@ -10,6 +10,7 @@ import numpy as np
 
 from jaxcamf.parameters.parameter import Parameter, Params
 from jaxcamf.survey.conflicts import Feature, Option
+from jaxcamf.survey.light import MassToLight
 
 Cell = float | np.ndarray
 """The width in log mass over which a sharp edge is averaged, so that a quadrature sees where it lies."""
@@ -29,6 +30,16 @@ class Factor(eqx.Module):
     @abstractmethod
     def __call__(self, p: Params, xp: Any) -> Any:
         """Its values, by `xp`: NumPy or JAX's NumPy."""
+
+
+class EstimateError(Factor):
+    """The error of a selection that was estimated: exp(Σ εₖ modeₖ), with k along the first axis of `modes`."""
+
+    modes: np.ndarray
+    names: tuple[str, ...] = eqx.field(static=True)
+
+    def __call__(self, p: Params, xp: Any) -> Any:
+        return xp.exp(sum(p[name] * self.modes[k] for k, name in enumerate(self.names)))
 
 
 class Selection(Option):
@@ -57,6 +68,11 @@ class Selection(Option):
 
     def least_mass(self, log_age: np.ndarray, own: Own = None) -> np.ndarray | None:
         """The log mass at which half are found, if there is such a limit. Figures draw it."""
+        return None
+
+    @property
+    def mass_to_light(self) -> MassToLight | None:
+        """The curve along which a wrong age moves a catalogued mass, if this selection tells of one."""
         return None
 
     @property

@@ -2,35 +2,31 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxcamf.model.stellar_evolution import LAMERS_2010, SWITCHED_OFF
+from jaxcamf.parameters.parameter import Parameter, Role
 from jaxcamf.survey.conflicts import Feature, Refusals
-from jaxcamf.survey.light import DEX_PER_MAGNITUDE, FADING_LOG_AGES, FADING_MAGNITUDES, MassToLight
-from jaxcamf.survey.selection.base import Cell, Own, step_share
+from jaxcamf.survey.light import DEX_PER_MAGNITUDE, FADING_LOG_AGES, FADING_MAGNITUDES, KNOTS, ZERO_AT, MassToLight
+from jaxcamf.survey.light_scatter import LightScatter
+from jaxcamf.survey.selection.base import Cell, EstimateError, Factor, Fittable, Own, step_share
 from jaxcamf.survey.selection.limits import Limit
 
+LEAST_COMPLETENESS = 0.5
+"""Below it the completeness rests on the tail of the scatter, whose shape is not known."""
 _WHOLE_MEASUREMENT = "the magnitudes already say how the errors in age and mass go together"
 
 
 @dataclass(frozen=True)
-class MagnitudeLimit(Limit):
-    """A cut on catalogued magnitudes. It keeps μ − Q(τ) above each cluster's own limit.
-
-    That own limit is the log mass at which the cluster, with its dust and at its distance, would be as faint as the
-    cut at an age of 10 Myr.
-
-    Args:
-        column: the name of the magnitudes.
-        faintest: the cut, in magnitudes, or the name of what gives it for each cluster.
-        log_ages: those at which Q is given, in log10 years.
-        log_ratios: Q, in dex.
-    """
+class _OnMagnitudes(Limit):
+    """A cut on the magnitudes in a `column`. `faintest` is the cut, or the name of what gives it for each cluster."""
 
     refusals: ClassVar[Refusals] = {
-        (Feature.MAGNITUDE, Feature.OWN_LIMITS): "each cluster's limit is already that of its magnitude",
+        (Feature.MAGNITUDE, Feature.OWN_LIMITS): "give each cluster's limit as a magnitude instead",
         (Feature.MAGNITUDE, Feature.ON_TRUE_VALUES): "cut the catalogue where it is complete instead",
         (Feature.MAGNITUDE, Feature.SAMPLES): _WHOLE_MEASUREMENT,
         (Feature.MAGNITUDE, Feature.CORRELATION): _WHOLE_MEASUREMENT,
@@ -40,12 +36,116 @@ class MagnitudeLimit(Limit):
 
     column: str
     faintest: float | str
-    log_ages: tuple[float, ...]
-    log_ratios: tuple[float, ...]
 
     def __str__(self) -> str:
         cut = self.faintest if isinstance(self.faintest, str) else f"{self.faintest:g}"
         return f"a limit on measured magnitudes, {self.column!r} no fainter than {cut}"
+
+    @property
+    def features(self) -> tuple[Feature, ...]:
+        return Feature.MAGNITUDE, Feature.COMPLETENESS
+
+
+@dataclass(frozen=True)
+class MagnitudeCompleteness(_OnMagnitudes, Fittable):
+    """The share of the clusters at a measured age and mass that are bright enough, cut where that is a half.
+
+    Where the limit differs between clusters, each one's own is the log mass of its cut at 10 Myr.
+
+    Args:
+        column: the name of the magnitudes.
+        faintest: the limit, in magnitudes, or the name of what gives it for each cluster.
+        scatter: each field of a `LightScatter` in turn, at the `KNOTS`.
+        cuts: the least log mass that is kept, at the `KNOTS`.
+        errors: likewise, each of some independent errors of the `scatter` in turn. Each is a parameter of the fit.
+    """
+
+    scatter: tuple[float, ...]
+    cuts: tuple[float, ...]
+    errors: tuple[float, ...] = ()
+
+    @classmethod
+    def of(cls, column: str, faintest: float | str, scatter: LightScatter) -> "MagnitudeCompleteness":
+        """From a `scatter` at the `KNOTS`, which is taken as exact."""
+        return cls(column, faintest, _plain(scatter), _plain(scatter.log_mass_at(LEAST_COMPLETENESS)))
+
+    def with_errors(self, errors: ArrayLike) -> "MagnitudeCompleteness":
+        """They are by error, field and knot."""
+        return replace(self, errors=_plain(errors))
+
+    def __str__(self) -> str:
+        return f"{super().__str__()}, at the masses where over {LEAST_COMPLETENESS:.0%} of the clusters pass it"
+
+    @cached_property
+    def _fields(self) -> np.ndarray:
+        return np.reshape(self.scatter, (-1, len(KNOTS)))
+
+    @cached_property
+    def _errors(self) -> np.ndarray:
+        return np.reshape(self.errors, (-1, *self._fields.shape))
+
+    @cached_property
+    def mass_to_light(self) -> MassToLight:
+        return MassToLight.through(LightScatter(*self._fields).centre)
+
+    @property
+    def own_limits(self) -> bool:
+        return isinstance(self.faintest, str)
+
+    def _raised_by(self, own: Own) -> np.ndarray:
+        """In dex, from the limit that the `scatter` is for."""
+        return own - np.interp(ZERO_AT, KNOTS, self.cuts) if self.own_limits and own is not None else np.zeros(())
+
+    def least_mass(self, log_age: np.ndarray, own: Own = None) -> np.ndarray:
+        return np.interp(log_age, KNOTS, self.cuts) + self._raised_by(own)
+
+    def measured_share(self, log_age: np.ndarray, log_mass: np.ndarray, cell: Cell = 0.0, own: Own = None) -> Any:
+        cut = self.least_mass(log_age, own)
+        # The part of a cell that is kept lies above the cut, and the share may rise steeply there.
+        kept_middle = np.maximum(log_mass, (cut + np.maximum(log_mass + cell / 2, cut)) / 2)
+        scatter = LightScatter(*_at_ages(self._fields, log_age))
+        return step_share(log_mass - cut, cell) * scatter.share(kept_middle - self._raised_by(own), kept_middle)
+
+    @property
+    def parameters(self) -> tuple[Parameter, ...]:
+        about: dict[str, Any] = {"description": "error of the fitted scatter of the light", "role": Role.NUISANCE}
+        numbers = range(1, len(self._errors) + 1)
+        return tuple(Parameter(f"light_{i}", -8, 8, 0, 1, rf"\lambda_{i}", **about) for i in numbers)
+
+    @property
+    def nominal(self) -> dict[str, float]:
+        return {parameter.name: 0.0 for parameter in self.parameters}
+
+    def factors(self, on: str, log_age: np.ndarray, log_mass: np.ndarray, own: Own = None) -> tuple[Factor, ...]:
+        if on != "measured" or not self.errors:
+            return ()
+        # Nothing is kept below the cut, where ln of the share could change without bound.
+        log_mass = np.maximum(log_mass, self.least_mass(log_age, own))
+        scatter = LightScatter(*_at_ages(self._fields, log_age))
+        gradient = scatter.log_share(log_mass - self._raised_by(own), log_mass)[1]
+        modes = [sum(map(np.multiply, gradient, _at_ages(error, log_age))) for error in self._errors]
+        return (EstimateError(np.array(modes), tuple(self.nominal)),)
+
+
+def _plain(values: ArrayLike) -> tuple[float, ...]:
+    return tuple((np.round(np.ravel(values), 4) + 0.0).tolist())
+
+
+def _at_ages(at_knots: np.ndarray, log_age: np.ndarray) -> list[np.ndarray]:
+    return [np.interp(log_age, KNOTS, values) for values in at_knots]
+
+
+@dataclass(frozen=True)
+class MagnitudeLimit(_OnMagnitudes):
+    """As files up to format 3 hold it: μ − Q(τ) is above each cluster's own limit. No table is read so.
+
+    Args:
+        log_ages: those at which Q is given, in log10 years.
+        log_ratios: Q, in dex.
+    """
+
+    log_ages: tuple[float, ...]
+    log_ratios: tuple[float, ...]
 
     @property
     def mass_to_light(self) -> MassToLight:
@@ -62,10 +162,6 @@ class MagnitudeLimit(Limit):
     def measured_share(self, log_age: np.ndarray, log_mass: np.ndarray, cell: Cell = 0.0, own: Own = None) -> Any:
         return step_share(log_mass - self.least_mass(log_age, own), cell)
 
-    @property
-    def features(self) -> tuple[Feature, ...]:
-        return Feature.MAGNITUDE, Feature.COMPLETENESS
-
 
 @dataclass(frozen=True)
 class AbsoluteMagnitudeLimit(Limit):
@@ -77,6 +173,7 @@ class AbsoluteMagnitudeLimit(Limit):
         log_ages: those of the fading curve, in log10 years. It is level beyond them.
         magnitudes: M_V at each, for one M☉ of the catalogue's masses. The built-in ones are for one M☉ born.
         stellar_evolution: that of the model, as `Model` takes it, which turns the built-in curve to present masses.
+        photometric: whether the masses follow from the brightness, so that a wrong age moves them along the curve.
     """
 
     refusals: ClassVar[Refusals] = {
@@ -88,6 +185,7 @@ class AbsoluteMagnitudeLimit(Limit):
     log_ages: tuple[float, ...] = FADING_LOG_AGES
     magnitudes: tuple[float, ...] = FADING_MAGNITUDES
     stellar_evolution: tuple[float, ...] = SWITCHED_OFF
+    photometric: bool = False
 
     def __str__(self) -> str:
         dust = f"a mean A_V of {self.extinction:g} mag" if self.extinction else "no dust"
@@ -99,6 +197,10 @@ class AbsoluteMagnitudeLimit(Limit):
         retained = np.polyval(self.stellar_evolution[::-1], np.subtract(self.log_ages, 6))
         per_solar_mass = self.magnitudes + np.log10(retained) / DEX_PER_MAGNITUDE
         return np.interp(log_age, self.log_ages, per_solar_mass) - log_mass / DEX_PER_MAGNITUDE
+
+    @cached_property
+    def mass_to_light(self) -> MassToLight | None:
+        return MassToLight.of_fading(self.magnitude(KNOTS, np.zeros(()))) if self.photometric else None
 
     def for_present_masses(self, stellar_evolution: tuple[float, ...] = LAMERS_2010) -> "AbsoluteMagnitudeLimit":
         """For masses that this stellar evolution has left. A user's own curve is for the catalogue's masses already."""

@@ -15,7 +15,6 @@ from jaxcamf.survey.selection.areas import Area, ConstantArea, EstimatedArea, Ga
 from jaxcamf.survey.selection.base import KINDS, Arrays, Cell, Columns, Factor, Fittable, Own, Selection
 from jaxcamf.survey.selection.injected import InjectedArea
 from jaxcamf.survey.selection.limits import Completeness, Limit, WindowEdge
-from jaxcamf.survey.selection.magnitudes import MagnitudeLimit
 from jaxcamf.survey.selection.true_function import TrueFunction
 from jaxcamf.survey.window import Window
 
@@ -70,8 +69,7 @@ class SelectionProduct:
     @property
     def mass_to_light(self) -> MassToLight | None:
         """The curve along which a wrong age moves a catalogued mass, if a limit in magnitude tells of one."""
-        limit = self._first(MagnitudeLimit)
-        return None if limit is None else limit.mass_to_light
+        return next((part.mass_to_light for part in self.limits if part.mass_to_light is not None), None)
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
