@@ -12,7 +12,7 @@ from jaxcamf.catalogue.luminosity_function import describe_magnitudes
 from jaxcamf.catalogue.presets import Columns
 from jaxcamf.survey.light import DEX_PER_MAGNITUDE, ZERO_AT
 from jaxcamf.survey.light_fit import LightFit, Seen
-from jaxcamf.survey.selection.magnitudes import LEAST_COMPLETENESS, MagnitudeCompleteness
+from jaxcamf.survey.selection.magnitudes import MagnitudeCompleteness
 
 _FEWEST_FOR_SCATTER = 5
 _WIDEST_LIKELY_SCATTER = 0.5
@@ -87,7 +87,7 @@ class Photometry:
             age_error = self.quoted["log_age_error"][rows]
             mass_error[rows] = limit.mass_to_light.remaining_error(log_age, age_error, mass_error[rows])
             limits.append(limit.with_errors(fit.errors(seen.at(rows & ledger.kept & ~is_too_light), number)))
-        ledger.drop(is_too_light, f"under {LEAST_COMPLETENESS:.0%} complete at --magnitude-limit")
+        ledger.drop(is_too_light, "most clusters of its age and mass are fainter than --magnitude-limit")
         return limits, {"log_mass_error": mass_error} | ({"mass_limit": own_limit} if limits_differ else {})
 
     def describe(self, rows: np.ndarray) -> dict[str, Any]:

@@ -57,8 +57,8 @@ def split_sample(table: RawTable, options: ReadOptions) -> GroupedSample:
     parts = {name: whole.subset(np.flatnonzero(labels[ledger.kept] == name)) for name in names}
     if photometry is not None and photometry.cuts:
         parts = _with_own_completeness(parts, ledger, photometry, labels)
-    ledgers = {name: _only(ledger, labels == name) for name in names}
     parts = {name: part for name, part in parts.items() if part.inside.any()}
+    ledgers = {name: _only(ledger, labels == name) for name in parts}
     if empty := [name for name in dict.fromkeys(labels) if name and name not in parts]:
         shown = ", ".join(map(repr, empty[:20])) + ", ..." * (len(empty) > 20)
         ledger.warnings.append(f"The cuts leave {len(empty)} group(s) empty, which are not fitted: {shown}.")

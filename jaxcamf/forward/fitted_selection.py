@@ -5,6 +5,7 @@ That ratio changes far more slowly with a cluster's errors and limit than the in
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 import equinox as eqx
@@ -31,6 +32,9 @@ from jaxcamf.survey.window import NUDGE, centres, even_edges
 _TOLERANCE = 0.1
 _MOST_NODES = (3, 12, 6)
 """For the age error, the mass error and the limit."""
+_AGE_ERRORS_ALONG_A_CURVE = 24
+_MASS_ERROR_STEP = 0.15
+"""Between the nodes of mass errors along a curve, in their eased coordinate."""
 _CLOSE_AGES = 0.06
 """In dex: ranges this narrow need only their middle."""
 _FINE_STEP = 0.02
@@ -49,6 +53,26 @@ def _nodes(axis: Circumstance, most: int, refinement: float) -> np.ndarray:
     return axis.nodes(_TOLERANCE / refinement**2, round(most * refinement))
 
 
+def _eased(axis: Circumstance, most: int, step: float = 0.0) -> tuple[np.ndarray, Circumstance]:
+    """Nodes of an error, and its axis with a coordinate that levels off as the effect of a wide error does.
+
+    The nodes are closest where most clusters lie. There are `most`, or fewer if a mean `step` needs fewer.
+    """
+    values, first, counts = np.unique(axis.values.round(9), return_index=True, return_counts=True)
+    # This grows as the square of a narrow error, and as the logarithm of a wide one.
+    eased = np.log(np.cosh(np.asarray(axis.eased)[first])) + 1e-6 * values
+    axis = replace(axis, coordinate=partial(np.interp, xp=values, fp=eased))
+    # As in `Circumstance.nodes`, a line misses by the square of its gap for each cluster.
+    shares = (counts[1:] + counts[:-1]) / (2 * counts.sum())
+    measure = np.append(0, np.cumsum(np.cbrt(shares * np.diff(eased) ** 2)))
+    count = min(most, math.ceil(measure[-1] ** 1.5 / step)) if step else most
+    if count <= 1:
+        return np.sqrt(np.mean(axis.values**2, keepdims=True)), axis
+    if count >= len(values):
+        return values, axis
+    return np.interp(np.linspace(0, measure[-1], count), measure, values), axis
+
+
 class RatioTable:
     """Where one sample's ratio is computed: at a few errors and limits, and in ranges of measured age.
 
@@ -65,6 +89,11 @@ class RatioTable:
         self.axes = age, mass, limit
         refinement = max(grid.refinement, 1)
         self.nodes = [_nodes(axis, most, refinement) for axis, most in zip(self.axes, _MOST_NODES, strict=True)]
+        if self.curve is not None:
+            # The limit then rises steeply with age, so the ratio follows the errors closely.
+            self.nodes[0], age = _eased(age, _AGE_ERRORS_ALONG_A_CURVE)
+            self.nodes[1], mass = _eased(mass, _MOST_NODES[1], _MASS_ERROR_STEP / refinement)
+            self.axes = age, mass, limit
         self.ages, self.masses = self._points(max(age_edges, key=len))
         ages = self.ages.positions
         inside = [(ages > edges[:-1, None]) & (ages < edges[1:, None]) for edges in age_edges]
@@ -155,6 +184,7 @@ class FittedSelection(eqx.Module):
     """`area` is the fixed part of the selection, and `stated` is that times the `factors` at their stated values.
 
     A selection that is the same at all ages has no `in_ranges`: its scatter leads to the ranges themselves.
+    With `selects_first`, the selection is summed over mass before the ages scatter, so many age errors cost little.
     """
 
     scatter: Scatter
@@ -162,31 +192,51 @@ class FittedSelection(eqx.Module):
     stated: Float[np.ndarray, "limits #measured_ages measured_masses"]  # noqa: F821
     factors: tuple[Factor, ...]
     in_ranges: Float[np.ndarray, "ranges measured_ages"] | None
+    selects_first: bool = eqx.field(static=True)
 
     @classmethod
     def of(cls, tables: Sequence[RatioTable]) -> "FittedSelection":
         """Every array gains a first axis of groups."""
-        by_age = any(table.depends_on_age for table in tables)
+        has_curve = any(table.curve is not None for table in tables)
+        by_age = has_curve or any(table.depends_on_age for table in tables)
         each = []
         for table in tables:
             area, factors = table.selection(table.ages.positions if by_age else table.ages.positions[:1])
             stated = area * math.prod(factor(table.sample.selection.nominal, np) for factor in factors)
             scatter = table.scatter() if by_age else table.scatter().summed_in_age(table.in_ranges)
-            each.append(cls(scatter, area, stated, factors, table.in_ranges if by_age else None))
+            each.append(cls(scatter, area, stated, factors, table.in_ranges if by_age else None, has_curve))
         return stacked(stretched(each))
 
     def __call__(self, coefficients: Array, p: Params) -> Float[Array, "age_errors ranges mass_errors limits"]:
         """The ratio for one group."""
         fitted = self.area * math.prod(factor(p, jnp) for factor in self.factors)
         both = barrier(jnp.concatenate([barrier(fitted), self.stated]))
+        counts = self._selected_first(coefficients, both) if self.selects_first else self._counts(coefficients, both)
+        return quotient(*jnp.split(counts, 2, axis=-1))
+
+    def _selected_first(self, coefficients: Array, selections: Array) -> Array:
+        """As `_counts`."""
+        assert self.in_ranges is not None
+        in_mass = self.scatter.scattered_in_mass(coefficients[None], _matmul)
+        age_errors, ages = self.scatter.age.shape[:2]
+        mass_errors, masses = in_mass.shape[-2:]
+        selected = _matmul(selections.swapaxes(0, 1).reshape(-1, masses), in_mass.reshape(-1, masses).T)
+        selected = selected.reshape(ages, len(selections), -1, mass_errors).transpose(0, 2, 3, 1)
+        in_age = self.scatter.age.swapaxes(0, 1).reshape(ages, age_errors, -1)
+        by_age = _matmul(in_age, selected.reshape(ages, in_age.shape[-1], -1))
+        counts = _matmul(self.in_ranges, by_age.reshape(ages, -1))
+        return counts.reshape(len(counts), age_errors, mass_errors, -1).swapaxes(0, 1)
+
+    def _counts(self, coefficients: Array, selections: Array) -> Array:
+        """By age error, range, mass error and each of the selections, which are by measured age and mass."""
         scatter = self.scatter
         if self.in_ranges is None:
-            scatter = eqx.tree_at(lambda x: x.mass, scatter, _matmul(scatter.mass, both[:, 0].T))
+            scatter = eqx.tree_at(lambda x: x.mass, scatter, _matmul(scatter.mass, selections[:, 0].T))
         counts = scatter.scattered_in_age(scatter.scattered_in_mass(coefficients[None], _matmul), _matmul)[:, :, 0]
         if self.in_ranges is not None:
             # Each product is a plain one of matrices: XLA's gradient of any other takes ten times as long.
             age_errors, ages, mass_errors, masses = counts.shape
-            by_age = _matmul(counts.swapaxes(0, 1).reshape(ages, -1, masses), both.transpose(1, 2, 0))
+            by_age = _matmul(counts.swapaxes(0, 1).reshape(ages, -1, masses), selections.transpose(1, 2, 0))
             counts = _matmul(self.in_ranges, by_age.reshape(ages, -1))
             counts = counts.reshape(len(counts), age_errors, mass_errors, -1).swapaxes(0, 1)
-        return quotient(*jnp.split(counts, 2, axis=-1))
+        return counts

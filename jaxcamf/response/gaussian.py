@@ -49,9 +49,11 @@ class GaussianResponse(Response):
         age_errors, mass_errors = own["log_age_error"], own["log_mass_error"]
         age_ratios, mass_ratios = errors.ratios(age_errors, mass_errors, own["log_age"], own["log_mass"])
         correlation = own.get("correlation", np.zeros(count))
+        # Under a limit that fades most clusters are found where it is lowest, whatever the errors are there.
+        usual = 0.9 if errors.mass_to_light is None else 1.0
         return Circumstances(
-            Circumstance.of_errors(age_ratios, _width_of_unit(age_ratios, age_errors)),
-            Circumstance.of_errors(mass_ratios, _width_of_unit(mass_ratios, mass_errors)),
+            Circumstance.of_errors(age_ratios, _width_of_unit(age_ratios, age_errors, usual)),
+            Circumstance.of_errors(mass_ratios, _width_of_unit(mass_ratios, mass_errors, usual)),
             Circumstance.of_correlations(correlation, age_errors.mean(), mass_errors.mean()),
             Circumstance.of_limits(limits),
             ErrorSpread(*[Mixture.even([1.0])] * 3),
@@ -75,6 +77,6 @@ class GaussianResponse(Response):
         return Simulator(self.sample, self.errors)
 
 
-def _width_of_unit(ratios: np.ndarray, errors: np.ndarray) -> float:
+def _width_of_unit(ratios: np.ndarray, errors: np.ndarray, quantile: float) -> float:
     """In dex: the width that a ratio of 1 stands for where errors are wide, as they usually are at a limit."""
-    return float(np.quantile(errors[ratios > 0] / ratios[ratios > 0], 0.9)) if ratios.any() else 1.0
+    return float(np.quantile(errors[ratios > 0] / ratios[ratios > 0], quantile)) if ratios.any() else 1.0

@@ -27,7 +27,7 @@ class _Prior(NamedTuple):
 
 _PRIORS = {
     "centre": _Prior(0.0, 0.0, 0.15, 1.0),
-    "log_dust": _Prior(math.log(0.1), 1.0, 0.6, 0.4),
+    "log_dust": _Prior(math.log(0.1), 0.8, 0.5, 0.4),
     "log_width": _Prior(math.log(0.05), 1.0, 0.3, 0.2),
     "log_luck": _Prior(math.log(0.07), 1.0, 0.3),
     "log_most_luck": _Prior(math.log(0.3), 0.5),
@@ -44,8 +44,9 @@ _WIGGLES = ((7.2, 7.6), (0.08, 0.025))
 _LOG_STRAY_DENSITY = math.log(1e-3)
 """Per dex, of thresholds that follow no rule, as when a magnitude is another object's."""
 _MOST_ROWS = 50_000
-_MOST_STEPS = 200
-_SETTLED = 1e-3
+_ROUNDS = (6, 10, 300)
+"""The most steps in each. The curvature far from the peak is a poor guide near it."""
+_SETTLED = 1e-4
 """In ln of the posterior."""
 
 
@@ -91,7 +92,6 @@ class _Design:
         self.own = len(own)
         self.groups = int(seen.group.max()) + 1
         self.size = self.shared + self.groups * self.own
-        self.in_field = np.eye(len(_PRIORS))[:, self.field]
 
         fading = MassToLight.built_in()
         offsets = seen.threshold - fading(seen.log_age)
@@ -106,7 +106,11 @@ class _Design:
 
     def change(self, weights: np.ndarray, group: int) -> np.ndarray:
         """By field and knot, what those `weights` add to the means."""
-        return (self.in_field * weights[self.places(np.array(group))]) @ self.curves
+        return self.by_field(weights[self.places(np.array(group)), None] * self.curves)
+
+    def by_field(self, by_curve: np.ndarray) -> np.ndarray:
+        """The sums over each field's curves, along the first axis."""
+        return np.array([by_curve[self.field == field].sum(axis=0) for field in range(len(_PRIORS))])
 
 
 class _Rows:
@@ -121,7 +125,7 @@ class _Rows:
         self.means[0] += design.zero_points[seen.group]
 
     def scatter(self, weights: np.ndarray) -> LightScatter:
-        return LightScatter(*(self.means + self.design.in_field @ (self.curves * weights[self.places]).T))
+        return LightScatter(*(self.means + self.design.by_field((self.curves * weights[self.places]).T)))
 
     def by_curve(self, by_field: np.ndarray) -> np.ndarray:
         """A gradient by field and cluster, as one by cluster and curve."""
@@ -150,21 +154,27 @@ class _Rows:
             precision[np.ix_(places, places)] += own.T @ own
         return precision
 
-    def best(self, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The weights at the peak, by Fisher's scoring from those given; and their precision."""
+    def climbed(self, weights: np.ndarray, most_steps: int) -> np.ndarray:
+        """The weights nearer the peak, by BFGS from the curvature that the scores show at those given."""
         height, scores = self.log_posterior(weights)
-        for _ in range(_MOST_STEPS):
-            slope = self.summed(scores) - weights
-            step = np.linalg.solve(self.precision(scores), slope)
+        slope = self.summed(scores) - weights
+        covariance = np.linalg.inv(self.precision(scores))
+        for _ in range(most_steps):
+            step = covariance @ slope
+            if step @ slope < _SETTLED:
+                break
             step /= max(1.0, np.abs(step).max())
-            while (tried := self.log_posterior(weights + step))[0] < height + 0.25 * step @ slope - 1e-9:
+            while not (tried := self.log_posterior(weights + step))[0] > height + 0.1 * step @ slope - 1e-9:
                 step /= 2
-            gain = tried[0] - height
             weights = weights + step
             height, scores = tried
-            if gain < _SETTLED:
-                break
-        return weights, self.precision(scores)
+            fall = slope - (self.summed(scores) - weights)
+            slope = slope - fall
+            if (bend := step @ fall) > 0:
+                moved = covariance @ fall
+                half = np.outer(step, (1 + fall @ moved / bend) * step / 2 - moved) / bend
+                covariance += half + half.T
+        return weights
 
 
 @dataclass(frozen=True, eq=False)
@@ -180,7 +190,10 @@ class LightFit:
         """Every group up to the last must have a cluster."""
         design = _Design(seen)
         rows = _Rows(design, seen.at(slice(None, None, math.ceil(len(seen.group) / _MOST_ROWS))))
-        return cls(design, *rows.best(np.zeros(design.size)))
+        weights = np.zeros(design.size)
+        for most_steps in _ROUNDS:
+            weights = rows.climbed(weights, most_steps)
+        return cls(design, weights, rows.precision(rows.log_posterior(weights)[1]))
 
     @cached_property
     def _covariance(self) -> np.ndarray:

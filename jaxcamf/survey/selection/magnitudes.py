@@ -16,8 +16,10 @@ from jaxcamf.survey.light_scatter import LightScatter
 from jaxcamf.survey.selection.base import Cell, EstimateError, Factor, Fittable, Own, step_share
 from jaxcamf.survey.selection.limits import Limit
 
-LEAST_COMPLETENESS = 0.5
-"""Below it the completeness rests on the tail of the scatter, whose shape is not known."""
+_LEAST_COMPLETENESS = 0.5
+"""Below it the completeness rests on the bright tail of the scatter, whose shape is not known."""
+_DUST_THAT_CUTS = 0.4
+"""In dex, or 1 mag. More dust raises the cut no further: the clusters that are seen measure what it hides."""
 _WHOLE_MEASUREMENT = "the magnitudes already say how the errors in age and mass go together"
 
 
@@ -67,14 +69,15 @@ class MagnitudeCompleteness(_OnMagnitudes, Fittable):
     @classmethod
     def of(cls, column: str, faintest: float | str, scatter: LightScatter) -> "MagnitudeCompleteness":
         """From a `scatter` at the `KNOTS`, which is taken as exact."""
-        return cls(column, faintest, _plain(scatter), _plain(scatter.log_mass_at(LEAST_COMPLETENESS)))
+        less_dusty = scatter._replace(log_dust=np.minimum(scatter.log_dust, math.log(_DUST_THAT_CUTS)))
+        return cls(column, faintest, _plain(scatter), _plain(less_dusty.log_mass_at(_LEAST_COMPLETENESS)))
 
     def with_errors(self, errors: ArrayLike) -> "MagnitudeCompleteness":
         """They are by error, field and knot."""
         return replace(self, errors=_plain(errors))
 
     def __str__(self) -> str:
-        return f"{super().__str__()}, at the masses where over {LEAST_COMPLETENESS:.0%} of the clusters pass it"
+        return f"{super().__str__()}, with the completeness that the scatter of the light gives"
 
     @cached_property
     def _fields(self) -> np.ndarray:
