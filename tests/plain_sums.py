@@ -15,7 +15,6 @@ from scipy.special import gammaln, log_ndtr, logsumexp, ndtr
 
 LN10 = np.log(10)
 OLDEST = 10.1
-AGE_DEVIATES = np.arange(-5.6, 5.7, 0.8)
 
 
 def log_evaporated(p, log_age, log_mass):
@@ -84,13 +83,18 @@ def nowhere(log_age, limit):
     return -np.inf
 
 
+def level(log_age):
+    return 0.0
+
+
 @dataclass
 class PlainSum:
     """One survey. The edges are those of the window before any rounding.
 
     `circumstances` are by cluster: its two errors as ratios to the `trends`, their correlation, and its limit.
     `measured`, `true` and `findable` are smooth shares, of (parameters, age, mass, limit). `least_measured` and
-    `least_true` are sharp limits, of (age, limit). `draws` and `injections` are (age, mass, weight).
+    `least_true` are sharp limits, of (age, limit). `draws` and `injections` are (age, mass, weight). A wrong age moves
+    the mass along `mass_to_light`.
     """
 
     log_age: np.ndarray
@@ -108,17 +112,20 @@ class PlainSum:
     least_true: Callable = nowhere
     draws: tuple | None = None
     injections: tuple | None = None
+    mass_to_light: Callable = level
 
     def widths(self, own, log_age, log_mass):
         pairs = zip(own[:2], self.trends, strict=True)
         return [ratio if g is None else trended_width(ratio, g, log_age, log_mass) for ratio, g in pairs]
 
-    def convolved(self, ps, own, log_age, log_mass):
+    def convolved(self, ps, own, log_age, log_mass, listed_age):
         """∫ σ̃ T K dy by set of parameters and measured point, in the circumstances `own`."""
         age, mass = (x[..., None, None] for x in np.broadcast_arrays(log_age, log_mass))
         _, _, rho, limit = own
         age_scale, mass_scale = self.widths(own, age, mass)
-        true_age = age + age_scale * AGE_DEVIATES[:, None]
+        step = 0.8 if self.mass_to_light is level else 0.35
+        true_age = age + age_scale * np.arange(-5.6, 5.7, step)[:, None]
+        mass = mass - self.mass_to_light(listed_age[..., None, None]) + self.mass_to_light(true_age)
         # The mass errors grow below the limit, and so does the number of clusters.
         reach = 6 if self.trends[1] is None else 15
         lightest = np.maximum(mass - reach * mass_scale, self.least_true(true_age, limit))
@@ -130,7 +137,7 @@ class PlainSum:
         in_age = (age - true_age) / age_width
         in_mass = (mass - true_mass) / mass_width
         exponent = -0.5 * (in_age**2 + (in_mass - rho * in_age) ** 2 / (1 - rho**2))
-        cell = 0.8 * age_scale * (heaviest - lightest) * weights
+        cell = step * age_scale * (heaviest - lightest) * weights
         cell = cell / (2 * np.pi * age_width * mass_width * np.sqrt(1 - rho**2))
         each = []
         for p in ps:
@@ -155,7 +162,7 @@ class PlainSum:
         """The density of clusters that the catalogue lists at those values, before the selection on them."""
         ages = self._cell(log_age, self.age_step)[..., None]
         masses = self._cell(log_mass, self.mass_step)[..., None, :]
-        return self.convolved(ps, own, ages, masses).mean(axis=(-2, -1))
+        return self.convolved(ps, own, ages, masses, log_age[..., None, None]).mean(axis=(-2, -1))
 
     def per_age(self, ps, own, log_age):
         """V for each dex of listed age, by set of parameters and age."""
@@ -178,7 +185,9 @@ class PlainSum:
 
     def by_bin(self, per_age):
         """The integral of a function of listed age over each bin."""
-        ages, weights = gauss_points(self.age_edges, 1 if self.age_step else 2)
+        # A limit that follows the light crosses the cells of rounded masses at any age, and V jumps there.
+        has_jumps = self.mass_step and self.mass_to_light is not level
+        ages, weights = gauss_points(self.age_edges, 1 if self.age_step else 24 if has_jumps else 2)
         values = per_age(ages.ravel())
         return np.sum(values.reshape(*values.shape[:-1], *ages.shape) * weights, axis=-1)
 

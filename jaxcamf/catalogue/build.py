@@ -99,7 +99,7 @@ def sample_from(ledger: Ledger, options: ReadOptions) -> tuple[Sample, Photometr
     photometry = read_photometry(ledger, options, columns, known)
     coverage = read_area(ledger, options, columns, known)
     limits = read_limits(ledger, beside, columns, known)
-    if absolute := read_absolute_limit(ledger, options, columns):
+    if absolute := read_absolute_limit(ledger, options, columns, limits, known):
         limits = (*limits, absolute)
     selection = SelectionProduct(coverage, limits)
     cuts = dict.fromkeys(("age", "mass"), (-np.inf, np.inf)) | carried_cuts(ledger, options.where)
@@ -111,7 +111,7 @@ def sample_from(ledger: Ledger, options: ReadOptions) -> tuple[Sample, Photometr
     # Groups get theirs once they are known.
     if photometry is not None and photometry.cuts and options.by is None:
         (of_light,), own = photometry.limits(ledger, [photometry.usable])
-        selection = replace(selection, limits=(of_light, *selection.limits))
+        selection = replace(selection, limits=(*selection.limits, of_light))
         columns |= own
     selection = settle_limit(ledger, selection)
     if options.error_correlation is not None:

@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from jaxcamf.survey.light import DEX_PER_MAGNITUDE
+
 _BIN = 0.5
 _STEP = 0.1
 _REFERENCE = 2.0
@@ -15,6 +17,11 @@ _TOLERATED = 0.1
 """The share of a bin that may be missing, however well it is counted."""
 _SLOPES = np.linspace(0.1, 0.8, 141)
 """Of log10 N against magnitude. dN/dL ∝ L⁻² has 0.4."""
+_EDGE = 0.1
+_SHARP = 0.7
+"""A cut leaves at least this share as many clusters in its first `_EDGE` dex as in the next."""
+_FEWEST_AT_EDGE = 10
+_FAINT_END = 0.98
 
 
 def _between(magnitudes: np.ndarray, bright: float, faint: float) -> np.ndarray:
@@ -72,17 +79,38 @@ def suggested_limit(magnitudes: np.ndarray) -> tuple[float, bool]:
     return round(limit, 1), short is not None
 
 
-def describe_magnitudes(magnitudes: np.ndarray) -> dict[str, Any]:
+def _cut_in_mass(magnitudes: np.ndarray, log_mass: np.ndarray) -> float | None:
+    """The log mass of a sharp lower edge whose clusters are too bright for a limit in magnitude to have made it."""
+    above = log_mass - log_mass.min() + 1e-6
+    at_edge = above < _EDGE
+    beside = np.sum(above < 2 * _EDGE) - at_edge.sum()
+    if at_edge.sum() < max(_FEWEST_AT_EDGE, _SHARP * beside):
+        return None
+    is_bright = np.median(magnitudes[at_edge]) < np.quantile(magnitudes, _FAINT_END) - _BIN
+    return round(float(log_mass.min()), 2) if is_bright else None
+
+
+def _spared(magnitudes: np.ndarray, log_mass: np.ndarray) -> np.ndarray:
+    """The magnitudes of those clusters whose like a cut in mass would keep down to the faint end."""
+    at_the_cut = magnitudes + (log_mass - log_mass.min()) / DEX_PER_MAGNITUDE
+    return magnitudes[at_the_cut >= np.quantile(magnitudes, _FAINT_END)]
+
+
+def describe_magnitudes(magnitudes: np.ndarray, log_mass: np.ndarray) -> dict[str, Any]:
     """What `inspect` shows of them.
 
     Args:
         magnitudes: of the clusters in the window's ages, before any cut in brightness.
+        log_mass: of the same clusters, in log10 M☉.
 
     Returns:
         `edges` half a magnitude apart, and the `counts` between them. Unless there are very few clusters, also the
         `suggested_limit`, whether it was `tested`, and if so the counts that the `power_law` above it predicts.
+        A cut in mass turns the counts over too. If there is one, `mass_cut` is its log mass, the suggestion is from
+        the clusters that it spares, and no power law is given.
     """
     about: dict[str, Any] = {"edges": [], "counts": [], "power_law": None, "suggested_limit": None, "tested": False}
+    about["mass_cut"] = None
     if len(magnitudes) == 0:
         return about
     edges = _BIN * np.arange(math.ceil(magnitudes.min() / _BIN) - 1, math.ceil(magnitudes.max() / _BIN) + 1)
@@ -90,9 +118,10 @@ def describe_magnitudes(magnitudes: np.ndarray) -> dict[str, Any]:
     about |= {"edges": edges.tolist(), "counts": counts.tolist()}
     if len(magnitudes) < _FEWEST:
         return about
-    limit, tested = suggested_limit(magnitudes)
-    about |= {"suggested_limit": limit, "tested": tested}
-    if tested:
+    mass_cut = _cut_in_mass(magnitudes, log_mass)
+    limit, tested = suggested_limit(magnitudes if mass_cut is None else _spared(magnitudes, log_mass))
+    about |= {"suggested_limit": limit, "tested": tested, "mass_cut": mass_cut}
+    if tested and mass_cut is None:
         rate = _slope(magnitudes, limit)[0]
         to_limit = len(_between(magnitudes, limit - _REFERENCE, limit)) / -math.expm1(-rate * _REFERENCE)
         about["power_law"] = np.diff(to_limit * np.exp(rate * (edges - limit))).round(1).tolist()

@@ -73,7 +73,7 @@ class Photometry:
         seen = self._seen(groups)
         fit = LightFit.of(seen.at(self.usable & (self.magnitude <= self.faintest) & (seen.group >= 0)))
         limits_differ = any(np.ptp(self.faintest[rows & self.usable]) > 0 for rows in groups)
-        raised_by = seen.log_mass - seen.greatest
+        raised_by = (seen.log_mass - seen.greatest).round(9)
         own_limit = np.zeros(len(raised_by))
         mass_error = self.quoted["log_mass_error"].copy()
         is_too_light = np.zeros(len(raised_by), dtype=bool)
@@ -94,7 +94,9 @@ class Photometry:
         """The counts of those rows' magnitudes, as `describe_magnitudes` gives them, with the `column` and `limit`."""
         faintest = float(self.faintest[rows & self.usable].max())
         limit = faintest if np.isfinite(faintest) else None
-        return {"column": self.column, "limit": limit, **describe_magnitudes(self.magnitude[rows & self.counted])}
+        rows = rows & self.counted
+        counts = describe_magnitudes(self.magnitude[rows], self.quoted["log_mass"][rows])
+        return {"column": self.column, "limit": limit, **counts}
 
     def scatter(self, rows: np.ndarray) -> float:
         """In dex, of mass over light between neighbours in age, as a deviation that outliers do not move."""
@@ -116,6 +118,11 @@ def note_photometry(ledger: Ledger, counts: Mapping[str, dict[str, Any]], scatte
     too_faint = []
     for name, about in counts.items():
         suggested = about["suggested_limit"]
+        if about["mass_cut"] is not None:
+            ledger.notes.append(
+                f"{f'In {name!r}: ' * bool(name)}The table is cut at log mass {about['mass_cut']:g}, so the limit in "
+                f"{column!r} is judged by the clusters that this spares. The window must not begin below that mass."
+            )
         if about["tested"] and not name:
             ledger.notes.append(f"The counts of {column!r} follow a power law down to about {suggested:g}.")
         if about["tested"] and about["limit"] is not None and about["limit"] > suggested + _PAST_THE_SUGGESTION:

@@ -1,7 +1,8 @@
 """From a table and options to a limit in magnitude."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,8 +14,9 @@ from jaxcamf.catalogue.options import ReadOptions
 from jaxcamf.catalogue.photometry import Photometry
 from jaxcamf.catalogue.presets import Columns
 from jaxcamf.errors import InputError
+from jaxcamf.survey.faint_edge import masses_follow_light
 from jaxcamf.survey.light import LEAST_MASS_ERROR
-from jaxcamf.survey.selection import AbsoluteMagnitudeLimit
+from jaxcamf.survey.selection import AbsoluteMagnitudeLimit, Selection
 from jaxcamf.survey.survey import Survey
 from jaxcamf.survey.window import AGE_LIMITS, NUDGE, Window, within
 from jaxcamf.tables.formats.detect import open_table
@@ -27,6 +29,7 @@ _MOST_EXTINCTION = 10.0
 _REACH = 4.0
 """In deviations of a cluster's errors."""
 _MANY_TOO_FAINT = 0.02
+_WHAT_IS_LEFT = f"The mass errors are what that leaves of the quoted ones, with a floor of {LEAST_MASS_ERROR} dex."
 
 
 def read_photometry(ledger: Ledger, options: ReadOptions, columns: Columns, known: Survey | None) -> Photometry | None:
@@ -51,7 +54,8 @@ def read_photometry(ledger: Ledger, options: ReadOptions, columns: Columns, know
     magnitude = _magnitudes(ledger, options.magnitude)
     in_ages = within(columns["log_age"], options.age_range or AGE_LIMITS)
     if options.magnitude_limit is None:
-        suggested = describe_magnitudes(magnitude[ledger.kept & in_ages])["suggested_limit"]
+        counted = ledger.kept & in_ages
+        suggested = describe_magnitudes(magnitude[counted], columns["log_mass"][counted])["suggested_limit"]
         advice = "" if suggested is None or options.by else f" The counts suggest {suggested:g}."
         raise InputError(f"--magnitude needs a --magnitude-limit.{advice} jaxcamf inspect shows the counts")
 
@@ -69,8 +73,7 @@ def read_photometry(ledger: Ledger, options: ReadOptions, columns: Columns, know
     ledger.drop(too_faint, "fainter than --magnitude-limit")
     if photometry.cuts:
         ledger.notes.append(
-            "A wrong age moves a mass along the catalogue's own curve of mass over light. The mass errors are what "
-            f"that leaves of the quoted ones, with a floor of {LEAST_MASS_ERROR} dex."
+            f"A wrong age moves a mass along the catalogue's own curve of mass over light. {_WHAT_IS_LEFT}"
         )
     return photometry
 
@@ -115,13 +118,18 @@ def _limits_of_groups(ledger: Ledger, options: ReadOptions, given: Mapping[str, 
     return limits
 
 
-def read_absolute_limit(ledger: Ledger, options: ReadOptions, columns: Columns) -> AbsoluteMagnitudeLimit | None:
+def read_absolute_limit(
+    ledger: Ledger, options: ReadOptions, columns: Columns, others: Sequence[Selection], known: Survey | None
+) -> AbsoluteMagnitudeLimit | None:
     """Read any limit that has no column of magnitudes, and drop the rows that could not have passed it.
 
     Args:
         ledger: The account of the table's rows.
         options: The keywords of `read_sample`.
-        columns: The ages, the masses and their errors, for every row.
+        columns: The ages, the masses and their errors, for every row. If the masses follow from the light, this
+            takes the age's part out of their errors.
+        others: The other limits.
+        known: The survey, if a preset or the file itself states one.
 
     Returns:
         The limit, or None. If it differs between groups this is the faintest, which `split_sample` then replaces.
@@ -143,6 +151,10 @@ def read_absolute_limit(ledger: Ledger, options: ReadOptions, columns: Columns) 
         raise InputError(f"--extinction is a mean A_V from 0 to {_MOST_EXTINCTION:g} mag, not {extinction}")
     curve = () if options.fading is None else _read_fading(options)
     limit = AbsoluteMagnitudeLimit(float(distinct[-1]), float(extinction), *curve)
+    if known is not None:
+        limit = replace(limit, photometric=known.selection.mass_to_light is not None)
+    elif options.error_correlation is None and options.samples is None:
+        limit = _with_kind_of_errors(ledger, options, columns, limit, faintest, others)
     # The masses may be present ones, which are lighter for their brightness.
     _drop_too_faint(ledger, options, columns, limit.for_present_masses(), faintest)
     if options.fading is None:
@@ -151,6 +163,41 @@ def read_absolute_limit(ledger: Ledger, options: ReadOptions, columns: Columns) 
             "birth by mass-function, age-function and --no-stellar-evolution, and otherwise to be present ones."
         )
     return limit
+
+
+def _in_ranges(ledger: Ledger, options: ReadOptions, columns: Columns) -> np.ndarray:
+    in_ages = within(columns["log_age"], options.age_range or AGE_LIMITS)
+    return ledger.kept & in_ages & within(columns["log_mass"], options.mass_range or (-math.inf, math.inf))
+
+
+def _with_kind_of_errors(
+    ledger: Ledger,
+    options: ReadOptions,
+    columns: Columns,
+    limit: AbsoluteMagnitudeLimit,
+    faintest: np.ndarray,
+    others: Sequence[Selection],
+) -> AbsoluteMagnitudeLimit:
+    rows = _in_ranges(ledger, options, columns)
+    clusters = {name: values[rows] for name, values in columns.items()}
+    if not clusters["log_age_error"].any():
+        return limit
+    least_mass = np.full(rows.sum(), clusters["log_mass"].min())
+    for other in others:
+        if (curve := other.least_mass(clusters["log_age"], clusters.get("mass_limit"))) is not None:
+            least_mass = np.maximum(least_mass, np.minimum(curve, clusters["log_mass"]))
+    if not masses_follow_light(limit, clusters, faintest[rows], least_mass):
+        ledger.notes.append(
+            "The catalogue's lower edge is blurred, so the errors in age and mass are taken to be independent."
+        )
+        return limit
+    quoted = columns["log_age"], columns["log_age_error"], columns["log_mass_error"]
+    columns["log_mass_error"] = limit.fading_curve.remaining_error(*quoted)
+    ledger.notes.append(
+        "The masses are taken to follow from the light, so a wrong age moves a mass along the fading curve. "
+        f"{_WHAT_IS_LEFT} If the errors are independent, pass --error-correlation 0."
+    )
+    return replace(limit, photometric=True)
 
 
 def _read_fading(options: ReadOptions) -> tuple[tuple[float, ...], tuple[float, ...]]:
@@ -174,9 +221,10 @@ def _drop_too_faint(
     angle = np.linspace(0, math.pi, 33)[:, None]
     log_age = columns["log_age"] + _REACH * np.cos(angle) * columns["log_age_error"]
     log_mass = columns["log_mass"] + _REACH * np.sin(angle) * columns["log_mass_error"]
+    if (curve := limit.mass_to_light) is not None:
+        log_mass = log_mass + curve(log_age) - curve(columns["log_age"])
     brightest = np.min(limit.magnitude(log_age, log_mass), axis=0)
-    in_window = ledger.kept & within(columns["log_age"], options.age_range or AGE_LIMITS)
-    in_window &= within(columns["log_mass"], options.mass_range or (-math.inf, math.inf))
+    in_window = _in_ranges(ledger, options, columns)
     too_faint = in_window & (brightest > faintest)
     if too_faint.any() and too_faint[in_window].all():
         raise InputError(f"{ledger.table.source}: --magnitude-limit keeps no cluster: all are too faint for it")

@@ -117,7 +117,7 @@ def _with_own_completeness(
     ledger.notes.append(f"Selection: in each group, {replace(limits[0], faintest='its own limit')}.")
     cut = {}
     for (name, part), rows, limit in zip(parts.items(), groups, limits, strict=True):
-        selection = replace(part.survey.selection, limits=(limit, *part.survey.selection.limits))
+        selection = replace(part.survey.selection, limits=(*part.survey.selection.limits, limit))
         own: dict[str, Any] = {key: values[rows & before] for key, values in columns.items()}
         part = replace(part, survey=replace(part.survey, selection=selection), **own)
         refuse_conflicts(part.features)

@@ -33,7 +33,7 @@ _TOLERANCE = 0.1
 _MOST_NODES = (3, 12, 6)
 """For the age error, the mass error and the limit."""
 _AGE_ERRORS_ALONG_A_CURVE = 24
-_MASS_ERROR_STEP = 0.15
+_MASS_ERROR_STEP = 0.35
 """Between the nodes of mass errors along a curve, in their eased coordinate."""
 _CLOSE_AGES = 0.06
 """In dex: ranges this narrow need only their middle."""
@@ -61,7 +61,7 @@ def _eased(axis: Circumstance, most: int, step: float = 0.0) -> tuple[np.ndarray
     values, first, counts = np.unique(axis.values.round(9), return_index=True, return_counts=True)
     # This grows as the square of a narrow error, and as the logarithm of a wide one.
     eased = np.log(np.cosh(np.asarray(axis.eased)[first])) + 1e-6 * values
-    axis = replace(axis, coordinate=partial(np.interp, xp=values, fp=eased))
+    axis = replace(axis, coordinate=lambda errors: np.interp(errors, values, eased))
     # As in `Circumstance.nodes`, a line misses by the square of its gap for each cluster.
     shares = (counts[1:] + counts[:-1]) / (2 * counts.sum())
     measure = np.append(0, np.cumsum(np.cbrt(shares * np.diff(eased) ** 2)))
@@ -153,6 +153,7 @@ class RatioTable:
             lightest, heaviest = survey.mass_span
             in_window = step_share(masses - lightest, weights) * step_share(heaviest - masses, weights)
             masses = np.clip(masses, lightest + NUDGE, heaviest - NUDGE)
+            masses = survey.coarse_masses.rounded(masses) if survey.coarse_masses else masses
             area = measured_area(self.sample, ages[:, None], masses, _FINE_STEP, limits) * in_window * weights
         area = np.broadcast_to(area, (len(limits), len(ages), area.shape[-1]))
         return area, self.sample.selection.fitted_on_measured(listed_ages, masses, limits)

@@ -9,9 +9,11 @@ import numpy as np
 from jaxcamf.errors import InputError
 from jaxcamf.response.kinds import response_of
 from jaxcamf.survey.conflicts import Feature
+from jaxcamf.survey.faint_edge import masses_follow_light
 from jaxcamf.survey.groups import AnySample
 from jaxcamf.survey.rounding import find_rounding
 from jaxcamf.survey.sample import Sample
+from jaxcamf.survey.selection import AbsoluteMagnitudeLimit, MagnitudeLimit
 from jaxcamf.survey.trend_finding import find_trends
 
 _LOSS_BY_AGE_ALONE = ("none", "mass-independent")
@@ -47,11 +49,16 @@ def _mended_after_format_1(sample: AnySample, settings: Mapping[str, Any]) -> di
     return {"outliers are spread over where clusters can be found": outliers and uneven}
 
 
+def _fits_masses_alone(settings: Mapping[str, Any]) -> bool:
+    model = settings["model"]
+    is_steady = list(model["stellar_evolution"]) == [1] and model["formation"]["name"] == "constant"
+    return bool(is_steady and settings["likelihood_settings"].get("given_ages"))
+
+
 def _mended_after_format_2(sample: AnySample, settings: Mapping[str, Any]) -> dict[str, Any]:
     members = sample.members.values()
     given_ages = settings["likelihood_settings"].get("given_ages")
     model = settings["model"]
-    as_it_is = given_ages and list(model["stellar_evolution"]) == [1] and model["formation"]["name"] == "constant"
     return {
         "each cluster is normalised with its own errors": any(map(_errors_differ, members)),
         "a trend in the errors goes on below the limit": any(map(_trend_in_mass, members)),
@@ -61,7 +68,7 @@ def _mended_after_format_2(sample: AnySample, settings: Mapping[str, Any]) -> di
             given_ages and model["mass_loss"]["name"] not in _LOSS_BY_AGE_ALONE
         ),
         "a mass function under a fading limit takes its history from the ages": (
-            as_it_is and any(member.selection.depends_on_true_age for member in members)
+            _fits_masses_alone(settings) and any(member.selection.depends_on_true_age for member in members)
         ),
     }
 
@@ -104,6 +111,20 @@ def _has_other_trends(sample: Sample) -> bool:
     return False
 
 
+def _took_own_limits(sample: Sample) -> bool:
+    """A synthetic catalogue was drawn with them, and so is fitted rightly."""
+    return sample.provenance.truth is None and any(isinstance(x, MagnitudeLimit) for x in sample.selection.limits)
+
+
+def _took_errors_as_independent(sample: Sample) -> bool:
+    """Whether its masses are now taken to follow from the light."""
+    limit = next((x for x in sample.selection.limits if isinstance(x, AbsoluteMagnitudeLimit)), None)
+    is_told = sample.correlation is not None or sample.survey.preset or sample.provenance.truth is not None
+    if limit is None or is_told:
+        return False
+    return masses_follow_light(limit, sample.columns, limit.faintest, sample.log_mass.min())
+
+
 def _mended_after_format_3(sample: AnySample, settings: Mapping[str, Any]) -> dict[str, Any]:
     given_ages = settings["likelihood_settings"].get("given_ages")
     loses_mass = settings["model"]["mass_loss"]["name"] not in _LOSS_BY_AGE_ALONE
@@ -117,6 +138,12 @@ def _mended_after_format_3(sample: AnySample, settings: Mapping[str, Any]) -> di
         "the built-in fading curve is turned to the model's present masses": (
             list(settings["model"]["stellar_evolution"]) != [1]
             and any(Feature.BUILT_IN_FADING in member.features for member in sample.members.values())
+        ),
+        "a limit in magnitude allows for light that scatters more at some ages and masses": (
+            any(map(_took_own_limits, sample.members.values()))
+        ),
+        "a wrong age moves a mass along the fading curve": (
+            any(map(_took_errors_as_independent, sample.members.values()))
         ),
         "with the ages given, a cluster at an age that the model all but empties costs no more than it should": (
             given_ages and loses_mass and any(map(_age_errors_differ, sample.members.values()))

@@ -127,6 +127,14 @@ def without_ages(sample: Sample, youngest: float = 0.0, oldest: float = 0.0) -> 
     return _narrowed(sample, sample.survey.selection, age=(round(low, 6), round(high, 6)))
 
 
+def older_than(sample: Sample, log_age: float) -> Sample:
+    """The sample from the first edge of its bins of age that is no younger than `log_age`."""
+    _require_cuttable(sample, "age")
+    low, high = sample.survey.window.age
+    low += BIN_WIDTH * max(math.ceil((log_age - low) / BIN_WIDTH - NUDGE), 0)
+    return _narrowed(sample, sample.survey.selection, age=(round(low, 6), high))
+
+
 def _scaled_widths(widths: tuple[float, ...], trend: Trend | None, factor: float) -> tuple[Any, Trend | None]:
     """Beside a trend the `widths` are ratios to it, and it is the trend that is scaled."""
     if trend is None:

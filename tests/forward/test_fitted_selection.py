@@ -5,16 +5,26 @@ import numpy as np
 import pytest
 
 import jaxcamf
-from tests.test_magnitudes import LIMITED, table
+from tests.scenarios import RIGHT
+from tests.test_magnitudes import LIMITED, from_fits_to_the_light, table
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxcamf.JaxcamfWarning")
 
 MODEL = jaxcamf.Model(formation="power-law", initial_mass="schechter", mass_loss="none", stellar_evolution=False)
 
 
-def log_likelihood(rows, completeness, settings, **fitted):
+def on_magnitudes(completeness):
     keywords = LIMITED | {"age_error": 0.25, "mass_error": 0.18, "mass_range": (2.5, 6.0), "error_trend": False}
-    sample = jaxcamf.read_sample(rows, **keywords, completeness=completeness)
+    return jaxcamf.read_sample(table(1500), **keywords, completeness=completeness)
+
+
+def on_true_values(completeness):
+    scenario = from_fits_to_the_light(RIGHT["absolute_magnitude"]).with_fields(n=500)
+    return jaxcamf.read_sample(scenario.table(0), **scenario.read, completeness=completeness)
+
+
+def log_likelihood(sample, settings, **fitted):
+    assert sample.selection.mass_to_light is not None
     # The stated integrals are tabulated, to 0.15 in ln L on the usual grid.
     posterior = jaxcamf.Posterior(sample, model=MODEL, settings=settings, priors={"slope": -1.0}, grid_refinement=2)
     p = {"alpha": -2.0, "log_m_c": 5.0} | fitted
@@ -25,11 +35,13 @@ def log_likelihood(rows, completeness, settings, **fitted):
 
 
 @pytest.mark.statistical
-@pytest.mark.parametrize("given_ages", [False, True])
-def test_a_fitted_limit_is_normalised_as_a_stated_one_is(given_ages):
-    rows = table(1500)
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("read", "given_ages"), [(on_magnitudes, False), (on_magnitudes, True), (on_true_values, False)]
+)
+def test_a_fitted_limit_is_normalised_as_a_stated_one_is(read, given_ages):
     settings = {"given_ages": given_ages}
     fitted = jaxcamf.Completeness(3.0, rolloff=0.2, fit=("mass_limit", "rolloff"))
-    moved = log_likelihood(rows, fitted, settings, mass_limit=3.3, rolloff=0.15)
-    stated = log_likelihood(rows, jaxcamf.Completeness(3.3, rolloff=0.15), settings)
+    moved = log_likelihood(read(fitted), settings, mass_limit=3.3, rolloff=0.15)
+    stated = log_likelihood(read(jaxcamf.Completeness(3.3, rolloff=0.15)), settings)
     assert moved == pytest.approx(stated, abs=0.15)

@@ -9,19 +9,21 @@ import jax
 import numpy as np
 import pytest
 from scipy.special import expit
+from scipy.stats import exponnorm
 
 import jaxcamf
 from jaxcamf.result.stored_sample import from_arrays, to_datasets
 from jaxcamf.survey.conflicts import REFUSALS
+from jaxcamf.survey.light import KNOTS
 from jaxcamf.survey.stored import survey_to_dict
 from tests import cases
-from tests.plain_sums import PlainSum
+from tests.plain_sums import PlainSum, nowhere
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxcamf.JaxcamfWarning")
 
 MEASUREMENTS = ("varied_errors", "trend", "correlation", "age_cells", "rounded_masses", "samples")
 LIMITS = ("fading", "true_limit", "own_limits", "fitted_rolloff")
-SELECTIONS = ("area_column", *LIMITS, "function", "injections")
+SELECTIONS = ("area_column", *LIMITS, "function", "injections", "magnitude")
 SETTINGS = ("bursts", "given_ages", "outliers")
 KINDS = (*MEASUREMENTS, *SELECTIONS, *SETTINGS, "groups")
 
@@ -34,6 +36,11 @@ REFUSED = {
     ("injections", "bursts"): ("injections", "bursts"),
     ("injections", "given_ages"): ("injections", "given.ages"),
     ("injections", "groups"): ("injections", "group"),
+    ("correlation", "magnitude"): ("correlation", "magnitude"),
+    ("samples", "magnitude"): ("samples", "magnitude"),
+    ("true_limit", "magnitude"): ("true values", "magnitude"),
+    ("own_limits", "magnitude"): ("each cluster", "magnitude"),
+    ("injections", "magnitude"): ("injections", "magnitude"),
     ("bursts", "given_ages"): ("bursts", "given.ages"),
 }
 
@@ -47,6 +54,9 @@ VALUES = {
     "rolloff": (0.15, 0.2, 0.12),
     "area_1": (0.0, 1.0, -1.0),
     "area_2": (0.0, -1.0, 0.5),
+    "light_1": (0.0, 1.0, -1.5),
+    "light_2": (0.0, -1.5, 1.0),
+    "light_3": (0.0, 1.0, 1.0),
     "log_outlier_share": (-1.5, -1.2, -2.0),
     "burst_scatter": (0.3, 0.1, 0.5),
     "history_scatter": (0.3, 0.6, 0.1),
@@ -69,6 +79,15 @@ def smooth_share(log_age, log_mass):
     return expit((log_mass - 3.3 - 0.3 * (log_age - 7.8)) / 0.25)
 
 
+def share_bright_enough(fields, log_age, log_mass, raised):
+    """`fields` are those of the scatter of the light, at its knots. The limit is `raised` by so many dex."""
+    centre, *logarithms, dimming = (np.interp(log_age, KNOTS, x) for x in np.reshape(fields, (6, -1)))
+    dust, width, luck, most_luck = np.exp(logarithms)
+    variance = 1 / (10 ** (log_mass - 3) / luck**2 + 1 / most_luck**2)
+    width = np.sqrt(width**2 + variance + 0.01**2)
+    return exponnorm.cdf(log_mass - raised, dust / width, centre + dimming * variance, width)
+
+
 class Case:
     """A catalogue with some kinds of option, and its description for the plain sum."""
 
@@ -88,9 +107,21 @@ class Case:
         self.table = self._table()
         self.draws = self._draws()
         self.injections = self._injections()
+        if "magnitude" in kinds:
+            self._add_magnitudes(
+                OWN_LIMITS[classes] if self.kinds & {"varied_errors", "given_ages"} else self.own_limit
+            )
+
+    def _add_magnitudes(self, limits):
+        """The limit in magnitude crosses that in mass. Beside some kinds it differs between clusters too."""
+        table = self.table
+        self.own_limit = limits
+        table["faintest"] = 23 - (limits - 3.5)
+        scatter = self.rng.exponential(0.3, COUNT) + self.rng.normal(0, 0.15, COUNT)
+        table["V"] = 23 - 2.5 * (table["log_mass"] - 3.2 - 0.35 * (table["log_age"] - 7)) + scatter
 
     def limit(self, log_age, own):
-        return own + self.fade_slope * np.maximum(log_age - 7.5, 0)
+        return (own if "own_limits" in self.kinds else 3.5) + self.fade_slope * np.maximum(log_age - 7.5, 0)
 
     def _table(self):
         log_age = self.rng.uniform(*AGES, COUNT)
@@ -151,6 +182,7 @@ class Case:
             "function": {"area" if self.has_limit else "completeness": smooth_share},
             "injections": {"injections": self.injections},
             "groups": {"by": "galaxy"},
+            "magnitude": {"magnitude": "V", "magnitude_limit": "faintest"},
         }
         options = {"completeness": self._completeness()} if self.has_limit else {}
         if self.true_function:
@@ -158,8 +190,38 @@ class Case:
         else:
             options |= {key: value for kind in self.kinds for key, value in by_kind.get(kind, {}).items()}
         sample = jaxcamf.read_sample(self.table, age_range=AGES, mass_range=MASSES, **options)
+        if "magnitude" in self.kinds:
+            sample = jaxcamf.read_sample(self._with_whole_errors(sample), age_range=AGES, mass_range=MASSES, **options)
         members = {name: self._on_its_trend(member) for name, member in sample.members.items()}
         return replace(sample, members=members) if "groups" in self.kinds else members[""]
+
+    def _with_whole_errors(self, sample):
+        """The table with mass errors that hold the age's part too, so that what is left is that of the classes."""
+        errors = self.table["log_mass_error"].copy()
+        for member in sample.members.values():
+            rows = member.name.astype(int)
+            curve = member.selection.mass_to_light
+            ends = curve(member.log_age + member.log_age_error), curve(member.log_age - member.log_age_error)
+            errors[rows] = np.hypot(errors[rows], (ends[0] - ends[1]) / 2)
+        return self.table | {"log_mass_error": errors}
+
+    def _light(self, sample):
+        """The completeness under the limit in magnitude, and its cut."""
+        limit = sample.selection.limit
+        usual = np.median(self.own_limit)
+
+        def least(log_age, own):
+            return np.interp(log_age, KNOTS, limit.cuts) + 0.4 * (own - usual)
+
+        def share(p, log_age, log_mass, own):
+            place = log_age, np.maximum(log_mass, least(log_age, own)), 0.4 * (own - usual)
+            stated = share_bright_enough(limit.scatter, *place)
+            if p is None:
+                return stated
+            change = np.array([p["light_1"], p["light_2"], p["light_3"]]) @ np.reshape(limit.errors, (3, -1))
+            return stated * (share_bright_enough(limit.scatter + 1e-4 * change, *place) / stated) ** 1e4
+
+        return share, least
 
     def _on_its_trend(self, sample):
         """With errors whose ratios to the trend that was found are those of the classes."""
@@ -187,7 +249,7 @@ class Case:
 
     def _rolloff(self, p, log_age, log_mass, own):
         p = p or POINTS[0]
-        limit = self.limit(log_age, own if "own_limits" in self.kinds else p["mass_limit"])
+        limit = self.limit(log_age, own) + (0 if "own_limits" in self.kinds else p["mass_limit"] - 3.5)
         return expit((log_mass - limit) / p["rolloff"])
 
     def _selection(self, sample):
@@ -199,6 +261,8 @@ class Case:
             share = self._rolloff(p, log_age, log_mass, own) if rolls_off and not on_true else 1.0
             if "function" in self.kinds and not on_true:
                 share = share * smooth_share(log_age, log_mass)
+            if "magnitude" in self.kinds:
+                share = share * self._light(sample)[0](p, log_age, log_mass, own)
             if "area_column" in self.kinds and p is not None:
                 modes = sample.area_fit.modes(*np.broadcast_arrays(log_age, log_mass))
                 error = p["area_1"] * modes[0] + p["area_2"] * modes[1]
@@ -218,6 +282,10 @@ class Case:
         parts = {"measured": measured, "true": true, "findable": findable}
         if self.has_limit and not rolls_off and not self.true_function:
             parts["least_true" if on_true else "least_measured"] = self.limit
+        if "magnitude" in self.kinds:
+            of_mass = parts.get("least_measured", nowhere)
+            parts["least_measured"] = lambda *place: np.maximum(of_mass(*place), self._light(sample)[1](*place))
+            parts["mass_to_light"] = sample.selection.mass_to_light
         if "injections" in self.kinds:
             found = self.injections["found"] * 14.4 / 4000
             parts["injections"] = self.injections["log_age"], self.injections["log_mass"], found

@@ -10,7 +10,7 @@ from jaxcamf.parameters.grouping import Groups
 from jaxcamf.posterior.posterior import Posterior
 from jaxcamf.posterior.prior import PriorChoice
 from jaxcamf.result.result import Result
-from jaxcamf.studies.standard.history import free_history, depends_on_true_ages
+from jaxcamf.studies.standard.history import depends_on_true_ages, free_history
 from jaxcamf.survey.bursts import HISTORY_SCATTER
 from jaxcamf.survey.groups import AnySample, GroupedSample
 from jaxcamf.survey.rounding import find_rounding

@@ -23,6 +23,8 @@ from jaxcamf.survey.sample import Sample
 _FEWEST_CLUSTERS = 10
 _AGES_LEFT_OUT = 0.3
 """In dex."""
+_MISDATED_BELOW = 7.47
+"""The log age of 30 Myr, rounded down."""
 
 
 class DoesNotApply(Exception):
@@ -182,6 +184,30 @@ class FewerAges(_OfSample):
         )
 
 
+class NoYoungAges(_OfSample):
+    """Without the ages at which fits to the light put old clusters that they take for reddened young ones."""
+
+    name = "no-under-30myr"
+    relation = Relation.FEWER_CLUSTERS
+
+    def description(self, original: Posterior) -> str:
+        return "without ages under 30 Myr"
+
+    def of_sample(self, sample: Sample) -> Sample:
+        if sample.survey.preset is not None:
+            raise InputError("these ages come from the clusters' stars, not from their summed light")
+        older = variations.older_than(sample, _MISDATED_BELOW)
+        if sample.log_age[sample.inside].min() + _AGES_LEFT_OUT > _MISDATED_BELOW:
+            raise InputError("no-youngest leaves out those ages already")
+        return older
+
+    def advice(self, original: Posterior, foreseen: bool) -> str:
+        return (
+            "The clusters under 30 Myr do not follow the model that the rest do. Fits to the light often date old "
+            "clusters at about 10 Myr, with much dust. Begin --age-range at 7.5, or date the clusters again."
+        )
+
+
 @dataclass
 class FreerAges(Variation):
     """The numbers at each age say less, as these `counts` have it."""
@@ -290,6 +316,7 @@ STANDARD: tuple[Variation, ...] = (
     RaisedLimit(0.3),
     FewerAges("youngest"),
     FewerAges("oldest"),
+    NoYoungAges(),
     FlippedLimit(),
     ScaledErrors("errors-halved", 0.5),
     ScaledErrors("errors-wider", 1.5),

@@ -202,8 +202,12 @@ class AbsoluteMagnitudeLimit(Limit):
         return np.interp(log_age, self.log_ages, per_solar_mass) - log_mass / DEX_PER_MAGNITUDE
 
     @cached_property
+    def fading_curve(self) -> MassToLight:
+        return MassToLight.of_fading(self.magnitude(KNOTS, np.zeros(())))
+
+    @property
     def mass_to_light(self) -> MassToLight | None:
-        return MassToLight.of_fading(self.magnitude(KNOTS, np.zeros(()))) if self.photometric else None
+        return self.fading_curve if self.photometric else None
 
     def for_present_masses(self, stellar_evolution: tuple[float, ...] = LAMERS_2010) -> "AbsoluteMagnitudeLimit":
         """For masses that this stellar evolution has left. A user's own curve is for the catalogue's masses already."""

@@ -117,8 +117,8 @@ class SelectionProduct:
 
     @property
     def limit(self) -> Limit | None:
-        """The limit that differs between clusters, or else the first in mass or in magnitude."""
-        own = (part for part in self.limits if isinstance(part, Limit) and part.own_limits)
+        """The limit that differs between clusters or is on a column of magnitudes, or else the first."""
+        own = (x for x in self.limits if isinstance(x, Limit) and (x.own_limits or Feature.MAGNITUDE in x.features))
         return next(own, self._first(Limit))
 
     def with_limit(self, limit: Selection) -> Self:
