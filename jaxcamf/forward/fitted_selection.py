@@ -32,9 +32,10 @@ from jaxcamf.survey.window import NUDGE, centres, even_edges
 _TOLERANCE = 0.1
 _MOST_NODES = (3, 12, 6)
 """For the age error, the mass error and the limit."""
-_AGE_ERRORS_ALONG_A_CURVE = 24
-_MASS_ERROR_STEP = 0.35
-"""Between the nodes of mass errors along a curve, in their eased coordinate."""
+_MOST_NODES_ALONG_A_CURVE = (24, 4)
+"""For the age error, whose nodes then cost next to nothing, and for the mass error."""
+_MASS_ERROR_STEP = 0.2
+"""Between those nodes, in the coordinate of `_eased`."""
 _CLOSE_AGES = 0.06
 """In dex: ranges this narrow need only their middle."""
 _FINE_STEP = 0.02
@@ -91,8 +92,9 @@ class RatioTable:
         self.nodes = [_nodes(axis, most, refinement) for axis, most in zip(self.axes, _MOST_NODES, strict=True)]
         if self.curve is not None:
             # The limit then rises steeply with age, so the ratio follows the errors closely.
-            self.nodes[0], age = _eased(age, _AGE_ERRORS_ALONG_A_CURVE)
-            self.nodes[1], mass = _eased(mass, _MOST_NODES[1], _MASS_ERROR_STEP / refinement)
+            age_nodes, mass_nodes = (round(most * refinement) for most in _MOST_NODES_ALONG_A_CURVE)
+            self.nodes[0], age = _eased(age, age_nodes)
+            self.nodes[1], mass = _eased(mass, mass_nodes, _MASS_ERROR_STEP / refinement)
             self.axes = age, mass, limit
         self.ages, self.masses = self._points(max(age_edges, key=len))
         ages = self.ages.positions
