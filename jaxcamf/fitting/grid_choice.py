@@ -9,7 +9,6 @@ from typing import NamedTuple
 from jaxcamf.checks.grid import GRID_MATTERS
 from jaxcamf.posterior.posterior import Posterior
 from jaxcamf.sampling.checkpoint import stored_identity
-from jaxcamf.survey.conflicts import Feature
 from jaxcamf.survey.sample import Sample
 
 _MANY_NODES = 60_000
@@ -58,7 +57,7 @@ def _on_grid(posterior: Posterior, refinement: float) -> Posterior:
 
 def _coarsest(sample: Sample) -> float:
     # Half as fine a grid would miss the wiggles of a curve of mass over light, by 0.001 in each cluster's ln p.
-    return 0.75 if Feature.MAGNITUDE in sample.features else 0.5
+    return 0.5 if sample.survey.selection.mass_to_light is None else 0.75
 
 
 def _coarse_trial(posterior: Posterior) -> GridTrial | None:

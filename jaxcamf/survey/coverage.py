@@ -61,8 +61,8 @@ def with_masses_of(model: Model, sample: AnySample) -> Any:
 
 
 def with_few_light_errors(sample: AnySample) -> AnySample:
-    """The `sample`; or if it has many groups, those with the fitted scatter of their light taken as exact."""
-    if isinstance(sample, Sample) or len(sample) <= _MOST_GROUPS_WITH_LIGHT_ERRORS:
+    """The `sample`, with the scatter of the light taken as exact if the groups are many, or only some have one."""
+    if isinstance(sample, Sample):
         return sample
     exact = {}
     for name, member in sample.items():
@@ -70,4 +70,6 @@ def with_few_light_errors(sample: AnySample) -> AnySample:
         if isinstance(limit := selection.limit, MagnitudeCompleteness) and limit.errors:
             survey = replace(member.survey, selection=selection.replacing(limit.with_errors(())))
             exact[name] = replace(member, survey=survey)
-    return replace(sample, members={**sample.members, **exact}) if exact else sample
+    if not exact or len(exact) == len(sample) <= _MOST_GROUPS_WITH_LIGHT_ERRORS:
+        return sample
+    return replace(sample, members={**sample.members, **exact})

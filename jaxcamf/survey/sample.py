@@ -78,12 +78,12 @@ class Sample:
         log_age: as catalogued, in log10 years.
         log_mass: as catalogued, in log10 M☉.
         log_age_error: one standard deviation, in dex.
-        log_mass_error: likewise. With a column of magnitudes, it is what the age's error leaves of the quoted one.
+        log_mass_error: likewise. Where masses follow the light, it is what the age's error leaves of the quoted one.
         area: in kpc², that within which the cluster would have been found; or 1 when rates are per galaxy.
         survey: the window, the error model and the selection.
         provenance: the source, the rows that were dropped, the notes, warnings and questions, and any true parameters.
         correlation: that of the cluster's two errors, or None.
-        mass_limit: the cluster's own limit in log10 M☉, or None. Under a limit in magnitude, it is that at 10 Myr.
+        mass_limit: the cluster's own limit in log10 M☉, or None. For one in magnitude, it is that at 10 Myr.
         samples: posterior draws of the clusters' true values, or None.
 
     Examples:
