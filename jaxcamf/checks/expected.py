@@ -37,7 +37,7 @@ def volumes(prediction: Prediction) -> np.ndarray:
     sample = prediction.sample
     selection = sample.selection
     age_edges, mass_edges = sample.survey.bin_edges()
-    has_edges = selection.completeness is not None or sample.mass_limit is not None
+    has_edges = selection.completeness is not None or selection.mass_to_light is not None
     if not has_edges and selection.table is None and not selection.acts_on_true:
         ages, masses = Points.over(age_edges, 0.1, 2), Points.over(mass_edges, 0.1, 2)
     else:
@@ -46,10 +46,11 @@ def volumes(prediction: Prediction) -> np.ndarray:
     place = ages.positions[:, None], masses.positions
     area = measured_area(sample, *place, masses.step, limits[:, None, None])
     area = np.broadcast_to(area, (len(limits), len(ages.positions), len(masses.positions)))
-    factors = selection.fitted_on_measured(*place, limits[:, None, None])
+    factors = selection.fitted_on_measured(*sample.survey.listed(*place), limits[:, None, None])
+    fitted_shape = np.broadcast_shapes((1, 1), *(np.shape(factor(selection.nominal, np)) for factor in factors))
     errors = response_of(sample).errors
     in_bins, sums = ages.weights, None
-    if np.all(area == area[:, :1]) and not factors and errors.mass_to_light is None:
+    if np.all(area == area[:, :1]) and fitted_shape[-2] == 1 and errors.mass_to_light is None:
         # Nothing that follows depends on the measured age. Summing each bin first spares most of the work.
         area, in_bins, sums = area[:, :1], np.eye(len(in_bins)), in_bins
     scatter = partial(measured_densities, prediction.grid, errors, prediction.error_spread)

@@ -15,6 +15,7 @@ from jaxcamf.forward.segments import take
 from jaxcamf.likelihood.outliers import outlier_share
 from jaxcamf.model.special import log, quotient
 from jaxcamf.parameters.parameter import Params
+from jaxcamf.response.kinds import response_of
 from jaxcamf.survey.age_counts import AgeCounts
 from jaxcamf.survey.sample import Sample
 from jaxcamf.survey.selection.base import Factor
@@ -46,7 +47,8 @@ class ClusterTerms(eqx.Module):
         place = sample.log_age[rows], sample.log_mass[rows]
         own = sample.own_limits(rows)
         area = selection.coverage.of_clusters(sample.columns_at(rows)) * selection.measured_share(*place, own=own)
-        factors = selection.fitted_on_measured(*place, own)
+        # V has each cluster's limit where it takes effect, and a fitted selection must be about the same place.
+        factors = selection.fitted_on_measured(*place, response_of(sample).circumstances.axes[-1].values)
         ranges = age_counts.ranges(sample)
         return cls(
             np.ones(len(rows)),

@@ -33,7 +33,7 @@ from jaxcamf.posterior.likelihood_table import TableAxes
 from jaxcamf.posterior.prior import Prior, PriorChoice
 from jaxcamf.posterior.target import CamfTarget
 from jaxcamf.survey.age_counts import AgeCounts
-from jaxcamf.survey.coverage import covering, with_masses_of
+from jaxcamf.survey.coverage import covering, with_few_light_errors, with_masses_of
 from jaxcamf.survey.groups import AnySample, GroupedSample
 from jaxcamf.survey.sample import Sample
 
@@ -98,7 +98,8 @@ class Posterior:
         _require_answers(given, likelihood)
         self._stamped = stamped(self.model)
         self.priors, self.grid_refinement = dict(priors or {}), float(grid_refinement)
-        allowed = Allowances.of(with_masses_of(self.model, given), likelihood, self.model, settings or {})
+        given = with_masses_of(self.model, with_few_light_errors(given))
+        allowed = Allowances.of(given, likelihood, self.model, settings or {})
         if not isinstance(sample, Sample):
             allowed = self._affordable(allowed)
         prior = self._single_prior(allowed) if isinstance(sample, Sample) else self._group_prior(allowed)

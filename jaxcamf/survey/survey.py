@@ -60,9 +60,10 @@ class Survey:
         cells = self.coarse_ages
         return log_age if cells is None else cells.values[cells.cell_of(log_age)]
 
-    def listed_mass(self, log_mass: np.ndarray) -> np.ndarray:
-        """Likewise."""
-        return log_mass if self.coarse_masses is None else self.coarse_masses.rounded(log_mass)
+    def listed(self, log_age: np.ndarray, log_mass: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Likewise for an age and a mass. A fitted selection must act on these, as it does on the clusters' own."""
+        rounding = self.coarse_masses
+        return self.listed_age(log_age), log_mass if rounding is None else rounding.rounded(log_mass)
 
     def cell_edges(self) -> np.ndarray | None:
         """The boundaries of those cells of the age grid whose ages lie in the window."""

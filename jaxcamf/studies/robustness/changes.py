@@ -11,7 +11,7 @@ from jaxcamf.posterior.allowances import Allowances
 from jaxcamf.posterior.posterior import Posterior
 from jaxcamf.posterior.prior import PriorChoice
 from jaxcamf.result.result import Result
-from jaxcamf.studies.standard.history import free_history, selects_on_true_ages
+from jaxcamf.studies.standard.history import depends_on_true_ages, free_history
 from jaxcamf.survey.bursts import HISTORY_SCATTER, LENGTH
 from jaxcamf.survey.groups import AnySample, GroupedSample
 from jaxcamf.survey.rounding import find_rounding
@@ -24,7 +24,7 @@ KEYWORDS = ("sample", "model", "priors", "settings", "groups", "grid_refinement"
 def _needs_a_history(sample: AnySample, model: Model, settings: Mapping[str, Any]) -> bool:
     """A fit of the masses alone has only a stand-in for the history, which matters once true ages select."""
     masses_alone = settings["given_ages"] and not model.formation.parameters and not model.mass_loss.parameters
-    return bool(masses_alone and selects_on_true_ages(sample))
+    return bool(masses_alone and depends_on_true_ages(sample))
 
 
 def _with_free_history(sample: AnySample, model: Model, settings: Mapping[str, Any]) -> tuple[Model, dict[str, Any]]:
@@ -54,7 +54,7 @@ def changed(
     # Ages that are given leave no room for bursts, which the original may have had unasked.
     no_bursts = {"bursts": False} if settings and settings.get("given_ages") else {}
     settings = {**original.settings, **no_bursts, **(settings or {})}
-    if _needs_a_history(sample, model, settings) and not selects_on_true_ages(original.sample):
+    if _needs_a_history(sample, model, settings) and not depends_on_true_ages(original.sample):
         model, settings = _with_free_history(sample, model, settings)
 
     allowed = Allowances.of(sample, original.likelihood, model, settings)

@@ -15,7 +15,6 @@ from jaxcamf.survey.selection.areas import Area, ConstantArea, EstimatedArea, Ga
 from jaxcamf.survey.selection.base import KINDS, Arrays, Cell, Columns, Factor, Fittable, Own, Selection
 from jaxcamf.survey.selection.injected import InjectedArea
 from jaxcamf.survey.selection.limits import Completeness, Limit, WindowEdge
-from jaxcamf.survey.selection.magnitudes import MagnitudeLimit
 from jaxcamf.survey.selection.true_function import TrueFunction
 from jaxcamf.survey.window import Window
 
@@ -70,8 +69,7 @@ class SelectionProduct:
     @property
     def mass_to_light(self) -> MassToLight | None:
         """The curve along which a wrong age moves a catalogued mass, if a limit in magnitude tells of one."""
-        limit = self._first(MagnitudeLimit)
-        return None if limit is None else limit.mass_to_light
+        return next((part.mass_to_light for part in self.limits if part.mass_to_light is not None), None)
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
@@ -119,8 +117,8 @@ class SelectionProduct:
 
     @property
     def limit(self) -> Limit | None:
-        """The limit that differs between clusters, or else the first in mass or in magnitude."""
-        own = (part for part in self.limits if isinstance(part, Limit) and part.own_limits)
+        """The limit that differs between clusters or is on a column of magnitudes, or else the first."""
+        own = (x for x in self.limits if isinstance(x, Limit) and (x.own_limits or Feature.MAGNITUDE in x.features))
         return next(own, self._first(Limit))
 
     def with_limit(self, limit: Selection) -> Self:

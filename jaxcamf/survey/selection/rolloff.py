@@ -75,7 +75,9 @@ class PossibleRolloff(Fittable):
         return "a possible roll-off at that limit"
 
     def _above(self, log_age: np.ndarray, log_mass: np.ndarray, own: Own) -> np.ndarray:
-        above = log_mass - np.interp(log_age, self.log_ages, self.log_masses)
+        # A level limit gives no axis of ages, which spares much work.
+        limit = np.interp(log_age, self.log_ages, self.log_masses) if len(self.log_ages) > 1 else self.log_masses[0]
+        above = log_mass - limit
         return above - own if self.about_own and own is not None else above
 
     @property
