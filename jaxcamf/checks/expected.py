@@ -38,10 +38,10 @@ def volumes(prediction: Prediction) -> np.ndarray:
     selection = sample.selection
     age_edges, mass_edges = sample.survey.bin_edges()
     has_edges = selection.completeness is not None or selection.mass_to_light is not None
-    if not has_edges and selection.table is None and not selection.acts_on_true:
-        ages, masses = Points.over(age_edges, 0.1, 2), Points.over(mass_edges, 0.1, 2)
-    else:
-        ages, masses = Points.over(age_edges, 0.025), Points.over(mass_edges, 0.02)
+    is_level = not has_edges and selection.table is None and not selection.acts_on_true
+    is_smooth = is_level and not sample.survey.may_roll_off
+    ages = Points.over(age_edges, 0.1, 2) if is_level else Points.over(age_edges, 0.025)
+    masses = Points.over(mass_edges, 0.1, 2) if is_smooth else Points.over(mass_edges, 0.02)
     limits = AgeRanges.by_bin(sample).limits.nodes
     place = ages.positions[:, None], masses.positions
     area = measured_area(sample, *place, masses.step, limits[:, None, None])

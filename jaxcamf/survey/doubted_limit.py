@@ -8,7 +8,7 @@ import numpy as np
 from jaxcamf.parameters.parameter import Params
 from jaxcamf.survey.groups import AnySample, each_sample
 from jaxcamf.survey.sample import Sample
-from jaxcamf.survey.selection import Limit, PossibleRolloff, Selection
+from jaxcamf.survey.selection import Limit, PossibleRolloff, Selection, WindowEdge
 from jaxcamf.survey.selection.rolloff import LOG_WIDTH, MIDPOINT
 from jaxcamf.survey.survey import Survey
 from jaxcamf.survey.window import even_edges
@@ -25,14 +25,16 @@ def rolloff_of(sample: Sample) -> PossibleRolloff | None:
 
 def _about_the_limit(survey: Survey) -> PossibleRolloff:
     """That is the highest of the limits, or with none the window's least mass."""
-    limits = [x for x in survey.selection.limits if isinstance(x, Limit)]
-    own = [x for x in limits if x.own_limits]
+    limits = [x for x in survey.selection.limits if isinstance(x, Limit)] or [WindowEdge(survey.window.mass[0])]
     ages = even_edges(survey.age_span, _AGE_STEP)
-    curves = [x.least_mass(ages, np.zeros(1)) for x in own or limits]
-    curve = np.max(curves or [np.full(len(ages), survey.window.mass[0])], axis=0)
-    points = slice(None) if np.ptp(curve) else slice(1)
-    log_ages, log_masses = (tuple(x[points].round(_DIGITS).tolist()) for x in (ages, curve))
-    return PossibleRolloff(log_ages, log_masses, about_own=bool(own))
+    curves = {x: np.broadcast_to(x.least_mass(ages, np.zeros(1)), ages.shape) for x in limits}
+    points = slice(None) if any(map(np.ptp, curves.values())) else slice(1)
+
+    def highest(are_own: bool) -> tuple[float, ...]:
+        chosen = [curve for limit, curve in curves.items() if limit.own_limits == are_own]
+        return tuple(np.max(chosen, axis=0)[points].round(_DIGITS).tolist()) if chosen else ()
+
+    return PossibleRolloff(tuple(ages[points].round(_DIGITS).tolist()), highest(False), highest(True))
 
 
 def _replaced(sample: Sample, rolloff: Selection | None, may_roll_off: bool) -> Sample:

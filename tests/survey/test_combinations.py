@@ -268,8 +268,10 @@ class Case:
         def measured(p, log_age, log_mass, own):
             share = self._rolloff(p, log_age, log_mass, own) if rolls_off and not on_true else 1.0
             if self.may_roll_off and p is not None and p["rolloff_midpoint"] > -0.4:
-                least = self._light(sample)[1] if "magnitude" in self.kinds else self.limit
-                above = log_mass - least(log_age, own)
+                least = self.limit(log_age, own)
+                if "magnitude" in self.kinds:
+                    least = np.maximum(least, self._light(sample)[1](log_age, own))
+                above = log_mass - least
                 share = expit((above - p["rolloff_midpoint"]) / 10 ** p["log_rolloff_width"])
             if "function" in self.kinds and not on_true:
                 share = share * smooth_share(log_age, log_mass)

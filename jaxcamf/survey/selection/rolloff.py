@@ -60,25 +60,29 @@ class PossibleRolloff(Fittable):
     """A logistic in measured mass about a limit, which itself cuts as it did.
 
     Args:
-        log_ages: those at which the limit is given, in log10 years. It is level beyond them.
-        log_masses: the limit at each, in log10 M☉; or with `about_own`, how far it lies above each cluster's own.
-        about_own: whether the clusters have limits of their own.
+        log_ages: those at which the limits are given, in log10 years. They are level beyond them.
+        shared: the limit of all clusters at each, in log10 M☉, if they have one.
+        above_own: if the clusters have limits of their own, how far the limit at each age lies above that.
         fixed: for a simulation, the midpoint and the log of the width. Otherwise they are fitted.
     """
 
     log_ages: tuple[float, ...]
-    log_masses: tuple[float, ...]
-    about_own: bool = False
+    shared: tuple[float, ...]
+    above_own: tuple[float, ...]
     fixed: tuple[float, ...] = ()
 
     def __str__(self) -> str:
         return "a possible roll-off at that limit"
 
     def _above(self, log_age: np.ndarray, log_mass: np.ndarray, own: Own) -> np.ndarray:
-        # A level limit gives no axis of ages, which spares much work.
-        limit = np.interp(log_age, self.log_ages, self.log_masses) if len(self.log_ages) > 1 else self.log_masses[0]
-        above = log_mass - limit
-        return above - own if self.about_own and own is not None else above
+        """In dex, above the higher of the two limits."""
+        # Level limits give no axis of ages, which spares much work.
+        place = log_age if len(self.log_ages) > 1 else self.log_ages[0]
+        limit: Any = np.interp(place, self.log_ages, self.shared) if self.shared else -np.inf
+        if self.above_own:
+            assert own is not None
+            limit = np.maximum(limit, own + np.interp(place, self.log_ages, self.above_own))
+        return log_mass - limit
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
