@@ -27,7 +27,7 @@ class _Prior(NamedTuple):
 
 _PRIORS = {
     "centre": _Prior(0.0, 0.0, 0.15, 1.0),
-    "log_dust": _Prior(math.log(0.1), 0.8, 0.5, 0.4),
+    "log_dust": _Prior(math.log(0.12), 0.9, 0.6, 0.4),
     "log_width": _Prior(math.log(0.05), 1.0, 0.3, 0.2),
     "log_luck": _Prior(math.log(0.07), 1.0, 0.3),
     "log_most_luck": _Prior(math.log(0.3), 0.5),
@@ -43,6 +43,9 @@ _WIGGLES = ((7.2, 7.6), (0.08, 0.025))
 """By log age, in dex. Stellar models differ most while there are supergiants."""
 _LOG_STRAY_DENSITY = math.log(1e-3)
 """Per dex, of thresholds that follow no rule, as when a magnitude is another object's."""
+_LEAST_SEEN = 0.35
+_NO_DUST = 1e-3
+"""Where a smaller share would be seen with no dust, the clusters show only the bright tail, which is not Gaussian."""
 _MOST_ROWS = 50_000
 _ROUNDS = (6, 10, 300)
 """The most steps in each. The curvature far from the peak is a poor guide near it."""
@@ -193,6 +196,9 @@ class LightFit:
         weights = np.zeros(design.size)
         for most_steps in _ROUNDS:
             weights = rows.climbed(weights, most_steps)
+        clear = rows.scatter(weights).with_dust_up_to(_NO_DUST)
+        rows = _Rows(design, rows.seen.at(clear.share(rows.seen.greatest, rows.seen.log_mass) > _LEAST_SEEN))
+        weights = rows.climbed(weights, _ROUNDS[-1])
         return cls(design, weights, rows.precision(rows.log_posterior(weights)[1]))
 
     @cached_property

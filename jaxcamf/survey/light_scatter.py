@@ -12,6 +12,8 @@ from scipy.special import log_ndtr
 
 _NARROWEST = 0.01
 """In dex, of the Gaussian. The selection integral has cells of this size."""
+_MOST_DUST = 0.8
+"""In dex, or 2 mag, of the exponential's mean. A catalogue cannot tell how many clusters much more would hide."""
 _REFERENCE_LOG_MASS = 3.0
 _BISECTIONS = 30
 
@@ -21,7 +23,7 @@ class LightScatter(NamedTuple):
 
     Attributes:
         centre: of the Gaussian, for heavy clusters.
-        log_dust: ln of the exponential's mean.
+        log_dust: ln of the exponential's mean, before that levels off towards 2 mag.
         log_width: ln of the Gaussian's deviation, for heavy clusters.
         log_luck: ln of the deviation that few stars add at 10³ M☉. Its variance goes as 1/m.
         log_most_luck: ln of the deviation at which that levels off.
@@ -39,8 +41,8 @@ class LightScatter(NamedTuple):
         """ln of the density per dex at a `threshold`; and its gradient, with the fields along a new first axis."""
         at = _Place(self, threshold, log_mass)
         gradient = at.gradient(at.mills - at.ratio, at.ratio - at.score - at.mills)
-        gradient[self._fields.index("log_dust")] -= 1
-        return at.log_tail - self.log_dust, gradient
+        gradient[self._fields.index("log_dust")] -= at.dust_rising
+        return at.log_tail - np.log(at.dust), gradient
 
     def log_share(self, threshold: np.ndarray, log_mass: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Likewise, of the share of the clusters whose thresholds are lower."""
@@ -52,6 +54,10 @@ class LightScatter(NamedTuple):
     def share(self, threshold: np.ndarray, log_mass: np.ndarray) -> np.ndarray:
         """Of the clusters of `log_mass`, those whose thresholds are lower than this one."""
         return np.exp(_Place(self, threshold, log_mass).log_share)
+
+    def with_dust_up_to(self, most: float) -> "LightScatter":
+        """With the exponential's mean no greater than `most`, in dex."""
+        return self._replace(log_dust=np.minimum(self.log_dust, -np.log(1 / most - 1 / _MOST_DUST)))
 
     def log_mass_at(self, share: float) -> np.ndarray:
         """That at which this `share` of the clusters are seen."""
@@ -76,7 +82,9 @@ class _Place:
         self.own_variance = np.exp(2 * scatter.log_width)
         self.width = np.sqrt(self.own_variance + self.luck_variance + _NARROWEST**2)
         self.score = (threshold - scatter.centre - self.dimming * self.luck_variance) / self.width
-        self.ratio = self.width * np.exp(-scatter.log_dust)
+        self.dust = 1 / (np.exp(-scatter.log_dust) + 1 / _MOST_DUST)
+        self.dust_rising = 1 - self.dust / _MOST_DUST
+        self.ratio = self.width / self.dust
         self.log_normal = log_ndtr(self.score - self.ratio)
         # This is the share that would be seen but for its dust.
         self.log_tail = self.ratio * (self.ratio / 2 - self.score) + self.log_normal
@@ -98,7 +106,7 @@ class _Place:
         return np.array(
             [
                 by_centre,
-                -by_ratio * self.ratio,
+                -by_ratio * self.ratio * self.dust_rising,
                 2 * self.own_variance * by_variance,
                 by_log_luck * self.rising,
                 by_log_luck * (1 - self.rising),

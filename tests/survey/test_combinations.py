@@ -83,6 +83,7 @@ def share_bright_enough(fields, log_age, log_mass, raised):
     """`fields` are those of the scatter of the light, at its knots. The limit is `raised` by so many dex."""
     centre, *logarithms, dimming = (np.interp(log_age, KNOTS, x) for x in np.reshape(fields, (6, -1)))
     dust, width, luck, most_luck = np.exp(logarithms)
+    dust = dust / (1 + dust / 0.8)
     variance = 1 / (10 ** (log_mass - 3) / luck**2 + 1 / most_luck**2)
     width = np.sqrt(width**2 + variance + 0.01**2)
     return exponnorm.cdf(log_mass - raised, dust / width, centre + dimming * variance, width)

@@ -69,7 +69,7 @@ class MagnitudeCompleteness(_OnMagnitudes, Fittable):
     @classmethod
     def of(cls, column: str, faintest: float | str, scatter: LightScatter) -> "MagnitudeCompleteness":
         """From a `scatter` at the `KNOTS`, which is taken as exact."""
-        less_dusty = scatter._replace(log_dust=np.minimum(scatter.log_dust, math.log(_DUST_THAT_CUTS)))
+        less_dusty = scatter.with_dust_up_to(_DUST_THAT_CUTS)
         return cls(column, faintest, _plain(scatter), _plain(less_dusty.log_mass_at(_LEAST_COMPLETENESS)))
 
     def with_errors(self, errors: ArrayLike) -> "MagnitudeCompleteness":
