@@ -1,8 +1,9 @@
 """Bias and coverage on catalogues from the simulator built from causes, which shares nothing with the likelihood.
 
-    python -m benchmarks.biases OUT [--catalogues 50] [SCENARIO ...]
+    python -m benchmarks.biases OUT [--catalogues 50] [--plain] [SCENARIO ...]
 
-Each finished fit is kept in OUT, so a later run does only the rest. Several runs may share OUT.
+`--plain` allows for no bursts, outliers or roll-off. Each finished fit is kept in OUT, so a later run does only the
+rest. Several runs may share OUT.
 """
 
 import argparse
@@ -47,6 +48,11 @@ def fitted(scenario: Any, sample: jaxcamf.Sample, seed: int, ess: int = _ESS) ->
     return jaxcamf.fit(posterior, **options), None
 
 
+def plain(scenario: Any) -> Any:
+    settings = {"bursts": False, "outliers": False}
+    return scenario.with_read(rolloff=0).with_fields(settings=scenario.settings | settings)
+
+
 def trial(scenario: Any, seed: int) -> dict[str, Any]:
     started = time.process_time()
     sample = read(scenario, seed)
@@ -76,6 +82,8 @@ def _row(name: str, trials: list[dict[str, Any]]) -> str:
     for half in (0.34, 0.475):
         covered = 100 * np.mean(np.abs(ranks - 0.5) < half, axis=0)
         cells.append(f"{covered.min():.0f} to {covered.max():.0f}" if np.ptp(covered) else f"{covered[0]:.0f}")
+    widths = (np.median([x["quantities"][name]["sd"] for x in trials]) for name in names)
+    cells.append(", ".join(f"{width:.3f}" for width in widths))
     cells += [str(sum(x["misfit"] for x in trials)), str(sum(x["trend"] for x in trials))]
     cells.append("" if trials[0]["truncated"] is None else str(sum(x["truncated"] for x in trials)))
     cells.append(str(sum(not x["converged"] for x in trials)))
@@ -88,19 +96,21 @@ def main() -> None:
     parser.add_argument("scenarios", nargs="*", default=list(NATURAL | RIGHT | STRAINED))
     parser.add_argument("--catalogues", type=int, default=50)
     parser.add_argument("--first-seed", type=int, default=_FIRST_SEED)
+    parser.add_argument("--plain", action="store_true")
     arguments = parser.parse_intermixed_args()
     warnings.simplefilter("ignore", jaxcamf.JaxcamfWarning)
     jaxcamf.keep_compiled_code()
     headings = ["Scenario", "Catalogues", "Mean bias, σ", "Greatest rms pull", "68% cover", "95% cover"]
-    headings += ["Misfits", "Trends", "Cutoffs", "Unconverged"]
+    headings += ["Median σ", "Misfits", "Trends", "Cutoffs", "Unconverged"]
     print(f"| {' | '.join(headings)} |")
-    print("|---|--:|---|--:|--:|--:|--:|--:|--:|--:|")
+    print("|---|--:|---|--:|--:|--:|---|--:|--:|--:|--:|")
     for name in arguments.scenarios:
         trials = []
+        scenario = plain(SCENARIOS[name]) if arguments.plain else SCENARIOS[name]
         for seed in range(arguments.first_seed, arguments.first_seed + arguments.catalogues):
-            path = arguments.out / name / f"{seed}.json"
+            path = arguments.out / (f"{name}_plain" if arguments.plain else name) / f"{seed}.json"
             if not path.exists():
-                write_together({path: json.dumps(trial(SCENARIOS[name], seed)).encode()})
+                write_together({path: json.dumps(trial(scenario, seed)).encode()})
             trials.append(json.loads(path.read_text()))
         print(_row(name, trials), flush=True)
 

@@ -11,18 +11,23 @@ from threadpoolctl import threadpool_limits
 from jaxcamf.analysis.tables import run_rows
 from jaxcamf.compute.devices import local_devices
 from jaxcamf.compute.executor import Executor, Layout, Static
+from jaxcamf.compute.progress import silent
 from jaxcamf.errors import InputError, require_seed
 from jaxcamf.fitting.plan import make_executor
 from jaxcamf.result.corrections import refuse_if_corrected
 from jaxcamf.result.result import Result
 from jaxcamf.sampling.diagnostics import alarming_pareto_k
 from jaxcamf.sampling.mixture import Mixture
+from jaxcamf.sampling.proposal import efficiency_of, fit_proposal
 from jaxcamf.sampling.run import Run
 
 _POPULATIONS = 8
 _DRAWS = 2048
 _MOST_ROUNDS = 8
 _PRECISE = 0.025
+_ROUGH = 0.1
+"""An error that tempering would take minutes to better."""
+_WORTH_REFITTING = 0.1
 _MOST_ERROR = 0.5
 _MOST_IN_GROUPS = 30
 """Parameters. Beyond that, neither method's own error can be trusted."""
@@ -77,17 +82,27 @@ def tempered(run: Run, mixture: Mixture) -> Evidence:
 
 def integrate(run: Run, points: np.ndarray) -> Evidence:
     """ln ∫ of the run's density, starting from a mixture fitted to `points`."""
+
+    def log_densities(points: np.ndarray) -> np.ndarray:
+        return run.records(points).log_density
+
     mixture = reference_mixture(run, points)
     log_weights = np.empty(0)
     # A mixture fits one or two parameters so closely that fewer draws reach the same error.
     count = _DRAWS // 4 if run.target.dim <= 2 else _DRAWS
     for number in range(_MOST_ROUNDS * _DRAWS // count):
         drawn = mixture.draw(count, run.rng("importance", number))
-        log_weights = np.append(log_weights, run.records(drawn).log_density - mixture.log_prob(drawn))
+        log_weights = np.append(log_weights, log_densities(drawn) - mixture.log_prob(drawn))
+        if number == 0 and efficiency_of(log_weights) < _WORTH_REFITTING:
+            # The fit's draws were too few to shape a mixture in so many dimensions, so it learns from its own.
+            mixture = fit_proposal(mixture, log_densities, _DRAWS, run.rng("refitting"), silent).mixture
+            log_weights = np.empty(0)
+            continue
         found = _mean(log_weights)
-        if found.error < _PRECISE and alarming_pareto_k(log_weights, _PRECISE / 5) is None:
+        is_sound = alarming_pareto_k(log_weights, _PRECISE / 5) is None
+        if is_sound and found.error < _PRECISE:
             return found
-    return tempered(run, mixture)
+    return found if is_sound and found.error < _ROUGH else tempered(run, mixture)
 
 
 def _unconstrain(prior: Static, theta: Array) -> Array:

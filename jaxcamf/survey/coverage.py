@@ -67,16 +67,18 @@ def _with_masses_of(model: Model, sample: Sample) -> Sample:
     return replace(sample, survey=replace(sample.survey, selection=selection.replacing(converted)))
 
 
+def with_exact_light(sample: Sample) -> Sample:
+    """The `sample`, with any fitted scatter of the light taken as exact."""
+    selection = sample.survey.selection
+    if not (isinstance(limit := selection.limit, MagnitudeCompleteness) and limit.errors):
+        return sample
+    return replace(sample, survey=replace(sample.survey, selection=selection.replacing(limit.with_errors(()))))
+
+
 def with_few_light_errors(sample: AnySample) -> AnySample:
     """The `sample`, with the scatter of the light taken as exact if the groups are many, or only some have one."""
-    if isinstance(sample, Sample):
+    members = sample.members.values()
+    all_have_errors = all(with_exact_light(member) is not member for member in members)
+    if all_have_errors and len(members) <= _MOST_GROUPS_WITH_LIGHT_ERRORS:
         return sample
-    exact = {}
-    for name, member in sample.items():
-        selection = member.survey.selection
-        if isinstance(limit := selection.limit, MagnitudeCompleteness) and limit.errors:
-            survey = replace(member.survey, selection=selection.replacing(limit.with_errors(())))
-            exact[name] = replace(member, survey=survey)
-    if not exact or len(exact) == len(sample) <= _MOST_GROUPS_WITH_LIGHT_ERRORS:
-        return sample
-    return replace(sample, members={**sample.members, **exact})
+    return each_sample(with_exact_light, sample)

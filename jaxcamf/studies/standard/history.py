@@ -5,6 +5,7 @@ Then a cluster's limit, or its mass, depends on whether its age was more probabl
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,10 +14,13 @@ from jaxcamf.model.camf import Model
 from jaxcamf.model.components import Formation
 from jaxcamf.model.formation import Constant, Piecewise
 from jaxcamf.studies.standard.fitter import Fitter
-from jaxcamf.survey.groups import AnySample
+from jaxcamf.survey.coverage import with_exact_light
+from jaxcamf.survey.doubted_limit import ROLLOFF_NAMES, as_stated
+from jaxcamf.survey.groups import AnySample, each_sample
 
 _KNOTS = 4
 _SMOOTHING = 1.0
+_ESS = 400
 _BEYOND = 1.0
 """In dex. Clusters scatter into the window, so the first and the last slope go on this far outside it."""
 
@@ -48,6 +52,16 @@ def free_history(sample: AnySample) -> History:
     return History(Piecewise(tuple(_knots(sample).tolist()), _SMOOTHING), {})
 
 
+def _roughly(fitter: Fitter) -> Fitter:
+    """Only the medians are used, and the masses hardly feel them, so the selection is taken as stated."""
+    sample = as_stated(each_sample(with_exact_light, fitter.sample))
+    fitted = [{x.name for one in y.members.values() for x in one.selection.parameters} for y in (fitter.sample, sample)]
+    gone = fitted[0] - fitted[1] | set(ROLLOFF_NAMES)
+    priors = {name: choice for name, choice in fitter.priors.items() if name not in gone}
+    groups = fitter.groups and fitter.groups.without(gone)
+    return replace(fitter, sample=sample, priors=priors, groups=groups, options={"ess": _ESS, **fitter.options})
+
+
 def measured_history(fitter: Fitter, rivals: Sequence[Model]) -> History:
     """The history that the ages show, from a fit to the ages and the masses together.
 
@@ -62,7 +76,8 @@ def measured_history(fitter: Fitter, rivals: Sequence[Model]) -> History:
     knots[[0, -1]] += -_BEYOND, _BEYOND
     formation = Piecewise(tuple(knots.tolist()), _SMOOTHING)
     model = fitter.model(formation=formation, initial_mass="schechter")
-    result = fitter.fit(fitter.posterior(model, rivals), "history")
+    roughly = _roughly(fitter)
+    result = roughly.fit(roughly.posterior(model, rivals), "history")
     free = [parameter.name for parameter in formation.parameters if parameter.name in result.draws]
     fixed = {name: round(float(np.median(result.draws[name])), 2) for name in free}
     steps = [{**fitter.priors, **fixed}[parameter.name] for parameter in formation.parameters]
