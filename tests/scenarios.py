@@ -299,7 +299,7 @@ LIGHT_BOTH = LIGHT_ALIKE.with_causes(light=replace(DUSTY, young_extinction=1.1, 
 
 
 def for_age_slope(scenario):
-    """Return a scenario with the same table, whose author wants the slope of the ages, and of the masses if it fades."""
+    """Return a scenario with the same table, whose author wants the slope of the ages."""
     of_masses = ("alpha", "log_m_c") if "magnitude" in scenario.read else ()
     return scenario.with_fields(command="age_function", quantities=("slope", *of_masses), form=None)
 
