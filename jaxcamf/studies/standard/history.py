@@ -5,6 +5,7 @@ Then a cluster's limit, or its mass, depends on whether its age was more probabl
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,8 @@ from jaxcamf.survey.groups import AnySample
 
 _KNOTS = 4
 _SMOOTHING = 1.0
+_ESS = 400
+"""Only the medians are used."""
 _BEYOND = 1.0
 """In dex. Clusters scatter into the window, so the first and the last slope go on this far outside it."""
 
@@ -62,6 +65,7 @@ def measured_history(fitter: Fitter, rivals: Sequence[Model]) -> History:
     knots[[0, -1]] += -_BEYOND, _BEYOND
     formation = Piecewise(tuple(knots.tolist()), _SMOOTHING)
     model = fitter.model(formation=formation, initial_mass="schechter")
+    fitter = replace(fitter, options={"ess": _ESS, **fitter.options})
     result = fitter.fit(fitter.posterior(model, rivals), "history")
     free = [parameter.name for parameter in formation.parameters if parameter.name in result.draws]
     fixed = {name: round(float(np.median(result.draws[name])), 2) for name in free}
