@@ -113,6 +113,19 @@ def test_the_errors_of_the_completeness_are_as_wide_as_its_scatter_between_catal
     assert 0.7 < np.std(means) / np.sqrt(np.mean(variances)) < 1.4
 
 
+@pytest.mark.parametrize("photometric", [False, True])
+def test_the_scatter_of_the_light_tells_how_the_errors_lie(photometric):
+    rng = np.random.default_rng(3)
+    rows = uneven_table(20_000, 2)
+    misdating = rng.normal(0, 0.2, 20_000)
+    rows["t"] = rows["t"] + misdating
+    rows["m"] = rows["m"] + photometric * 0.6 * misdating + rng.normal(0, 0.1, 20_000)
+    quoted = np.hypot(0.1, photometric * 0.12)
+    sample = jaxcamf.read_sample(rows, **LIMITED | {"age_error": 0.2, "mass_error": quoted})
+    assert sample.has_masses_moved_by_age == photometric
+    assert np.median(sample.log_mass_error) == pytest.approx(0.1, abs=0.02)
+
+
 def test_the_gradients_of_the_scatter_are_those_of_its_values():
     fields = np.array([3.0, -2.0, -2.5, -1.5, -1.0, 0.8])[:, None]
     place = np.array([2.6, 3.1, 3.9]), np.array([2.7, 3.3, 4.5])

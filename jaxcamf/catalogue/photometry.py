@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,10 +10,13 @@ import numpy as np
 from jaxcamf.catalogue.ledger import Ledger
 from jaxcamf.catalogue.luminosity_function import describe_magnitudes
 from jaxcamf.catalogue.presets import Columns
-from jaxcamf.survey.light import DEX_PER_MAGNITUDE, ZERO_AT
+from jaxcamf.survey.light import DEX_PER_MAGNITUDE, LEAST_MASS_ERROR, ZERO_AT
 from jaxcamf.survey.light_fit import LightFit, Seen
 from jaxcamf.survey.selection.magnitudes import MagnitudeCompleteness
 
+WHAT_IS_LEFT = f"The mass errors are what that leaves of the quoted ones, with a floor of {LEAST_MASS_ERROR} dex."
+_NEARLY_ALL = 0.75
+"""Of the variance that independent errors would add. Dust and depth add some too."""
 _FEWEST_FOR_SCATTER = 5
 _WIDEST_LIKELY_SCATTER = 0.5
 """In dex, of mass over light at one age. Dust and distance give less."""
@@ -67,15 +70,14 @@ class Photometry:
             groups: The rows of each group, of which the `ledger` must keep some.
 
         Returns:
-            The completeness of each group. For all rows, what the age's error leaves of the mass error; and each
-            one's own limit, if the limit differs within any group.
+            The completeness of each group. For all rows: each one's own limit, if the limit differs within any
+            group; and what the age's error leaves of the mass error, if the masses follow from the light.
         """
         seen = self._seen(groups)
         fit = LightFit.of(seen.at(self.usable & (self.magnitude <= self.faintest) & (seen.group >= 0)))
         limits_differ = any(np.ptp(self.faintest[rows & self.usable]) > 0 for rows in groups)
         raised_by = (seen.log_mass - seen.greatest).round(9)
         own_limit = np.zeros(len(raised_by))
-        mass_error = self.quoted["log_mass_error"].copy()
         is_too_light = np.zeros(len(raised_by), dtype=bool)
         limits = []
         for number, rows in enumerate(groups):
@@ -84,11 +86,39 @@ class Photometry:
             log_age = seen.log_age[rows]
             own_limit[rows] = limit.least_mass(np.array(ZERO_AT)) + raised_by[rows]
             is_too_light[rows] = seen.log_mass[rows] < limit.least_mass(log_age, own_limit[rows])
-            age_error = self.quoted["log_age_error"][rows]
-            mass_error[rows] = limit.mass_to_light.remaining_error(log_age, age_error, mass_error[rows])
             limits.append(limit.with_errors(fit.errors(seen.at(rows & ledger.kept & ~is_too_light), number)))
         ledger.drop(is_too_light, "most clusters of its age and mass are fainter than --magnitude-limit")
-        return limits, {"log_mass_error": mass_error} | ({"mass_limit": own_limit} if limits_differ else {})
+        own_limits = {"mass_limit": own_limit} if limits_differ else {}
+        if not self._masses_follow_light(limits, [rows & ledger.kept for rows in groups]):
+            ledger.notes.append(
+                f"At one age and mass {self.column!r} scatters as much as independent errors in age and mass would "
+                "make it, so they are taken to be independent."
+            )
+            return [replace(limit, photometric=False) for limit in limits], own_limits
+        ledger.notes.append(
+            f"A wrong age moves a mass along the catalogue's own curve of mass over light. {WHAT_IS_LEFT}"
+        )
+        mass_error = self.quoted["log_mass_error"].copy()
+        for limit, rows in zip(limits, groups, strict=True):
+            mass_error[rows] = limit.mass_to_light.remaining_error(*self._age_and_errors(rows))
+        return limits, own_limits | {"log_mass_error": mass_error}
+
+    def _age_and_errors(self, rows: np.ndarray) -> list[np.ndarray]:
+        return [self.quoted[name][rows] for name in ("log_age", "log_age_error", "log_mass_error")]
+
+    def _masses_follow_light(self, limits: Sequence[MagnitudeCompleteness], groups: Sequence[np.ndarray]) -> bool:
+        """If they do, a wrong age leaves a cluster on the curve. If not, both errors add to the scatter about it."""
+        has_room = []
+        for limit, rows in zip(limits, groups, strict=True):
+            if not rows.any():
+                continue
+            log_age, age_error, mass_error = self._age_and_errors(rows)
+            along = limit.mass_to_light.remaining_error(log_age, age_error, mass_error) ** 2
+            independent = mass_error**2 + limit.mass_to_light.carried_error(log_age, age_error) ** 2
+            # Heavy clusters owe little of their scatter to a few stars.
+            found = limit.scatter_at(log_age).width(np.quantile(self.quoted["log_mass"][rows], 0.9)) ** 2
+            has_room.append((found > along + _NEARLY_ALL * (independent - along)) & (age_error > 0))
+        return bool(np.mean(np.concatenate(has_room)) < 0.5)
 
     def describe(self, rows: np.ndarray) -> dict[str, Any]:
         """The counts of those rows' magnitudes, as `describe_magnitudes` gives them, with the `column` and `limit`."""

@@ -11,11 +11,10 @@ from jaxcamf.catalogue.ledger import Ledger
 from jaxcamf.catalogue.luminosity_function import describe_magnitudes
 from jaxcamf.catalogue.measurements import as_number
 from jaxcamf.catalogue.options import ReadOptions
-from jaxcamf.catalogue.photometry import Photometry
+from jaxcamf.catalogue.photometry import WHAT_IS_LEFT, Photometry
 from jaxcamf.catalogue.presets import Columns
 from jaxcamf.errors import InputError
 from jaxcamf.survey.faint_edge import masses_follow_light
-from jaxcamf.survey.light import LEAST_MASS_ERROR
 from jaxcamf.survey.selection import AbsoluteMagnitudeLimit, Selection
 from jaxcamf.survey.survey import Survey
 from jaxcamf.survey.window import AGE_LIMITS, NUDGE, Window, within
@@ -29,7 +28,6 @@ _MOST_EXTINCTION = 10.0
 _REACH = 4.0
 """In deviations of a cluster's errors."""
 _MANY_TOO_FAINT = 0.02
-_WHAT_IS_LEFT = f"The mass errors are what that leaves of the quoted ones, with a floor of {LEAST_MASS_ERROR} dex."
 
 
 def read_photometry(ledger: Ledger, options: ReadOptions, columns: Columns, known: Survey | None) -> Photometry | None:
@@ -71,10 +69,6 @@ def read_photometry(ledger: Ledger, options: ReadOptions, columns: Columns, know
             f"{magnitude[ledger.kept].min():g}, and the limit must be in the same system"
         )
     ledger.drop(too_faint, "fainter than --magnitude-limit")
-    if photometry.cuts:
-        ledger.notes.append(
-            f"A wrong age moves a mass along the catalogue's own curve of mass over light. {_WHAT_IS_LEFT}"
-        )
     return photometry
 
 
@@ -195,7 +189,7 @@ def _with_kind_of_errors(
     columns["log_mass_error"] = limit.fading_curve.remaining_error(*quoted)
     ledger.notes.append(
         "The masses are taken to follow from the light, so a wrong age moves a mass along the fading curve. "
-        f"{_WHAT_IS_LEFT} If the errors are independent, pass --error-correlation 0."
+        f"{WHAT_IS_LEFT} If the errors are independent, pass --error-correlation 0."
     )
     return replace(limit, photometric=True)
 

@@ -55,6 +55,10 @@ class LightScatter(NamedTuple):
         """Of the clusters of `log_mass`, those whose thresholds are lower than this one."""
         return np.exp(_Place(self, threshold, log_mass).log_share)
 
+    def width(self, log_mass: np.ndarray) -> np.ndarray:
+        """The Gaussian's whole deviation at that mass, in dex."""
+        return _Place(self, self.centre, log_mass).width
+
     def with_dust_up_to(self, most: float) -> "LightScatter":
         """With the exponential's mean no greater than `most`, in dex."""
         return self._replace(log_dust=np.minimum(self.log_dust, -np.log(1 / most - 1 / _MOST_DUST)))

@@ -174,7 +174,8 @@ class Sample:
     @property
     def has_masses_moved_by_age(self) -> bool:
         """Whether its masses follow from a brightness and from an age that may be wrong."""
-        return self.survey.selection.mass_to_light is not None and bool(self.log_age_error.any())
+        curve = self.survey.selection.mass_to_light
+        return curve is not None and any(curve.log_ratios) and bool(self.log_age_error.any())
 
     @property
     def area_fit(self) -> AreaFit | None:

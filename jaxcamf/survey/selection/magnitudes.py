@@ -60,11 +60,13 @@ class MagnitudeCompleteness(_OnMagnitudes, Fittable):
         scatter: each field of a `LightScatter` in turn, at the `KNOTS`.
         cuts: the least log mass that is kept, at the `KNOTS`.
         errors: likewise, each of some independent errors of the `scatter` in turn. Each is a parameter of the fit.
+        photometric: whether the masses follow from the brightness, so that a wrong age moves them along its curve.
     """
 
     scatter: tuple[float, ...]
     cuts: tuple[float, ...]
     errors: tuple[float, ...] = ()
+    photometric: bool = True
 
     @classmethod
     def of(cls, column: str, faintest: float | str, scatter: LightScatter) -> "MagnitudeCompleteness":
@@ -87,9 +89,13 @@ class MagnitudeCompleteness(_OnMagnitudes, Fittable):
     def _errors(self) -> np.ndarray:
         return np.reshape(self.errors, (-1, *self._fields.shape))
 
+    def scatter_at(self, log_age: np.ndarray) -> LightScatter:
+        return LightScatter(*_at_ages(self._fields, log_age))
+
     @cached_property
     def mass_to_light(self) -> MassToLight:
-        return MassToLight.through(LightScatter(*self._fields).centre)
+        """It is level if a wrong age moves no mass."""
+        return MassToLight.through(self.scatter_at(KNOTS).centre * self.photometric)
 
     @property
     def own_limits(self) -> bool:
@@ -106,7 +112,7 @@ class MagnitudeCompleteness(_OnMagnitudes, Fittable):
         cut = self.least_mass(log_age, own)
         # The part of a cell that is kept lies above the cut, and the share may rise steeply there.
         kept_middle = np.maximum(log_mass, (cut + np.maximum(log_mass + cell / 2, cut)) / 2)
-        scatter = LightScatter(*_at_ages(self._fields, log_age))
+        scatter = self.scatter_at(log_age)
         return step_share(log_mass - cut, cell) * scatter.share(kept_middle - self._raised_by(own), kept_middle)
 
     @property
@@ -124,8 +130,7 @@ class MagnitudeCompleteness(_OnMagnitudes, Fittable):
             return ()
         # Nothing is kept below the cut, where ln of the share could change without bound.
         log_mass = np.maximum(log_mass, self.least_mass(log_age, own))
-        scatter = LightScatter(*_at_ages(self._fields, log_age))
-        gradient = scatter.log_share(log_mass - self._raised_by(own), log_mass)[1]
+        gradient = self.scatter_at(log_age).log_share(log_mass - self._raised_by(own), log_mass)[1]
         modes = [sum(map(np.multiply, gradient, _at_ages(error, log_age))) for error in self._errors]
         return (EstimateError(np.array(modes), tuple(self.nominal)),)
 
