@@ -116,10 +116,10 @@ def test_the_errors_of_the_completeness_are_as_wide_as_its_scatter_between_catal
 @pytest.mark.parametrize("photometric", [False, True])
 def test_the_scatter_of_the_light_tells_how_the_errors_lie(photometric):
     rng = np.random.default_rng(3)
-    rows = uneven_table(20_000, 2)
-    misdating = rng.normal(0, 0.2, 20_000)
+    rows = uneven_table(100_000, 2)
+    misdating = rng.normal(0, 0.2, 100_000)
     rows["t"] = rows["t"] + misdating
-    rows["m"] = rows["m"] + photometric * 0.6 * misdating + rng.normal(0, 0.1, 20_000)
+    rows["m"] = rows["m"] + photometric * 0.6 * misdating + rng.normal(0, 0.1, 100_000)
     quoted = np.hypot(0.1, photometric * 0.12)
     sample = jaxcamf.read_sample(rows, **LIMITED | {"age_error": 0.2, "mass_error": quoted})
     assert sample.has_masses_moved_by_age == photometric

@@ -15,8 +15,6 @@ from jaxcamf.survey.light_fit import LightFit, Seen
 from jaxcamf.survey.selection.magnitudes import MagnitudeCompleteness
 
 WHAT_IS_LEFT = f"The mass errors are what that leaves of the quoted ones, with a floor of {LEAST_MASS_ERROR} dex."
-_NEARLY_ALL = 0.75
-"""Of the variance that independent errors would add. Dust and depth add some too."""
 _FEWEST_FOR_SCATTER = 5
 _WIDEST_LIKELY_SCATTER = 0.5
 """In dex, of mass over light at one age. Dust and distance give less."""
@@ -117,7 +115,7 @@ class Photometry:
             independent = mass_error**2 + limit.mass_to_light.carried_error(log_age, age_error) ** 2
             # Heavy clusters owe little of their scatter to a few stars.
             found = limit.scatter_at(log_age).width(np.quantile(self.quoted["log_mass"][rows], 0.9)) ** 2
-            has_room.append((found > along + _NEARLY_ALL * (independent - along)) & (age_error > 0))
+            has_room.append((found > (along + independent) / 2) & (age_error > 0))
         return bool(np.mean(np.concatenate(has_room)) < 0.5)
 
     def describe(self, rows: np.ndarray) -> dict[str, Any]:

@@ -79,7 +79,8 @@ def test_given_ages_have_enough_nodes_for_the_age_errors_of_ngc_1566(data, x64):
         for refinement in (1, 1.5)
     )
     allowed_by_the_grid_check = 0.5 + 5e-4 * sample.size
-    assert abs(usual.log_prob([-2, 5.7]) - finer.log_prob([-2, 5.7])) < allowed_by_the_grid_check
+    theta = [-2, 5.7, 1, -1, 1]
+    assert abs(usual.log_prob(theta) - finer.log_prob(theta)) < allowed_by_the_grid_check
 
 
 @pytest.mark.parametrize("seed", range(4))
