@@ -26,6 +26,7 @@ from jaxcamf.survey.circumstances import ErrorSpread, Mixture
 from jaxcamf.survey.light_scatter import LightScatter
 from jaxcamf.survey.selection import AbsoluteMagnitudeLimit
 from jaxcamf.survey.stored import survey_from_dict, survey_to_dict
+from tests import cases
 from tests.causes.light import model_magnitude
 from tests.scenarios import NATURAL, RIGHT
 
@@ -113,6 +114,19 @@ def test_the_errors_of_the_completeness_are_as_wide_as_its_scatter_between_catal
     assert 0.7 < np.std(means) / np.sqrt(np.mean(variances)) < 1.4
 
 
+@pytest.mark.parametrize("photometric", [False, True])
+def test_the_scatter_of_the_light_tells_how_the_errors_lie(photometric):
+    rng = np.random.default_rng(3)
+    rows = uneven_table(100_000, 2)
+    misdating = rng.normal(0, 0.2, 100_000)
+    rows["t"] = rows["t"] + misdating
+    rows["m"] = rows["m"] + photometric * 0.6 * misdating + rng.normal(0, 0.1, 100_000)
+    quoted = np.hypot(0.1, photometric * 0.12)
+    sample = jaxcamf.read_sample(rows, **LIMITED | {"age_error": 0.2, "mass_error": quoted})
+    assert sample.has_masses_moved_by_age == photometric
+    assert np.median(sample.log_mass_error) == pytest.approx(0.1, abs=0.02)
+
+
 def test_the_gradients_of_the_scatter_are_those_of_its_values():
     fields = np.array([3.0, -2.0, -2.5, -1.5, -1.0, 0.8])[:, None]
     place = np.array([2.6, 3.1, 3.9]), np.array([2.7, 3.3, 4.5])
@@ -193,7 +207,7 @@ def test_the_absolute_limit_is_the_chance_of_little_enough_dust():
 
 
 def assert_recovers(sample, truths, deviations=3.5):
-    found = jaxcamf.fit(jaxcamf.Posterior(sample, model=PLAIN), ess=200, seed=0)
+    found = jaxcamf.fit(cases.plain(sample, model=PLAIN), ess=200, seed=0)
     for name, truth in truths.items():
         draws = found.draws[name]
         assert abs(draws.mean() - truth) < deviations * draws.std() < 0.1, name
@@ -219,7 +233,7 @@ def test_a_limit_in_magnitude_goes_through_compare_robustness_and_calibrate():
     scenario = RIGHT["magnitude"].with_fields(n=400)
     sample = jaxcamf.read_sample(scenario.table(0), **scenario.read)
     fits = {
-        name: jaxcamf.fit(jaxcamf.Posterior(sample, model=PLAIN, priors={"slope": slope}), ess=200)
+        name: jaxcamf.fit(cases.plain(sample, model=PLAIN, priors={"slope": slope}), ess=200)
         for name, slope in (("right", -0.4), ("level", 0.0))
     }
     evidence = jaxcamf.compare(fits)["log_evidence"]
@@ -277,11 +291,11 @@ def test_each_group_has_its_own_limit_and_distance_does_not_bend_its_curve():
 
 def test_many_groups_take_the_scatter_of_their_light_as_exact():
     rows = table(3000) | {"pair": np.arange(3000) % 2, "galaxy": np.arange(3000) % 6}
-    few = jaxcamf.Posterior(jaxcamf.read_sample(rows, **LIMITED, by="pair"), model=PLAIN)
+    few = cases.plain(jaxcamf.read_sample(rows, **LIMITED, by="pair"), model=PLAIN)
     assert "light_1[0]" in few.names
     groups = jaxcamf.read_sample(rows, **LIMITED, by="galaxy")
     assert groups.size + sum(groups.provenance.dropped.values()) == 3000
-    assert set(jaxcamf.Posterior(groups, model=PLAIN).names) == {"alpha", "slope"}
+    assert set(cases.plain(groups, model=PLAIN).names) == {"alpha", "slope"}
 
 
 def test_a_limit_for_each_cluster_moves_its_completeness():
@@ -298,7 +312,7 @@ def test_own_limits_of_an_older_format_are_read_and_said_to_be_corrected(tmp_pat
     stored = {"kind": "MagnitudeLimit", "column": "V", "faintest": 23.0, **dataclasses.asdict(curve)}
     survey = survey_from_dict(survey_to_dict(sample.survey) | {"limits": [stored]}, {})
     older = dataclasses.replace(sample, survey=survey, mass_limit=np.linspace(2.7, 2.8, len(sample)))
-    settings = describe(jaxcamf.Posterior(older, model=PLAIN))
+    settings = describe(cases.plain(older, model=PLAIN))
     assert any("limit in magnitude" in reason for reason in corrections(older, settings, 3))
 
     drawn = jaxcamf.simulate({"alpha": -2.0, "slope": -1.0}, older, model=PLAIN, n=300)
@@ -411,20 +425,21 @@ def test_a_fading_curve_of_one_s_own_is_used():
 
 
 def test_the_built_in_curve_follows_the_stellar_evolution():
-    sample = jaxcamf.read_sample(table(400), **READ, magnitude_limit=-5)
+    sample = jaxcamf.read_sample(table(400), **READ, magnitude_limit=-5, rolloff=0)
     ages = np.array([7.0, 9.0])
     # Lamers et al. (2010) at Z = 0.008.
     retained = 1.0078 - 0.07456 * (ages - 6) - 0.02002 * (ages - 6) ** 2 + 0.0034 * (ages - 6) ** 3
     at_birth = sample.selection.least_mass(ages)
-    present = jaxcamf.Posterior(sample).sample
+    present = cases.plain(sample).sample
     np.testing.assert_allclose(present.selection.least_mass(ages), at_birth + np.log10(retained))
-    assert jaxcamf.Posterior(present).sample is present and jaxcamf.Posterior(sample, model=PLAIN).sample is sample
-    np.testing.assert_allclose(jaxcamf.Posterior(present, model=PLAIN).sample.selection.least_mass(ages), at_birth)
+    assert cases.plain(present).sample is present and cases.plain(sample, model=PLAIN).sample is sample
+    np.testing.assert_allclose(cases.plain(present, model=PLAIN).sample.selection.least_mass(ages), at_birth)
     stored = survey_from_dict(json.loads(json.dumps(survey_to_dict(present.survey))), {})
     assert stored.selection.limits == present.survey.selection.limits
 
-    own = jaxcamf.read_sample(table(400), **READ, magnitude_limit=-5, fading={"log_age": [6, 10], "M_V": [-1.5, 4.5]})
-    assert jaxcamf.Posterior(own).sample is own
+    fading = {"log_age": [6, 10], "M_V": [-1.5, 4.5]}
+    own = jaxcamf.read_sample(table(400), **READ, magnitude_limit=-5, fading=fading, rolloff=0)
+    assert cases.plain(own).sample is own
 
 
 def test_a_limit_in_where_is_asked_of():
