@@ -21,6 +21,7 @@ import pandas as pd
 from timing import ROOT, TIMING_STARTS, catalogue, machine, mwsc_kld, percentile_distance, run_python
 
 RELEASE = "02dae2a"
+_PLAIN = ("--no-bursts", "--no-outliers", "--rolloff", "0")
 _LEVELS = ["p16", "median", "p84"]
 
 
@@ -28,12 +29,14 @@ class Job(NamedTuple):
     """`arguments` gives Python's, from the seed, the folder for the result, and the release's source.
 
     The release takes over ten minutes for some jobs. It runs the job that is named `instead`, or if `only_now` none.
+    Today's code also takes the flags that `switch_off` what the release did not allow for.
     """
 
     arguments: Callable[[int, Path, Path], list[Any]]
     cached: bool = False
     instead: str | None = None
     only_now: bool = False
+    switch_off: tuple[str, ...] = ()
 
 
 class Measured(NamedTuple):
@@ -72,14 +75,15 @@ def _in_process(name: str) -> Job:
 
 
 JOBS = {
-    "gaia": Job(_gaia()),
-    "gaia-no-report": Job(_gaia("--no-report")),
-    "gaia-given-ages": Job(_gaia("--given-ages"), instead="gaia"),
-    "gaia-cached": Job(_gaia(), cached=True),
+    "gaia-defaults": Job(_gaia(), only_now=True),
+    "gaia": Job(_gaia(), switch_off=_PLAIN),
+    "gaia-no-report": Job(_gaia("--no-report"), switch_off=_PLAIN),
+    "gaia-given-ages": Job(_gaia("--given-ages"), instead="gaia", switch_off=_PLAIN),
+    "gaia-cached": Job(_gaia(), cached=True, switch_off=_PLAIN),
     "gaia-refit": _in_process("gaia_refit"),
     "kld": Job(_kld),
     "kld-cached": Job(_kld, cached=True),
-    "legus": Job(_example("legus", "legus_galaxies.csv")),
+    "legus": Job(_example("legus", "legus_galaxies.csv"), switch_off=("--no-outliers",)),
     "legus-photometry": Job(_example("legus_photometry", "legus_photometry.csv"), only_now=True),
     "mass-function-refit": _in_process("mass_function_refit"),
     "calibrate": _in_process("calibrate"),
@@ -91,7 +95,7 @@ JOBS = {
 
 def measure(job: Job, source: Path, release: Path, seed: int, out: Path) -> Measured:
     """One run of a job with the code under `source`."""
-    arguments = job.arguments(seed, out, release)
+    arguments = [*job.arguments(seed, out, release), *(job.switch_off if source == ROOT else ())]
     with tempfile.TemporaryDirectory() as cache:
         if job.cached:
             run_python(arguments, Path(cache), source)

@@ -15,6 +15,7 @@ import jaxcamf
 from jaxcamf import Sample
 from jaxcamf.studies.calibration import Calibration
 from jaxcamf.studies.trials import Store
+from jaxcamf.survey.doubted_limit import as_stated
 
 N = 1000
 OTHER_LAW = jaxcamf.Model(initial_mass="schechter", mass_loss="mass-independent", lower_mass=100)
@@ -33,8 +34,11 @@ def simulated(name: str, **more: float) -> Maker:
 
 def treated(name: str, count: int, folder: Path) -> Calibration:
     survey, settings, priors = SETTINGS.get(name, (name, {}, {}))
+    settings = {"bursts": False, "outliers": False} | settings
     options = {"model": MODEL, "priors": PRIORS | priors, "settings": settings, "n": 70 if name == "few areas" else N}
-    return jaxcamf.calibrate(SURVEYS[survey](), **options, catalogues=count, checkpoint=folder, progress=False)
+    return jaxcamf.calibrate(
+        as_stated(SURVEYS[survey]()), **options, catalogues=count, checkpoint=folder, progress=False
+    )
 
 
 def wrong_law_with_bursts(count: int, folder: Path) -> str:

@@ -18,7 +18,7 @@ from scipy.interpolate import CubicSpline
 from scipy.special import logsumexp, ndtr, softmax
 
 import jaxcamf
-from benchmarks.biases import SCENARIOS, read
+from benchmarks.biases import SCENARIOS, plain, read
 from tests.causes.population import OLDEST_LOG_AGE
 from tests.plain_sums import log_evaporated
 
@@ -79,8 +79,10 @@ def importance_draws(posterior: jaxcamf.Posterior, exact: ExactLikelihoods) -> t
 
 
 def compare(name: str, out: Path) -> None:
-    scenario = SCENARIOS[name]
-    trials = {int(path.stem): json.loads(path.read_text())["quantities"] for path in (out / name).glob("*.json")}
+    scenario = plain(SCENARIOS[name])
+    trials = {
+        int(path.stem): json.loads(path.read_text())["quantities"] for path in (out / f"{name}_plain").glob("*.json")
+    }
     samples = [read(scenario, seed) for seed in trials]
     posterior = jaxcamf.Posterior(samples[0], model=jaxcamf.Model(**scenario.model), settings=scenario.settings)
     points, weights = importance_draws(posterior, ExactLikelihoods(scenario, samples))

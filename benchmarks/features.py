@@ -66,6 +66,8 @@ class Feature:
     scenario: Scenario
     config: Config = field(default_factory=dict)
     extra: Extra | None = None
+    has_defaults: bool = False
+    """Otherwise it allows for no bursts, outliers or roll-off, but as the `config` says."""
 
     def _sections(self) -> Config:
         read = dict(self.scenario.read)
@@ -76,6 +78,9 @@ class Feature:
             "model": self.scenario.model or EVAPORATING.model,
             "likelihood": self.scenario.settings,
         }
+        if not self.has_defaults:
+            sections["completeness"] = {"rolloff": 0} | sections["completeness"]
+            sections["likelihood"] = {"bursts": False, "outliers": False} | sections["likelihood"]
         return sections | {name: sections.get(name, {}) | keys for name, keys in self.config.items()}
 
     def write(self, size: int, folder: Path) -> None:
@@ -86,7 +91,10 @@ class Feature:
         table.to_csv(folder / "clusters.csv", index=False)
         lines = []
         for name, keys in self._sections().items():
-            lines += [f"[{name}]", *(f"{key} = {json.dumps(value)}" for key, value in keys.items() if value)]
+            lines += [
+                f"[{name}]",
+                *(f"{key} = {json.dumps(value)}" for key, value in keys.items() if value is not None),
+            ]
         (folder / "config.toml").write_text("\n".join(lines))
 
 
@@ -107,6 +115,7 @@ FEATURES = {
     "injections": Feature(
         _VARIED.with_fields(completeness=None), {"catalogue": {"injections": "injections.csv"}}, _with_injections
     ),
+    "defaults": Feature(_VARIED, has_defaults=True),
     "bursts, outliers": Feature(_VARIED, {"likelihood": {"bursts": True, "outliers": True}}),
     "given ages": Feature(_VARIED, {"likelihood": {"given_ages": True}}),
     "ten groups": Feature(_VARIED, {"groups": {"by": "galaxy", "pooled": ["log_m_c"]}}, _with_galaxies),

@@ -85,7 +85,7 @@ def catalogue(truth: Truth, rng: np.random.Generator) -> jaxcamf.Sample:
     log_mass = draw_logs(truth.per_mass, MASS_LIMIT - margin, 8.4, count, rng)
     table = pd.DataFrame({"log_age": rng.normal(log_age, ERROR), "log_mass": rng.normal(log_mass, ERROR)})
     kept = table[table.log_age.between(*AGES) & (table.log_mass > MASS_LIMIT)].head(CLUSTERS)
-    limit = jaxcamf.Completeness(MASS_LIMIT)
+    limit = jaxcamf.Completeness(MASS_LIMIT, rolloff=0)
     return jaxcamf.read_sample(kept, age_error=ERROR, mass_error=ERROR, age_range=AGES, completeness=limit)
 
 
@@ -109,6 +109,7 @@ def trial(name: str, index: int, ess: int) -> dict[str, Any]:
     truth = TRUTHS[name]
     sample = catalogue(truth, np.random.default_rng([list(TRUTHS).index(name), index]))
     options = {"forms": truth.forms, "ess": ess, "seed": index, "progress": False}
+    options["settings"] = {"bursts": False, "outliers": False}
     if truth.forms == AGE_FORMS:
         found = jaxcamf.age_function(sample, **options)
     else:

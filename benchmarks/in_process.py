@@ -16,6 +16,8 @@ from timing import TIMING_STARTS, catalogue, example_posterior
 
 import jaxcamf
 
+PLAIN = {"bursts": False, "outliers": False}
+"""The last release allowed for no more."""
 CATALOGUES = 16
 LEGUS_TRUTH = {
     "alpha": -2.0,
@@ -40,9 +42,9 @@ def mass_function_refit(seed: int, out: Path, release: Path) -> None:
     survey = {"age_error": 0.2, "mass_error": 0.15, "age_range": (6.0, 8.605)}
 
     def fitted(limit: float) -> object:
-        completeness = jaxcamf.Completeness(limit)
+        completeness = jaxcamf.Completeness(limit, rolloff=0)
         sample = jaxcamf.read_sample(catalogue("chandar2016_m51.mrt"), **columns, **survey, completeness=completeness)
-        return jaxcamf.mass_function(sample, seed=seed, progress=False)
+        return jaxcamf.mass_function(sample, settings=PLAIN, seed=seed, progress=False)
 
     fitted(3.995)
     for limit in (4.045, 4.095, 4.195):
@@ -54,7 +56,7 @@ def mass_function_refit(seed: int, out: Path, release: Path) -> None:
 def gaia_refit(seed: int, out: Path, release: Path) -> None:
     def fitted(where: str | None) -> jaxcamf.Result:
         sample = jaxcamf.read_sample(catalogue("hunt2024.csv"), survey="gaia", where=where)
-        return jaxcamf.fit(jaxcamf.Posterior(sample), seed=seed, progress=False)
+        return jaxcamf.fit(jaxcamf.Posterior(sample, settings=PLAIN), seed=seed, progress=False)
 
     fitted(None)
     with timed():
@@ -64,9 +66,9 @@ def gaia_refit(seed: int, out: Path, release: Path) -> None:
 
 def calibrate(seed: int, out: Path, release: Path) -> None:
     """For each catalogue, once two have been fitted and so the code is compiled."""
-    jaxcamf.calibrate("gaia", catalogues=2, seed=seed + 1000, progress=False)
+    jaxcamf.calibrate("gaia", settings=PLAIN, catalogues=2, seed=seed + 1000, progress=False)
     with timed(CATALOGUES):
-        jaxcamf.calibrate("gaia", catalogues=CATALOGUES, seed=seed, progress=False)
+        jaxcamf.calibrate("gaia", settings=PLAIN, catalogues=CATALOGUES, seed=seed, progress=False)
 
 
 def _simulate_legus(seed: int, release: Path, lower_mass: float) -> None:

@@ -13,6 +13,7 @@ from jaxcamf import Completeness, GroupedSample, Normal, Uniform
 from jaxcamf.compute.executor import local_executor
 from jaxcamf.studies.trials import COLUMNS, Store, Trials
 
+PLAIN = {"bursts": False, "outliers": False}
 SIZES = (3, 4, 6, 9, 14, 20, 30, 50, 80, 130, 220, 434)
 MODEL = jaxcamf.Model(initial_mass="schechter", mass_loss="none", lower_mass=100)
 PRIORS = {"alpha": Uniform(-2.2, -1.8), "log_m_c_mean": Uniform(4.6, 5.4), "log_m_c_scatter": Uniform(0.05, 0.5)}
@@ -30,7 +31,7 @@ def galaxies() -> dict[str, jaxcamf.Sample]:
 
 def false_trends(like: dict[str, jaxcamf.Sample], groups: jaxcamf.Groups, count: int, folder: Path) -> str:
     """The true slope is 0, and its prior the default."""
-    posterior = partial(jaxcamf.Posterior, model=MODEL, groups=groups, priors=PRIORS)
+    posterior = partial(jaxcamf.Posterior, model=MODEL, groups=groups, priors=PRIORS, settings=PLAIN)
     trials, store, found = Trials(GroupedSample.of(like), posterior, sum(SIZES), 1, count), Store(folder), 0
     trials.truths = [{x: y for x, y in truth.items() if "[" not in x} | {"log_m_c_slope": 0} for truth in trials.truths]
     for index in range(count):
@@ -51,7 +52,9 @@ def main() -> None:
     log_sfr = np.log10(SIZES) - 2 + np.random.default_rng(0).normal(0, 0.3, len(SIZES))
     groups = jaxcamf.Groups(pooled="log_m_c", trend={"log_m_c": dict(zip(like, log_sfr, strict=True))})
     settings = {"model": MODEL, "groups": groups, "priors": PRIORS | {"log_m_c_slope": Normal(0, 0.4, -2, 2)}}
-    found = jaxcamf.calibrate(like, **settings, n=sum(SIZES), catalogues=options.catalogues, checkpoint=options.out)
+    found = jaxcamf.calibrate(
+        like, **settings, settings=PLAIN, n=sum(SIZES), catalogues=options.catalogues, checkpoint=options.out
+    )
     print(found.summary().round(3).to_string(), found.verdict, sep="\n", flush=True)
     print(false_trends(like, groups, options.without_trend, options.out / "null"))
 

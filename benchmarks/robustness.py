@@ -30,7 +30,7 @@ from jaxcamf.studies.robustness.answer import FILE_NAME, Robustness
 from jaxcamf.studies.robustness.outcome import Estimate
 
 sys.path.insert(0, str(Path(__file__).parent.parent))
-from benchmarks.biases import fitted, read
+from benchmarks.biases import fitted, plain, read
 from tests.scenarios import RIGHT, WRONG, Scenario
 from tests.studies.nested_toy import toy_study
 
@@ -45,7 +45,7 @@ def answers(scenario: Scenario, folder: Path, options: argparse.Namespace) -> li
         own = folder / f"{seed}-ess{options.ess}{'-tests' if only else ''}"
         if not (own / FILE_NAME).exists():
             started = time.process_time()
-            result, _ = fitted(scenario, read(scenario, seed), seed, options.ess)
+            result, _ = fitted(plain(scenario), read(plain(scenario), seed), seed, options.ess)
             jaxcamf.robustness(result, only=only, ess=options.ess, seed=seed, progress=False).save(own)
             print(f"{folder.name} {seed}: {time.process_time() - started:.1f} s of CPU", file=sys.stderr, flush=True)
         found.append(Robustness.load(own))

@@ -46,7 +46,7 @@ def test_the_tutorial_goes_as_it_says(tmp_path, monkeypatch):
         else:
             commands = ([*COMMAND, *shlex.split(line)[1:]] for line in text.splitlines())
             runs += [subprocess.run(command, capture_output=True, text=True) for command in commands]
-    listing, inspection, smooth, bursty, comparison, robustness = runs
+    listing, inspection, fitted, smooth, comparison, robustness = runs
     assert [run.returncode for run in runs] == [2, 0, 0, 0, 0, 0]
     assert listing.stdout.splitlines()[-1] in TUTORIAL.read_text(encoding="utf-8")
     assert (
@@ -54,10 +54,10 @@ def test_the_tutorial_goes_as_it_says(tmp_path, monkeypatch):
         and "DOES NOT FIT" in smooth.stdout
         and "--bursts" in smooth.stdout
     )
-    assert "no misfit found" in bursty.stdout and "--selection-on" in bursty.stderr
-    varied = json.loads((tmp_path / "bursty" / "robustness" / "robustness.json").read_text())
+    assert "no misfit found" in fitted.stdout and "With the limit as stated" in fitted.stdout
+    varied = json.loads((tmp_path / "run" / "robustness" / "robustness.json").read_text())
     assert len(varied["variations"]) == 3 and not varied["contradicted"] and "systematic" in robustness.stdout
-    assert "prefers bursty" in comparison.stdout and (tmp_path / "lifetimes.pdf").exists()
+    assert "prefers run" in comparison.stdout and (tmp_path / "lifetimes.pdf").exists()
 
 
 @pytest.mark.manual
