@@ -20,14 +20,18 @@ _LEAST_TELLING = 10
 def carried_cuts(ledger: Ledger, where: str | None) -> dict[str, Range]:
     """By quantity, the range of log10 values that `where` admits."""
     ranges = dict.fromkeys(ledger.measured, (-math.inf, math.inf))
+
+    def narrow(measured: FittedColumn, admitted: Range) -> None:
+        low, high = ranges[measured.quantity]
+        ranges[measured.quantity] = max(low, admitted[0]), min(high, admitted[1])
+
     for condition in conditions(ledger.table, where) if where else ():
         named = [x for x in ledger.measured.values() if ledger.table.index(x.column) in condition.columns]
         if not named:
-            _warn_of_twins(ledger, condition)
+            for measured in ledger.measured.values():
+                narrow(measured, _left_by_twin(ledger, condition, measured))
         elif len(condition.columns) == 1:
-            low, high = _admitted(ledger, condition, named[0])
-            earlier = ranges[named[0].quantity]
-            ranges[named[0].quantity] = max(low, earlier[0]), min(high, earlier[1])
+            narrow(named[0], _admitted(ledger, condition, named[0]))
         elif len(named) == 1 and len(condition.columns - ledger.error_columns) == 1:
             ledger.warnings.append(
                 f"--where {condition} cuts on the errors. The fit assumes that it spares all ages and masses alike."
@@ -77,16 +81,14 @@ def _admitted(ledger: Ledger, condition: Condition, measured: FittedColumn) -> R
     return boundary(inside[0], -1), boundary(inside[-1], 1)
 
 
-def _warn_of_twins(ledger: Ledger, condition: Condition) -> None:
-    """Another column may hold the fitted quantity in another unit."""
+def _left_by_twin(ledger: Ledger, condition: Condition, measured: FittedColumn) -> Range:
+    """Another column may hold the fitted quantity in another unit. A cut on that ends where the kept rows do."""
     passed = condition.rows(ledger.table)
-    for measured in ledger.measured.values():
-        values = measured.unit.to_log(ledger.table.numbers(measured.column, lenient=True))
-        low, high = LIMITS[measured.quantity]
-        possible = (values > low) & (values < high)
-        kept, cut = values[passed & possible], values[~passed & possible]
-        if min(len(kept), len(cut)) >= _LEAST_TELLING and not np.any((cut > kept.min()) & (cut < kept.max())):
-            ledger.warnings.append(
-                f"--where {condition} acts as a cut on the {measured.quantity}, of which the likelihood does not "
-                f"know. Give its exact bounds with --{measured.quantity}-range."
-            )
+    values = measured.unit.to_log(ledger.table.numbers(measured.column, lenient=True))
+    low, high = LIMITS[measured.quantity]
+    possible = (values > low) & (values < high)
+    kept, cut = values[passed & possible], values[~passed & possible]
+    if min(len(kept), len(cut)) < _LEAST_TELLING or np.any((cut > kept.min()) & (cut < kept.max())):
+        return -math.inf, math.inf
+    least, most = round(float(kept.min()), 9), round(float(kept.max()), 9)
+    return least if np.any(cut < least) else -math.inf, most if np.any(cut > most) else math.inf

@@ -137,3 +137,12 @@ def test_errors_that_were_not_named(mass, others, named):
     asked = questions(table, **options, mass_error=None)
     assert f"--mass-error {named}," in asked if named else not asked
     assert not questions(table, **options)
+
+
+def test_a_cut_on_the_mass_in_another_unit_closes_the_window():
+    rng = np.random.default_rng(0)
+    log_mass = 3 + rng.exponential(0.43, 800)
+    rows = {"log_age": rng.uniform(7, 9, 800), "log_mass": log_mass, "in_thousands": 10 ** (log_mass - 3)}
+    sample = jaxcamf.read_sample(rows, age_error=0, mass_error=0, where="in_thousands > 2 and in_thousands < 20")
+    assert sample.survey.window.mass == pytest.approx((np.log10(2e3), np.log10(2e4)), abs=0.03)
+    assert sample.inside.all() and not sample.survey.open_top and not sample.provenance.warnings
