@@ -2,14 +2,23 @@
 
 import json
 import shutil
+from dataclasses import replace
 
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.special import expit
 
 import jaxcamf
 from jaxcamf import Completeness, Groups, Model, Posterior
+from jaxcamf.analysis import Point
+from jaxcamf.cli import inputs
+from jaxcamf.cli.config import read_config
+from jaxcamf.cli.variations import variations_of
+from jaxcamf.studies.robustness.changes import changed
+from jaxcamf.studies.robustness.variations import RaisedLimit
+from jaxcamf.survey.doubted_limit import rolloff_of
 from jaxcamf.survey.selection.rolloff import AS_STATED_BELOW
 from tests import cases
 
@@ -209,3 +218,40 @@ def test_strays_hide_no_cutoff_and_a_rejected_form_is_given_as_stated():
     assert not set(found.power_law.names) & ROLLOFF
     assert found.findings[0].startswith("Power law, with the limit as stated")
     assert json.dumps(found.describe()["schechter"]["as_stated"])
+
+
+def test_a_points_rate_counts_what_its_rolloff_hides():
+    truth = {"alpha": -2.0, "rolloff_midpoint": 0.3, "log_rolloff_width": -1.0}
+    sample = jaxcamf.simulate(truth, read(), model=MODEL, n=3000)
+    assert Point(sample, truth, MODEL).beta == pytest.approx(sample.provenance.truth["beta"], rel=0.06)
+
+
+def test_any_draw_of_the_prior_can_be_simulated():
+    posterior = Posterior(read(), model=MODEL, priors={"alpha": jaxcamf.Uniform(-2.2, -1.8)})
+    values = dict(zip(posterior.names, posterior.draw_prior(1)[0].tolist(), strict=True))
+    truth = jaxcamf.simulate(values, read(), model=MODEL, n=100).provenance.truth
+    assert set(values) - set(truth) == {"log_outlier_share", "log_count_ratio"}
+
+
+def test_a_variation_changes_only_what_it_names():
+    stated, doubted = (Posterior(read(rolloff=rolloff), model=MODEL, settings=GIVEN) for rolloff in (0, None))
+    assert changed(stated, sample=read(age_range=(7.5, 9))).names == stated.names
+    assert set(changed(doubted, settings={"given_ages": False}).names) == {"alpha"} | BURSTS | OUTLIERS | ROLLOFF
+    by_window = Posterior(read(completeness=None, mass_range=(3, 7)), model=MODEL)
+    assert rolloff_of(RaisedLimit(0.3).posterior(by_window).sample).shared == (3.0,)
+
+
+@pytest.mark.statistical
+def test_a_variation_may_read_the_catalogue_again(tmp_path):
+    pd.DataFrame(table(300)).to_csv(tmp_path / "t.csv", index=False)
+    lines = 'source = "t.csv"', "[completeness]", "mass_limit = 3", "[[variations]]", 'name = "errors"'
+    (tmp_path / "c.toml").write_text("\n".join([*lines, "catalogue.mass_error = 0.1"]))
+    config = read_config(tmp_path / "c.toml", None, {})
+    result = cases.fit(Posterior(inputs.sample_of(config), model=MODEL, settings=GIVEN), ess=100)
+    assert variations_of(config, result)["errors"]["sample"].log_mass_error.max() == 0.1
+
+
+def test_a_copy_of_a_model_still_follows_the_name_of_the_masses():
+    columns = table()
+    sample = read(columns | {"logM_init": columns["log_mass"]}, age="log_age", mass="logM_init")
+    assert Posterior(sample, model=replace(MODEL, lower_mass=5)).model.stellar_evolution == (1,)

@@ -13,10 +13,10 @@ from jaxcamf.compute.executor import Layout
 from jaxcamf.errors import require_choice
 from jaxcamf.forward.spline_grid import SplineGrid
 from jaxcamf.forward.true_values import posteriors
-from jaxcamf.likelihood.outliers import outlier_share
 from jaxcamf.likelihood.poisson import Poisson
 from jaxcamf.response.patches import Patch
 from jaxcamf.result.result import Result
+from jaxcamf.survey.outliers import outlier_share
 from jaxcamf.survey.sample import Sample
 from jaxcamf.survey.stored import joined_columns
 

@@ -12,6 +12,7 @@ from jaxcamf.errors import InputError
 from jaxcamf.posterior.engine import pointwise_log_likelihood
 from jaxcamf.result.result import Result
 from jaxcamf.sampling.diagnostics import MOST_PARETO_K, arviz_statistic
+from jaxcamf.survey.doubted_limit import may_roll_off
 
 _LOO_DRAWS = 1000
 _MOST_LOO_VALUES = 50_000_000
@@ -124,5 +125,8 @@ def compare(results: Mapping[str, Result], *, seed: int = 0) -> pd.DataFrame:
     }
     table = pd.DataFrame(columns, pd.Index(list(results), name="run"))
     table = table.sort_values("elpd_loo" if no_evidence else "log_evidence", ascending=False)
-    table.attrs = {"verdict": _verdict(table, no_evidence)}
+    verdict = _verdict(table, no_evidence)
+    if len({may_roll_off(result.sample) for result in results.values()}) > 1:
+        verdict += " Only some of these runs allow the limit to roll off, so that is compared too."
+    table.attrs = {"verdict": verdict}
     return table

@@ -13,7 +13,6 @@ from jaxcamf.compute.remembering import remembered
 from jaxcamf.edits.stamps import is_edited, stamped
 from jaxcamf.errors import InputError
 from jaxcamf.forward.spline_grid import SplineGrid
-from jaxcamf.likelihood.outliers import OUTLIER_SHARE, without_outliers
 from jaxcamf.likelihood.poisson import Poisson
 from jaxcamf.likelihood.scores import takes_scores
 from jaxcamf.model.camf import Model
@@ -26,7 +25,8 @@ from jaxcamf.result.result import Result
 from jaxcamf.survey.age_ranges import AgeRanges
 from jaxcamf.survey.bursts import COUNT_RATIO, HISTORY_SCATTER, LENGTH, SCATTER
 from jaxcamf.survey.coverage import covering, with_masses_of
-from jaxcamf.survey.doubted_limit import ROLLOFF_NAMES, rolling_off_as_in
+from jaxcamf.survey.doubted_limit import ROLLOFF_NAMES, may_roll_off, rolling_off_as_in
+from jaxcamf.survey.outliers import OUTLIER_SHARE, without_outliers
 from jaxcamf.survey.sample import Sample
 from jaxcamf.survey.selection import SelectionProduct
 from jaxcamf.survey.window import within
@@ -137,7 +137,7 @@ def parameter_rows(fit: Point | Result, count: int) -> dict[str, np.ndarray]:
 
 
 def _usual_likelihood(sample: Sample) -> str:
-    return "kld" if takes_scores(sample) else "poisson"
+    return "kld" if takes_scores(sample) and not may_roll_off(sample) else "poisson"
 
 
 def _score(point: Point, likelihood: str, settings: Any = None, refinement: float = 1.0) -> dict[str, Any]:
@@ -197,7 +197,7 @@ def evaluate(
     """
     point = Point(sample, params, model)
     of_poisson = any((settings or {}).get(key) for key in Poisson.defaults)
-    likelihood = likelihood or ("poisson" if of_poisson else _usual_likelihood(sample))
+    likelihood = likelihood or ("poisson" if of_poisson else _usual_likelihood(point.sample))
     # One evaluation can afford a finer grid than a fit, which helps most for a set that fits badly.
     finer = 2 if likelihood == "poisson" and len(sample) < _MOST_FOR_FINE_GRID and grid_refinement <= 8 else 1
     own = _score(point, likelihood, settings, finer * grid_refinement)

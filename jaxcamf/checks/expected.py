@@ -8,11 +8,11 @@ import numpy as np
 
 from jaxcamf.checks.findings import Prediction
 from jaxcamf.forward.true_values import draw_true_values
-from jaxcamf.likelihood.outliers import outlier_share
 from jaxcamf.response.kinds import response_of
 from jaxcamf.response.scatter import measured_densities
 from jaxcamf.response.selection_rows import measured_area
 from jaxcamf.survey.age_ranges import AgeRanges
+from jaxcamf.survey.outliers import outlier_share
 from jaxcamf.survey.points import Points
 from jaxcamf.survey.sample import Sample
 from jaxcamf.survey.window import for_binning

@@ -23,6 +23,7 @@ def _require_same_catalogue(config: Config, result: Any) -> None:
     from jaxcamf.fitting.identity import data_identity
     from jaxcamf.sampling.checkpoint import differences
     from jaxcamf.studies.standard.fitter import prepared
+    from jaxcamf.survey.doubted_limit import as_stated
 
     if config.source is None:
         raise InputError(
@@ -38,7 +39,7 @@ def _require_same_catalogue(config: Config, result: Any) -> None:
     # A release that corrected the likelihood may also describe the same survey otherwise.
     elif not result.metadata.get("corrected"):
         for name, member in sample.members.items():
-            surveys = (data_identity(x)["survey"] for x in (result.sample.members[name], member))
+            surveys = (data_identity(as_stated(x))["survey"] for x in (result.sample.members[name], member))
             changed += differences(*map(_as_stored, surveys))
     if changed:
         raise InputError(
@@ -57,7 +58,8 @@ def _model(variation: Variation, original: Any) -> Any:
     if given.keys() & set(_SHAPE_OF_HISTORY):
         given.setdefault("formation", "piecewise")
     stated = inputs.model_of(Config().overridden({"model": given}))
-    changes = {key: getattr(stated, key) for key in (*COMPONENTS, "lower_mass", "oldest_log_age") if key in given}
+    plain_keys = *COMPONENTS, "lower_mass", "oldest_log_age", "milky_way_lifetimes"
+    changes = {key: getattr(stated, key) for key in plain_keys if key in given}
     if given.keys() & {"metallicity", "stellar_evolution"}:
         changes["stellar_evolution"] = stated.stellar_evolution
     return replace(original, **changes)

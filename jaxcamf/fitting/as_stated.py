@@ -27,18 +27,24 @@ def _has_no_rolloff(result: Result) -> np.ndarray:
 
 
 def doubts_limit(result: Result) -> bool:
-    return result.converged and MIDPOINT.name in result.draws
+    """And has an answer that a limit as stated could change."""
+    fits_more = set(map(base_name, result.names)) - set(doubted_limit.ROLLOFF_NAMES)
+    return result.converged and MIDPOINT.name in result.draws and bool(fits_more)
 
 
 def needs_own_fit(result: Result) -> bool:
     return bool(_has_no_rolloff(result).mean() < _ENOUGH)
 
 
+def _prior_share(result: Result) -> float:
+    """Of the limit as stated. Each group that has a roll-off of its own lowers it."""
+    midpoints = [x for x in result.posterior.engine.prior.free if base_name(x.name) == MIDPOINT.name]
+    return float(np.prod([np.clip(Marginal(x).cdf(np.array(AS_STATED_BELOW)), 0, 1) for x in midpoints]))
+
+
 def log_share_as_stated(result: Result) -> float:
     """ln of the evidence under the limit as stated, over that of the `result`. It is for one that needs no own fit."""
-    midpoints = [x for x in result.posterior.engine.prior.free if base_name(x.name) == MIDPOINT.name]
-    before = np.prod([np.clip(Marginal(x).cdf(np.array(AS_STATED_BELOW)), 0, 1) for x in midpoints])
-    return float(np.log(_has_no_rolloff(result).mean() / before))
+    return float(np.log(_has_no_rolloff(result).mean() / _prior_share(result)))
 
 
 def posterior_as_stated(posterior: Posterior) -> Posterior:
@@ -70,6 +76,7 @@ def with_answer_as_stated(result: Result, derive: Derivation, own_fit: Result | 
     names = quoted_names(derive.engine, draws)
     result.metadata["as_stated"] = AsStated(
         chance_incomplete=float(1 - is_stated.mean()),
+        prior_chance=1 - _prior_share(result),
         converged=own_fit is None or own_fit.converged,
         percentiles={
             name: {key: float(np.percentile(draws[name], share)) for key, share in PERCENTILES.items()}

@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import NamedTuple
 
 from jaxcamf.checks.grid import GRID_MATTERS
-from jaxcamf.likelihood.outliers import OUTLIER_SHARE
 from jaxcamf.parameters.grouping import base_name
 from jaxcamf.posterior.posterior import Posterior
 from jaxcamf.sampling.checkpoint import stored_identity
 from jaxcamf.survey.doubted_limit import ROLLOFF_NAMES
+from jaxcamf.survey.outliers import OUTLIER_SHARE
 from jaxcamf.survey.sample import Sample
 
 _MANY_NODES = 60_000

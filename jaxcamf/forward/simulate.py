@@ -17,10 +17,11 @@ from jaxcamf.options.quantities import in_unit
 from jaxcamf.parameters.grouping import Groups, member_name
 from jaxcamf.parameters.parameter import Params
 from jaxcamf.response.simulator import Clusters
-from jaxcamf.survey.bursts import HISTORY_SCATTER, LENGTH, SCATTER, SLICE_EDGES, draw_factors
+from jaxcamf.survey.bursts import COUNT_RATIO, HISTORY_SCATTER, LENGTH, SCATTER, SLICE_EDGES, draw_factors
 from jaxcamf.survey.coverage import covering, with_masses_of
 from jaxcamf.survey.doubted_limit import ROLLOFF_NAMES, may_roll_off, rolling_off_as_in
 from jaxcamf.survey.groups import GroupedSample
+from jaxcamf.survey.outliers import OUTLIER_SHARE
 from jaxcamf.survey.presets import SURVEYS
 from jaxcamf.survey.sample import COLUMNS, MOST_CLUSTERS, OPTIONAL_COLUMNS, Provenance, Sample
 from jaxcamf.survey.selection import InjectedArea
@@ -126,7 +127,11 @@ def _simulate_one(
     fitted = completeness.nominal if completeness else {}
     of_rolloff = ROLLOFF_NAMES if may_roll_off(source) else ()
     optional = "beta", SCATTER.name, HISTORY_SCATTER.name, LENGTH.name, *fitted, *of_rolloff
-    truth = fitted | checked_values(model, params, optional)
+    # A fit's draw holds these too, and they stand for nothing in a simulation.
+    of_selection = source.selection.nominal if len(source) else ()
+    unsimulated = {OUTLIER_SHARE.name, COUNT_RATIO.name, *of_selection} - set(optional)
+    given = checked_values(model, params, (*optional, *unsimulated))
+    truth = fitted | {name: value for name, value in given.items() if name not in unsimulated}
     check_mass_loss(model, lambda _: [truth])
     survey = source.survey
     # The cut of keep_above stays where the nominal values put it.

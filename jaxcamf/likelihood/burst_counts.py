@@ -8,11 +8,11 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
-from jaxcamf.likelihood.outliers import outlier_share
 from jaxcamf.model.special import quotient
 from jaxcamf.parameters.parameter import Params
 from jaxcamf.survey.age_ranges import AgeRanges
 from jaxcamf.survey.bursts import BurstTerm, Rate
+from jaxcamf.survey.outliers import outlier_share
 
 
 class BurstCounts(eqx.Module):

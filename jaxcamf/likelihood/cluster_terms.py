@@ -12,11 +12,11 @@ from jaxtyping import Float, Int
 
 from jaxcamf.forward.padding import joined
 from jaxcamf.forward.segments import take
-from jaxcamf.likelihood.outliers import outlier_share
 from jaxcamf.model.special import log, quotient
 from jaxcamf.parameters.parameter import Params
 from jaxcamf.response.kinds import response_of
 from jaxcamf.survey.age_counts import AgeCounts
+from jaxcamf.survey.outliers import outlier_share
 from jaxcamf.survey.sample import Sample
 from jaxcamf.survey.selection.base import Factor
 

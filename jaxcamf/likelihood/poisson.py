@@ -29,7 +29,6 @@ from jaxcamf.likelihood.base import Evaluation, Likelihood, Problem
 from jaxcamf.likelihood.burst_counts import BurstCounts
 from jaxcamf.likelihood.cluster_terms import ClusterTerms
 from jaxcamf.likelihood.normalisation import Normalisation
-from jaxcamf.likelihood.outliers import OUTLIER_SHARE, outlier_share
 from jaxcamf.model.camf import Model
 from jaxcamf.model.special import quotient
 from jaxcamf.parameters.grouping import group_axes
@@ -37,6 +36,7 @@ from jaxcamf.parameters.parameter import Parameter, Params
 from jaxcamf.survey.age_counts import AgeCounts
 from jaxcamf.survey.conflicts import refuse_conflicts
 from jaxcamf.survey.groups import AnySample
+from jaxcamf.survey.outliers import OUTLIER_SHARE, outlier_share
 from jaxcamf.survey.sample import Sample
 from jaxcamf.survey.selection.base import Factor
 

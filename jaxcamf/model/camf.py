@@ -115,17 +115,18 @@ class Model:
         stated = oldest_log_age is not None
         if oldest_log_age is None:
             oldest_log_age = getattr(history, "oldest_log_age", _USUAL_OLDEST_LOG_AGE)
+        coefficients = _stellar_evolution(stellar_evolution, metallicity)
+        is_left_out = isinstance(stellar_evolution, _Unstated | None) and metallicity is None
         vars(self).update(
             formation=history,
             initial_mass=_component("initial_mass", initial_mass),
             mass_loss=_component("mass_loss", mass_loss),
-            stellar_evolution=_stellar_evolution(stellar_evolution, metallicity),
+            stellar_evolution=_Unstated(coefficients) if is_left_out else coefficients,
             lower_mass=float(lower_mass),
             oldest_log_age=float(oldest_log_age),
             milky_way_lifetimes=milky_way_lifetimes,
             # No field, since models that compute the same must be equal, to share compiled code.
             _oldest_is_stated=stated,
-            _evolution_is_stated=stellar_evolution is not None or metallicity is not None,
         )
         if not 0.01 <= lower_mass <= 1e7:
             raise InputError(f"lower_mass must be from 0.01 to 1e7 solar masses, not {lower_mass}")
@@ -195,7 +196,7 @@ class Model:
         if too_old.any() and not vars(self)["_oldest_is_stated"]:
             steps = math.floor(log_age[too_old].max() / _OLDEST_STEP + 1e-6) + 1
             changes["oldest_log_age"] = min(round(steps * _OLDEST_STEP, 2), GREATEST_LOG_AGE)
-        if np.any(at_birth) and not vars(self)["_evolution_is_stated"]:
+        if np.any(at_birth) and isinstance(self.stellar_evolution, _Unstated):
             if not np.all(at_birth):
                 raise InputError(
                     "some groups have masses at birth and some present ones, but all share one model. Give them "
@@ -285,6 +286,10 @@ class Model:
         log_number = self.normalisation(p)[0] + self.initial_mass.log_shape(p, log_initial) + log_initial
         born = (log_initial >= math.log(self.lower_mass)) & (jnp.asarray(log_age) <= self.oldest_log_age)
         return jnp.where(born, LN10**2 * age * self.surviving_rate(p, age) * slope * jnp.exp(log_number), 0)
+
+
+class _Unstated(tuple[float, ...]):
+    """The default coefficients of the stellar evolution. A copy of a model then still knows that nobody chose them."""
 
 
 def _stellar_evolution(choice: Sequence[float] | bool | None, metallicity: float | None) -> tuple[float, ...]:

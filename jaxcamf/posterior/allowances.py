@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from jaxcamf.compute.remembering import remembered
-from jaxcamf.likelihood.outliers import OUTLIER_SHARE
 from jaxcamf.likelihood.registry import LIKELIHOODS, resolve_settings
 from jaxcamf.model.camf import Model
 from jaxcamf.survey import doubted_limit
@@ -13,6 +12,7 @@ from jaxcamf.survey.age_counts import BurstsOfManyGroups
 from jaxcamf.survey.bursts import COUNT_RATIO, HISTORY_SCATTER, LENGTH, SCATTER
 from jaxcamf.survey.conflicts import Feature, first_conflict
 from jaxcamf.survey.groups import AnySample
+from jaxcamf.survey.outliers import OUTLIER_SHARE
 
 _SAFE = {
     "outliers": {OUTLIER_SHARE.name: -3.0},
@@ -54,6 +54,8 @@ class Allowances:
             if not settings["given_ages"]:
                 remarks.append("Bursts are not allowed for: injections do not say at what age a cluster is measured.")
         rolls_off = doubted_limit.may_roll_off(sample)
+        if not rolls_off and any(map(doubted_limit.may_roll_off, sample.members.values())):
+            remarks.append("Every group's limit is taken as stated: they share one roll-off, and some cannot have it.")
         if rolls_off and not model.initial_mass.shows_rolloff:
             rolls_off = False
             remarks.append("The limit is taken as stated: this mass function could not be told from a roll-off.")

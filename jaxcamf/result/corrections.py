@@ -16,6 +16,10 @@ from jaxcamf.survey.sample import Sample
 from jaxcamf.survey.selection import AbsoluteMagnitudeLimit, MagnitudeLimit
 from jaxcamf.survey.trend_finding import find_trends
 
+_LIGHT_SCATTERS = "a limit in magnitude allows for light that scatters more at some ages and masses"
+_MASSES_MOVE = "a wrong age moves a mass along the fading curve"
+FROM_THE_TABLE = (_LIGHT_SCATTERS, _MASSES_MOVE)
+"""The corrections that a stored sample holds too little to make."""
 _LOSS_BY_AGE_ALONE = ("none", "mass-independent")
 _BEYOND = 0.5
 """In dex, past the data."""
@@ -134,12 +138,8 @@ def _mended_after_format_3(sample: AnySample, settings: Mapping[str, Any]) -> di
             list(settings["model"]["stellar_evolution"]) != [1]
             and any(Feature.BUILT_IN_FADING in member.features for member in sample.members.values())
         ),
-        "a limit in magnitude allows for light that scatters more at some ages and masses": (
-            any(map(_took_own_limits, sample.members.values()))
-        ),
-        "a wrong age moves a mass along the fading curve": (
-            any(map(_took_errors_as_independent, sample.members.values()))
-        ),
+        _LIGHT_SCATTERS: (any(map(_took_own_limits, sample.members.values()))),
+        _MASSES_MOVE: (any(map(_took_errors_as_independent, sample.members.values()))),
         "with the ages given, a cluster at an age that the model all but empties costs no more than it should": (
             given_ages and loses_mass and any(map(_age_errors_differ, sample.members.values()))
         ),

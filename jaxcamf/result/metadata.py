@@ -29,6 +29,7 @@ class AsStated(TypedDict):
     """The quoted quantities under the limit as stated, by each group's name, of a fit that allows it to roll off."""
 
     chance_incomplete: float
+    prior_chance: float
     converged: bool
     percentiles: dict[str, dict[str, float]]
     notes: dict[str, str]

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from jaxcamf.errors import InputError
-from jaxcamf.likelihood.outliers import OUTLIER_SHARE
 from jaxcamf.likelihood.registry import resolve_settings
 from jaxcamf.model.camf import BUILT_IN
 from jaxcamf.model.stellar_evolution import LAMERS_2010
@@ -20,6 +19,7 @@ from jaxcamf.result.corrections import corrected_sentence, corrections
 from jaxcamf.sampling.checkpoint import Arrays, Stored, differences, flattened
 from jaxcamf.survey.bursts import HISTORY_SCATTER, LENGTH
 from jaxcamf.survey.groups import AnySample
+from jaxcamf.survey.outliers import OUTLIER_SHARE
 from jaxcamf.survey.sample import REPEAT
 from jaxcamf.survey.stored import survey_from_dict, survey_to_dict
 

@@ -308,10 +308,10 @@ def _selection(table: Any, metadata: Metadata) -> list[str]:
 
 
 def chance_incomplete(stated: AsStated) -> str:
-    chance = stated["chance_incomplete"]
+    chance, prior = stated["chance_incomplete"], stated["prior_chance"]
     # Some hundreds of effective draws tell no more than this.
     quoted = "under 1%" if chance < 0.01 else "over 99%" if chance > 0.99 else f"{chance:.0%}"
-    return f"The chance that clusters are missing just above the limit is {quoted}, from even odds."
+    return f"The chance that clusters are missing just above the limit is {quoted}, from a prior {prior:.0%}."
 
 
 def values_as_stated(stated: AsStated, names: Iterable[str]) -> str:

@@ -16,7 +16,6 @@ from jaxcamf.fitting.pipeline import Attempt, GridCheck, draw
 from jaxcamf.fitting.plan import Plan
 from jaxcamf.forward.simulate import simulate
 from jaxcamf.forward.spline_grid import SplineGrid
-from jaxcamf.likelihood.outliers import OUTLIER_SHARE
 from jaxcamf.parameters.grouping import base_name, by_member
 from jaxcamf.parameters.parameter import Hyper, HyperKind, Role
 from jaxcamf.posterior.derived import Derivation
@@ -34,6 +33,7 @@ from jaxcamf.result.migrations import (
 from jaxcamf.sampling.checkpoint import differences
 from jaxcamf.studies.sharing import Finished
 from jaxcamf.survey.groups import AnySample
+from jaxcamf.survey.outliers import OUTLIER_SHARE
 from jaxcamf.survey.sample import Sample
 from jaxcamf.survey.trend_finding import with_trends_found
 

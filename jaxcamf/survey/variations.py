@@ -12,7 +12,7 @@ import numpy as np
 from jaxcamf.errors import InputError
 from jaxcamf.survey.error_model import ErrorModel
 from jaxcamf.survey.sample import Sample
-from jaxcamf.survey.selection import Completeness, Selection, SelectionProduct
+from jaxcamf.survey.selection import Completeness, Selection, SelectionProduct, WindowEdge
 from jaxcamf.survey.selection.base import Cell, Own, step_share
 from jaxcamf.survey.trend import Trend
 from jaxcamf.survey.window import BIN_WIDTH, NUDGE, Window
@@ -108,6 +108,9 @@ def with_limit_raised(sample: Sample, dex: float) -> Sample:
     limits = selection.least_mass(ages[:, None], own)
     floors = np.array([lightest]) if limits is None else np.maximum(limits, lightest)
     raised = round(float(floors.min()) + dex, 6), heaviest
+    if limits is None and sample.survey.may_roll_off:
+        # The roll-off stays about the old edge, so that this is the same model of fewer clusters.
+        selection = replace(selection, limits=(*selection.limits, WindowEdge(lightest)))
     if np.ptp(floors) < NUDGE:
         # The window's edge says all of a level limit, and needs no other compiled code.
         return _narrowed(sample, selection, mass=raised)

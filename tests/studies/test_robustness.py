@@ -314,7 +314,7 @@ def test_a_rebuilt_report_keeps_the_section(incomplete, tmp_path, monkeypatch):
         ("", 'name = "a"\nfit.ess = 100', "changes no assumption"),
         ("", 'name = "a"\nlikelihood.name = "kld"', "only poisson"),
         ("", 'name = "a"\npriors.gamma = 0.6', "the variation 'a': unknown parameter 'gamma'"),
-        ("", 'name = "bursts"\nlikelihood.outliers = true', "is taken"),
+        ("", 'name = "bursts"\nsurvey.outliers = true', "is taken"),
         ("", 'name = "a"\npriors.alpha = -2\n[[variations]]\nname = "a"', "two"),
     ],
 )

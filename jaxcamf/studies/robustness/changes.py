@@ -10,9 +10,11 @@ from jaxcamf.parameters.grouping import Groups
 from jaxcamf.posterior.allowances import Allowances
 from jaxcamf.posterior.posterior import Posterior
 from jaxcamf.posterior.prior import PriorChoice
+from jaxcamf.result.corrections import FROM_THE_TABLE
 from jaxcamf.result.result import Result
 from jaxcamf.studies.standard.history import depends_on_true_ages, free_history
 from jaxcamf.survey.bursts import HISTORY_SCATTER, LENGTH
+from jaxcamf.survey.doubted_limit import as_stated, may_roll_off
 from jaxcamf.survey.groups import AnySample, GroupedSample
 from jaxcamf.survey.rounding import find_rounding
 from jaxcamf.survey.sample import Sample
@@ -50,10 +52,16 @@ def changed(
     if sample is None:
         sample = original.sample
     sample = sample if isinstance(sample, Sample) else GroupedSample.of(sample)
+    if not may_roll_off(original.sample):
+        # Or what a roll-off does would pass for the effect of the change.
+        sample = as_stated(sample)
     model = model or original.model
-    # Ages that are given leave no room for bursts, which the original may have had unasked.
-    no_bursts = {"bursts": False} if settings and settings.get("given_ages") else {}
-    settings = {**original.settings, **no_bursts, **(settings or {})}
+    inherited = dict(original.settings)
+    settings = dict(settings or {})
+    if settings.get("given_ages", inherited["given_ages"]) != inherited["given_ages"]:
+        # Bursts go with ages that are counted, so they return to their default.
+        del inherited["bursts"]
+    settings = inherited | settings
     if _needs_a_history(sample, model, settings) and not depends_on_true_ages(original.sample):
         model, settings = _with_free_history(sample, model, settings)
 
@@ -88,6 +96,11 @@ def as_fitted_today(result: Result) -> Posterior:
     stored = result.posterior
     if not result.metadata.get("corrected"):
         return stored
+    if any(reason in FROM_THE_TABLE for reason in result.metadata["corrected"]):
+        raise InputError(
+            "this result's limit in magnitude has since been corrected, which takes the table itself: "
+            "fit that again, and then run robustness"
+        )
     members = {name: _as_read_today(member) for name, member in stored.sample.members.items()}
     sample = replace(stored.sample, members=members) if stored.engine.grouped else members[""]
     # Opening the result chose the Milky Way's lifetimes, which no option did.

@@ -225,7 +225,7 @@ class FreerAges(Variation):
         present = original.engine.age_counts
         if not present.measures_rate:
             raise InputError("the fit takes the ages as given already")
-        if present == self.counts:
+        if isinstance(present, type(self.counts)):
             raise InputError("the fit allows for that already")
         settings = {present.setting: False} if present.setting else {}
         return {"settings": settings | {str(self.counts.setting): True}}

@@ -8,9 +8,9 @@ from jaxcamf.analysis.predicted import predicted
 from jaxcamf.checks.counts import counts_of
 from jaxcamf.checks.expected import Counts
 from jaxcamf.checks.findings import CHECKED_DRAWS
-from jaxcamf.likelihood.outliers import without_outliers
 from jaxcamf.result.result import Result
 from jaxcamf.survey.groups import AnySample
+from jaxcamf.survey.outliers import without_outliers
 
 _DRAWS = 256
 """More than the checks take, since figures from these counts are quoted."""
