@@ -57,5 +57,10 @@ def galaxy():
 
 
 @pytest.fixture(scope="session")
+def fitted_plainly(galaxy):
+    return jaxcamf.fit(cases.plain(galaxy, model=cases.MODEL), ess=1000, progress=False)
+
+
+@pytest.fixture(scope="session")
 def fitted(galaxy):
     return jaxcamf.fit(jaxcamf.Posterior(galaxy, model=cases.MODEL), ess=1000, progress=False)

@@ -88,7 +88,8 @@ def test_the_globular_clusters_binned_trend_agrees_with_the_unbinned_one(data):
     options = {"mass": "mass", "mass_unit": "msun", "mass_error": 0, "completeness": Completeness(3.5)}
     bins = jaxcamf.read_sample(rows, **options, by="log_r", bins=6)
     trend = Groups(trend={"log_delta": "log_r"})
-    found = jaxcamf.mass_function(bins, forms=["evolved-schechter"], groups=trend, ess=1000, progress=False)
+    plainly = {"settings": {"outliers": False}, "ess": 1000, "progress": False}
+    found = jaxcamf.mass_function(bins, forms=["evolved-schechter"], groups=trend, **plainly)
     quantiles = np.percentile(found.fits["evolved_schechter"].draws["log_delta_slope"], [16, 50, 84])
 
     masses = 10 ** np.concatenate([x.log_mass for x in bins.values()])

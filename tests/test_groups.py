@@ -63,7 +63,8 @@ def test_each_groups_term_follows_its_own_parameters_alone(survey):
     assert changed.tolist() == [[name == "c" for name in SIZES], [False] * len(SIZES)]
 
 
-def test_one_group_gives_the_plain_posterior(fitted):
+def test_one_group_gives_the_plain_posterior(fitted_plainly):
+    fitted = fitted_plainly
     alone = cases.fit(cases.plain({"only": fitted.sample}, model=cases.MODEL), ess=1000)
     cases.assert_same_posterior(cases.stacked(alone), cases.stacked(fitted), 1000)
     betas = (np.log(x)[..., None] for x in (alone.draws["beta"][..., 0], fitted.draws["beta"]))

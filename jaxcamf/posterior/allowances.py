@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from jaxcamf.compute.remembering import remembered
 from jaxcamf.likelihood.registry import LIKELIHOODS, resolve_settings
 from jaxcamf.model.camf import Model
 from jaxcamf.survey import doubted_limit
@@ -19,10 +18,6 @@ _SAFE = {
     "bursts": {SCATTER.name: 0.35, HISTORY_SCATTER.name: 0.35, LENGTH.name: 0.25},
 }
 """By setting, values near the medians of the priors."""
-
-# The forms of one command then have one sample, and so share their weights.
-_with_rolloff = remembered(doubted_limit.with_rolloff)
-_as_stated = remembered(doubted_limit.as_stated)
 
 
 @dataclass(frozen=True)
@@ -45,7 +40,7 @@ class Allowances:
         given = {key: value for key, value in given.items() if value is not None}
         settings = resolve_settings(likelihood, given)
         if not LIKELIHOODS[likelihood].calibrated:
-            return cls(_as_stated(sample), settings)
+            return cls(doubted_limit.as_stated(sample), settings)
 
         remarks = []
         unasked = [key for key in _SAFE if key not in given]
@@ -59,7 +54,7 @@ class Allowances:
         if rolls_off and not model.initial_mass.shows_rolloff:
             rolls_off = False
             remarks.append("The limit is taken as stated: this mass function could not be told from a roll-off.")
-        sample = _with_rolloff(sample) if rolls_off else _as_stated(sample)
+        sample = doubted_limit.with_rolloff(sample) if rolls_off else doubted_limit.as_stated(sample)
         return cls(sample, settings | dict.fromkeys(unasked, True), tuple(unasked), (), tuple(remarks))
 
     def with_rates_integrated(self, chosen: set[str]) -> "Allowances":
@@ -74,7 +69,7 @@ class Allowances:
         phrases = [f"{name} is fixed at {value:g}" for name, value in fixed.items()]
         sample = self.sample
         if doubted_limit.may_roll_off(sample) and chosen.isdisjoint(doubted_limit.ROLLOFF_NAMES):
-            sample = _as_stated(sample)
+            sample = doubted_limit.as_stated(sample)
             phrases.append("the limits are taken as stated")
         if not phrases:
             return self

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxcamf.compute.remembering import remembered
 from jaxcamf.parameters.parameter import Params
 from jaxcamf.survey.groups import AnySample, each_sample
 from jaxcamf.survey.sample import Sample
@@ -37,7 +38,9 @@ def _about_the_limit(survey: Survey) -> PossibleRolloff:
     return PossibleRolloff(tuple(ages[points].round(_DIGITS).tolist()), highest(False), highest(True))
 
 
+@remembered
 def _replaced(sample: Sample, rolloff: Selection | None, may_roll_off: bool) -> Sample:
+    """It is remembered so that the forms of one command have one sample, and share their weights."""
     survey = sample.survey
     if rolloff_of(sample) == rolloff and survey.may_roll_off == may_roll_off:
         return sample

@@ -18,7 +18,8 @@ def test_the_evidence_of_a_known_density():
 
 
 @pytest.mark.long
-def test_compare_prefers_the_true_law_and_matches_plain_importance_sampling(fitted):
+def test_compare_prefers_the_true_law_and_matches_plain_importance_sampling(fitted_plainly):
+    fitted = fitted_plainly
     rival = cases.plain(fitted.sample, model=jaxcamf.Model(initial_mass="schechter", mass_loss="mass-independent"))
     table = jaxcamf.compare({"rival": jaxcamf.fit(rival, ess=400, progress=False), "true": fitted})
     assert list(table.index) == ["true", "rival"] and "prefers true" in table.attrs["verdict"]

@@ -64,7 +64,10 @@ def test_bursts_do_not_hide_a_wrong_law():
     sample = cases.galaxy(cases.TRUTH | {"burst_scatter": 0.3}, n=1000)
     model = jaxcamf.Model(initial_mass="schechter", mass_loss="none")
     result = cases.fit(cases.plain(sample, model=model, settings={"bursts": True}), ess=100)
-    assert "trend" in result.metadata["checks"]["misfit"] and "wrong law" in " ".join(result.advice)
+    assert result.metadata["checks"]["misfit"] and "absorbing a trend" in " ".join(result.warnings)
+    # Long bursts can look like a trend. Short ones cannot.
+    short = cases.fit(cases.plain(sample, model=model, settings={"bursts": True}, priors={"burst_length": 0}), ess=100)
+    assert "trend" in short.metadata["checks"]["misfit"] and "wrong law" in " ".join(short.advice)
 
 
 @pytest.mark.long

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import jaxcamf
+from tests import cases
 from tests.scenarios import RIGHT
 from tests.test_magnitudes import LIMITED, from_fits_to_the_light, table
 
@@ -26,7 +27,7 @@ def on_true_values(completeness):
 def log_likelihood(sample, settings, **fitted):
     assert sample.selection.mass_to_light is not None
     # The stated integrals are tabulated, to 0.15 in ln L on the usual grid.
-    posterior = jaxcamf.Posterior(sample, model=MODEL, settings=settings, priors={"slope": -1.0}, grid_refinement=2)
+    posterior = cases.plain(sample, model=MODEL, settings=settings, priors={"slope": -1.0}, grid_refinement=2)
     p = {"alpha": -2.0, "log_m_c": 5.0} | fitted
     target = posterior.engine.target
     theta = np.array([p.get(name, 0.0) for name in posterior.names])

@@ -9,7 +9,7 @@ import jaxcamf
 from jaxcamf import Model, Posterior
 from jaxcamf.model.mass_loss import RelaxationAndTides
 from jaxcamf.posterior import specification
-from tests import reference
+from tests import cases, reference
 from tests.likelihood.test_false_peaks import finite_values, over_the_prior
 
 # A cluster of 1e4 Msun lasts 77 Myr, and one of 1e6 Msun 1.3 Gyr.
@@ -63,7 +63,7 @@ def test_groups_are_held_as_one_sample_is(preset):
 
 
 def test_the_prior_of_another_galaxy_spans_the_stated_lifetimes():
-    posterior = Posterior(galaxy())
+    posterior = cases.plain(galaxy())
     p = dict(zip(posterior.names, posterior.draw_prior(5000).T, strict=True))
     log_years = np.log10(reference.lifetime(p, 1e4)) + 6
     np.testing.assert_allclose([log_years.min(), log_years.max()], [6.7, 14], atol=0.02)
@@ -78,7 +78,7 @@ def test_a_law_without_that_constraint_is_described_as_it_was():
 @pytest.mark.long
 @pytest.mark.parametrize("precision", [32, 64])
 def test_ln_l_is_finite_and_has_no_false_peak_over_that_prior(precision):
-    posterior = Posterior(galaxy())
+    posterior = cases.plain(galaxy())
     thetas = over_the_prior(posterior, 600)
     truth = [TRUTH.get(name, x) for name, x in zip(posterior.names, thetas[0], strict=True)]
     values = finite_values(posterior, np.vstack([truth, thetas]), precision)

@@ -16,7 +16,7 @@ TRUTH = jaxcamf.published_parameters("gaia")
 def pooling(pooled, n=60, **priors):
     members = {str(seed): jaxcamf.simulate("gaia", "gaia", n=n, seed=seed) for seed in range(3)}
     fixed = {name: value for name, value in TRUTH.items() if name not in ("log_c", "a1", "x2")}
-    return jaxcamf.Posterior(members, priors=fixed | priors, groups=jaxcamf.Groups(pooled=pooled))
+    return cases.plain(members, priors=fixed | priors, groups=jaxcamf.Groups(pooled=pooled))
 
 
 @pytest.mark.parametrize("pooled", [["log_c"], ["a1", "log_c"]])

@@ -153,7 +153,8 @@ def test_a_calibration_is_not_resumed_with_or_without_checksums(sample, tmp_path
 def test_an_older_calibration_resumes_though_its_errors_were_drawn_otherwise(tmp_path):
     def calibrate(formula):
         options = {"catalogues": 2, "n": 100, "checkpoint": tmp_path, "progress": False}
-        return jaxcamf.calibrate(read(clusters(100, 0.1)), model=model_of(law(formula)), **options).fits["rank"]
+        like = read(clusters(100, 0.1), rolloff=0)
+        return jaxcamf.calibrate(like, model=model_of(law(formula)), settings=cases.PLAIN, **options).fits["rank"]
 
     first = calibrate(AS_FITTED)
     header = json.loads((tmp_path / "settings.json").read_text())

@@ -126,7 +126,7 @@ def test_the_command_fits_saves_and_draws_the_forms_asked_for(tmp_path, monkeypa
     monkeypatch.chdir(tmp_path)
     sample = catalogue(lognormal)
     np.savetxt("s.csv", np.c_[sample.log_age, sample.log_mass], "%.5f", ",", header="logAge,logMass", comments="")
-    arguments = "s.csv --age logAge --mass logMass --mass-limit 3.5 --ess 300 --out o --json"
+    arguments = "s.csv --age logAge --mass logMass --mass-limit 3.5 --no-outliers --ess 300 --out o --json"
     run = CliRunner().invoke(app, ["mass-function", *arguments.split(), "--forms", "lognormal,evolved-schechter"])
     assert run.exit_code == 0, run.output
     answer = json.loads(run.stdout)

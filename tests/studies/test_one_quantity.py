@@ -15,7 +15,7 @@ QUICK = {"ess": 400, "progress": False}
 
 def masses_alone():
     log_mass = 3 + np.random.default_rng(0).exponential(1 / np.log(10), 400)
-    return jaxcamf.read_sample({"logMass": log_mass}, mass="logMass", completeness=Completeness(3))
+    return jaxcamf.read_sample({"logMass": log_mass}, mass="logMass", completeness=Completeness(3, rolloff=0))
 
 
 def ages_alone():
@@ -35,7 +35,7 @@ def test_the_missing_quantity_is_refused_by_naming_the_command_that_works():
 @pytest.mark.statistical
 def test_masses_alone_give_the_closed_form_slope():
     sample = masses_alone()
-    found = jaxcamf.mass_function(sample, forms="power-law", **QUICK)
+    found = jaxcamf.mass_function(sample, forms="power-law", settings=cases.PLAIN, **QUICK)
     # Under a flat prior, −1 − α has a gamma distribution.
     rate = np.log(10) * np.sum(sample.log_mass - 3)
     draws = -1 - found.power_law.draws["alpha"]
@@ -47,7 +47,7 @@ def test_masses_alone_give_the_closed_form_slope():
 @pytest.mark.statistical
 def test_ages_alone_give_the_slope_of_quadrature():
     sample = ages_alone()
-    found = jaxcamf.age_function(sample, **QUICK)
+    found = jaxcamf.age_function(sample, settings=cases.PLAIN, **QUICK)
     powers = np.linspace(-0.3, 0.3, 600)
     totals = 2 * np.sinh(np.log(10) * powers) / powers
     log_posterior = np.log(10) * powers * np.sum(sample.log_age - 8) - 400 * np.log(totals)
@@ -61,7 +61,8 @@ def test_ages_alone_give_the_slope_of_quadrature():
 @pytest.mark.long
 def test_the_globular_clusters_match_quadrature(data):
     config = read_config(ROOT / "examples" / "globulars.toml", str(data / "globulars.csv"), {})
-    answer = jaxcamf.mass_function(inputs.sample_of(config), forms="lognormal,evolved-schechter", **QUICK).describe()
+    options = {"forms": "lognormal,evolved-schechter", "settings": cases.PLAIN, **QUICK}
+    answer = jaxcamf.mass_function(inputs.sample_of(config), **options).describe()
     assert answer["n_used"] == 146
     for form, name, expected in (
         ("evolved_schechter", "log_delta", [5.26, 5.38, 5.53]),

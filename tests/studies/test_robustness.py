@@ -188,7 +188,7 @@ def incomplete():
     table = power_law()
     found = (table["log_mass"] > 3.2) | (np.arange(1500) % 2 == 0)
     table = {name: values[found].round(6) for name, values in table.items()}
-    return table, jaxcamf.mass_function(read(table), forms="power-law", ess=400, progress=False)
+    return table, jaxcamf.mass_function(read(table, rolloff=0), forms="power-law", ess=400, progress=False)
 
 
 @pytest.mark.statistical

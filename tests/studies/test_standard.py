@@ -7,6 +7,8 @@ from tests import cases
 
 pytestmark = [pytest.mark.statistical, pytest.mark.filterwarnings("ignore::jaxcamf.JaxcamfWarning")]
 M51 = {"age": "logA", "mass": "logM", "age_unit": "log_yr", "mass_unit": "log_msun"}
+PLAINLY = {"settings": cases.PLAIN, "progress": False}
+"""The quadratures and the published fits allow for no bursts, outliers or roll-off."""
 
 
 def assert_percentiles(found, expected):
@@ -17,7 +19,7 @@ def assert_percentiles(found, expected):
 def test_the_mass_function_of_m33_matches_quadrature(data, tmp_path):
     limit = Completeness("log_m50", rolloff=0.166, keep_above=0.5)
     sample = jaxcamf.read_sample(data / "m33_limits.csv", age_range=(7, 8.5), completeness=limit)
-    found = jaxcamf.mass_function(sample, progress=False)
+    found = jaxcamf.mass_function(sample, **PLAINLY)
     about = found.describe()
     assert (about["n_used"], about["truncated"]) == (610, True)
     assert_percentiles(about["schechter"]["alpha"], [-2.30, -2.17, -2.03])
@@ -40,15 +42,17 @@ def test_the_mass_function_of_m33_matches_quadrature(data, tmp_path):
     ],
 )
 def test_the_mass_function_of_m51_matches_quadrature(data, ages, limit, count, alpha, log_odds):
-    sample = jaxcamf.read_sample(data / "chandar2016_m51.mrt", **M51, age_range=ages, completeness=Completeness(limit))
-    about = jaxcamf.mass_function(sample, progress=False).describe()
+    sample = jaxcamf.read_sample(
+        data / "chandar2016_m51.mrt", **M51, age_range=ages, completeness=Completeness(limit, rolloff=0)
+    )
+    about = jaxcamf.mass_function(sample, **PLAINLY).describe()
     assert about["n_used"] == count and about["log_bayes_factor"] == pytest.approx(log_odds, abs=0.3)
     assert_percentiles(about["power_law"]["alpha"], alpha)
 
 
 def test_the_age_function_of_m51_matches_quadrature(data):
-    options = {"age_range": (6, 8.605), "completeness": Completeness(4.495)}
-    found = jaxcamf.age_function(jaxcamf.read_sample(data / "chandar2016_m51.mrt", **M51, **options), progress=False)
+    options = {"age_range": (6, 8.605), "completeness": Completeness(4.495, rolloff=0)}
+    found = jaxcamf.age_function(jaxcamf.read_sample(data / "chandar2016_m51.mrt", **M51, **options), **PLAINLY)
     assert found.describe()["n_used"] == 299
     assert_percentiles(found.describe()["slope"], [-0.647, -0.609, -0.571])
     assert jaxcamf.report.plot_age_function_fit(found).get_yscale() == "log"
@@ -56,8 +60,8 @@ def test_the_age_function_of_m51_matches_quadrature(data):
 
 def test_a_pure_power_law_gives_a_lower_limit_and_its_closed_form_heaviest_cluster():
     model = jaxcamf.Model(initial_mass="power-law", mass_loss="none")
-    sample = cases.galaxy({"alpha": -2}, model, n=100, age_error=0, mass_error=0, mass_range=(3, 9))
-    found = jaxcamf.mass_function(sample, progress=False)
+    sample = cases.galaxy({"alpha": -2}, model, n=100, age_error=0, mass_error=0, mass_range=(3, 9), rolloff=0)
+    found = jaxcamf.mass_function(sample, **PLAINLY)
     limit = found.schechter.metadata["limits"]["log_m_c"]
     assert not found.truncated and limit["side"] == ">"
     assert sample.log_mass.max() - 1 < limit["value"] < np.percentile(found.schechter.draws["log_m_c"], 5)
