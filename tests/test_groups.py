@@ -100,4 +100,5 @@ def test_the_mass_function_and_a_calibration_take_groups(survey):
     priors = {"alpha": jaxcamf.Uniform(-2.2, -1.8), "log_m_c": 5.0}
     options = {"priors": priors, "groups": Groups(separate="alpha"), "grid_refinement": 0.5, "progress": False}
     calibration = jaxcamf.calibrate(survey, model=MODEL, catalogues=3, **options)
-    assert calibration.passed and list(calibration.summary().index) == [f"alpha[{name}]" for name in SIZES]
+    simulated = {"rolloff_midpoint", "log_rolloff_width", "burst_scatter", "history_scatter", "burst_length"}
+    assert calibration.passed and set(calibration.summary().index) == simulated | {f"alpha[{name}]" for name in SIZES}

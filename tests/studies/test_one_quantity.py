@@ -7,6 +7,7 @@ import jaxcamf
 from jaxcamf import Completeness, InputError
 from jaxcamf.cli import inputs
 from jaxcamf.cli.config import read_config
+from tests import cases
 from tests.cases import ROOT
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxcamf.JaxcamfWarning")

@@ -314,7 +314,7 @@ def test_a_rebuilt_report_keeps_the_section(incomplete, tmp_path, monkeypatch):
         ("", 'name = "a"\nfit.ess = 100', "changes no assumption"),
         ("", 'name = "a"\nlikelihood.name = "kld"', "only poisson"),
         ("", 'name = "a"\npriors.gamma = 0.6', "the variation 'a': unknown parameter 'gamma'"),
-        ("", 'name = "bursts"\nsurvey.outliers = true', "is taken"),
+        ("", 'name = "bursts"\nlikelihood.outliers = true', "is taken"),
         ("", 'name = "a"\npriors.alpha = -2\n[[variations]]\nname = "a"', "two"),
     ],
 )
@@ -352,7 +352,7 @@ def test_what_is_no_poisson_result_is_refused(incomplete, tmp_path):
 @pytest.mark.statistical
 @pytest.mark.long
 def test_groups_are_varied_over_two_processes(incomplete, tmp_path):
-    samples = {"whole": read(power_law(1000)), "holed": read(incomplete[0])}
+    samples = {"whole": read(power_law(1000), rolloff=0), "holed": read(incomplete[0], rolloff=0)}
     groups = jaxcamf.Groups(separate=["alpha"])
     jaxcamf.mass_function(samples, forms="power-law", groups=groups, ess=200, progress=False).save(tmp_path)
     about = job(2, "robustness", tmp_path, "--only", "limit+0.2,no-oldest")
