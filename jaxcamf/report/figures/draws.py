@@ -44,9 +44,11 @@ def _shown(result: Result) -> dict[str, Shown]:
 
 
 def paired(result: Result) -> list[Shown]:
-    """What the corner plot shows. If there are too many, the steps of a free history go first."""
+    """What the corner plot shows: no parameter of outliers or a roll-off, and if there are too many no free curve."""
     shown = _shown(result)
-    left_out = _with_role(result, Role.KNOT) if len(shown) > _MOST_PAIRED else set()
+    left_out = _with_role(result, Role.ALLOWANCE)
+    if len(shown.keys() - left_out) > _MOST_PAIRED:
+        left_out |= _with_role(result, Role.KNOT)
     kept = [x for name, x in shown.items() if base_name(name) not in left_out]
     return (kept or list(shown.values()))[:_MOST_PAIRED]
 
