@@ -50,7 +50,8 @@ def _given(engine: Engine) -> set[str]:
         given |= {"--bursts", "--given-ages"}
     if settings.get("given_ages"):
         given.add("--formation")
-    if may_roll_off(engine.sample):
+    is_fitted = any(Feature.FITTED_COMPLETENESS in member.features for member in engine.sample.members.values())
+    if is_fitted or may_roll_off(engine.sample):
         given.add("[completeness]")
     return given
 
