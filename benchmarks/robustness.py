@@ -45,7 +45,7 @@ def answers(scenario: Scenario, folder: Path, options: argparse.Namespace) -> li
         own = folder / f"{seed}-ess{options.ess}{'-tests' if only else ''}"
         if not (own / FILE_NAME).exists():
             started = time.process_time()
-            result, _ = fitted(plain(scenario), read(plain(scenario), seed), seed, options.ess)
+            result, _ = fitted(scenario, read(scenario, seed), seed, options.ess)
             jaxcamf.robustness(result, only=only, ess=options.ess, seed=seed, progress=False).save(own)
             print(f"{folder.name} {seed}: {time.process_time() - started:.1f} s of CPU", file=sys.stderr, flush=True)
         found.append(Robustness.load(own))
@@ -87,7 +87,9 @@ def scenarios(options: argparse.Namespace) -> None:
     print("| Scenario | Contradicted | Statistical | With systematic | The same, without `other-law` | Unconverged |")
     print("|---|--:|--:|--:|--:|--:|")
     for name in options.scenarios or (["equal_errors"] if known is RIGHT else known):
-        print(line(name, known[name], answers(known[name], options.out / name, options)), flush=True)
+        scenario = plain(known[name]) if options.plain else known[name]
+        folder = options.out / (f"{name}_plain" if options.plain else name)
+        print(line(name, scenario, answers(scenario, folder, options)), flush=True)
 
 
 def toy(options: argparse.Namespace) -> None:
@@ -138,6 +140,7 @@ def main() -> None:
     parser.add_argument("--catalogues", type=int, default=50)
     parser.add_argument("--ess", type=int, default=200)
     parser.add_argument("--tests-only", action="store_true", help="fit only the variations that can be contradicted")
+    parser.add_argument("--plain", action="store_true", help="allow for no bursts, outliers or roll-off")
     parser.add_argument("--out", type=Path, default=Path("robustness"))
     options = parser.parse_args()
     jaxcamf.keep_compiled_code()

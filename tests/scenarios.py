@@ -327,6 +327,7 @@ NATURAL = {
     # The true rate and slope are those of the mean over all histories, not of the one that a seed draws.
     "short_bursts": DISRUPTING.with_causes(formation=SHORT_BURSTS),
     "long_bursts": DISRUPTING.with_causes(formation=LONG_BURSTS),
+    "smooth_age_slope": for_age_slope(COMPLETE.with_causes(formation=Formation(slope=-0.7))),
     "bursty_age_slope": for_age_slope(
         COMPLETE.with_causes(formation=replace(SHORT_BURSTS, slope=-0.7, burst_length=0.2))
     ),
