@@ -31,7 +31,7 @@ JOBS: dict[str, Callable[[], jaxcamf.Posterior]] = {
     "gaia": lambda: example_posterior("gaia", "hunt2024.csv"),
     "legus": lambda: example_posterior("legus", "legus_galaxies.csv"),
 }
-PROGRAMS = {"record": "values", "height": "gradients", "nuts_block": "NUTS block"}
+PROGRAMS = {"record": "values", "descend": "optimiser", "nuts_block": "NUTS block"}
 """By the name of the function that is compiled."""
 _JAX_SHARE = 0.75
 """Of a card's memory, what JAX takes by default."""

@@ -37,12 +37,12 @@ def _peak(run: Run, drawn: loop.Draws) -> tuple[Record, str]:
     if run.target.has_funnel and drawn.peak is not None:
         return run.records(drawn.peak), "the peak of the shared parameters, with each group at its median there"
     if run.target.has_funnel:
-        return run.few_records(run.modes[0].position), "BFGS, in the non-centred form"
+        return run.few_records(run.modes[0].position), "L-BFGS, in the non-centred form"
     rows = Record(*(x.reshape(-1, *x.shape[2:]) for x in drawn.records))
     ranked = np.unique(np.nan_to_num(rows.log_prob, nan=-np.inf), return_index=True)[1][::-1]
     highest = rows.at(ranked[0])
     if run.optimised or drawn.peak is not None:
-        method = "BFGS"
+        method = "L-BFGS"
         start = run.modes[0].position if drawn.peak is None else drawn.peak
         peak = run.optimiser.best_fit(np.stack([start, highest.position]))
     else:

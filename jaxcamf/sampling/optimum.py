@@ -1,9 +1,9 @@
-"""The posterior's modes, by BFGS from many starts."""
+"""The posterior's modes, by L-BFGS from many starts."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,33 +14,123 @@ from jaxcamf.compute.executor import Executor, Layout
 from jaxcamf.errors import InputError
 from jaxcamf.posterior.density import Target
 from jaxcamf.posterior.record import Record
-from jaxcamf.sampling.bfgs import FLAT, Height, ascend
 from jaxcamf.sampling.explored import FEW_PARAMETERS
 
 _STARTS = 16
 _MANY_PARAMETERS = 40
-_BATCH = 8
-"""Gradients that share one read of the weights."""
+_LAYOUT = Layout(effort="brief", together=4 * _STARTS)
 _MOST_STEPS = 600
+_MOST_FOR_LONG_MEMORY = 20
 _POPULATION = 128
 _POPULATION_OF_FEW = 32
 _GENERATIONS = 25
+_FLAT = 0.01
+_PROGRESS = 1e-4
+_PATIENCE = 15
+"""A descent ends once so many evaluations have gained less than that in all. Rounding can keep it from `_FLAT`."""
 _MOST_DESCENTS = 4
 _NEGLIGIBLE_GAIN = 0.01
+_LONGEST_MOVE = 1.0
+"""Along any axis, in deviations of the prior."""
+_ROUNDING = 1e-8
+"""A rise of the loss by this share may be rounding, so the slope alone then judges a step."""
 _RIVAL_GAP = 8.0
 
 
-def height(target: Target, row: tuple[Array, Array]) -> Height:
-    """Of the density of the unconstrained parameters, or without the `jacobian` of the physical ones."""
-    position, jacobian = row
+class _Progress(NamedTuple):
+    """When the loss last fell by `_PROGRESS`, and to what."""
 
-    def value(u: Array) -> tuple[Array, Record]:
+    loss: Array
+    evaluations: Array
+
+
+class _Descent(NamedTuple):
+    position: Array
+    loss: Array
+    slope: Array
+    direction: Array
+    length: Array
+    memory: Any
+    evaluations: Array
+    record: Record
+    last_progress: _Progress
+
+
+class End(NamedTuple):
+    """Where a descent ended: the value and gradient of what it climbed, and the cost."""
+
+    record: Record
+    value: Any
+    gradient: Any
+    evaluations: Any
+
+
+def descend(target: Target, row: tuple[Array, Array, Array]) -> End:
+    """From a start, for some steps, up the density of the unconstrained or of the physical parameters.
+
+    optax gives the directions. Its own line search takes twice as long to compile (`benchmarks/line_search.py`), so
+    each pass of this one loop tries one step and takes or shortens it.
+    """
+    import optax
+
+    start, steps, jacobian = row
+    if target.dim <= _MOST_FOR_LONG_MEMORY:
+        # Every direction is taken to be as wide as the prior until it proves narrower, which halves the evaluations.
+        lbfgs = optax.scale_by_lbfgs(memory_size=64, scale_init_precond=False)
+    else:
+        lbfgs = optax.scale_by_lbfgs(memory_size=20)
+
+    def loss_at(u: Array) -> tuple[Array, Record]:
         record = target.record(u)
         physical = jnp.where(record.log_density > -jnp.inf, record.log_prob, -jnp.inf)
-        return jnp.where(jacobian, record.log_density, physical), record
+        return -jnp.where(jacobian, record.log_density, physical), record
 
-    (found, record), gradient = jax.value_and_grad(value, has_aux=True)(position)
-    return Height(record, found, gradient)
+    def step(now: _Descent) -> _Descent:
+        move = now.length * now.direction
+        first = now.evaluations == 0
+        (loss, record), slope = jax.value_and_grad(loss_at, has_aux=True)(now.position + move)
+        expected = now.slope @ move
+        lower = loss < now.loss + 1e-4 * expected + _ROUNDING * jnp.abs(now.loss)
+        taken = first | (lower & jnp.all(jnp.isfinite(slope)))
+        scaled, memory = lbfgs.update(slope, now.memory, now.position + move)
+        straight_on = now._replace(
+            position=now.position + move, loss=loss, slope=slope, length=2 * now.length, record=record
+        )
+        # L-BFGS can learn only from a step along which the slope has eased.
+        turned = straight_on._replace(
+            direction=jnp.where(slope @ scaled > 0, -scaled, scaled),
+            length=jnp.minimum(1, _LONGEST_MOVE / jnp.max(jnp.abs(scaled))),
+            memory=memory,
+        )
+        eased = first | (slope @ move > 0.9 * expected)
+        # The lowest point of the parabola along the move.
+        shortening = jnp.clip(jnp.nan_to_num(expected / (2 * (expected + now.loss - loss))), 0.1, 0.5)
+        options = now._replace(length=now.length * shortening), straight_on, turned
+        chosen = jax.tree.map(lambda a, b, c: jnp.where(taken, jnp.where(eased, c, b), a), *options)
+        gained = first | (chosen.loss < now.last_progress.loss - _PROGRESS)
+        progress = jax.tree.map(partial(jnp.where, gained), _Progress(chosen.loss, now.evaluations), now.last_progress)
+        return chosen._replace(evaluations=now.evaluations + 1, last_progress=progress)
+
+    def unfinished(now: _Descent) -> Array:
+        going = (now.evaluations <= steps) & (now.length > 1e-9) & (jnp.max(jnp.abs(now.slope)) > _FLAT)
+        going &= now.evaluations <= now.last_progress.evaluations + _PATIENCE
+        return going | (now.evaluations == 0)
+
+    zeros = jnp.zeros_like(start)
+    nothing = zeros[0]
+    first = _Descent(
+        position=start,
+        loss=nothing,
+        slope=zeros,
+        direction=zeros,
+        length=nothing,
+        memory=lbfgs.init(start),
+        evaluations=jnp.array(0),
+        record=target.blank_record(),
+        last_progress=_Progress(nothing, jnp.array(0)),
+    )
+    end = jax.lax.while_loop(unfinished, step, first)
+    return End(end.record, -end.loss, -end.slope, end.evaluations)
 
 
 @dataclass(frozen=True)
@@ -75,21 +165,27 @@ class Optimiser:
         self.target = executor.put(target.in_mixed_precision() if rough else target, 64)
         self.executor = executor
         self.evaluations = 0
-        batch = min(target.batch, _BATCH, self.starts)
-        self._layout = Layout(batch, batch, effort="brief", together=_STARTS)
         self._shift = 1e-3 if rough else 1e-4
 
     @property
     def starts(self) -> int:
         return _STARTS if self.target.dim <= _MANY_PARAMETERS else _STARTS // 8
 
-    def prepare(self) -> None:
-        self.executor.prepare(height, self.target, (np.zeros((1, self.target.dim)), np.ones(1, bool)), self._layout, 64)
+    @staticmethod
+    def _rows(starts: np.ndarray, steps: int, jacobian: bool = True) -> tuple[np.ndarray, ...]:
+        return starts, np.full(len(starts), steps), np.full(len(starts), jacobian)
 
-    def at(self, points: np.ndarray, jacobian: bool = True) -> Height:
+    def prepare(self) -> None:
+        self.executor.prepare(descend, self.target, self._rows(np.zeros((1, self.target.dim)), 0), _LAYOUT, 64)
+
+    def _descend(self, starts: np.ndarray, steps: int, jacobian: bool = True) -> End:
+        ends = self.executor.map(descend, self.target, self._rows(starts, steps, jacobian), _LAYOUT, 64)
+        self.evaluations += int(ends.evaluations.sum())
+        return ends
+
+    def at(self, points: np.ndarray) -> End:
         """Records and gradients, for which no other code need then be compiled."""
-        self.evaluations += len(points)
-        return self.executor.map(height, self.target, (points, np.full(len(points), jacobian)), self._layout, 64)
+        return self._descend(points, 0)
 
     def _covariance(self, position: np.ndarray) -> np.ndarray:
         # Differences of the compiled gradient cost less than compiling a Hessian.
@@ -107,11 +203,11 @@ class Optimiser:
         steps = _MOST_STEPS // (2 if self.target.has_funnel else 1)
         going = np.arange(len(starts))
         for _ in range(_MOST_DESCENTS):
-            found = ascend(self.at, ends[going], steps)
+            found = self._descend(ends[going], steps)
             has_gained = found.value > values[going] + _NEGLIGIBLE_GAIN
             ends[going] = found.record.position
             values[going] = found.value
-            going = going[has_gained & (np.abs(found.gradient).max(axis=1) > FLAT)]
+            going = going[has_gained & (np.abs(found.gradient).max(axis=1) > _FLAT)]
             if not len(going):
                 break
         return ends, values
@@ -121,7 +217,7 @@ class Optimiser:
         candidates = rng.standard_normal((4 * self.starts, self.target.dim))
         if known is not None:
             candidates[:, known.columns] = np.resize(known.positions, (len(candidates), len(known.columns)))
-        _, values, slopes = self.at(candidates)
+        _, values, slopes, _ = self.at(candidates)
         usable = np.isfinite(values) & np.isfinite(slopes).all(axis=1)
         if not usable.any():
             raise InputError(
@@ -146,7 +242,7 @@ class Optimiser:
 
     def best_fit(self, starts: np.ndarray) -> Record:
         """The peak of the density of the physical parameters."""
-        ends = ascend(partial(self.at, jacobian=False), starts, _MOST_STEPS)
+        ends = self._descend(starts, _MOST_STEPS, jacobian=False)
         return ends.record.at(np.argmax(ends.value))
 
 

@@ -88,7 +88,7 @@ def test_the_optimiser_compiles_once_for_any_batch():
     for count in (1, 5, 150):
         points = np.random.default_rng(0).normal(size=(count, 3))
         np.testing.assert_array_equal(optimiser.at(points).record.position, points)
-    assert list(executor.programs.values()) == ["height"]
+    assert list(executor.programs.values()) == ["descend"]
 
 
 def test_an_accelerator_evaluates_the_prior_too():
