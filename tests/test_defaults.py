@@ -202,6 +202,7 @@ def test_the_answer_as_stated_is_that_of_a_fit_with_no_rolloff(columns, tmp_path
 
 
 @pytest.mark.statistical
+@pytest.mark.long
 def test_a_cutoff_that_rests_on_the_completeness_is_said_to():
     found = jaxcamf.mass_function(read(incomplete()), ess=400, progress=False)
     assert not found.truncated and found.as_stated_log_bayes_factor > 3
@@ -209,6 +210,7 @@ def test_a_cutoff_that_rests_on_the_completeness_is_said_to():
 
 
 @pytest.mark.statistical
+@pytest.mark.long
 def test_strays_hide_no_cutoff_and_a_rejected_form_is_given_as_stated():
     columns = table(8000, share=lambda log_mass: np.exp(-(10 ** (log_mass - 4))))
     columns["log_mass"][:3] = 6.2, 6.5, 6.9

@@ -8,7 +8,7 @@ import pytest
 from tests import cases
 
 EXAMPLES = cases.ROOT / "examples"
-TOO_SLOW = ("legus.toml", "legus_photometry.toml")
+TOO_SLOW = ("gaia_history.toml",)
 MOST_SECONDS = 600
 
 

@@ -101,6 +101,7 @@ def test_the_completeness_follows_dust_that_clears_and_light_that_scatters():
 
 
 @pytest.mark.statistical
+@pytest.mark.long
 def test_the_errors_of_the_completeness_are_as_wide_as_its_scatter_between_catalogues():
     ages = np.linspace(7.05, 8.95, 20)
     masses = 3.4 + 0.5 * (ages - 7)

@@ -79,6 +79,7 @@ def test_the_default_window_ends_at_the_data():
 
 
 @pytest.mark.statistical
+@pytest.mark.long
 def test_a_table_that_ends_at_200_myr_shows_no_disruption():
     sample = jaxcamf.read_sample(clusters(1500), **EXACT, completeness=Completeness(3.7))
     slope = jaxcamf.age_function(sample, ess=400, progress=False).result.draws["slope"]

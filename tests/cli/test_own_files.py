@@ -13,6 +13,7 @@ from jaxcamf.report import gallery
 from tests import cases
 
 CONFIG = 'source = "s.csv"\n[model]\ninitial_mass = "schechter"\nmass_loss = "mass-dependent"\n[fit]\ness = 100\n'
+CONFIG += "[likelihood]\nbursts = false\noutliers = false\n[completeness]\nrolloff = 0\n"
 VARIATION = '[[variations]]\nname = "=1+2"\n[variations.priors]\ngamma = 0.6\n'
 WRITERS = {
     "fit": ("--config c.toml --out .", [*RESULT_FILES, *REPORT_FILES, "checkpoint.npz"]),
