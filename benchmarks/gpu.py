@@ -118,7 +118,7 @@ def against_cpu(gpu: Run, cpu: Run, count: int) -> pd.DataFrame:
     points = cpu.starts(count)
     works: dict[str, Callable[[Run], np.ndarray]] = {
         "values": lambda run: run.records(points).log_density,
-        "gradients": lambda run: run.optimiser.at(points).gradient,
+        "gradients": lambda run: run.gradients.at(points).gradient,
     }
     rows = {}
     for name, work in works.items():

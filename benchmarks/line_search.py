@@ -10,7 +10,7 @@ from jax import Array
 import jaxcamf
 from jaxcamf.compute.executor import Layout, local_executor
 from jaxcamf.posterior.density import Target
-from jaxcamf.sampling.optimum import descend
+from jaxcamf.sampling.gradients import descend
 
 
 def descend_with_optax(target: Target, row: tuple[Array, Array, Array]) -> Array:

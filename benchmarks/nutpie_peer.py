@@ -77,7 +77,7 @@ def with_nutpie(run: Run, draws: int, tune: int, low_rank: bool) -> tuple[dict[s
     options = {"chains": _CHAINS, "cores": run.executor.threads, "seed": run.seed, "progress_bar": False}
     trace = nutpie.sample(model, draws=draws, tune=tune, low_rank_modified_mass_matrix=low_rank, **options)
     sampled = time.perf_counter()
-    theta = run.few_records(trace.posterior["u"].to_numpy()).theta
+    theta = run.records(trace.posterior["u"].to_numpy()).theta
     found = Diagnostics.of(theta, trace.sample_stats["diverging"].to_numpy(), [""] * theta.shape[-1])
     warming = int(trace.warmup_sample_stats["n_steps"].sum())
     drawing = int(trace.sample_stats["n_steps"].sum())

@@ -15,7 +15,7 @@ from blackjax.smc import extend_params, resampling
 import jaxcamf
 from jaxcamf.compute.executor import local_executor
 from jaxcamf.sampling.frame import Frame, Framed, unconstrained
-from jaxcamf.sampling.optimum import substantial_modes
+from jaxcamf.sampling.modes import substantial_modes
 from jaxcamf.sampling.run import Run
 from jaxcamf.sampling.straightened import across_ridges, anchor_at_peak
 

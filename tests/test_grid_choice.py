@@ -123,7 +123,7 @@ def test_the_coarse_grid_has_no_false_peak_where_the_mass_function_is_steep():
     finer = grid.Inspector.on_finer_grid(coarse.sampled.engine, executor)
 
     points = np.random.default_rng(0).normal(0, 1.5, (400, 11))
-    records = run.optimiser.at(np.vstack([run.modes[0].position, points])).record
+    records = run.records(np.vstack([run.modes[0].position, points]))
     on_finer_grid = finer(records.theta).log_prob
     rivals = records.log_prob > on_finer_grid.max() - 20
     assert rivals[0] and np.all((records.log_prob - on_finer_grid)[rivals] < 5)

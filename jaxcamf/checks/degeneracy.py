@@ -9,7 +9,7 @@ from jaxcamf.model.camf import Model
 from jaxcamf.model.components import Component
 from jaxcamf.parameters.grouping import base_name
 from jaxcamf.parameters.parameter import Hyper, Parameter
-from jaxcamf.sampling.optimum import Mode, substantial_modes
+from jaxcamf.sampling.modes import Mode, substantial_modes
 from jaxcamf.survey.selection.rolloff import MIDPOINT
 
 

@@ -10,11 +10,21 @@ from threading import Event
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxcamf.compute.devices import local_devices, traced_for_cpu
 from jaxcamf.compute.layout import Layout, RowFunction, Static
-from jaxcamf.compute.placement import Placement, call_memory, in_precision, row_count, rows_within, scratch_bytes
+from jaxcamf.compute.placement import (
+    Chunk,
+    Placement,
+    call_memory,
+    in_chunks,
+    in_precision,
+    row_count,
+    rows_within,
+    scratch_bytes,
+)
 from jaxcamf.compute.programs import kept_program
 from jaxcamf.compute.threads import core_count, in_threads
 from jaxcamf.compute.xla_options import compile_for_cpu
@@ -24,7 +34,7 @@ _ROW_BY_ROW = Layout()
 
 
 class Program(NamedTuple):
-    """`compiled` takes what is shared, and `rows` rows for each device."""
+    """`compiled` takes the shared arrays in a list, and `rows` rows for each device."""
 
     compiled: Any
     rows: int
@@ -32,6 +42,30 @@ class Program(NamedTuple):
 
 def _first_row(rows: Any, bits: int) -> Any:
     return jax.tree.map(lambda x: in_precision(x[0], True, bits), rows)
+
+
+def _in_turn(each: Callable[[Any], Any], chunk: Chunk, batch: int) -> Any:
+    """`jax.lax.map`, which stops after the last row that is wanted. A search for modes asks for a few at a time."""
+
+    @jax.jit
+    def of_batch(rows: Any) -> Any:
+        if batch > 1:
+            return jax.vmap(each)(rows)
+        return jax.tree.map(lambda x: x[None], each(jax.tree.map(lambda x: x[0], rows)))
+
+    size = len(chunk.is_wanted)
+    if size == batch:
+        return of_batch(chunk.rows)
+
+    def rows_of(number: Any) -> Any:
+        return jax.tree.map(lambda x: jax.lax.dynamic_slice_in_dim(x, number * batch, batch), chunk.rows)
+
+    def filled(number: Any, results: Any) -> Any:
+        fill = partial(jax.lax.dynamic_update_slice_in_dim, start_index=number * batch, axis=0)
+        return jax.tree.map(fill, results, of_batch(rows_of(number)))
+
+    blank = jax.tree.map(lambda x: jnp.zeros((size, *x.shape[1:]), x.dtype), of_batch.eval_shape(rows_of(0)))
+    return jax.lax.fori_loop(0, -(-chunk.is_wanted.sum() // batch), filled, blank)
 
 
 @dataclass
@@ -80,6 +114,11 @@ class Executor:
         """Programs wait their turn for a core, so that the first to be needed is not held up by the rest."""
         return ThreadPoolExecutor(core_count())
 
+    @cached_property
+    def _workers(self) -> ThreadPoolExecutor:
+        """They outlast a call, since starting them takes as long as a short one."""
+        return ThreadPoolExecutor(self.threads)
+
     @contextmanager
     def context(self, precision: int | None = None) -> Iterator[None]:
         """JAX's settings for `precision` bits. They belong to a thread, so the user's own are left as they were."""
@@ -106,14 +145,12 @@ class Executor:
         with self.context(bits):
             return self._placement.whole(shared, bits)
 
-    def program(self, function: RowFunction, layout: Layout) -> Any:
-        """The jitted function of what is shared and of a chunk of rows, which `map` compiles."""
+    def program(self, function: RowFunction, structure: Any, layout: Layout) -> Any:
+        """What `map` compiles: a jitted function of the shared arrays, which have that `structure`, and of a chunk."""
 
-        def run(shared: Any, rows: Any) -> Any:
-            each = partial(function, shared)
-            if not self.on_cpu:
-                return jax.vmap(each)(rows)
-            return jax.lax.map(each, rows, batch_size=layout.batch if layout.batch > 1 else None)
+        def run(arrays: list[Any], chunk: Chunk) -> Any:
+            each = partial(function, jax.tree.unflatten(structure, arrays))
+            return _in_turn(each, chunk, layout.batch) if self.on_cpu else jax.vmap(each)(chunk.rows)
 
         return self._placement.jitted(run)
 
@@ -129,8 +166,9 @@ class Executor:
             each = rows_within(self.memory, wanted, bytes_a_row)
 
         def lower(size: int) -> Any:
-            program = self.program(function, layout)
-            shapes = self._placement.shapes(shared, row, size)
+            arrays, structure = jax.tree.flatten(shared)
+            program = self.program(function, structure, layout)
+            shapes = self._placement.shapes(arrays, row, size)
             with self.context(bits):
                 return program.lower(*shapes)
 
@@ -177,36 +215,27 @@ class Executor:
         Returns:
             The results as NumPy arrays, with the rows along their first axis.
         """
-        return self.map_batches(function, shared, [rows], layout, precision)
-
-    def map_batches(
-        self, function: RowFunction, shared: Any, batches: Iterable[Any], layout: Layout, precision: int | None = None
-    ) -> Any:
-        """`map` over `batches` of rows, end to end. This thread makes each batch while the earlier ones run."""
         bits = precision or self.precision
         shared = self.put(shared, bits)
+        pending = self.compiled(function, shared, rows, layout, bits)
+        with self._compiling():
+            program = pending.result()
+        # A target takes longer to flatten than a short call does to run.
+        arrays = jax.tree.leaves(shared)
 
-        def calls() -> Iterator[tuple[Any, Any, int]]:
-            program = None
-            for rows in batches:
-                if program is None:
-                    pending = self.compiled(function, shared, rows, layout, bits)
-                    with self._compiling():
-                        program = pending.result()
-                with self.context(bits):
-                    chunks = list(self._placement.chunks(rows, program.rows, bits))
-                for chunk, wanted in chunks:
-                    yield program.compiled, chunk, wanted
-
-        def run(call: tuple[Any, Any, int]) -> Any:
+        def run(chunk: Chunk) -> Any:
             if self.abandoned.is_set():
                 raise CancelledError
-            compiled, chunk, wanted = call
             with self.context(bits):
-                return jax.tree.map(lambda x: np.asarray(x)[:wanted], compiled(shared, chunk))
+                return jax.tree.map(np.asarray, program.compiled(arrays, self._placement.placed(chunk)))
 
-        parts = self.in_threads(run, calls()) if self._threaded else list(map(run, calls()))
-        return jax.tree.map(lambda *pieces: np.concatenate(pieces), *parts)
+        size = program.rows * len(self.devices)
+        wanted = layout.rows_for_a_thread(row_count(rows), self.threads) if self._threaded else size
+        chunks = in_chunks(rows, wanted, size, bits)
+        is_shared_out = self._threaded and min(self.threads, len(chunks)) > 1
+        parts = list(self._workers.map(run, chunks) if is_shared_out else map(run, chunks))
+        is_wanted = np.concatenate([chunk.is_wanted for chunk in chunks])
+        return jax.tree.map(lambda *pieces: np.concatenate(pieces)[is_wanted], *parts)
 
 
 def local_executor() -> Executor:

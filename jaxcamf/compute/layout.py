@@ -26,7 +26,7 @@ class Layout:
 
     Args:
         chunk: rows in a call, for each CPU device.
-        batch: how many of those a CPU vectorises together.
+        batch: how many of those a CPU vectorises together. It divides `chunk`.
         effort: how much to optimise. `brief` is for gradients, and for code that runs for a second. `least` is
             for code that runs for an instant.
         together: rows in a call on accelerators, all of them together, as far as their memory allows.
@@ -36,6 +36,11 @@ class Layout:
     batch: int = 1
     effort: Effort = "full"
     together: int | None = None
+
+    def rows_for_a_thread(self, count: int, threads: int) -> int:
+        """The rows that a call should take, of `count` in all: fewer than a chunk, if that keeps all threads busy."""
+        share = max(-(-count // threads), self.chunk // 8)
+        return min(share + -share % self.batch, self.chunk)
 
     def rows_on_accelerator(self, count: int, devices: int) -> int:
         """The rows in a call that each of some `devices` should take, of `count` in all, if it has the memory."""

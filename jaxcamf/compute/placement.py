@@ -1,9 +1,10 @@
 """Arrays on their devices: what is shared goes whole to each, and rows are split as their memory allows."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from operator import itemgetter
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -18,6 +19,13 @@ _WHOLE = PartitionSpec()
 _SPLIT = PartitionSpec("rows")
 
 
+class Chunk(NamedTuple):
+    """The `rows` of one call. Those that are wanted come first, and the rest only fill it."""
+
+    rows: Any
+    is_wanted: Any
+
+
 def row_count(rows: Any) -> int:
     """The length of the first axis of a pytree's arrays."""
     return len(jax.tree.leaves(rows)[0])
@@ -30,6 +38,19 @@ def in_precision(leaf: Any, by_row: bool, bits: int) -> np.ndarray:
     if leaf.dtype.kind in "fi" and (by_row or leaf.dtype != np.float32):
         return leaf.astype(f"{leaf.dtype.kind}{bits // 8}", copy=False)
     return leaf
+
+
+def in_chunks(rows: Any, wanted: int, size: int, bits: int) -> list[Chunk]:
+    """So many `wanted` rows at a time, filled up to `size` with the last of them."""
+    count = row_count(rows)
+    rows = jax.tree.map(lambda x: in_precision(x, True, bits), rows)
+    chunks = []
+    for start in range(0, count, wanted):
+        index = np.arange(start, start + size)
+        stop = min(start + wanted, count)
+        filled = np.minimum(index, stop - 1)
+        chunks.append(Chunk(jax.tree.map(itemgetter(filled), rows), index < stop))
+    return chunks
 
 
 def call_memory(devices: Sequence[Any]) -> int:
@@ -83,15 +104,9 @@ class Placement:
         placed = self._placed(on_host, False) if on_host else {}
         return jax.tree.unflatten(structure, [placed.get(i, leaf) for i, leaf in enumerate(leaves)])
 
-    def chunks(self, rows: Any, each: int, bits: int) -> Iterator[tuple[Any, int]]:
-        """`each` rows for every device at a time, and how many are wanted: the last chunk repeats its last row."""
-        count = row_count(rows)
-        size = each * len(self.devices)
-        rows = jax.tree.map(lambda x: in_precision(x, True, bits), rows)
-        starts = range(0, count, size)
-        indices = [np.minimum(np.arange(start, start + size), count - 1) for start in starts]
-        on_host = [jax.tree.map(lambda x, index=index: x[index], rows) for index in indices]
-        return zip(self._placed(on_host, True), [min(size, count - start) for start in starts], strict=True)
+    def placed(self, chunk: Chunk) -> Chunk:
+        """Code for one device fetches NumPy's arrays itself, in a tenth of the time."""
+        return chunk if len(self.devices) == 1 else self._placed(chunk, True)
 
     def shapes(self, shared: Any, row: Any, each: int) -> tuple[Any, Any]:
         """What code is compiled for: `shared`, and a chunk of `each` rows like `row` for every device."""
@@ -100,7 +115,9 @@ class Placement:
         split = self._sharding(True)
         return (
             jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=whole), shared),
-            jax.tree.map(lambda x: jax.ShapeDtypeStruct((size, *x.shape), x.dtype, sharding=split), row),
+            jax.tree.map(
+                lambda x: jax.ShapeDtypeStruct((size, *x.shape), x.dtype, sharding=split), Chunk(row, np.True_)
+            ),
         )
 
     def jitted(self, function: Callable[[Any, Any], Any]) -> Any:

@@ -23,11 +23,11 @@ from jaxcamf.result.metadata import BestFit, Metadata
 from jaxcamf.result.result import Result
 from jaxcamf.result.sentences import Context
 from jaxcamf.sampling import loop
-from jaxcamf.sampling.optimum import climb
 from jaxcamf.sampling.run import Run
 from jaxcamf.version import __version__
 
 _LIBRARIES = ("jax", "numpy", "numpyro", "blackjax", "optax", "emcee", "arviz-stats")
+_STARTS_AMONG_DRAWS = 2
 _PRIOR_DRAWS = 4000
 _DRAWS_FOR_MASS = 1000
 _NEAR_THE_SUN = ("gaia", "mwsc")
@@ -37,20 +37,19 @@ def _peak(run: Run, drawn: loop.Draws) -> tuple[Record, str]:
     if run.target.has_funnel and drawn.peak is not None:
         return run.records(drawn.peak), "the peak of the shared parameters, with each group at its median there"
     if run.target.has_funnel:
-        return run.few_records(run.modes[0].position), "L-BFGS, in the non-centred form"
+        return run.records(run.modes[0].position), "the peak in the non-centred form"
     rows = Record(*(x.reshape(-1, *x.shape[2:]) for x in drawn.records))
     ranked = np.unique(np.nan_to_num(rows.log_prob, nan=-np.inf), return_index=True)[1][::-1]
     highest = rows.at(ranked[0])
-    if run.optimised or drawn.peak is not None:
-        method = "L-BFGS"
-        start = run.modes[0].position if drawn.peak is None else drawn.peak
-        peak = run.optimiser.best_fit(np.stack([start, highest.position]))
+    if drawn.peak is not None:
+        starts = np.stack([drawn.peak, highest.position])
+    elif run.optimised:
+        starts = np.stack([run.modes[0].position, highest.position])
     else:
-        position = climb(lambda x: run.records(x).log_prob, rows.position[ranked], run.rng("climb"))
-        method = "differential evolution"
-        peak = run.records(position)
+        starts = rows.position[ranked[:_STARTS_AMONG_DRAWS]]
+    peak = run.records(run.optimiser.best_fit(starts))
     better = peak.log_prob > highest.log_prob and np.isfinite(peak.log_density)
-    return (peak, method) if better else (highest, "the highest draw")
+    return (peak, "BFGS") if better else (highest, "the highest draw")
 
 
 def _in_order(posterior: Posterior, values: dict[str, Any]) -> dict[str, Any]:

@@ -28,7 +28,7 @@ def checkpoint_of(path: Path, posterior: Posterior, run: Run, plan: Plan) -> Che
     identity |= specification.describe_components(posterior)
     identity |= {"sampler": plan.sampler, "ess": plan.ess, "chains": plan.chains, "precision": run.executor.precision}
     # One value of the density notices any change that no setting records, as in a user's own selection.
-    records = run.records if run.target.near_prior or run.target.table_axes else run.few_records
-    probe = float(np.nan_to_num(records(np.zeros(run.target.dim)).log_density, neginf=0))
+    probe = float(np.nan_to_num(run.records(np.zeros(run.target.dim)).log_density, neginf=0))
     identity |= {"seed": run.seed, "log density": probe}
-    return Checkpoint(path, identity, partial(checkpoint_from_older_format, path, identity, posterior.sample, records))
+    migrate = partial(checkpoint_from_older_format, path, identity, posterior.sample, run.records)
+    return Checkpoint(path, identity, migrate)

@@ -14,7 +14,7 @@ from jaxcamf.fitting.plan import Plan
 from jaxcamf.posterior.density import Target
 from jaxcamf.sampling import loop
 from jaxcamf.sampling.checkpoint import Checkpoint
-from jaxcamf.sampling.optimum import Starts
+from jaxcamf.sampling.modes import Starts
 from jaxcamf.sampling.run import Run
 
 

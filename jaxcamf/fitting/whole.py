@@ -24,17 +24,11 @@ from jaxcamf.fitting.pipeline import Attempt, GridCheck, Sampled, draw
 from jaxcamf.fitting.plan import Plan, make_executor
 from jaxcamf.options.places import explains_keywords
 from jaxcamf.posterior import specification
-from jaxcamf.posterior.density import Target
 from jaxcamf.posterior.derived import Derivation
 from jaxcamf.posterior.posterior import Posterior, current_engine
 from jaxcamf.result.result import Result
 from jaxcamf.sampling.checkpoint import Checkpoint
 from jaxcamf.sampling.run import Run
-
-
-def _libraries_for_result(target: Target) -> list[str]:
-    """Those that save it, and the one that finds the peak if there is no search for modes."""
-    return ["xarray", "h5netcdf", *(["scipy.optimize"] if target.near_prior else [])]
 
 
 class _CheckedAttempt(Attempt):
@@ -54,8 +48,8 @@ class _CheckedAttempt(Attempt):
         inspector = Inspector.on_finer_grid(engine, executor)
         self.checker = Checker(engine, executor)
         self.derive = Derivation(engine, executor)
-        # These are slow to import, and this thread would now only wait for compiled code.
-        for library in _libraries_for_result(self.target):
+        # Saving needs these. They are slow to import, and this thread would now only wait for compiled code.
+        for library in ("xarray", "h5netcdf"):
             import_module(library)
         return GridCheck(self.trial, inspector)
 

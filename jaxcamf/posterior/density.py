@@ -51,12 +51,6 @@ class Target(eqx.Module):
         """Has the `prior_record` of this target, without the likelihood's arrays."""
         return self
 
-    def blank_record(self) -> Record:
-        """Zeros of the shapes that `record` gives."""
-        scalar = jnp.zeros(())
-        vector = jnp.zeros(self.dim)
-        return Record(scalar, vector, vector, scalar, scalar, scalar)
-
     @property
     def near_prior(self) -> bool:
         """Whether draws from the prior find all of the density, so that no search for modes is needed."""
@@ -66,6 +60,11 @@ class Target(eqx.Module):
     def has_funnel(self) -> bool:
         """Whether some parameters set the scale of others. The physical density then has no useful peak."""
         return False
+
+    @property
+    def has_few_parameters(self) -> bool:
+        """Whether its values alone, with no gradient, are the quicker way to its peaks and to its draws."""
+        return self.dim <= MOST_FOR_MIXTURE and not self.has_funnel
 
     @property
     def table_axes(self) -> Any:

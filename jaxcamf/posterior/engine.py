@@ -46,7 +46,7 @@ class Engine:
             nodes, likelihood = in_reused_shapes((nodes, likelihood), purpose)
         if isinstance(self.sample, GroupedSample):
             return GroupTarget(nodes, likelihood, None, self.model, self.prior)
-        curved = Shear.of(self.sample, self.model, self.prior, ages_given=not self.age_counts.measures_rate)
+        curved = Shear.of(self.sample, self.model, self.prior, ages_are_free=not self.age_counts.predicts_each_age)
         ridges = curved or Linear.of(self.sample, self.model, self.prior)
         return CamfTarget(nodes, likelihood, ridges, self.model, self.prior)
 

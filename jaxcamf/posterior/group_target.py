@@ -4,13 +4,11 @@ from functools import partial
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 
 from jaxcamf.parameters.grouping import group_axes
 from jaxcamf.parameters.parameter import Params
 from jaxcamf.posterior.coordinates.bijector import Bijector, Identity
 from jaxcamf.posterior.coordinates.centring import Centring
-from jaxcamf.posterior.density import Record
 from jaxcamf.posterior.likelihood_table import TableAxes
 from jaxcamf.posterior.target import CamfTarget
 
@@ -22,10 +20,6 @@ class GroupTarget(CamfTarget):
     def density(self, p: Params) -> Any:
         each = partial(self.nodes.density, self.model)
         return jax.vmap(each, (group_axes(p),), axis_size=len(self.prior.groups))(dict(p))
-
-    def blank_record(self) -> Record:
-        by_group = jnp.zeros(len(self.prior.groups))
-        return super().blank_record()._replace(log_scale=by_group, count_share=by_group)
 
     @property
     def batch(self) -> int:

@@ -17,6 +17,7 @@ from jaxcamf.posterior.derived import DERIVED
 from jaxcamf.posterior.record import Record
 from jaxcamf.result.corrections import corrected_sentence, corrections
 from jaxcamf.sampling.checkpoint import Arrays, Stored, differences, flattened
+from jaxcamf.sampling.skew import Skew
 from jaxcamf.survey.bursts import HISTORY_SCATTER, LENGTH
 from jaxcamf.survey.groups import AnySample
 from jaxcamf.survey.outliers import OUTLIER_SHARE
@@ -238,16 +239,26 @@ def _on_the_grid_of_today(
 
 
 def _checkpoint_from_format_3(header: dict[str, Any], arrays: Arrays) -> Arrays:
-    """Two kinds of fit, and any by `tabulated`, are now sampled in other coordinates. They keep their draws."""
+    """Three kinds of fit, and any by `tabulated`, are now sampled in other coordinates. They keep their draws."""
     identity = header["identity"]
     sampler = header["status"]["sampler"]
     law = identity["model"]["mass_loss"]
     # A user's law may inherit the ridge of the built-in one.
     by_survival = law["name"] == "mass-independent" or law.get("custom")
-    has_moved = "groups" not in identity and (by_survival or identity["likelihood_settings"].get("given_ages"))
+    frees_ages = any(map(identity["likelihood_settings"].get, ("given_ages", "bursts")))
+    has_moved = "groups" not in identity and (by_survival or frees_ages)
     if sampler == "tabulated" or (has_moved and sampler in ("mixture", *_GRADIENT_SAMPLERS)):
         return {key: x for key, x in arrays.items() if not key.startswith("state.")}
-    return arrays
+    return arrays | _without_skews(arrays)
+
+
+def _without_skews(arrays: Arrays) -> Arrays:
+    """For each mixture among them."""
+    skews = {}
+    for key, means in arrays.items():
+        if key.startswith("state.") and key.endswith(".means"):
+            skews[key.removesuffix("means") + "skews"] = np.tile(Skew.none(means.shape[-1]), (len(means), 1, 1))
+    return skews
 
 
 def identity_from_format_1(stored: dict[str, Any], current: dict[str, Any], path: Path) -> dict[str, Any]:

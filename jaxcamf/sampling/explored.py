@@ -30,7 +30,7 @@ class Explored(NamedTuple):
     points: np.ndarray = _EMPTY
     log_target: np.ndarray = _EMPTY
     log_proposal: np.ndarray = _EMPTY
-    drawn_from: Mixture = Mixture(_EMPTY, _EMPTY, _EMPTY, _EMPTY)
+    drawn_from: Mixture = Mixture(_EMPTY, _EMPTY, _EMPTY, _EMPTY, _EMPTY)
     drawn: np.ndarray = np.array(0)
 
     def extended(self, proposal: Mixture, points: np.ndarray, log_weights: np.ndarray) -> "Explored":

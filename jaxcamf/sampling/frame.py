@@ -83,7 +83,7 @@ def unconstrained(run: Run, frame: Frame, z: np.ndarray) -> np.ndarray:
 
 def value_and_gradient(run: Run, frame: Frame, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Through the optimiser's code, so that a sampler's own holds the gradient only once."""
-    found = run.optimiser.at(unconstrained(run, frame, z))
+    found = run.gradients.at(unconstrained(run, frame, z))
     _, log_jacobian, gradient = _bend(run, frame, z, found.gradient)
     return found.value + log_jacobian, gradient @ frame.factor
 

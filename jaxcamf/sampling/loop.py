@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxcamf.errors import InputError, require_choice
 from jaxcamf.model.special import INCALCULABLE
-from jaxcamf.posterior.density import MOST_FOR_MIXTURE, Target
+from jaxcamf.posterior.density import Target
 from jaxcamf.posterior.record import Record
 from jaxcamf.sampling.checkpoint import Arrays, Checkpoint, flattened, restored
 from jaxcamf.sampling.diagnostics import MOST_DIVERGENT, Diagnostics
@@ -93,7 +93,7 @@ def _candidates(run: Run, name: str) -> list[str]:
         raise InputError(f"--sampler {name} cannot be used: {reason}")
     if name != "auto":
         return [name]
-    if target.dim <= MOST_FOR_MIXTURE and not target.has_funnel:
+    if target.has_few_parameters:
         return ["mixture", "nuts"]
     return ["nuts"] if reason_against("tabulated", target) else ["tabulated", "nuts"]
 
@@ -106,8 +106,7 @@ def _load(name: str, run: Run) -> Sampler[Any]:
 def prepare(run: Run, name: str) -> None:
     """Start compiling what the first sampler will need. Its library is imported meanwhile."""
     first = _candidates(run, name)[0]
-    if first not in ("mixture", "smc", "tabulated"):
-        run.optimiser.prepare()
+    run.prepare_values()
     _load(first, run).prepare()
 
 

@@ -1,4 +1,4 @@
-"""A mixture of Student-t distributions, fitted to weighted points by expectation maximisation."""
+"""A mixture of skewed Student-t distributions, fitted to weighted points by expectation maximisation."""
 
 import math
 from typing import NamedTuple
@@ -7,6 +7,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+
+from jaxcamf.sampling.skew import Skew
 
 _DOF = 12.0
 _EM_STEPS = 6
@@ -28,16 +30,24 @@ def _monomials(x: np.ndarray) -> np.ndarray:
 
 
 class Mixture(NamedTuple):
-    """`factors` are Cholesky factors of the scale matrices."""
+    """`factors` are Cholesky factors of the scale matrices.
+
+    Each component is a Student-t with a `Skew` applied, whose three arrays lie along the second axis of `skews`.
+    Means and scales are those without it, which are nearly the same.
+    """
 
     shares: np.ndarray
     means: np.ndarray
     factors: np.ndarray
     dofs: np.ndarray
+    skews: np.ndarray
 
     @classmethod
     def of(cls, shares: np.ndarray, means: np.ndarray, covariances: np.ndarray) -> "Mixture":
-        return cls(shares / shares.sum(), means, np.linalg.cholesky(covariances), np.full(len(shares), _DOF))
+        """With no skew."""
+        dofs = np.full(len(shares), _DOF)
+        skews = np.tile(Skew.none(means.shape[1]), (len(shares), 1, 1))
+        return cls(shares / shares.sum(), means, np.linalg.cholesky(covariances), dofs, skews)
 
     def moments(self) -> tuple[np.ndarray, np.ndarray]:
         """The overall mean, and the Cholesky factor of the overall scale."""
@@ -58,11 +68,13 @@ class Mixture(NamedTuple):
     def guarded(self) -> "Mixture":
         """With a wide, heavy-tailed component added, so that no region's importance weight is huge."""
         mean, factor = self.moments()
-        guard = Mixture(np.ones(1), mean[None], _GUARD_WIDTH * factor[None], np.array([_GUARD_DOF]))
+        no_skew = np.array([Skew.none(len(mean))])
+        guard = Mixture(np.ones(1), mean[None], _GUARD_WIDTH * factor[None], np.array([_GUARD_DOF]), no_skew)
         return self.blended(guard, _GUARD_SHARE)
 
     def unguarded(self) -> "Mixture":
-        return Mixture(self.shares[:-1] / self.shares[:-1].sum(), self.means[:-1], self.factors[:-1], self.dofs[:-1])
+        rest = Mixture(*(x[:-1] for x in self))
+        return rest._replace(shares=rest.shares / rest.shares.sum())
 
     def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
         part = rng.choice(len(self.shares), count, p=self.shares)
@@ -70,7 +82,7 @@ class Mixture(NamedTuple):
         points = rng.standard_normal((count, self.means.shape[1])) * stretch[:, None]
         for k, (mean, factor) in enumerate(zip(self.means, self.factors, strict=True)):
             points[part == k] = mean + points[part == k] @ factor.T
-        return points
+        return Skew(*self.skews[part].swapaxes(0, 1)).applied(points)
 
     def log_constants(self) -> np.ndarray:
         dim = self.means.shape[1]
@@ -86,15 +98,24 @@ class Mixture(NamedTuple):
         kind = np.float32 if rough else float
         inverses = np.linalg.inv(self.factors)
         affine = np.concatenate([-inverses @ self.means[:, :, None], inverses], axis=2).astype(kind)
-        extended = np.vstack([np.ones(len(points)), points.T], dtype=kind)
-        whitened = (matrix @ extended for matrix in affine)
-        terms = self._log_terms(np.array([np.einsum("in,in->n", z, z) for z in whitened]))
+        distances = np.empty((len(affine), len(points)), kind)
+        log_slopes = np.empty_like(distances)
+        # The components of one fit share their skew.
+        skews, skew_of_part = np.unique(self.skews, axis=0, return_inverse=True)
+        for number, skew in enumerate(skews.astype(kind)):
+            even, log_slope = Skew(*skew).removed(points.astype(kind))
+            extended = np.vstack([np.ones(len(points)), even.T], dtype=kind)
+            for part in np.flatnonzero(skew_of_part == number):
+                whitened = affine[part] @ extended
+                distances[part] = np.einsum("in,in->n", whitened, whitened)
+                log_slopes[part] = log_slope
+        terms = self._log_terms(distances) + log_slopes
         peak = terms.max(axis=0)
         return peak + np.log(np.exp(terms - peak).sum(axis=0))
 
-    def transformed(self, shift: np.ndarray, matrix: np.ndarray) -> "Mixture":
-        """The distribution of shift + matrix × point, for a lower-triangular matrix."""
-        return Mixture(self.shares, shift + self.means @ matrix.T, matrix @ self.factors, self.dofs)
+    def _transformed(self, shift: np.ndarray, matrix: np.ndarray) -> "Mixture":
+        """The distribution of shift + matrix × point, for a lower-triangular matrix, if there is no skew."""
+        return self._replace(means=shift + self.means @ matrix.T, factors=matrix @ self.factors)
 
     def _improved(self, monomials: np.ndarray, weights: np.ndarray) -> "Mixture":
         """One EM step, on points whose overall covariance is the identity."""
@@ -139,15 +160,17 @@ class Mixture(NamedTuple):
     def refitted(self, points: np.ndarray, weights: np.ndarray, parts: int, rng: np.random.Generator) -> "Mixture":
         """Split into `parts` components, if it has fewer, and fitted to the points."""
         weights = weights / weights.sum()
+        skew = Skew.of(points, weights, effective_size(weights))
+        points = skew.removed(points)[0]
         mean = weights @ points
         offsets = points - mean
         factor = np.linalg.cholesky((offsets.T * weights) @ offsets + 1e-12 * np.eye(len(mean)))
         inverse = np.linalg.inv(factor)
         monomials = _monomials(offsets @ inverse.T)
-        fitted = self.transformed(-inverse @ mean, inverse)._split(parts, rng)
+        fitted = self._transformed(-inverse @ mean, inverse)._split(parts, rng)
         for _ in range(_EM_STEPS):
             fitted = fitted._improved(monomials, weights)
-        return fitted.transformed(mean, factor)
+        return fitted._transformed(mean, factor)._replace(skews=np.tile(skew, (len(fitted.shares), 1, 1)))
 
 
 class CompiledMixture(NamedTuple):
@@ -163,8 +186,9 @@ class CompiledMixture(NamedTuple):
 
     def log_prob(self, u: Array) -> Array:
         dofs = self.mixture.dofs
-        distances = jnp.sum(jnp.einsum("kij,kj->ki", self.inverses, u - self.mixture.means) ** 2, axis=1)
-        return jax.nn.logsumexp(self.log_constants - (dofs + len(u)) / 2 * jnp.log1p(distances / dofs))
+        even, log_slopes = Skew(*self.mixture.skews.swapaxes(0, 1)).removed(u, jnp)
+        distances = jnp.sum(jnp.einsum("kij,kj->ki", self.inverses, even - self.mixture.means) ** 2, axis=1)
+        return jax.nn.logsumexp(self.log_constants + log_slopes - (dofs + len(u)) / 2 * jnp.log1p(distances / dofs))
 
     def draw(self, key: Array) -> Array:
         m: Mixture = jax.tree.map(jnp.asarray, self.mixture)
@@ -173,4 +197,5 @@ class CompiledMixture(NamedTuple):
         # The degrees of freedom are whole, so a sum of squares gives χ² without a rejection loop.
         squares = jax.random.normal(stretch_key, (int(_DOF),)) ** 2 * (jnp.arange(int(_DOF)) < m.dofs[k])
         normal = jax.random.normal(normal_key, m.means.shape[1:])
-        return m.means[k] + m.factors[k] @ normal * jnp.sqrt(m.dofs[k] / squares.sum())
+        even = m.means[k] + m.factors[k] @ normal * jnp.sqrt(m.dofs[k] / squares.sum())
+        return Skew(*m.skews[k]).applied(even, jnp)

@@ -1,7 +1,7 @@
 """What the samplers of one fit share: the target on its devices, random streams, and a pilot exploration."""
 
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, Generic, TypeVar
 
@@ -13,15 +13,15 @@ from jaxcamf.compute.executor import Executor, Layout
 from jaxcamf.compute.progress import Report, silent
 from jaxcamf.posterior.density import Target
 from jaxcamf.posterior.record import LikelihoodTerms, Record
+from jaxcamf.sampling.ascent import ByValues
 from jaxcamf.sampling.diagnostics import MOST_R_HAT
-from jaxcamf.sampling.explored import FEW_PARAMETERS
+from jaxcamf.sampling.gradients import Gradients
 from jaxcamf.sampling.mixture import Mixture
-from jaxcamf.sampling.optimum import Mode, Optimiser, Starts, substantial_modes
+from jaxcamf.sampling.modes import Mode, Optimiser, Starts, find_modes, substantial_modes
 from jaxcamf.sampling.proposal import ROUND, Proposal, fit_proposal
 
 T = TypeVar("T")
-_BATCH = 1024
-_PRIOR_LAYOUT = Layout(256, effort="brief")
+_PRIOR_LAYOUT = Layout(1024, effort="brief")
 _CHAINS_ON_GPU = 64
 """They step in lockstep, as one batch."""
 
@@ -90,25 +90,21 @@ class Run:
 
     @_Cached
     def layout(self) -> Layout:
-        # A fit of few parameters often asks for few rows, and the rest of a chunk is wasted.
-        chunk = 32 if self.target.dim <= FEW_PARAMETERS else min(max(32, 16 * self.target.batch), 128)
-        if self.target.has_funnel:
-            # Its rows are slow, and come a hundred or two at a time.
-            chunk = 8
-        return Layout(chunk, self.target.batch, together=ROUND)
+        return Layout(16 * self.target.batch, self.target.batch, together=ROUND)
 
-    def prepare(self, seeks_modes: bool = True) -> None:
-        """Start compiling what a proposal is fitted with."""
+    def prepare_values(self) -> None:
+        """Start compiling what `records` needs."""
         zeros = np.zeros((1, self.target.dim))
         if self.executor.on_cpu:
-            # It is quick to trace and slow to compile, and so gives another core work while the rest is traced.
             self.executor.prepare(likelihood_terms, self.placed.untransformed, zeros, self.layout)
-        if seeks_modes and not self.target.near_prior:
-            self.optimiser.prepare()
-        if self.executor.on_cpu:
             self.executor.prepare(prior_record, self.target.coordinates, zeros, _PRIOR_LAYOUT)
         else:
             self.executor.prepare(record, self.placed, zeros, self.layout)
+
+    def prepare_modes(self) -> None:
+        """Start compiling what their search needs besides."""
+        if not self.target.has_few_parameters:
+            self.gradients.prepare()
 
     def records(self, points: np.ndarray) -> Record:
         """At unconstrained points along the last axis."""
@@ -119,50 +115,31 @@ class Run:
 
     def _in_two_halves(self, rows: np.ndarray) -> Record:
         """The prior's half is many small steps, which would be slow to compile with the likelihood's effort."""
-        priors = []
-        size = max(_BATCH, self.layout.chunk * len(self.executor.devices))
-
-        def thetas() -> Iterator[np.ndarray]:
-            for some in np.split(rows, range(size, len(rows), size)):
-                priors.append(self.executor.map(prior_record, self.target.coordinates, some, _PRIOR_LAYOUT))
-                yield priors[-1].theta
-
-        weights = self.executor.map_batches(likelihood_terms, self.placed.untransformed, thetas(), self.layout)
+        prior = self.executor.map(prior_record, self.target.coordinates, rows, _PRIOR_LAYOUT)
+        terms = self.executor.map(likelihood_terms, self.placed.untransformed, prior.theta, self.layout)
         with np.errstate(invalid="ignore"):
-            return jax.tree.map(lambda *x: np.concatenate(x), *priors).with_likelihood(weights, np)
-
-    def few_records(self, points: np.ndarray) -> Record:
-        """The same through the optimiser's code: slower, but compiled already."""
-        return self._shaped(self.optimiser.at(points.reshape(-1, self.target.dim)).record, points)
-
-    @property
-    def _values_repay_compiling(self) -> bool:
-        """They do with many groups, which are slow and need many draws, and with the many chains of a GPU."""
-        return self.target.has_funnel or not self.executor.on_cpu
-
-    def prepare_chain_records(self) -> None:
-        """Start compiling what `chain_records` needs."""
-        if self._values_repay_compiling:
-            self.prepare()
-
-    def chain_records(self, points: np.ndarray) -> Record:
-        """At the draws of a gradient sampler, by whichever of `records` and `few_records` takes less time in all."""
-        return self.records(points) if self._values_repay_compiling else self.few_records(points)
+            return prior.with_likelihood(terms, np)
 
     def _shaped(self, rows: Record, points: np.ndarray) -> Record:
         self.evaluations += len(rows.log_density)
         return jax.tree.map(lambda x: x.astype(float).reshape(points.shape[:-1] + x.shape[1:]), rows)
 
+    def _count(self, evaluations: int) -> None:
+        self.evaluations += evaluations
+
     @_Cached
+    def gradients(self) -> Gradients:
+        return Gradients(self.target, self.executor, self._count)
+
+    @property
     def optimiser(self) -> Optimiser:
-        return Optimiser(self.target, self.executor)
+        return ByValues(self.records) if self.target.has_few_parameters else self.gradients
 
     @_Cached
     def modes(self) -> list[Mode]:
         self.report("searching for modes", 0)
-        modes = self.optimiser.modes(self.rng("modes"), self.known_starts)
+        modes = find_modes(self.optimiser, self.target.dim, self.rng("modes"), self.known_starts)
         self.optimised = True
-        self.evaluations = self.evaluations + self.optimiser.evaluations
         return modes
 
     def starts(self, count: int) -> np.ndarray:
@@ -175,7 +152,7 @@ class Run:
         heights = np.array([mode.log_density for mode in homes])
         # A curved ridge soon leaves its tangent, so steps that fall too far are shortened.
         for _ in range(20):
-            fallen = ~(self.optimiser.at(centres + steps).value > heights - 3 * self.target.dim)
+            fallen = ~(self.optimiser.log_densities(centres + steps) > heights - 3 * self.target.dim)
             steps[fallen] /= 2
             if not fallen.any():
                 break

@@ -10,7 +10,6 @@ from jaxcamf.posterior.coordinates.bijector import Bijector, Probed
 from jaxcamf.posterior.density import Transformed
 from jaxcamf.posterior.record import Record
 from jaxcamf.sampling.mixture import Mixture
-from jaxcamf.sampling.optimum import Optimiser
 from jaxcamf.sampling.run import Run
 
 LAYOUT = Layout(32, effort="least")
@@ -52,7 +51,7 @@ def anchor_at_peak(run: Run) -> np.ndarray:
         peak: tuple[Any, ...] = (mode.position[None], mode.covariance[None])
         if bijector.probe_count:
             curvature = np.diag(np.linalg.inv(mode.covariance))[None]
-            probed = run.optimiser.at(run.executor.map(_probes, bijector, (peak[0], curvature), _ONE, 64)[0])
+            probed = run.gradients.at(run.executor.map(_probes, bijector, (peak[0], curvature), _ONE, 64)[0])
             run.evaluations += bijector.probe_count
             peak += (Probed(curvature, np.where(np.isfinite(probed.value)[:, None], probed.gradient, np.nan)[None]),)
         run.anchor = run.executor.map(_anchor, bijector, peak, _ONE, 64)[0]
@@ -81,10 +80,6 @@ class StraightenedRun(Run):
         target = Transformed(parent.placed, anchor)
         super().__init__(target, parent.executor, parent.seed, parent.ess, parent.chains, parent.report, parent.r_hat)
         self.parent = parent
-
-    @property
-    def optimiser(self) -> Optimiser:  # type: ignore[override]
-        return self.parent.optimiser
 
     def records(self, points: np.ndarray) -> Record:
         self.parent.evaluations += points.size // self.target.dim

@@ -11,6 +11,7 @@ import pytest
 import jaxcamf
 from jaxcamf.compute.devices import choose_devices
 from jaxcamf.compute.executor import Executor, Layout
+from jaxcamf.compute.placement import in_chunks, row_count
 from jaxcamf.sampling import loop
 from jaxcamf.sampling.run import Run
 from tests import cases
@@ -23,10 +24,10 @@ class AsForGpu(Executor):
 
 def lower_for_cuda(function, shared, rows):
     gpu = AsForGpu(choose_devices("cpu"), 32)
+    arrays, structure = jax.tree.flatten(gpu.put(shared))
+    (chunk,) = in_chunks(rows, row_count(rows), row_count(rows), 32)
     with gpu.context():
-        exported = jax.export.export(gpu.program(function, Layout()), platforms=["cuda"])(
-            gpu.put(shared), gpu.put(rows)
-        )
+        exported = jax.export.export(gpu.program(function, structure, Layout()), platforms=["cuda"])(arrays, chunk)
     text = exported.mlir_module()
     assert exported.platforms == ("cuda",) and "callback" not in text and "outfeed" not in text
     assert all("HIGHEST" in line for line in text.splitlines() if "stablehlo.dot_general" in line)

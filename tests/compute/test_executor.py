@@ -82,12 +82,12 @@ def test_a_call_gets_a_share_of_the_smallest_device():
     assert call_memory([Card(8000), Card(4000)]) == 1000
 
 
-def test_the_optimiser_compiles_once_for_any_batch():
+def test_the_gradient_compiles_once_for_any_batch():
     executor = AsForGpu()
-    optimiser = Run(cases.Banana(), executor, 0, 100).optimiser
+    gradients = Run(cases.Banana(), executor, 0, 100).gradients
     for count in (1, 5, 150):
         points = np.random.default_rng(0).normal(size=(count, 3))
-        np.testing.assert_array_equal(optimiser.at(points).record.position, points)
+        np.testing.assert_array_equal(gradients.at(points).position, points)
     assert list(executor.programs.values()) == ["descend"]
 
 

@@ -82,13 +82,13 @@ class Shear(Autoregressive):
 
     typical: TypicalClusters
     model: Model = eqx.field(static=True)
-    ages_given: bool = eqx.field(static=True)
+    ages_are_free: bool = eqx.field(static=True)
 
     @classmethod
-    def of(cls, sample: Sample, model: Model, prior: Any, ages_given: bool) -> "Shear | None":
+    def of(cls, sample: Sample, model: Model, prior: Any, ages_are_free: bool) -> "Shear | None":
         """For the `Prior` of one sample. None if no component has a ridge to use."""
         history = model.formation.ridge
-        shear = cls(prior, TypicalClusters.of(sample, history.knots if history else None), model, ages_given)
+        shear = cls(prior, TypicalClusters.of(sample, history.knots if history else None), model, ages_are_free)
         return shear if shear._slopes or shear._lifetimes or shear._history else None
 
     @property
@@ -199,8 +199,8 @@ class Shear(Autoregressive):
         residual = anchor.log_density - jnp.maximum(unchanged + log_evolution, _LEAST_LOG_DENSITY)
         terms = barrier(jnp.stack([*columns, residual]))
 
-        # The rate sets the number of clusters, and a free history the number at each age. Given ages are free too.
-        axes = -1 if self._history or self.ages_given else (-2, -1)
+        # The rate sets the number of clusters. A free history, bursts or given ages set the number at each age.
+        axes = -1 if self._history or self.ages_are_free else (-2, -1)
         counts = self.typical.counts
         means = jnp.sum(terms * counts, axis=axes, keepdims=True) / counts.sum(axis=axes, keepdims=True)
         terms = (terms - means).reshape(len(terms), -1)

@@ -34,7 +34,7 @@ class Laplace(Sampler[Gaussian]):
         chains = run.chains or 4
         length = max(1000, run.ess) // chains + 4
         normal = run.rng("gaussian", number).standard_normal((chains, length, run.target.dim))
-        return state, Block.of(run.few_records(state.mean + normal @ state.factor.T))
+        return state, Block.of(run.records(state.mean + normal @ state.factor.T))
 
 
 def variational_fit(shared: tuple[Target, Gaussian], key: Array) -> tuple[Array, Array]:

@@ -45,8 +45,8 @@ class Sampler(ABC, Generic[State]):
         self.run = run
 
     def prepare(self) -> None:
-        """Start compiling what `warm_up` and `advance` will need."""
-        self.run.optimiser.prepare()
+        """Start compiling what `warm_up` and `advance` will need, besides the run's values."""
+        self.run.prepare_modes()
 
     @abstractmethod
     def warm_up(self) -> State: ...

@@ -61,4 +61,4 @@ class Ensemble(Sampler[Walkers]):
 
     def advance(self, state: Walkers, number: int) -> tuple[Walkers, Block]:
         positions = self._walk(state.position, "emcee", number)
-        return Walkers(positions[:, -1]), Block.of(self.run.few_records(positions))
+        return Walkers(positions[:, -1]), Block.of(self.run.records(positions))

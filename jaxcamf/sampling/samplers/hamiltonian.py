@@ -127,14 +127,13 @@ class Hamiltonian(Sampler[HamiltonianState]):
         return (Framed(self.run.placed, state.frame), tuning, np.array(count)), (chains, keys)
 
     def prepare(self) -> None:
-        super().prepare()
+        self.run.gradients.prepare()
         dim = self.run.target.dim
         one = np.ones(())
         points = np.zeros((self.chain_count(), dim))
         state = HamiltonianState(blank_frame(self.run), points, one, one, one, one)
         arguments = self._arguments(state, Chain(points, points[:, 0], points), 0, "", 0)
         self.run.executor.prepare(type(self).block, *arguments, self._layout)
-        self.run.prepare_chain_records()
         prepare_straightening(self.run)
 
     def _steps(self, state: HamiltonianState, count: int, purpose: str, number: int) -> tuple[Chain, Stats]:
@@ -195,7 +194,7 @@ class Hamiltonian(Sampler[HamiltonianState]):
 
     def advance(self, state: HamiltonianState, number: int) -> tuple[HamiltonianState, Block]:
         path, stats = self._steps(state, BLOCK, "draws", number)
-        records = self.run.chain_records(unconstrained(self.run, state.frame, path.position))
+        records = self.run.records(unconstrained(self.run, state.frame, path.position))
         named = stats._asdict() | {"step_size": np.full(stats.energy.shape, state.step_size)}
         return state._replace(position=path.position[:, -1]), Block.of(records, **named)
 

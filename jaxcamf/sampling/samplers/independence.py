@@ -116,11 +116,10 @@ class Independence(Sampler[MixtureState]):
 
     def prepare(self) -> None:
         run = self.parent
-        if not has_ridges(run):
-            run.prepare()
-            return
-        StraightenedRun(run, run.target.bijector().blank_packed()).prepare()
-        prepare_straightening(run)
+        run.prepare_modes()
+        if has_ridges(run):
+            prepare_straightening(run)
+            StraightenedRun(run, run.target.bijector().blank_packed()).prepare_values()
 
     def warm_up(self) -> MixtureState:
         if has_ridges(self.parent):

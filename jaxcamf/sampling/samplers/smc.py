@@ -88,9 +88,6 @@ class Smc(Sampler[SmcState]):
 
     state_type = SmcState
 
-    def prepare(self) -> None:
-        self.run.prepare()
-
     def warm_up(self) -> SmcState:
         return SmcState(self.run.proposal.mixture, np.array(self.run.chain_count()), np.array(True))
 

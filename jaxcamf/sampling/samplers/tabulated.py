@@ -16,9 +16,9 @@ from jaxcamf.compute.executor import Layout
 from jaxcamf.posterior.likelihood_table import Focus, LikelihoodTable
 from jaxcamf.posterior.marginal import Marginal
 from jaxcamf.posterior.record import Record, finite
+from jaxcamf.sampling.ascent import highest_peak
 from jaxcamf.sampling.diagnostics import Diagnostics
 from jaxcamf.sampling.mixture import Mixture
-from jaxcamf.sampling.optimum import climb
 from jaxcamf.sampling.proposal import ROUND, Proposal, efficiency_of, fit_proposal
 from jaxcamf.sampling.run import Run, likelihood_terms
 from jaxcamf.sampling.samplers.base import Block, Sampler
@@ -103,7 +103,7 @@ class _MarginalRun(Run):
     def peak(self) -> np.ndarray:
         """Of the table's marginal density, with each group at its medians there."""
         explored = self.proposal.explored
-        point = climb(self.by_table, explored.points[np.argsort(-explored.log_target)], self.rng("peak"))
+        point = highest_peak(self.by_table, explored.points[[explored.log_target.argmax()]])
         return self.completed(point[None], np.full((1, *self.own_shape), 0.5))[0][0]
 
     def tried(self, guess: Mixture, rng: np.random.Generator) -> Trial:
@@ -160,7 +160,7 @@ class Tabulated(Sampler[TabulatedState]):
     _sampler: Independence | None = None
 
     def prepare(self) -> None:
-        self.run.prepare(seeks_modes=False)
+        """It seeks no modes."""
 
     def _by_group(self, thetas: np.ndarray) -> np.ndarray:
         run = self.run

@@ -6,7 +6,7 @@ from jax import Array
 from jaxcamf.compute.executor import Layout, Static, local_executor
 from jaxcamf.posterior.engine import Engine
 from jaxcamf.result.result import Result
-from jaxcamf.sampling.optimum import Starts
+from jaxcamf.sampling.modes import Starts
 
 _DRAWS = 64
 _LAYOUT = Layout(_DRAWS, _DRAWS, effort="least")
