@@ -34,11 +34,11 @@ def refinements(posterior, checkpoint=None):
     return [trial.sampled.grid_refinement for trial in grid_choice.grids_to_try(posterior, checkpoint)]
 
 
-def test_only_a_costly_poisson_fit_on_the_default_grid_tries_a_coarse_one(posterior, monkeypatch):
+def test_only_a_costly_fit_on_the_default_grid_tries_a_coarse_one(posterior, monkeypatch):
     demo = jaxcamf.read_sample("demo")
     assert refinements(cases.plain(demo)) == [0.5, 1]
     assert refinements(cases.plain(demo, grid_refinement=1.2)) == [1.2]
-    assert refinements(cases.plain(demo, "kld")) == [1]
+    assert refinements(cases.plain(demo, "kld")) == [0.5, 1]
     assert refinements(posterior) == [1]
     monkeypatch.setattr(grid_choice, "_MOST_CLUSTERS", len(demo) - 1)
     assert refinements(cases.plain(demo)) == [1]

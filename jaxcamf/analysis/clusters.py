@@ -94,7 +94,7 @@ def cluster_table(fit: Result | Point) -> pd.DataFrame:
     """
     table = pd.DataFrame(joined_columns(fit.sample))
     columns = [quantity + suffix for quantity in _QUANTITIES for suffix in _LEVELS]
-    table[columns] = np.vstack([_true_values(*member) for member in predicted(fit)])
+    table[columns] = np.vstack([_true_values(*member) for member in predicted(fit, CHECKED_DRAWS)])
     if isinstance(fit, Result) and fit.posterior.settings.get("outliers"):
         table["outlier_probability"] = _outlier_probability(fit)
     return table

@@ -42,7 +42,7 @@ def predictive_counts(result: Result, seed: int = 0) -> dict[str, pd.DataFrame]:
         A DataFrame for each of the three, by bins of log10 years and log10 M☉.
     """
     require_one_sample(result.sample)
-    prediction, rng = predicted(result)[0].prediction, np.random.default_rng(seed)
+    prediction, rng = predicted(result, CHECKED_DRAWS)[0].prediction, np.random.default_rng(seed)
     binned = counts_of(prediction, rng)
     if result.posterior.likelihood != "poisson":
         # A score's β does not match the number of clusters.
@@ -73,7 +73,7 @@ def burst_factors(result: Result, seed: int = 0) -> pd.DataFrame:
     require_one_sample(result.sample)
     if not result.posterior.settings.get("bursts"):
         raise InputError("this fit has no bursts; fit again with --bursts")
-    factors = Factors.of(predicted(result)[0].prediction)
+    factors = Factors.of(predicted(result, CHECKED_DRAWS)[0].prediction)
     bins = pd.IntervalIndex.from_arrays(factors.young.round(6), factors.old.round(6), closed="left", name="log_age")
     table = band(factors.draw(_REPEATS, np.random.default_rng(seed)), bins)
     table.insert(0, "observed", factors.observed.astype(int))

@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxcamf.analysis import tables
 from jaxcamf.analysis.point import Point
-from jaxcamf.checks.findings import CHECKED_DRAWS, Prediction, predictions
+from jaxcamf.checks.findings import Prediction, predictions
 from jaxcamf.compute.remembering import remembered
 from jaxcamf.forward.spline_grid import SplineGrid
 from jaxcamf.likelihood.poisson import Poisson
@@ -21,7 +21,7 @@ class Predicted(NamedTuple):
 
 
 @remembered
-def predicted(fit: Result | Point, draws: int = CHECKED_DRAWS) -> list[Predicted]:
+def predicted(fit: Result | Point, draws: int) -> list[Predicted]:
     """All groups share one grid, and so one compiled function."""
     if isinstance(fit, Point):
         grid = SplineGrid.for_samples([fit.sample], fit.model)

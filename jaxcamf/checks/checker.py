@@ -74,10 +74,10 @@ class Checker:
         remedies = Remedies.of(self.engine, command)
         self._check_parameters(findings, drawn.records, remedies)
         if run.optimised:
-            check_modes(findings, run.modes, self.engine.prior.free)
+            peaks = run.records(np.array([mode.position for mode in run.modes])).theta
+            check_modes(findings, run.modes, dict(zip(self.engine.prior.names, peaks.T, strict=True)))
         if self.other_selection is not None:
             check_monte_carlo(findings, seen.predictions)
-            selection.check_own_limits(findings, self.engine, remedies)
             selection.check_rate_weights(findings, self.engine, drawn.records.count_share)
             self.other_selection(findings, spread(drawn.records, selection.DRAWS))
         if (share := drawn.diagnostics.divergent_share) > _DIVERGENT_WARNING:

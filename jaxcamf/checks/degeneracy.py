@@ -1,6 +1,6 @@
 """Whether other values of the parameters fit as well: along a ridge, or at a second mode."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -8,9 +8,9 @@ from jaxcamf.checks.findings import Findings
 from jaxcamf.model.camf import Model
 from jaxcamf.model.components import Component
 from jaxcamf.parameters.grouping import base_name
-from jaxcamf.parameters.parameter import Hyper, Parameter
+from jaxcamf.parameters.parameter import Hyper
 from jaxcamf.sampling.modes import Mode, substantial_modes
-from jaxcamf.survey.selection.rolloff import MIDPOINT
+from jaxcamf.survey.selection.rolloff import has_no_rolloff
 
 
 def _fitted(part: Component, draws: dict[str, np.ndarray]) -> list[str]:
@@ -45,15 +45,15 @@ def check_degeneracy(findings: Findings, model: Model, draws: dict[str, np.ndarr
     )
 
 
-def check_modes(findings: Findings, modes: list[Mode], parameters: Sequence[Parameter] = ()) -> None:
-    """Modes that differ in whether the limit rolls off are expected, and the answer as stated tells of them."""
+def check_modes(findings: Findings, modes: list[Mode], peaks: Mapping[str, np.ndarray]) -> None:
+    """`peaks` holds each parameter's value, by mode.
+
+    Modes that differ in whether the limit rolls off are expected, and the answer as stated tells of them.
+    """
     top = modes[0].log_density
     findings.numbers["modes"] = [{"below_best": top - mode.log_density, "starts": mode.starts} for mode in modes]
-    substantial = substantial_modes(modes)
-    if MIDPOINT in parameters:
-        # The middle of the prior, where the roll-off sets in, is at 0.
-        rolls_off = [mode.position[parameters.index(MIDPOINT)] > 0 for mode in substantial]
-        substantial = [mode for mode, own in zip(substantial, rolls_off, strict=True) if own == rolls_off[0]]
+    is_stated = np.broadcast_to(has_no_rolloff(peaks), len(modes))
+    substantial = substantial_modes([mode for mode, own in zip(modes, is_stated, strict=True) if own == is_stated[0]])
     if len(substantial) > 1:
         gap = substantial[0].log_density - substantial[1].log_density
         findings.warnings.append(

@@ -13,7 +13,6 @@ from jaxcamf.posterior.engine import Engine
 
 LIFETIME = "log_lifetime_1e4"
 _QUOTED = (LIFETIME, "rate_above_limit", "mass_rate_above_limit", "efficiency")
-_PRIOR_DRAWS = 2000
 
 
 def quoted_names(engine: Engine, names: Collection[str]) -> list[str]:
@@ -24,16 +23,18 @@ def quoted_names(engine: Engine, names: Collection[str]) -> list[str]:
     return [name for name in names if base_name(name) in quoted]
 
 
+def check_lifetimes(findings: Findings, derive: Derivation, draws: Mapping[str, np.ndarray]) -> None:
+    """Each group's, or the one that all share. The `draws` go by each group's names."""
+    for index, name in enumerate(name for name in draws if base_name(name) == LIFETIME):
+        check_lifetime(findings, name, derive.prior_lifetimes[:, index], draws[name].ravel())
+
+
 def one_sided(derive: Derivation, draws: Mapping[str, np.ndarray]) -> Findings:
     """Which quantities have only a limit, or not even that. The `draws` go by each group's names."""
     engine = derive.engine
     findings = Findings()
     thetas = np.stack([draws[name].ravel() for name in engine.prior.names], axis=1)
     check_limits(findings, engine.prior.free, thetas)
-    lifetimes = [name for name in draws if base_name(name) == LIFETIME]
-    if lifetimes:
-        before = derive.log_lifetimes(engine.prior.draw(_PRIOR_DRAWS, np.random.default_rng(0)))
-        for index, name in enumerate(lifetimes):
-            check_lifetime(findings, name, before.reshape(len(before), -1)[:, index], draws[name].ravel())
+    check_lifetimes(findings, derive, draws)
     check_followers(findings, engine.model, engine.prior.free, draws)
     return findings

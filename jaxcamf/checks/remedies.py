@@ -6,8 +6,9 @@ from dataclasses import dataclass
 from jaxcamf.errors import require_choice
 from jaxcamf.parameters.grouping import base_name
 from jaxcamf.posterior.engine import Engine
-from jaxcamf.survey.conflicts import Feature, first_conflict
+from jaxcamf.survey.conflicts import Feature
 from jaxcamf.survey.doubted_limit import may_roll_off
+from jaxcamf.survey.groups import rules_out
 
 _OF_ALL = ("--outliers", "--mass-limit", "--mass-range", "--age-range", "[completeness]")
 OPTIONS = {
@@ -61,7 +62,7 @@ def _refused(engine: Engine) -> set[str]:
     samples = list(engine.sample.members.values())
     ruled_out = set()
     for option, feature in (("--bursts", Feature.BURSTS), ("--given-ages", Feature.GIVEN_AGES)):
-        if any(first_conflict([*sample.features, feature]) for sample in samples):
+        if rules_out(engine.sample, feature):
             ruled_out.add(option)
     present = {feature for sample in samples for feature in sample.features}
     if Feature.INJECTIONS in present:

@@ -120,19 +120,21 @@ class OtherSelection:
         (findings.warnings if matters and not known else findings.remarks).append(text)
 
 
-def check_own_limits(findings: Findings, engine: Engine, remedies: Remedies) -> None:
-    """Conditioning on a cluster's limit assumes that the limit says nothing of its age."""
+def refuse_limits_that_follow_ages(engine: Engine, remedies: Remedies) -> None:
+    """Conditioning on a cluster's limit takes it to hold at every age. Only the user knows the part that fades."""
+    if not engine.likelihood.calibrated or not engine.age_counts.measures_rate:
+        return
     advice = "Use --given-ages, or take" if remedies.allows_given_ages else "Take"
     for name, sample in engine.sample.members.items():
         limits, limit = sample.mass_limit, sample.survey.selection.completeness
-        if limits is None or limit is None or not engine.age_counts.measures_rate or len(sample) < 30:
+        if limits is None or limit is None or len(sample) < 30 or sample.provenance.truth is not None:
             continue
         correlation = np.corrcoef(sample.log_age, limits)[0, 1] if np.ptp(limits) and np.ptp(sample.log_age) else 0
         if abs(correlation) > max(_DEPENDENT, 4 / math.sqrt(len(sample))):
-            findings.warnings.append(
-                f"{f'In {name!r}: ' * bool(name)}The limits in {limit.mass_limit!r} follow the ages (correlation "
-                f"{correlation:.2f}), but the fit takes each to hold at every age. {advice} the "
-                "ages' part out of the column and state it as fade_slope."
+            raise InputError(
+                f"{f'in {name!r}: ' * bool(name)}the limits in {limit.mass_limit!r} follow the ages (correlation "
+                f"{correlation:.2f}), so the counts by age would be misread. {advice} the ages' part out of that "
+                "column and state it as fade_slope in [completeness]"
             )
 
 

@@ -51,7 +51,7 @@ def _in_turn(each: Callable[[Any], Any], chunk: Chunk, batch: int) -> Any:
     def of_batch(rows: Any) -> Any:
         if batch > 1:
             return jax.vmap(each)(rows)
-        return jax.tree.map(lambda x: x[None], each(jax.tree.map(lambda x: x[0], rows)))
+        return jax.tree.map(lambda x: jnp.expand_dims(x, 0), each(jax.tree.map(lambda x: x[0], rows)))
 
     size = len(chunk.is_wanted)
     if size == batch:

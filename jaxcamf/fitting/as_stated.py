@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from jaxcamf.checks.one_sided import one_sided, quoted_names
-from jaxcamf.parameters.grouping import base_name
+from jaxcamf.parameters.grouping import base_name, without_parameters
 from jaxcamf.posterior.derived import Derivation
 from jaxcamf.posterior.posterior import Posterior
 from jaxcamf.posterior.prior import Marginal
@@ -13,17 +13,11 @@ from jaxcamf.result.metadata import AsStated
 from jaxcamf.result.result import Result
 from jaxcamf.result.summary import PERCENTILES
 from jaxcamf.survey import doubted_limit
-from jaxcamf.survey.selection.rolloff import AS_STATED_BELOW, MIDPOINT
+from jaxcamf.survey.selection.rolloff import AS_STATED_BELOW, MIDPOINT, has_no_rolloff
 
 _ENOUGH = 0.2
 """Of the draws. If fewer have no roll-off, the limit as stated needs a fit of its own."""
 _NOTE = f"no roll-off below {AS_STATED_BELOW:g}"
-
-
-def _has_no_rolloff(result: Result) -> np.ndarray:
-    """By chain and draw. Those draws are the posterior under the limit as stated."""
-    midpoints = [x for name, x in result.flat_draws.items() if base_name(name) == MIDPOINT.name]
-    return np.all(np.array(midpoints) <= AS_STATED_BELOW, axis=0)
 
 
 def doubts_limit(result: Result) -> bool:
@@ -33,7 +27,7 @@ def doubts_limit(result: Result) -> bool:
 
 
 def needs_own_fit(result: Result) -> bool:
-    return bool(_has_no_rolloff(result).mean() < _ENOUGH)
+    return bool(has_no_rolloff(result.flat_draws).mean() < _ENOUGH)
 
 
 def _prior_share(result: Result) -> float:
@@ -44,19 +38,15 @@ def _prior_share(result: Result) -> float:
 
 def log_share_as_stated(result: Result) -> float:
     """ln of the evidence under the limit as stated, over that of the `result`. It is for one that needs no own fit."""
-    return float(np.log(_has_no_rolloff(result).mean() / _prior_share(result)))
+    return float(np.log(has_no_rolloff(result.flat_draws).mean() / _prior_share(result)))
 
 
 def posterior_as_stated(posterior: Posterior) -> Posterior:
-    gone = set(doubted_limit.ROLLOFF_NAMES)
-    groups = posterior.groups
-    if groups is not None:
-        gone |= {hyper for name in gone for hyper in groups.hyperparameters(name)}
-        groups = groups.without(gone)
+    priors, groups = without_parameters(doubted_limit.ROLLOFF_NAMES, posterior.priors, posterior.groups)
     return Posterior(
         doubted_limit.as_stated(posterior.sample),
         model=posterior.model,
-        priors={name: choice for name, choice in posterior.priors.items() if name not in gone},
+        priors=priors,
         settings=posterior.settings,
         groups=groups,
         grid_refinement=posterior.grid_refinement,
@@ -65,7 +55,7 @@ def posterior_as_stated(posterior: Posterior) -> Posterior:
 
 def with_answer_as_stated(result: Result, derive: Derivation, own_fit: Result | None) -> Result:
     """From the `own_fit`, or else from the result's own draws. `derive` is that of the result."""
-    is_stated = _has_no_rolloff(result)
+    is_stated = has_no_rolloff(result.flat_draws)
     if own_fit is None:
         draws = {name: x[is_stated] for name, x in result.flat_draws.items()}
         found = one_sided(derive, draws)

@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from jaxcamf.checks.bounds import check_followers, check_lifetime
+from jaxcamf.checks.bounds import check_followers
 from jaxcamf.checks.checker import spread_index
 from jaxcamf.checks.efficiency import check_efficiency, check_unseen_mass
 from jaxcamf.checks.findings import Findings
+from jaxcamf.checks.one_sided import check_lifetimes
 from jaxcamf.model.stellar_evolution import describe_stellar_evolution
 from jaxcamf.parameters.grouping import base_name, by_member
 from jaxcamf.parameters.parameter import Role
@@ -28,7 +29,6 @@ from jaxcamf.version import __version__
 
 _LIBRARIES = ("jax", "numpy", "numpyro", "blackjax", "optax", "emcee", "arviz-stats")
 _STARTS_AMONG_DRAWS = 2
-_PRIOR_DRAWS = 4000
 _DRAWS_FOR_MASS = 1000
 _NEAR_THE_SUN = ("gaia", "mwsc")
 
@@ -91,25 +91,11 @@ def _context(posterior: Posterior, command: str) -> Context:
     )
 
 
-def _check_lifetimes(
-    findings: Findings, derive: Derivation, run: Run, lifetimes: np.ndarray, groups: list[str]
-) -> None:
-    """Each group's, or the one that all share. The prior's own lifetimes turn the posterior into a likelihood."""
-    # Draws from the prior of many groups are slow.
-    count = _PRIOR_DRAWS // 4 if groups else _PRIOR_DRAWS
-    prior_lifetimes = derive.log_lifetimes(derive.engine.prior.draw(count, run.rng("lifetimes")))
-    if prior_lifetimes.ndim == lifetimes.ndim == 2:
-        prior_lifetimes = prior_lifetimes[:, 0]
-    before = by_member({"log_lifetime_1e4": prior_lifetimes}, groups, depth=1)
-    for name, after in by_member({"log_lifetime_1e4": lifetimes}, groups, depth=2).items():
-        check_lifetime(findings, name, before[name], after.ravel())
-
-
 def _check_derived(
-    findings: Findings, derive: Derivation, run: Run, records: Record, draws: dict[str, np.ndarray], groups: list[str]
+    findings: Findings, derive: Derivation, records: Record, draws: dict[str, np.ndarray], groups: list[str]
 ) -> None:
-    if "log_lifetime_1e4" in draws and derive.engine.likelihood.calibrated:
-        _check_lifetimes(findings, derive, run, draws["log_lifetime_1e4"], groups)
+    if derive.engine.likelihood.calibrated:
+        check_lifetimes(findings, derive, by_member(draws, groups, depth=2))
     total = records.log_prob.size
     index = spread_index(total, _DRAWS_FOR_MASS)
     some = {name: x.reshape(total, *x.shape[2:])[index] for name, x in draws.items()}
@@ -145,7 +131,7 @@ def assemble(
     draws = _in_order(posterior, everything)
     remarks = []
     if command == "fit":
-        _check_derived(findings, derive, run, drawn.records, draws, groups)
+        _check_derived(findings, derive, drawn.records, draws, groups)
         remarks = _remarks(posterior, draws)
     peak, method = _peak(run, drawn)
     at_peak = derive(peak, like=draws)

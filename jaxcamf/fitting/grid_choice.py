@@ -71,7 +71,7 @@ def _own_parameters(posterior: Posterior) -> int:
 
 def _coarse_trial(posterior: Posterior) -> GridTrial | None:
     engine = posterior.engine
-    if posterior.grid_refinement != 1 or not engine.likelihood.calibrated:
+    if posterior.grid_refinement != 1:
         return None
     members = posterior.sample.members.values()
     nodes = len(members) * len(engine.grid.age) * len(engine.grid.mass)

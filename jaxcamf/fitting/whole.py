@@ -11,6 +11,8 @@ from threadpoolctl import threadpool_limits
 
 from jaxcamf.checks.checker import Checker
 from jaxcamf.checks.grid import Inspector
+from jaxcamf.checks.remedies import Remedies
+from jaxcamf.checks.selection import refuse_limits_that_follow_ages
 from jaxcamf.compute.devices import gathered, is_first_process, working_on
 from jaxcamf.compute.executor import Executor
 from jaxcamf.compute.progress import progress_bar
@@ -99,7 +101,10 @@ def fit(
     """
     started = time.perf_counter()
     plan = Plan(sampler, seed, ess, chains, max_draws)
-    current_engine(posterior, thorough=True)
+    engine = current_engine(posterior, thorough=True)
+    # A fit of the masses counts the ages only to have a rough history, which they hardly feel.
+    if command != "mass-function":
+        refuse_limits_that_follow_ages(engine, Remedies.of(engine, command))
     executor = make_executor(posterior, device, precision)
     asked = {"sampler": sampler, "ess": ess, "chains": chains, "precision": executor.precision, "max_draws": max_draws}
     path = None if checkpoint is None else user_path(checkpoint)

@@ -85,6 +85,17 @@ class Groups:
         return {hyper for name in self.varying for hyper in self.hyperparameters(name)}
 
 
+def without_parameters(
+    names: Collection[str], priors: Mapping[str, Any], groups: Groups | None
+) -> tuple[dict[str, Any], Groups | None]:
+    """The `priors` and the `groups`, with nothing said of those parameters, nor of their means, scatters and slopes."""
+    gone = set(names)
+    if groups is not None:
+        gone |= {hyper for name in names for hyper in groups.hyperparameters(name)}
+        groups = groups.without(gone)
+    return {name: choice for name, choice in priors.items() if base_name(name) not in gone}, groups
+
+
 def group_axes(values: Mapping[str, Any]) -> dict[str, int | None]:
     """For `vmap` over groups. What depends on shared parameters alone is then computed once."""
     return {name: 0 if getattr(value, "ndim", 0) else None for name, value in values.items()}

@@ -9,8 +9,8 @@ from jaxcamf.model.camf import Model
 from jaxcamf.survey import doubted_limit
 from jaxcamf.survey.age_counts import BurstsOfManyGroups
 from jaxcamf.survey.bursts import COUNT_RATIO, HISTORY_SCATTER, LENGTH, SCATTER
-from jaxcamf.survey.conflicts import Feature, first_conflict
-from jaxcamf.survey.groups import AnySample
+from jaxcamf.survey.conflicts import Feature
+from jaxcamf.survey.groups import AnySample, rules_out
 from jaxcamf.survey.outliers import OUTLIER_SHARE
 
 _SAFE = {
@@ -44,7 +44,7 @@ class Allowances:
 
         remarks = []
         unasked = [key for key in _SAFE if key not in given]
-        if "bursts" in unasked and (settings["given_ages"] or _conflict(sample, Feature.BURSTS)):
+        if "bursts" in unasked and (settings["given_ages"] or rules_out(sample, Feature.BURSTS)):
             unasked.remove("bursts")
             if not settings["given_ages"]:
                 remarks.append("Bursts are not allowed for: injections do not say at what age a cluster is measured.")
@@ -75,7 +75,3 @@ class Allowances:
             return self
         remark = f"With so many parameters for the groups, {'; '.join(phrases)}."
         return replace(self, sample=sample, fixed=tuple(fixed.items()), remarks=(*self.remarks, remark))
-
-
-def _conflict(sample: AnySample, feature: Feature) -> bool:
-    return any(first_conflict([*member.features, feature]) for member in sample.members.values())

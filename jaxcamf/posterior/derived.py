@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -41,6 +42,7 @@ RATES = ("rate_above_limit", "mass_rate_above_limit", "efficiency", "beta", "mas
 LEAST_FOR_EFFICIENCY = 100.0
 _LONGEST = 12.0
 """log10 Myr. A longer lifetime is given as this."""
+_PRIOR_DRAWS = 4000
 _LAYOUT = Layout(512, effort="brief")
 
 
@@ -106,9 +108,13 @@ class Derivation:
         self.shared = _Shared(least if engine.grouped else least[0], engine.model, engine.prior)
         executor.prepare(_integrals, self.shared, np.zeros((1, len(engine.prior.names))), _LAYOUT, 64)
 
-    def log_lifetimes(self, thetas: np.ndarray) -> np.ndarray:
-        """log10 years, by row of `thetas`, and by group if there are groups."""
-        return self.executor.map(_integrals, self.shared, thetas, _LAYOUT, 64)[2] + 6
+    @cached_property
+    def prior_lifetimes(self) -> np.ndarray:
+        """log10 years, by draw of the prior and by group. They turn a posterior of lifetimes into a likelihood."""
+        # Draws from the prior of many groups are slow.
+        count = _PRIOR_DRAWS // 4 if self.engine.grouped else _PRIOR_DRAWS
+        thetas = self.engine.prior.draw(count, np.random.default_rng(0))
+        return self.executor.map(_integrals, self.shared, thetas, _LAYOUT, 64)[2].reshape(count, -1) + 6
 
     def mass_born_above(self, thetas: np.ndarray, first: float, second: float) -> MassBorn:
         """By row of `thetas`, and by group if there are groups. The two masses are in M☉."""

@@ -24,8 +24,8 @@ from jaxcamf.parameters.parameter import (
 )
 
 PriorChoice = float | Uniform | Normal
-_BATCH = 2**16
-_MOST_BATCHES = 400
+_BATCH = 2**14
+_MOST_BATCHES = 1600
 
 
 @jax.jit
@@ -163,7 +163,7 @@ class Prior:
         found: list[np.ndarray] = []
         while sum(map(len, found)) < count:
             found.append(self._candidates(rng))
-            if len(found) == 20 and not any(map(len, found)):
+            if len(found) == 80 and not any(map(len, found)):
                 texts = "; ".join(constraint.text for constraint in self.constraints)
                 raise InputError(f"these priors leave no room for the constraints: {texts}")
         return np.concatenate(found)[:count]

@@ -21,7 +21,6 @@ from jaxcamf.analysis.counts import predictive_counts
 from jaxcamf.analysis.curves import credible_bands, mass_budget
 from jaxcamf.analysis.information import information_gain, prior_draws
 from jaxcamf.analysis.maps import camf_maps
-from jaxcamf.analysis.predicted import predicted
 from jaxcamf.checks.counts import MISFIT_BELOW
 from jaxcamf.compute.devices import local_devices
 from jaxcamf.compute.progress import Report, progress_bar
@@ -39,6 +38,7 @@ from jaxcamf.report.robustness import saved_robustness, with_robustness
 from jaxcamf.result.result import Result
 from jaxcamf.result.storage import fingerprint
 from jaxcamf.result.summary import caveats, format_p, rounded
+from jaxcamf.studies.standard.counts import binned_counts
 
 _MOST_TABULATED = 20_000
 _SIDE_TABLE = re.compile(r"(?:posterior samples|injections) from (.*), (?:at least|of which) ")
@@ -107,7 +107,7 @@ def _constrained(result: Result) -> str:
 def _analyse_ahead(result: Result) -> None:
     """What the figures will ask for. A failure here recurs, and is reported, where the figure is drawn."""
     of_one_sample = camf_maps, credible_bands, mass_budget, predictive_counts
-    for analysis in (prior_draws, *([predicted] if result.groups else of_one_sample)):
+    for analysis in (prior_draws, *([binned_counts] if result.groups else of_one_sample)):
         analysis(result)
 
 

@@ -98,12 +98,23 @@ class _Smoother:
         # The kernel depends only on the distance in cells.
         distances = np.arange(-places[-1], cells - places[0]) * cell
         by_distance = normal_between((distances - cell / 2) / widths[:, None], (distances + cell / 2) / widths[:, None])
-        by_distance = np.where(by_distance > 1e-15, by_distance, 0).astype(np.float32)
-        self.kernel = sliding_window_view(by_distance, cells, axis=1)[:, ::-stride].reshape(-1, cells)
+        self.by_distance = np.where(by_distance > 1e-15, by_distance, 0).astype(np.float32)
+        self.stride = stride
 
     def smoothed(self, selections: np.ndarray) -> np.ndarray:
-        """A flat table, by each of the `selections`, width and true mass."""
-        return (selections.astype(np.float32) @ self.kernel.T).ravel()
+        """A flat table, by each of the `selections`, width and true mass.
+
+        It is a convolution. Laying one side out as a matrix is most of the cost, so that is the smaller side.
+        """
+        selections = selections.astype(np.float32)
+        count, cells = selections.shape
+        widths, distances = self.by_distance.shape
+        if count * distances >= widths * cells:
+            kernel = sliding_window_view(self.by_distance, cells, axis=1)[:, :: -self.stride]
+            return (selections @ kernel.reshape(-1, cells).T).ravel()
+        padded = np.pad(selections, ((0, 0), (distances - cells, distances - cells)))
+        shifted = sliding_window_view(padded, distances, axis=1)[:, :: self.stride]
+        return (self.by_distance @ np.ascontiguousarray(shifted).mT).ravel()
 
     def columns(self, lightest: float, heaviest: float) -> np.ndarray:
         """The steps from the first of `true_masses` that lie between those masses, which may be beyond its ends."""

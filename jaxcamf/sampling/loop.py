@@ -209,7 +209,8 @@ class _Turn:
         run = self.run
         sampler = self.sampler
         if self.state is None:
-            sampler.prepare()
+            if self.status.abandoned:
+                sampler.prepare()
             self.state = sampler.warm_up()
             self._save("warm_up")
 

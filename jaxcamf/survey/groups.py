@@ -10,6 +10,7 @@ import numpy as np
 
 from jaxcamf.errors import InputError
 from jaxcamf.parameters.grouping import Covariate
+from jaxcamf.survey.conflicts import Feature, first_conflict
 from jaxcamf.survey.sample import Provenance, Sample
 
 MOST_GROUPS = 500
@@ -168,3 +169,8 @@ def each_sample(change: Callable[[Sample], Sample], sample: AnySample) -> Any:
         return change(sample)
     members = {name: change(member) for name, member in sample.items()}
     return sample if all(members[name] is sample[name] for name in sample) else replace(sample, members=members)
+
+
+def rules_out(sample: AnySample, feature: Feature) -> bool:
+    """Whether the sample, or any of its groups, cannot be fitted with that feature."""
+    return any(first_conflict([*member.features, feature]) for member in sample.members.values())

@@ -8,6 +8,8 @@ import pytest
 
 import jaxcamf
 from jaxcamf import Completeness, InputError, JaxcamfWarning
+from jaxcamf.checks.remedies import Remedies
+from jaxcamf.checks.selection import refuse_limits_that_follow_ages
 from jaxcamf.result.corrections import corrections
 from tests import cases
 
@@ -147,3 +149,15 @@ def test_a_cut_on_the_mass_in_another_unit_closes_the_window():
     sample = jaxcamf.read_sample(rows, age_error=0, mass_error=0, where="in_thousands > 2 and in_thousands < 20")
     assert sample.survey.window.mass == pytest.approx((np.log10(2e3), np.log10(2e4)), abs=0.03)
     assert sample.inside.all() and not sample.survey.open_top and not sample.provenance.warnings
+
+
+def test_limits_that_follow_the_ages_are_refused_only_where_ages_are_counted():
+    rng = np.random.default_rng(0)
+    log_age = rng.uniform(7, 9, 300)
+    limit = 3 + 0.3 * (log_age - 7) + 0.1 * rng.random(300)
+    table = {"log_age": log_age, "log_mass": limit + rng.exponential(0.43, 300), "limit": limit}
+    sample = jaxcamf.read_sample(table, completeness=jaxcamf.Completeness("limit", rolloff=0))
+    with pytest.raises(jaxcamf.InputError, match=r"limits in 'limit' follow the ages.*given.ages.*fade_slope"):
+        jaxcamf.fit(jaxcamf.Posterior(sample, model=cases.MODEL), progress=False)
+    given = jaxcamf.Posterior(sample, model=cases.MODEL, settings={"given_ages": True}).engine
+    refuse_limits_that_follow_ages(given, Remedies.of(given))

@@ -150,3 +150,9 @@ def test_an_unconverged_run_is_saved_exits_3_and_can_go_on(run, tmp_path):
 def test_each_command_that_fits_can_switch_the_defaults_off(run, command):
     code, _, error = run(command, "nothing.csv", *cases.PLAIN_FLAGS, *["--params", "kld"] * (command == "evaluate"))
     assert code == 2 and "no such file" in error
+
+
+def test_the_mass_function_takes_no_bursts(run):
+    code, _, errors = run("mass-function", "s.csv", "--bursts")
+    assert code == 2 and "mass-function takes no --bursts" in errors
+    assert "--no-bursts" in run("mass-function", "--help")[1]

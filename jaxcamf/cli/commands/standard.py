@@ -24,6 +24,7 @@ _MassForms = Annotated[
     ),
 ]
 _AgeForms = Annotated[str, typer.Option("--forms", metavar="LIST", help="With commas: power-law, broken, tapered.")]
+_NoBursts = Annotated[bool, typer.Option("--no-bursts", help="Changes nothing, since the ages are taken as given.")]
 
 
 def _keywords(config: Config) -> dict[str, Any]:
@@ -90,10 +91,11 @@ def _note_unused(config: Config, used: set[str]) -> None:
         terminal.say(f"[model] {', '.join(sorted(unused))} not used: this describes the catalogue as it is.")
 
 
-@with_config("Catalogue", "outliers", "bursts", "grid_refinement", "Sampling")
+@with_config("Catalogue", "outliers", "grid_refinement", "Sampling")
 def mass_function(
     config: Config,
     forms: _MassForms = "power-law,schechter",
+    no_bursts: _NoBursts = False,
     out: _Out = None,
     overwrite: Overwrite = False,
     as_json: Json = False,

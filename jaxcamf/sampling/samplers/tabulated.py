@@ -86,6 +86,11 @@ class _MarginalRun(Run):
         self.table = table
         self.own_shape = len(axes.own), groups
 
+    def prepare_values(self) -> None:
+        point = np.zeros((1, self.target.dim))
+        self.executor.prepare(_log_density, self.target, point, _MARGINAL_LAYOUT)
+        self.executor.prepare(_completed, self.fine, (point, np.zeros((1, *self.own_shape))), _COMPLETION_LAYOUT)
+
     def by_table(self, points: np.ndarray) -> np.ndarray:
         """ln of the marginal density, at no evaluation of the likelihood."""
         return self.executor.map(_log_density, self.target, points, _MARGINAL_LAYOUT).astype(float)
@@ -160,7 +165,10 @@ class Tabulated(Sampler[TabulatedState]):
     _sampler: Independence | None = None
 
     def prepare(self) -> None:
-        """It seeks no modes."""
+        axes = self.run.target.table_axes
+        # All tables give cells of the same shapes.
+        blank = LikelihoodTable(axes.whole_prior, np.zeros((len(axes.prior.groups), *axes.shape(_TABLES[0][0]))))
+        _MarginalRun(self.run, blank).prepare_values()
 
     def _by_group(self, thetas: np.ndarray) -> np.ndarray:
         run = self.run

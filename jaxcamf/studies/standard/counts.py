@@ -8,6 +8,8 @@ from jaxcamf.analysis.predicted import predicted
 from jaxcamf.checks.counts import counts_of
 from jaxcamf.checks.expected import Counts
 from jaxcamf.checks.findings import CHECKED_DRAWS
+from jaxcamf.compute.remembering import remembered
+from jaxcamf.compute.threads import for_each
 from jaxcamf.result.result import Result
 from jaxcamf.survey.groups import AnySample
 from jaxcamf.survey.outliers import without_outliers
@@ -23,6 +25,7 @@ def window_masses(sample: AnySample) -> np.ndarray:
     return np.sort(np.concatenate([member.log_mass[member.inside] for member in sample.members.values()]))
 
 
+@remembered
 def binned_counts(result: Result, smooth: bool = False) -> list[Counts]:
     """A fit's expected and observed counts, by group. They leave out its outliers, and if `smooth` any bursts."""
     draws = max(_DRAWS // len(result.sample.members), CHECKED_DRAWS)
@@ -30,7 +33,7 @@ def binned_counts(result: Result, smooth: bool = False) -> list[Counts]:
     predictions = [replace(x, values=[without_outliers(p) for p in x.values]) for x in predictions]
     if smooth:
         predictions = [replace(x, settings=x.settings | {"bursts": False}) for x in predictions]
-    return [counts_of(x, np.random.default_rng(0)) for x in predictions]
+    return for_each(lambda x: counts_of(x, np.random.default_rng(0)), predictions)
 
 
 def number_above(counts: list[Counts], log_mass: np.ndarray) -> np.ndarray:

@@ -11,7 +11,7 @@ from jaxcamf.errors import JaxcamfWarning
 from jaxcamf.fitting.as_stated import posterior_as_stated
 from jaxcamf.fitting.whole import fit
 from jaxcamf.model.camf import GREATEST_LOG_AGE, Model
-from jaxcamf.parameters.grouping import Groups, base_name
+from jaxcamf.parameters.grouping import Groups, base_name, without_parameters
 from jaxcamf.posterior.derived import DERIVED
 from jaxcamf.posterior.posterior import Posterior
 from jaxcamf.posterior.prior import PriorChoice
@@ -88,14 +88,13 @@ class Fitter:
         """The posterior of a model. The priors and groups of parameters that only its `rivals` have are left out."""
         foreign = {parameter.name for rival in rivals for parameter in rival.parameters}
         foreign -= {parameter.name for parameter in model.parameters}
-        if self.groups is not None:
-            foreign |= {hyper for name in foreign for hyper in self.groups.hyperparameters(name)}
+        priors, groups = without_parameters(foreign, self.priors, self.groups)
         return Posterior(
             self.sample,
             model=model,
-            priors={name: choice for name, choice in self.priors.items() if name not in foreign},
+            priors=priors,
             settings=self.settings,
-            groups=self.groups and self.groups.without(foreign),
+            groups=groups,
             grid_refinement=self.grid_refinement,
         )
 

@@ -13,6 +13,7 @@ import numpy as np
 from jaxcamf.model.camf import Model
 from jaxcamf.model.components import Formation
 from jaxcamf.model.formation import Constant, Piecewise
+from jaxcamf.parameters.grouping import without_parameters
 from jaxcamf.studies.standard.fitter import Fitter
 from jaxcamf.survey.coverage import with_exact_light
 from jaxcamf.survey.doubted_limit import ROLLOFF_NAMES, as_stated
@@ -57,8 +58,7 @@ def _roughly(fitter: Fitter) -> Fitter:
     sample = as_stated(each_sample(with_exact_light, fitter.sample))
     fitted = [{x.name for one in y.members.values() for x in one.selection.parameters} for y in (fitter.sample, sample)]
     gone = fitted[0] - fitted[1] | set(ROLLOFF_NAMES)
-    priors = {name: choice for name, choice in fitter.priors.items() if name not in gone}
-    groups = fitter.groups and fitter.groups.without(gone)
+    priors, groups = without_parameters(gone, fitter.priors, fitter.groups)
     return replace(fitter, sample=sample, priors=priors, groups=groups, options={"ess": _ESS, **fitter.options})
 
 

@@ -1,12 +1,14 @@
 """The doubt that every stated limit is under: clusters may be missing just above it."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from scipy.special import expit
 
+from jaxcamf.parameters.grouping import base_name
 from jaxcamf.parameters.parameter import Parameter, Params, Role
 from jaxcamf.survey.conflicts import Feature
 from jaxcamf.survey.selection.base import Cell, Factor, Fittable, Own
@@ -36,6 +38,12 @@ LOG_WIDTH = Parameter(
 _AS_STATED = {MIDPOINT.name: MIDPOINT.low, LOG_WIDTH.name: -1.0}
 _ONSET = 0.1
 """In dex of the midpoint. The roll-off sets in over this much, so that ln L has no step for a gradient to miss."""
+
+
+def has_no_rolloff(values: Mapping[str, np.ndarray]) -> np.ndarray:
+    """For each of some points, whether every group's limit is as stated. The `values` go by each group's names."""
+    midpoints = [x for name, x in values.items() if base_name(name) == MIDPOINT.name]
+    return np.all(np.array(midpoints) <= AS_STATED_BELOW, axis=0)
 
 
 def _share(above: Any, midpoint: Any, log_width: Any, xp: Any) -> Any:
