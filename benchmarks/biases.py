@@ -1,9 +1,10 @@
 """Bias and coverage on catalogues from the simulator built from causes, which shares nothing with the likelihood.
 
-    python -m benchmarks.biases OUT [--catalogues 50] [--plain] [SCENARIO ...]
+    python -m benchmarks.biases OUT [--catalogues 50] [--plain] [--fix NAME=VALUE] [SCENARIO ...]
 
-`--plain` allows for no bursts, outliers or roll-off. Each finished fit is kept in OUT, so a later run does only the
-rest. Several runs may share OUT.
+`--plain` allows for no bursts, outliers or roll-off. `--fix` tells the fit a parameter's value, which shows whether a
+miss comes from not knowing it. Each finished fit is kept in OUT, so a later run does only the rest. Several runs may
+share OUT.
 """
 
 import argparse
@@ -34,17 +35,21 @@ def read(scenario: Any, seed: int) -> jaxcamf.Sample:
     return jaxcamf.read_sample(table, completeness=completeness, **scenario.read)
 
 
-def fitted(scenario: Any, sample: jaxcamf.Sample, seed: int, ess: int = _ESS) -> tuple[jaxcamf.Result, bool | None]:
+def fitted(
+    scenario: Any, sample: jaxcamf.Sample, seed: int, ess: int = _ESS, priors: Any = None
+) -> tuple[jaxcamf.Result, bool | None]:
     """The result that holds the truth, and whether a cutoff was found, if one was looked for."""
     options = {"ess": ess, "seed": seed, "progress": False}
     if scenario.command == "mass_function":
         # Only where the truth has no cutoff is it of interest whether one is found.
         forms = ["schechter"] if scenario.form == "schechter" else ["power-law", "schechter"]
-        found = jaxcamf.mass_function(sample, forms=forms, settings=scenario.settings, **options)
+        found = jaxcamf.mass_function(sample, forms=forms, settings=scenario.settings, priors=priors, **options)
         return found.fits[scenario.form], found.truncated
     if scenario.command == "age_function":
-        return jaxcamf.age_function(sample, settings=scenario.settings, **options).result, None
-    posterior = jaxcamf.Posterior(sample, model=jaxcamf.Model(**scenario.model), settings=scenario.settings)
+        return jaxcamf.age_function(sample, settings=scenario.settings, priors=priors, **options).result, None
+    posterior = jaxcamf.Posterior(
+        sample, model=jaxcamf.Model(**scenario.model), settings=scenario.settings, priors=priors
+    )
     return jaxcamf.fit(posterior, **options), None
 
 
@@ -53,10 +58,10 @@ def plain(scenario: Any) -> Any:
     return scenario.with_read(rolloff=0).with_fields(settings=scenario.settings | settings)
 
 
-def trial(scenario: Any, seed: int) -> dict[str, Any]:
+def trial(scenario: Any, seed: int, fixed: dict[str, float] | None = None) -> dict[str, Any]:
     started = time.process_time()
     sample = read(scenario, seed)
-    result, truncated = fitted(scenario, sample, seed)
+    result, truncated = fitted(scenario, sample, seed, priors=fixed)
     quantities = {}
     for name, truth in scenario.truths.items():
         scale = np.log if name == "rate_above_limit" else np.asarray
@@ -97,7 +102,9 @@ def main() -> None:
     parser.add_argument("--catalogues", type=int, default=50)
     parser.add_argument("--first-seed", type=int, default=_FIRST_SEED)
     parser.add_argument("--plain", action="store_true")
+    parser.add_argument("--fix", action="append", default=[], metavar="NAME=VALUE")
     arguments = parser.parse_intermixed_args()
+    fixed = {name: float(value) for name, value in (pair.split("=") for pair in arguments.fix)}
     warnings.simplefilter("ignore", jaxcamf.JaxcamfWarning)
     jaxcamf.keep_compiled_code()
     headings = ["Scenario", "Catalogues", "Mean bias, σ", "Greatest rms pull", "68% cover", "95% cover"]
@@ -108,9 +115,9 @@ def main() -> None:
         trials = []
         scenario = plain(SCENARIOS[name]) if arguments.plain else SCENARIOS[name]
         for seed in range(arguments.first_seed, arguments.first_seed + arguments.catalogues):
-            path = arguments.out / (f"{name}_plain" if arguments.plain else name) / f"{seed}.json"
+            path = arguments.out / "_".join([name, *["plain"] * arguments.plain, *arguments.fix]) / f"{seed}.json"
             if not path.exists():
-                write_together({path: json.dumps(trial(scenario, seed)).encode()})
+                write_together({path: json.dumps(trial(scenario, seed, fixed)).encode()})
             trials.append(json.loads(path.read_text()))
         print(_row(name, trials), flush=True)
 
