@@ -80,8 +80,8 @@ def test_groups_survive_a_file_and_serve_emcee_and_numpyro(survey, tmp_path):
     posterior = cases.plain(again, model=MODEL, groups=GROUPS, grid_refinement=0.5)
     theta = np.array([survey.provenance.truth[name] for name in posterior.names])
     assert posterior.emcee_log_prob()(theta) == pytest.approx(float(posterior.log_prob(theta)), abs=0.01)
-    value, trace = log_density(posterior.numpyro_model, (), {}, {"u": posterior.unconstrain(theta)})
-    assert np.isfinite(value) and [float(trace[x]["value"]) for x in posterior.names] == pytest.approx(theta, abs=1e-3)
+    value, trace = log_density(posterior.numpyro_model, (), {}, dict(zip(posterior.names, theta, strict=True)))
+    assert value == pytest.approx(float(posterior.log_prob(theta)), abs=0.01) and set(posterior.names) < set(trace)
 
 
 def test_pooled_draws_of_the_prior_have_their_mean_scatter_and_slope(survey):

@@ -91,7 +91,7 @@ def model_of(config: Config) -> Any:
 
 
 def priors_of(config: Config) -> dict[str, Any]:
-    from jaxcamf.posterior.specification import prior_from_plain
+    from jaxcamf.posterior.choices import prior_from_plain
 
     priors = {}
     for name, choice in config.priors.items():

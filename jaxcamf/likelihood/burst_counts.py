@@ -30,13 +30,16 @@ class BurstCounts(eqx.Module):
             strays /= strays.sum()
         return cls(BurstTerm.of(ranges), strays)
 
-    def __call__(self, volumes: Float[Array, "nodes bins"], at_nodes: Any, p: Params) -> tuple[Array, Array, Rate]:
+    def __call__(
+        self, volumes: Float[Array, "nodes bins"], at_nodes: Any, p: Params, shared_variance: Array
+    ) -> tuple[Array, Array, Rate]:
         """The term of ln L; by bin, ln of the factor on a cluster's density when it is left out; and the rate.
 
         Args:
             volumes: the selection integrals.
             at_nodes: how many clusters have the circumstances of each node.
             p: the group's parameters.
+            shared_variance: what unequal weights add to that of ln of a given rate.
         """
         closed = self.term.closed
         volumes = volumes * closed
@@ -44,6 +47,6 @@ class BurstCounts(eqx.Module):
         explained = jnp.sum(at_nodes[:, None] * by_node, axis=0) / jnp.sum(at_nodes)
         stray = outlier_share(p)
         shares = (1 - stray) * explained + stray * self.strays
-        peak = self.term.peak(shares, p)
+        peak = self.term.peak(shares, p, shared_variance=shared_variance)
         factors = closed * self.term.log_factors_without_one(shares, peak)
         return self.term.log_likelihood(shares, peak), factors, peak.rate

@@ -8,6 +8,7 @@ ln L is the sum over groups, each with its own rate, errors and selection, and o
 a group as a whole is stacked and vectorised, so the compiled code does not grow with their number.
 """
 
+import math
 from dataclasses import replace
 from typing import Any, ClassVar, NamedTuple
 
@@ -16,6 +17,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.scipy.special import gammaln
 
 from jaxcamf.compute.remembering import recalled
 from jaxcamf.compute.threads import for_each
@@ -30,10 +32,11 @@ from jaxcamf.likelihood.burst_counts import BurstCounts
 from jaxcamf.likelihood.cluster_terms import ClusterTerms
 from jaxcamf.likelihood.normalisation import Normalisation
 from jaxcamf.model.camf import Model
-from jaxcamf.model.special import quotient
+from jaxcamf.model.special import LN10, quotient
 from jaxcamf.parameters.grouping import group_axes
 from jaxcamf.parameters.parameter import Parameter, Params
 from jaxcamf.survey.age_counts import AgeCounts
+from jaxcamf.survey.bursts import COUNT_RATIO, RATIO_RANGE
 from jaxcamf.survey.conflicts import refuse_conflicts
 from jaxcamf.survey.groups import AnySample
 from jaxcamf.survey.outliers import OUTLIER_SHARE, outlier_share
@@ -49,12 +52,14 @@ _NEGLIGIBLE = 2e-5
 """Of the greatest weight in a row of K: a Gaussian at 4.6 deviations."""
 _NEGLIGIBLE_WITH_AGES_GIVEN = 1e-9
 """Nothing then keeps a model from explaining a cluster by the far tail of its age error."""
+_STIRLING = 20.0
 
 
 class Terms(NamedTuple):
     """`log_densities` are ln pᵢ of each cluster, then of the spare slots. The rest are by group.
 
-    `bursts` is what those add to ln L. `burst_factors` are by bin too, as `BurstCounts` gives them.
+    `bursts` is what those add to ln L, and `of_rate` what a given rate adds besides. `burst_factors` are by bin too,
+    as `BurstCounts` gives them.
     """
 
     coefficients: Array
@@ -63,6 +68,7 @@ class Terms(NamedTuple):
     count_share: Array
     bursts: Array
     burst_factors: Array
+    of_rate: Array
 
 
 class Poisson(Likelihood):
@@ -146,7 +152,8 @@ class Poisson(Likelihood):
             density = jax.tree.map(lambda x: x[None], density)
         return jax.vmap(self.spline_fit.__call__, (0, 0, group_axes(p)))(density, self.on_truth, dict(p))
 
-    def terms(self, density: NodeValues, p: Params) -> Terms:
+    def terms(self, density: NodeValues, p: Params, given_scale: Array | None = None) -> Terms:
+        """`given_scale` is ln(β k) by group. Without it the rate is integrated out, or is in `p` as bursts have it."""
         dtype = density.smooth.dtype
         coefficients = self.coefficients(density, p).astype(jnp.float32 if self.rough else dtype)
         is_large = len(self.clusters.used) > _MOST_IN_FLOAT64
@@ -162,35 +169,49 @@ class Poisson(Likelihood):
         shares = quotient(stands_for, take(rates, self.clusters.group))
         count_share = quotient(1 / self.totals, self._by_group(shares**2))
         log_scale = jnp.log(rates * (1 - outlier_share(p))) - density.log_unit
+        nothing = jnp.zeros_like(rates)
         if self.bursts is None:
-            no_bursts = jnp.zeros_like(rates), jnp.zeros((len(rates), 1))
-            return Terms(coefficients, log_densities, log_scale, count_share, *no_bursts)
+            of_rate = nothing
+            if given_scale is not None:
+                of_rate = _rate_term(given_scale - log_scale, count_share * self.totals, self.totals)
+            return Terms(coefficients, log_densities, log_scale, count_share, nothing, nothing[:, None], of_rate)
+
         assert volumes.by_bin is not None
-        by_group = jax.vmap(BurstCounts.__call__, (0, 0, 0, group_axes(p)))
-        log_likelihood, factors, rate = by_group(self.bursts, volumes.by_bin, self.normalisation.at_nodes, dict(p))
+        p = dict(p)
+        of_rate = shared_variance = nothing
+        if given_scale is not None:
+            p[COUNT_RATIO.name] = (given_scale - log_scale) / LN10
+            counted = jnp.sum(self.bursts.term.counts, axis=1)
+            of_rate = gammaln(counted) - math.log(RATIO_RANGE)
+            shared_variance = jnp.maximum(quotient(1 / self.totals, count_share) - 1 / counted, 0)
+        by_group = jax.vmap(BurstCounts.__call__, (0, 0, 0, group_axes(p), 0))
+        at_nodes = self.normalisation.at_nodes
+        log_likelihood, factors, rate = by_group(self.bursts, volumes.by_bin, at_nodes, p, shared_variance)
         if rate.variance is not None:
             # Unequal weights add to the noise of the rate, as they do without bursts.
             count_share = quotient(count_share, 1 - count_share + self.totals * count_share * rate.variance)
-        return Terms(coefficients, log_densities, log_scale + rate.log_ratio, count_share, log_likelihood, factors)
+        log_scale += rate.log_ratio
+        return Terms(coefficients, log_densities, log_scale, count_share, log_likelihood, factors, of_rate)
 
     def _by_group(self, by_cluster: Array) -> Array:
         if len(self.totals) == 1:
             return jnp.sum(by_cluster, keepdims=True)
         return segment_sum(by_cluster, self.clusters.group, len(self.totals))
 
-    def pointwise(self, density: NodeValues, p: Params) -> Array:
-        """ln pᵢ of each cluster given all the others, then of the spare slots."""
-        terms = self.terms(density, p)
+    def pointwise(self, density: NodeValues, p: Params, given_scale: Array | None = None) -> Array:
+        """ln pᵢ of each cluster given all the others, then of the spare slots. All share a given rate's term alike."""
+        terms = self.terms(density, p, given_scale)
         place = self.clusters.group * terms.burst_factors.shape[1] + self.clusters.age_range
-        return terms.log_densities + take(terms.burst_factors.ravel(), place)
+        of_rate = take(terms.of_rate / self.totals, self.clusters.group)
+        return terms.log_densities + take(terms.burst_factors.ravel(), place) + of_rate
 
     def without_spares(self, by_slot: np.ndarray) -> np.ndarray:
         """The last axis cut to the clusters of the windows, which are in the order of the samples."""
         return by_slot[..., : int(np.sum(self.clusters.used))]
 
     def log_likelihood(self, terms: Terms) -> Array:
-        """Without the constant that the rate adds, which would cost float32 its last digits."""
-        return jnp.sum(self.clusters.used * terms.log_densities) + jnp.sum(terms.bursts)
+        """A rate that is integrated out would add a constant, which would cost float32 its last digits."""
+        return jnp.sum(self.clusters.used * terms.log_densities) + jnp.sum(terms.bursts + terms.of_rate)
 
     def __call__(self, density: NodeValues, p: Params) -> Evaluation:
         """The statistic is ln L at the best β, which differs from Σ ln pᵢ by a constant."""
@@ -201,6 +222,20 @@ class Poisson(Likelihood):
         by_group = self._by_group(self.clusters.used * terms.log_densities) + terms.bursts if groups else None
         log_scale = terms.log_scale.reshape(groups)
         return Evaluation(total, log_scale, total + constant, terms.count_share.reshape(groups), by_group)
+
+
+def _rate_term(log_ratio: Array, effective: Array, total: Any) -> Array:
+    """N ln Λ − Λ, for a count Λ that is exp(`log_ratio`) times the `total` N.
+
+    Clusters of unequal weight measure the rate as a smaller, `effective` number would. The term is then that of so
+    many, scaled so that its integral over ln Λ is still Γ(N).
+    """
+    # n ln n − n − ln Γ(n), which for a large n would cancel its digits.
+    few = jnp.minimum(effective, _STIRLING)
+    many = jnp.maximum(effective, _STIRLING)
+    by_series = jnp.log(many / (2 * math.pi)) / 2 - 1 / (12 * many) + 1 / (360 * many**3)
+    peak = jnp.where(effective < _STIRLING, few * (jnp.log(few) - 1) - gammaln(few), by_series)
+    return effective * (log_ratio - jnp.expm1(log_ratio)) + peak + gammaln(total)
 
 
 def _require_same_parameters(sample: AnySample) -> None:

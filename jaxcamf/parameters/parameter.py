@@ -7,6 +7,7 @@ from enum import StrEnum
 from typing import Any, Literal, NamedTuple
 
 from jaxcamf.errors import InputError, require_choice
+from jaxcamf.parameters.distribution import Distribution
 
 Params = Mapping[str, Any]
 """Parameter values by name: floats or JAX scalars."""
@@ -101,6 +102,7 @@ class Parameter:
         for_survey: if the default prior depends on the survey, a function that takes this parameter and the
             preset's name (`"mwsc"`, `"gaia"` or None), and returns the parameter to use.
         hyper: set by a fit to groups on the means, scatters and slopes that it adds.
+        distribution: set by a prior from NumPyro, in place of the Gaussian.
 
     Examples:
         >>> Parameter("log_t_tide", 8, 11, unit="log yr", role="physical").high
@@ -119,6 +121,7 @@ class Parameter:
     role: Role | str = Role.PHYSICAL
     for_survey: "Callable[[Parameter, str | None], Parameter] | None" = None
     hyper: Hyper | None = None
+    distribution: Distribution | None = None
 
     def __post_init__(self) -> None:
         require_choice(f"role of {self.name}", self.role, [role.value for role in Role])

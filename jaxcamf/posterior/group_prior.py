@@ -3,6 +3,8 @@
 Each value is a quantile of its own prior, cut to the interval that the constraints leave it. For a pooled value that
 prior is the groups' Gaussian, so the map is the non-centred form, and it meets no wall. A value on a trend with no
 scatter has no place in the vector: it follows from the mean and the slope.
+
+A group's own prior, and one from NumPyro, are weights on a map that is flat.
 """
 
 import math
@@ -10,19 +12,22 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from enum import Enum, auto
 from functools import cached_property
+from itertools import takewhile
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from scipy.special import ndtr, ndtri
 
 from jaxcamf.compute.executor import Layout, Static, local_executor
-from jaxcamf.errors import InputError
+from jaxcamf.errors import InputError, require_choice
 from jaxcamf.model.special import barrier
-from jaxcamf.parameters.grouping import Groups, by_member, member_name
-from jaxcamf.parameters.parameter import Constraint, Hyper, IntervalConstraint, Parameter, Params, Role
-from jaxcamf.posterior.prior import Prior, PriorChoice
+from jaxcamf.parameters.grouping import Groups, base_name, by_member, member_name
+from jaxcamf.parameters.parameter import Constraint, Hyper, IntervalConstraint, Parameter, Params, Role, Uniform
+from jaxcamf.posterior.choices import PriorChoice, with_prior
+from jaxcamf.posterior.prior import Marginal, Prior, log_heights
 from jaxcamf.posterior.truncated import Truncated
 from jaxcamf.survey.groups import GroupedSample
 
@@ -50,6 +55,7 @@ class Block(NamedTuple):
         power: to which the prior mass of its interval counts: 1 where constraints act jointly, as in a plain fit.
         offsets: by group, the covariate of its trend, less their mean.
         within: for a mean that obeys the constraints of its parameter, that parameter.
+        members: if any group has a prior of its own, each one's. The range of `parameter` then holds them all.
     """
 
     parameter: Parameter
@@ -58,6 +64,16 @@ class Block(NamedTuple):
     power: float
     offsets: tuple[float, ...] | None
     within: Parameter | None
+    members: tuple[Parameter, ...] = ()
+
+    @property
+    def is_free(self) -> np.ndarray:
+        """By member."""
+        return np.array([x.low < x.high for x in self.members])
+
+    def of_free(self, by_group: Array) -> Array:
+        """Without the groups whose value is fixed."""
+        return by_group[np.flatnonzero(self.is_free)] if self.members else by_group
 
     @property
     def varies(self) -> bool:
@@ -143,6 +159,34 @@ def _check_hyperparameters(hyper: Prior, single: Prior, groups: Groups) -> None:
                 )
 
 
+def _own_priors(
+    declared: Sequence[Parameter], choices: Mapping[str, PriorChoice], groups: Groups, labels: Sequence[str]
+) -> dict[str, tuple[Parameter, ...]]:
+    """For each parameter of which the `choices` name a group's own value, every group's prior."""
+    by_name = {x.name: x for x in declared}
+    members = {}
+    for own in (name for name in choices if name != base_name(name)):
+        name = base_name(own)
+        require_choice("parameter", name, by_name)
+        names = [member_name(name, label) for label in labels]
+        require_choice("parameter", own, names)
+        if name not in groups.separate:
+            raise InputError(f"{own} can have a prior of its own only if [groups] lists {name} in separate")
+        # Its usual range cuts a group's own prior, unless the prior of all groups sets another.
+        shared = with_prior(by_name[name], choices.get(name))
+        usual = shared if shared.low < shared.high else by_name[name]
+        members[name] = tuple(
+            with_prior(replace(usual, name=x), choices[x]) if x in choices else replace(shared, name=x) for x in names
+        )
+        if all(x.low == x.high for x in members[name]):
+            raise InputError(f"{name} is fixed in every group; leave it free in one, or fit the groups one by one")
+    return members
+
+
+def _hull(members: Sequence[Parameter]) -> Uniform:
+    return Uniform(min(x.low for x in members), max(x.high for x in members))
+
+
 def _in_order(
     hyper: Prior, single: Prior, groups: Groups, chosen: Collection[str]
 ) -> list[tuple[Parameter, Parameter | None]]:
@@ -161,9 +205,14 @@ def _in_order(
     return ordered
 
 
-def _tied(constraints: Sequence[Constraint], name: str, siblings: Sequence[str]) -> set[str]:
-    """The parameters that constraints tie to one. An interval may depend on all the `siblings` of its own."""
-    sets = [set(siblings) if isinstance(x, IntervalConstraint) else set(dict(x.terms)) for x in constraints]
+def tied_to(constraints: Sequence[Constraint], name: str, siblings: Sequence[str]) -> set[str]:
+    """The parameters that constraints tie to one. An interval may depend on the `siblings` before its own."""
+    sets = []
+    for constraint in constraints:
+        if isinstance(constraint, IntervalConstraint):
+            sets.append({*takewhile(constraint.name.__ne__, siblings), constraint.name})
+        else:
+            sets.append(set(dict(constraint.terms)))
     return set().union(*(names for names in sets if name in names))
 
 
@@ -191,6 +240,8 @@ class GroupPrior:
         if groups.pooled and len(samples) < _FEWEST_POOLED:
             raise InputError(f"[groups] pooled needs three or more groups, not {len(samples)}; use separate")
         of_hyper = groups.all_hyperparameters
+        members = _own_priors(declared, choices, groups, list(samples))
+        choices = {x: choices[x] for x in choices if x == base_name(x)} | {x: _hull(members[x]) for x in members}
         single = Prior.build(declared, constraints, {x: choices[x] for x in choices if x not in of_hyper})
         if fixed := [name for name in groups.varying if name not in single.names]:
             raise InputError(f"{fixed[0]} is fixed in [priors], so it cannot vary between groups")
@@ -207,7 +258,7 @@ class GroupPrior:
         for parameter, within in _in_order(hyper, single, groups, choices):
             name = parameter.name
             kind = _kind(name, groups)
-            tied = _tied(constraints, name, siblings) & set(single.names)
+            tied = tied_to(constraints, name, siblings) & set(single.names)
             if kind in (Kind.POOLED, Kind.EXACT_TREND):
                 power = 0.0
             elif kind is Kind.SEPARATE and not tied <= set(groups.separate):
@@ -216,9 +267,11 @@ class GroupPrior:
             else:
                 power = 1.0
             offsets = tuple((covariates[name] - covariates[name].mean()).tolist()) if name in covariates else None
-            block = Block(parameter, kind, start, power, offsets, within)
+            block = Block(parameter, kind, start, power, offsets, within, members.get(name, ()))
             blocks.append(block)
-            if block.is_sampled:
+            if block.members:
+                start += int(block.is_free.sum())
+            elif block.is_sampled:
                 start += len(samples) if block.varies else 1
         return cls(single, hyper, tuple(samples), tuple(blocks))
 
@@ -229,8 +282,30 @@ class GroupPrior:
     @property
     def held_means(self) -> tuple[str, ...]:
         """The means of pooled parameters that obey a constraint, as they do only under their default priors."""
-        pooled = {block.parameter.name for block in self.blocks if block.pooled}
-        return tuple(block.parameter.name for block in self.blocks if block.within and block.within.name in pooled)
+        return tuple(block.parameter.name for block in self.blocks if block.within and block.within.name in self.pooled)
+
+    @property
+    def pooled(self) -> set[str]:
+        return {block.parameter.name for block in self.blocks if block.pooled}
+
+    @property
+    def own_priors(self) -> tuple[Parameter, ...]:
+        """Those of single groups, the fixed ones too."""
+        return tuple(member for block in self.blocks for member in block.members)
+
+    @cached_property
+    def weighted(self) -> dict[int, Parameter]:
+        """By place in the vector, the parameters whose priors the map leaves out."""
+        return {
+            index: x
+            for index, x in enumerate(self.free)
+            if x in self.own_priors or (x.distribution is not None and base_name(x.name) not in self.pooled)
+        }
+
+    def _log_weight(self, theta: Array | np.ndarray) -> Any:
+        if not self.weighted:
+            return 0.0
+        return log_heights(list(self.weighted.values()), theta[..., np.array(list(self.weighted))])
 
     @property
     def sampled(self) -> tuple[Block, ...]:
@@ -242,7 +317,9 @@ class GroupPrior:
         free = []
         for block in self.sampled:
             parameter = block.parameter
-            if block.varies:
+            if block.members:
+                free += [x for x in block.members if x.low < x.high]
+            elif block.varies:
                 free += [replace(parameter, name=member_name(parameter.name, group)) for group in self.groups]
             else:
                 free.append(parameter)
@@ -261,6 +338,11 @@ class GroupPrior:
         return self.single.walls
 
     def part(self, vector: Any, block: Block) -> Any:
+        """A group whose value is fixed has that."""
+        if block.members:
+            places = block.start + np.maximum(np.cumsum(block.is_free) - 1, 0)
+            xp = np if isinstance(vector, np.ndarray) else jnp
+            return xp.where(block.is_free, vector[..., places], np.array([x.low for x in block.members], float))
         return vector[..., block.start : block.start + len(self.groups)] if block.varies else vector[..., block.start]
 
     def by_name(self, theta: Any) -> dict[str, Any]:
@@ -306,7 +388,12 @@ class GroupPrior:
             least, most = self.single.interval(block.within, known)
             low = jnp.maximum(low, least)
             high = jnp.minimum(high, most)
-        if block.varies:
+        if block.members:
+            low = jnp.maximum(low, np.array([x.low for x in block.members]))
+            high = jnp.minimum(high, np.array([x.high for x in block.members]))
+            # A fixed value needs no room, but only to obey the constraints.
+            high = jnp.where(block.is_free | (high < low), high, low + 1)
+        elif block.varies:
             low = low + jnp.zeros(len(self.groups))
             high = high + jnp.zeros(len(self.groups))
         else:
@@ -320,7 +407,7 @@ class GroupPrior:
         if block.pooled:
             centre = jnp.clip(self.centre(block, known), low, high)
             return Truncated(low, high, centre, known[Hyper(parameter.name, "scatter").name]), has_room
-        return Truncated(low, high, parameter.mean, None if math.isinf(parameter.sd) else parameter.sd), has_room
+        return Truncated.of(parameter)._replace(low=low, high=high), has_room
 
     def walk(self, vector: Array, constrained: bool) -> tuple[list[Truncated], dict[str, Array], Array]:
         """From θ or from u: each sampled block's prior, every value, and whether the point is allowed."""
@@ -340,35 +427,45 @@ class GroupPrior:
                 known[name] = part
                 allowed &= jnp.all((part >= prior.low) & (part <= prior.high))
             else:
-                known[name] = barrier(prior.value(part))
+                value = prior.value(part)
+                known[name] = barrier(jnp.where(block.is_free, value, part) if block.members else value)
         for wall in self.walls:
             allowed &= jnp.all(wall.holds(known))
         return priors, known, allowed
 
     def constrain(self, u: Array) -> tuple[Array, Array]:
         priors, known, allowed = self.walk(u, constrained=False)
-        theta = jnp.hstack([known[block.parameter.name] for block in self.sampled])
+        theta = jnp.hstack([block.of_free(known[block.parameter.name]) for block in self.sampled])
         pairs = zip(self.sampled, priors, strict=True)
         log_weight = sum(block.power * jnp.sum(prior.log_mass()) for block, prior in pairs if block.power)
+        log_weight += self._log_weight(theta)
         return theta, jnp.where(allowed, log_weight - 0.5 * jnp.sum(u**2 + math.log(2 * math.pi)), -jnp.inf)
 
     def unconstrain(self, theta: Array) -> Array:
         pairs = zip(self.sampled, self.walk(theta, constrained=True)[0], strict=True)
-        return jnp.hstack([prior.position(self.part(theta, block)) for block, prior in pairs])
+        return jnp.hstack([block.of_free(prior.position(self.part(theta, block))) for block, prior in pairs])
 
     def log_inside(self, theta: Array) -> Array:
         total = jnp.zeros(())
         for block, prior in zip(self.sampled, self.walk(theta, constrained=True)[0], strict=True):
             total += jnp.sum(prior.log_height(self.part(theta, block)) - (1 - block.power) * prior.log_mass())
-        return total
+        return total + self._log_weight(theta)
 
     def log_prob(self, theta: Array) -> Array:
         return jnp.where(self.walk(theta, constrained=True)[2], self.log_inside(theta), -jnp.inf)
 
-    def _with_log_weights(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """θ, and ln of the prior's density over that of a standard normal."""
+    def _with_log_weights(self, deviates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """θ for standard normal `deviates`, and ln of the prior's density over theirs: level but for constraints."""
+        u = deviates.copy()
+        log_proposal = np.zeros(len(u))
+        for index, x in self.weighted.items():
+            value = Marginal(x).ppf(ndtr(deviates[:, index]))
+            u[:, index] = ndtri(np.clip((value - x.low) / (x.high - x.low), 1e-15, 1 - 1e-15))
+            with jax.enable_x64(True):
+                log_proposal += np.asarray(log_heights([x], value[:, None]))
+            log_proposal += math.log(x.high - x.low) - Marginal(x).log_mass
         theta, log_density = local_executor().map(_constrain, Static(self), u, _LAYOUT)
-        return theta, log_density + 0.5 * np.sum(u**2 + math.log(2 * math.pi), axis=1)
+        return theta, log_density + 0.5 * np.sum(u**2 + math.log(2 * math.pi), axis=1) - log_proposal
 
     def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """Independent draws of θ. They are exact with no constraints, and otherwise the ends of Metropolis chains."""

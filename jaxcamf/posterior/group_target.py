@@ -28,11 +28,12 @@ class GroupTarget(CamfTarget):
 
     @property
     def has_funnel(self) -> bool:
-        return any(block.pooled for block in self.prior.blocks)
+        return bool(self.prior.pooled)
 
     @property
-    def table_axes(self) -> TableAxes:
-        return TableAxes.of(self.prior)
+    def table_axes(self) -> TableAxes | None:
+        """The table integrates only flat and Gaussian priors that all groups share."""
+        return None if self.prior.weighted else TableAxes.of(self.prior)
 
     def bijector(self) -> Bijector:
         return Centring(self.prior) if self.has_funnel else Identity(self.dim)

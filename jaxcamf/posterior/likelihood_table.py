@@ -87,8 +87,7 @@ class TableAxes(NamedTuple):
     @classmethod
     def of(cls, prior: GroupPrior) -> "TableAxes":
         # The mean and slope of a pooled parameter act through the prior, and those of an exact trend through ln L.
-        pooled = {block.parameter.name for block in prior.blocks if block.pooled}
-        felt = [x for x in prior.sampled if x.parameter.hyper is None or x.parameter.hyper.of not in pooled]
+        felt = [x for x in prior.sampled if x.parameter.hyper is None or x.parameter.hyper.of not in prior.pooled]
         return cls(prior, tuple(x for x in felt if not x.varies), tuple(x for x in felt if x.varies))
 
     def shape(self, own_nodes: int = 15) -> tuple[int, ...]:

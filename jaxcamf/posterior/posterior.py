@@ -20,9 +20,12 @@ from jaxcamf.model.camf import Model
 from jaxcamf.model.stellar_evolution import SWITCHED_OFF
 from jaxcamf.model.validation import check_mass_loss
 from jaxcamf.options.places import explains_keywords
-from jaxcamf.parameters.grouping import Groups
+from jaxcamf.options.quantities import in_unit
+from jaxcamf.parameters.grouping import Groups, base_name
 from jaxcamf.parameters.parameter import Role
+from jaxcamf.posterior import parts
 from jaxcamf.posterior.allowances import Allowances
+from jaxcamf.posterior.choices import PriorChoice
 from jaxcamf.posterior.declared import model_constraints, model_parameters, refuse_age_parameters
 from jaxcamf.posterior.density import MOST_FOR_MIXTURE
 from jaxcamf.posterior.derived import DERIVED
@@ -30,12 +33,15 @@ from jaxcamf.posterior.emcee_log_prob import EmceeLogProb
 from jaxcamf.posterior.engine import Engine
 from jaxcamf.posterior.group_prior import GroupPrior
 from jaxcamf.posterior.likelihood_table import TableAxes
-from jaxcamf.posterior.prior import Prior, PriorChoice
+from jaxcamf.posterior.prior import Prior
 from jaxcamf.posterior.target import CamfTarget
 from jaxcamf.survey.age_counts import AgeCounts
+from jaxcamf.survey.bursts import COUNT_RATIO
 from jaxcamf.survey.coverage import covering, with_few_light_errors, with_masses_of
 from jaxcamf.survey.groups import AnySample, GroupedSample
 from jaxcamf.survey.sample import Sample
+
+Values = Mapping[str, Any] | ArrayLike
 
 
 def current_engine(posterior: Any, thorough: bool = False) -> Engine:
@@ -71,7 +77,8 @@ class Posterior:
         sample: from `read_sample` or `simulate`; or a mapping of names to samples, to fit those groups together.
         likelihood: `"poisson"`, or one of the paper's scores `"kld"`, `"chi2"` and `"ell"`.
         model: by default, that of Klos et al. (2025).
-        priors: by parameter, a number to fix it at, a `Uniform` or a `Normal`.
+        priors: by parameter, a number to fix it at, a `Uniform`, a `Normal` or a NumPyro distribution. A name such as
+            `"log_m_c[M31]"` is one group's value of a parameter that is `separate`.
         settings: of the likelihood: `outliers` and `bursts`, which are on by default, and `given_ages` for
             `poisson`; `scale` and `offset` for the scores.
         groups: which parameters differ between groups. By default all are shared but the rate.
@@ -140,7 +147,7 @@ class Posterior:
         if not _are_many(self._group_prior(allowed)):
             return allowed
         groups = self.groups or Groups()
-        chosen = {*self.priors, *groups.varying}
+        chosen = {*map(base_name, self.priors), *groups.varying}
         allowed = allowed.with_rates_integrated(chosen)
         held = allowed.held(chosen)
         needs_table = _are_many(self._group_prior(allowed))
@@ -179,9 +186,75 @@ class Posterior:
         """The free parameters, in the order of every vector."""
         return tuple(self.engine.prior.names)
 
-    def log_prob(self, theta: ArrayLike) -> Array:
-        """ln(prior × likelihood) of physical parameters, up to a constant; −∞ outside the prior."""
-        return _log_prob(_in_views(self.engine.target), self._vector(theta))
+    def _at(self, params: Values) -> tuple[CamfTarget, Any]:
+        """The first arguments of the functions in `parts`."""
+        return _in_views(self.engine.target), dict(params) if isinstance(params, Mapping) else self._vector(params)
+
+    def _require_poisson(self, what: str) -> None:
+        if self.likelihood != "poisson":
+            raise InputError(f"{what} needs the poisson likelihood; {self.likelihood} is a score")
+
+    def _rates(self, beta: Values) -> Array:
+        """By group."""
+        self._require_poisson("beta")
+        if not self.engine.age_counts.measures_rate:
+            raise InputError("beta cannot be used with the ages given, since the counts then say nothing of a rate")
+        groups = list(self.sample.members)
+        per_area = next(iter(self.sample.members.values())).survey.per_area
+        unit = "1 / (Myr kpc2)" if per_area else "1 / Myr"
+        if isinstance(beta, Mapping):
+            if set(beta) != set(groups):
+                raise InputError(f"beta needs a value for each of {', '.join(groups)}, not for {', '.join(beta)}")
+            beta = jnp.array([in_unit(beta[group], unit, "beta") for group in groups])
+        rates = jnp.asarray(in_unit(beta, unit, "beta"), dtype=float)
+        if rates.shape not in ((), (len(groups),)):
+            raise InputError(f"beta must be one number, or one for each group, not shape {rates.shape}")
+        return rates
+
+    def log_prior(self, params: Values) -> Array:
+        """ln of the prior, up to a constant, and −∞ outside it.
+
+        Args:
+            params: a vector in the order of `names`, or a mapping by name. A mapping may leave out the parameters
+                that every fit adds, which then mean no bursts, no outliers and the limit as stated. Its derived
+                quantities, `beta` among them, are not read, so a result's `best_fit` will do.
+        """
+        return parts.log_prior(*self._at(params))
+
+    def log_likelihood(self, params: Values, beta: Values | None = None, pointwise: bool = False) -> Array:
+        """ln L, whatever the prior allows.
+
+        Args:
+            params: as for `log_prior`.
+            beta: the formation rate above the model's `lower_mass`, per Myr and kpc² or galaxy: one for all groups,
+                or by group. ln L is then that of the whole Poisson process, Σ ln pᵢ + N ln Λ − Λ, where Λ is the
+                `expected_count` and pᵢ the density of cluster i per dex². Under bursts it is the smooth rate, and
+                takes the place of `log_count_ratio`. Left out, the rate is integrated out, and ln L is Σ ln pᵢ.
+            pointwise: whether to give a term for each cluster in the window, in the sample's order. They sum to
+                ln L, except under bursts: each is then the cluster's density given all the others.
+        """
+        rates = None if beta is None else self._rates(beta)
+        if not pointwise:
+            return parts.log_likelihood(*self._at(params), rates)
+        self._require_poisson("pointwise")
+        clusters = sum(int(member.inside.sum()) for member in self.sample.members.values())
+        return parts.pointwise(*self._at(params), rates, clusters)
+
+    def expected_count(self, params: Values, beta: Values) -> Array:
+        """Λ, the number of clusters that the window should hold after errors and selection: by group, if there are any.
+
+        It includes any outliers, and is the mean over any bursts.
+
+        Args:
+            params: as for `log_prior`.
+            beta: as for `log_likelihood`.
+        """
+        rates = self._rates(beta)
+        return parts.expected_count(*self._at(params), rates)
+
+    def log_prob(self, theta: Values) -> Array:
+        """`log_prior` + `log_likelihood` of physical parameters, which are as for the first."""
+        return parts.log_prob(*self._at(theta), None)
 
     def log_density(self, u: ArrayLike) -> Array:
         """The log density of unconstrained parameters, Jacobian included."""
@@ -206,19 +279,29 @@ class Posterior:
         """
         return EmceeLogProb(self.engine.target, self.names, posterior=self)
 
-    def numpyro_model(self) -> None:
-        """A NumPyro model. It samples the unconstrained site `u`, and records each parameter by name."""
-        import numpyro
-        from numpyro import distributions
+    def numpyro_model(self, beta: Values | None = None) -> dict[str, Any]:
+        """A NumPyro model, with a sample site for each of `names`. It can be called inside a larger one.
 
-        u = numpyro.sample("u", distributions.Normal().expand([len(self.names)]).to_event(1).mask(False))
-        numpyro.factor("log_density", self.log_density(u))
-        for name, value in zip(self.names, self.constrain(u), strict=True):
-            numpyro.deterministic(name, value)
+        Args:
+            beta: as for `log_likelihood`, such as a site of your own. `log_count_ratio` is then no site.
+
+        Returns:
+            Every parameter by name, the fixed ones too.
+        """
+        import numpyro
+
+        from jaxcamf.posterior.numpyro_sites import sampled_sites
+
+        skipped = () if beta is None else (COUNT_RATIO.name,)
+        siblings = [x.name for x in self.model.mass_loss.parameters]
+        values, of_sites = sampled_sites(self.engine.prior, siblings, skipped)
+        rates = None if beta is None else self._rates(beta)
+        numpyro.factor("catalogue", parts.log_prob(*self._at(values), rates) - of_sites)
+        return dict(values)
 
 
 def _are_many(prior: GroupPrior) -> bool:
-    return len(prior.names) > MOST_FOR_MIXTURE or any(block.pooled for block in prior.blocks)
+    return len(prior.names) > MOST_FOR_MIXTURE or bool(prior.pooled)
 
 
 def _in_views(target: CamfTarget) -> CamfTarget:
@@ -226,7 +309,6 @@ def _in_views(target: CamfTarget) -> CamfTarget:
     return jax.tree.map(lambda x: x.view() if isinstance(x, np.ndarray) else x, target)
 
 
-_log_prob = jax.jit(CamfTarget.log_prob)
 _log_density = jax.jit(CamfTarget.log_density)
 
 

@@ -1,8 +1,8 @@
-"""The prior: a product of Gaussians on an allowed region, and an exact map onto it from the real line."""
+"""The prior: a product of densities on an allowed region, and an exact map onto it from the real line."""
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import jax
@@ -17,13 +17,11 @@ from jaxcamf.parameters.parameter import (
     Constraint,
     IntervalConstraint,
     LinearConstraint,
-    Normal,
     Parameter,
     Params,
-    Uniform,
 )
+from jaxcamf.posterior.choices import PriorChoice, with_prior
 
-PriorChoice = float | Uniform | Normal
 _BATCH = 2**14
 _MOST_BATCHES = 1600
 
@@ -32,6 +30,16 @@ _MOST_BATCHES = 1600
 def normal_share(u: Array) -> Array:
     """The standard normal CDF."""
     return barrier(0.5 * jax.lax.erfc(-u * math.sqrt(0.5)))
+
+
+def log_heights(parameters: Sequence[Parameter], theta: Array | np.ndarray) -> Array:
+    """ln of the product of their own priors, along the last axis of `theta`. A Gaussian is 1 at its peak."""
+    mean, precision = np.array([(x.mean, x.sd**-2) for x in parameters]).T
+    total = -0.5 * jnp.sum(precision * (theta - mean) ** 2, axis=-1)
+    for index, parameter in enumerate(parameters):
+        if parameter.distribution is not None:
+            total += parameter.distribution.log_height(theta[..., index], jnp)
+    return total
 
 
 @dataclass(frozen=True)
@@ -51,7 +59,7 @@ class Prior:
     ) -> "Prior":
         for name in choices:
             require_choice("parameter", name, (parameter.name for parameter in declared))
-        chosen = [_apply(parameter, choices.get(parameter.name)) for parameter in declared]
+        chosen = [with_prior(parameter, choices.get(parameter.name)) for parameter in declared]
         fixed = tuple((parameter.name, parameter.low) for parameter in chosen if parameter.low == parameter.high)
         prior = cls(tuple(x for x in chosen if x.low < x.high), fixed, tuple(constraints))
         for constraint in constraints:
@@ -110,8 +118,7 @@ class Prior:
 
     def log_inside(self, theta: Array) -> Array:
         """`log_prob` of a point known to be allowed, which rounding may have put a hair outside."""
-        mean, precision = np.array([(x.mean, x.sd**-2) for x in self.free]).T
-        return -0.5 * jnp.sum(precision * (theta - mean) ** 2)
+        return log_heights(self.free, theta)
 
     def constrain(self, u: Array) -> tuple[Array, Array]:
         """θ, and the log prior density of u (unnormalised, as `log_prob` is).
@@ -148,7 +155,7 @@ class Prior:
         return allowed
 
     def log_prob(self, theta: Array) -> Array:
-        """ln of the product of the Gaussians, each 1 at its peak; −∞ outside the allowed region."""
+        """`log_heights`, and −∞ outside the allowed region."""
         return jnp.where(self.allows(theta), self.log_inside(theta), -jnp.inf)
 
     def _candidates(self, rng: np.random.Generator) -> np.ndarray:
@@ -197,38 +204,24 @@ class Marginal:
         self.scale = -x.sd if x.low > x.mean else x.sd
         self.standard = (lambda v: v) if math.isinf(x.sd) else (lambda v: ndtr((v - x.mean) / self.scale))
         self.first, self.span = self.standard(x.low), self.standard(x.high) - self.standard(x.low)
-        self.log_mass = math.log(abs(self.span) * (1 if math.isinf(x.sd) else x.sd * math.sqrt(2 * math.pi)))
+
+    @property
+    def log_mass(self) -> float:
+        """ln of the integral of exp(`log_heights`)."""
+        x = self.parameter
+        if x.distribution is not None:
+            return x.distribution.log_mass
+        return math.log(abs(self.span) * (1 if math.isinf(x.sd) else x.sd * math.sqrt(2 * math.pi)))
 
     def cdf(self, values: np.ndarray) -> np.ndarray:
+        if self.parameter.distribution is not None:
+            return self.parameter.distribution.cdf(values)
         return (self.standard(values) - self.first) / self.span
 
     def ppf(self, shares: np.ndarray) -> np.ndarray:
         from scipy.special import ndtri
 
+        if self.parameter.distribution is not None:
+            return self.parameter.distribution.ppf(shares)
         level = self.first + self.span * shares
         return level if math.isinf(self.scale) else self.parameter.mean + self.scale * ndtri(level)
-
-
-def _apply(parameter: Parameter, choice: PriorChoice | None) -> Parameter:
-    """The parameter under the user's choice; a fixed one has low = high."""
-    name = parameter.name
-    match choice:
-        case None:
-            if not -math.inf < parameter.low < parameter.high < math.inf:
-                raise InputError(f"parameter {name!r} needs finite bounds with low < high")
-            return parameter
-        case Uniform(low, high):
-            changed = replace(parameter, low=low, high=high, mean=0.0, sd=math.inf)
-        case Normal(mean, sd, least, most):
-            low, high = parameter.low if least is None else least, parameter.high if most is None else most
-            Uniform(low, high)
-            if (least is None and mean < low) or (most is None and mean > high):
-                raise InputError(f"the prior mean {mean} of {name} is outside {low} to {high}; give low and high")
-            changed = replace(parameter, low=low, high=high, mean=mean, sd=sd)
-        case int() | float() if math.isfinite(choice):
-            changed = replace(parameter, low=float(choice), high=float(choice))
-        case _:
-            raise InputError(f"the prior of {name} must be a number, a Uniform or a Normal, not {choice!r}")
-    if changed.low < parameter.limits[0] or changed.high > parameter.limits[1]:
-        raise InputError(f"{name} must stay within {parameter.limits}, where the model's formulas hold")
-    return changed

@@ -14,11 +14,10 @@ from jaxcamf.likelihood.registry import LIKELIHOODS
 from jaxcamf.model.camf import BUILT_IN, Model
 from jaxcamf.model.components import Component
 from jaxcamf.parameters.grouping import Groups
-from jaxcamf.parameters.parameter import Normal, Uniform
+from jaxcamf.posterior.choices import prior_from_plain, prior_to_plain
 from jaxcamf.posterior.declared import is_of_milky_way
 from jaxcamf.posterior.group_prior import GroupPrior
 from jaxcamf.posterior.posterior import Posterior
-from jaxcamf.posterior.prior import PriorChoice
 from jaxcamf.survey.groups import AnySample
 from jaxcamf.survey.sample import Sample
 
@@ -67,12 +66,6 @@ def own_components(stored: dict[str, Any]) -> list[str]:
     return [stored["model"][kind]["name"] for kind in BUILT_IN if stored["model"][kind].get("custom")]
 
 
-def prior_from_plain(choice: Any) -> PriorChoice:
-    if not isinstance(choice, dict):
-        return choice
-    return Normal(**choice) if "sd" in choice else Uniform(**choice)
-
-
 def _describe_groups(posterior: Posterior) -> dict[str, Any]:
     if not posterior.engine.grouped:
         return {}
@@ -104,6 +97,7 @@ def describe(posterior: Posterior) -> dict[str, Any]:
     prior = posterior.engine.prior
     # These follow from their parameters' priors, and would be freed from their constraints by one of their own.
     implied = prior.held_means if isinstance(prior, GroupPrior) else ()
+    own = prior.own_priors if isinstance(prior, GroupPrior) else ()
     return _describe_groups(posterior) | {
         "likelihood": posterior.likelihood,
         "likelihood_settings": posterior.settings,
@@ -112,11 +106,7 @@ def describe(posterior: Posterior) -> dict[str, Any]:
         | _describe_lifetimes(posterior),
         # Every prior is written out, so that a result does not depend on the defaults of a later release.
         "priors": dict(prior.fixed)
-        | {
-            x.name: {"low": x.low, "high": x.high} | ({"mean": x.mean, "sd": x.sd} if np.isfinite(x.sd) else {})
-            for x in prior.declared
-            if x.name not in implied
-        },
+        | {x.name: prior_to_plain(x) for x in (*prior.declared, *own) if x.name not in implied},
         "grid_refinement": posterior.grid_refinement,
     }
 

@@ -50,12 +50,14 @@ class CamfTarget(Target):
     def evaluate(self, p: Params) -> Evaluation:
         return self.likelihood(self.density(p), p)
 
+    def harmless(self, p: Params, log_prior: Array) -> dict[str, Array]:
+        """`p`, or a point inside the prior if it is outside. The model may be NaN there, and so the gradient too."""
+        inside = self.prior.values(self.prior.constrain(jnp.zeros(self.dim))[0])
+        return {name: jnp.where(log_prior > -jnp.inf, value, inside[name]) for name, value in p.items()}
+
     def log_prob(self, theta: Array) -> Array:
         log_prior = self.prior.log_prob(theta)
-        # Outside the prior the model may be NaN, and so would the gradient be.
-        inside = self.prior.constrain(jnp.zeros_like(theta))[0]
-        p = self.prior.values(jnp.where(log_prior > -jnp.inf, theta, inside))
-        return finite(log_prior + self.evaluate(p).log_likelihood)
+        return finite(log_prior + self.evaluate(self.harmless(self.prior.values(theta), log_prior)).log_likelihood)
 
     def log_density(self, u: Array) -> Array:
         theta, log_prior = self.prior.constrain(u)

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcamf.model.special import barrier, normal_quantile
+from jaxcamf.parameters.parameter import Parameter
 from jaxcamf.posterior.prior import normal_share
 
 
@@ -37,6 +38,12 @@ class Truncated(NamedTuple):
     high: Array
     mean: Any
     sd: Any
+
+    @classmethod
+    def of(cls, parameter: Parameter) -> "Truncated":
+        """Its own prior, on its own range."""
+        low, high = (jnp.asarray(float(end)) for end in (parameter.low, parameter.high))
+        return cls(low, high, parameter.mean, None if math.isinf(parameter.sd) else parameter.sd)
 
     @jax.jit
     def _shares(self) -> tuple[Array, Array, Array]:

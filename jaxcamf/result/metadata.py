@@ -86,8 +86,10 @@ def member_metadata(whole: Metadata, group: str) -> Metadata:
     member["groups"] = []
     member["member_of"] = group
     if "member" in whole["settings"]:
-        member["names"] = list(whole["settings"]["member"]["names"])
-        member["model_names"] = list(whole["settings"]["member"]["model_names"])
+        # A parameter may be fixed in this group alone.
+        fixed = {name for name, prior in member["settings"]["priors"].items() if not isinstance(prior, dict)}
+        member["names"] = [name for name in whole["settings"]["member"]["names"] if name not in fixed]
+        member["model_names"] = [name for name in whole["settings"]["member"]["model_names"] if name not in fixed]
     else:
         member["names"] = list(own(dict.fromkeys(whole["names"])))
         member["model_names"] = list(own(dict.fromkeys(whole["model_names"])))

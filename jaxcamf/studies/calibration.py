@@ -21,8 +21,8 @@ from jaxcamf.options.places import explains_keywords
 from jaxcamf.options.quantities import in_unit
 from jaxcamf.parameters.grouping import Groups
 from jaxcamf.posterior import specification
+from jaxcamf.posterior.choices import PriorChoice
 from jaxcamf.posterior.posterior import Posterior
-from jaxcamf.posterior.prior import PriorChoice
 from jaxcamf.sampling import loop
 from jaxcamf.studies.sharing import share_out, wait_for_all_processes
 from jaxcamf.studies.trials import COLUMNS, Store, Trials

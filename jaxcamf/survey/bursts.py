@@ -62,7 +62,7 @@ COUNT_RATIO = Parameter(
 )
 """β, as the count that it gives without bursts over the count seen. Flat in this is log-uniform in β."""
 PARAMETERS: tuple[Parameter, ...] = (SCATTER, COUNT_RATIO, HISTORY_SCATTER, LENGTH)
-_RATIO_RANGE = LN10 * (COUNT_RATIO.high - COUNT_RATIO.low)
+RATIO_RANGE = LN10 * (COUNT_RATIO.high - COUNT_RATIO.low)
 
 SLICE_EDGES = np.arange(30, 116) / 10
 """In true log age."""
@@ -148,7 +148,7 @@ class BurstTerm(eqx.Module):
         counts = np.bincount(ranges.range_of_cluster, minlength=len(ranges.closed)) * ranges.closed * 1.0
         total = counts.sum()
         # With this constant, the evidence tends to that of a plain fit as the scatters go to 0.
-        constant = total * (math.log(total) - 1) - math.lgamma(total) + math.log(_RATIO_RANGE)
+        constant = total * (math.log(total) - 1) - math.lgamma(total) + math.log(RATIO_RANGE)
         return cls(counts, ranges.closed.astype(float), _from_slices(ranges), np.asarray(constant))
 
     def covariance(self, p: Params, xp: Any = jnp) -> Any:
@@ -188,8 +188,9 @@ class BurstTerm(eqx.Module):
         prior_mean = smooth + rate.log_ratio
         return Peak(prior_mean + covariance @ pull, pull, prior_mean, covariance, rate)
 
-    def peak(self, shares: Any, p: Params, xp: Any = jnp) -> Peak:
-        covariance = self.covariance(p, xp)
+    def peak(self, shares: Any, p: Params, xp: Any = jnp, shared_variance: Any = 0.0) -> Peak:
+        """`shared_variance` is that of a further error, the same in the log rates of all bins."""
+        covariance = self.covariance(p, xp) + shared_variance
         smooth = self._log_smooth(shares, xp) - _diagonal(covariance, xp) / 2
         given = smooth, covariance, LN10 * p[COUNT_RATIO.name] if COUNT_RATIO.name in p else None
         # At the peak, one more step has the peak's own derivative, so the earlier steps need none.
@@ -222,7 +223,7 @@ class BurstTerm(eqx.Module):
         prior = -0.5 * peak.pull * (peak.log_rates - peak.prior_mean)
         width = -log_determinant(self._curvature(roots, peak.covariance, jnp)) / 2
         if peak.rate.variance is not None:
-            width += jnp.log(2 * math.pi * peak.rate.variance / _RATIO_RANGE**2) / 2
+            width += jnp.log(2 * math.pi * peak.rate.variance / RATIO_RANGE**2) / 2
         total = jnp.sum(poisson + prior) + width + self.constant
         # Only a model that misses the counts by many decades can leave the curvature beyond float32.
         return jnp.where(jnp.isfinite(total), total, INCALCULABLE)

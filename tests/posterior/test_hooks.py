@@ -28,17 +28,6 @@ def test_the_emcee_wrapper(posterior):
     np.testing.assert_allclose(jax.vmap(posterior.log_prob)(thetas), values, rtol=1e-4)
 
 
-def test_the_numpyro_model_has_the_same_density(posterior):
-    from numpyro.infer.util import log_density
-
-    u = np.array([0.1, -0.3, 0.2, 0.0])
-    value, trace = log_density(posterior.numpyro_model, (), {}, {"u": u})
-    assert value == pytest.approx(float(posterior.log_density(u)))
-    assert [float(trace[name]["value"]) for name in posterior.names] == pytest.approx(
-        np.asarray(posterior.constrain(u))
-    )
-
-
 def test_a_new_catalogue_of_the_same_shape_compiles_nothing():
     def evaluate(seed):
         target = cases.plain(cases.galaxy(seed=seed), "kld", model=cases.MODEL).engine.target

@@ -8,8 +8,8 @@ from jaxcamf.errors import InputError
 from jaxcamf.model.camf import Model
 from jaxcamf.parameters.grouping import Groups
 from jaxcamf.posterior.allowances import Allowances
+from jaxcamf.posterior.choices import PriorChoice
 from jaxcamf.posterior.posterior import Posterior
-from jaxcamf.posterior.prior import PriorChoice
 from jaxcamf.result.corrections import FROM_THE_TABLE
 from jaxcamf.result.result import Result
 from jaxcamf.studies.standard.history import depends_on_true_ages, free_history

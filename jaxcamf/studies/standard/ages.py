@@ -14,7 +14,7 @@ from jaxcamf.model.camf import Model
 from jaxcamf.model.components import InitialMass
 from jaxcamf.options.places import explains_keywords
 from jaxcamf.parameters.grouping import Groups
-from jaxcamf.posterior.prior import PriorChoice
+from jaxcamf.posterior.choices import PriorChoice
 from jaxcamf.result.result import Result, save_results
 from jaxcamf.studies.standard import sentences
 from jaxcamf.studies.standard.counts import window_masses

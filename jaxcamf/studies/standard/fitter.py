@@ -12,9 +12,9 @@ from jaxcamf.fitting.as_stated import posterior_as_stated
 from jaxcamf.fitting.whole import fit
 from jaxcamf.model.camf import GREATEST_LOG_AGE, Model
 from jaxcamf.parameters.grouping import Groups, base_name, without_parameters
+from jaxcamf.posterior.choices import PriorChoice
 from jaxcamf.posterior.derived import DERIVED
 from jaxcamf.posterior.posterior import Posterior
-from jaxcamf.posterior.prior import PriorChoice
 from jaxcamf.result.result import Result
 from jaxcamf.studies.standard.forms import Form
 from jaxcamf.survey.coverage import covering

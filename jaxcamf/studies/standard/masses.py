@@ -14,7 +14,7 @@ from jaxcamf.fitting.as_stated import log_share_as_stated
 from jaxcamf.fitting.whole import warn_of
 from jaxcamf.options.places import explains_keywords
 from jaxcamf.parameters.grouping import Groups
-from jaxcamf.posterior.prior import PriorChoice
+from jaxcamf.posterior.choices import PriorChoice
 from jaxcamf.result.result import Result, save_results
 from jaxcamf.studies.standard import sentences
 from jaxcamf.studies.standard.counts import binned_counts, heaviest_expected, window_masses

@@ -35,7 +35,7 @@ LOG_WIDTH = Parameter(
     description="width of that roll-off",
     role=Role.ALLOWANCE,
 )
-_AS_STATED = {MIDPOINT.name: MIDPOINT.low, LOG_WIDTH.name: -1.0}
+AS_STATED = {MIDPOINT.name: MIDPOINT.low, LOG_WIDTH.name: -1.0}
 _ONSET = 0.1
 """In dex of the midpoint. The roll-off sets in over this much, so that ln L has no step for a gradient to miss."""
 
@@ -98,7 +98,7 @@ class PossibleRolloff(Fittable):
 
     @property
     def nominal(self) -> dict[str, float]:
-        return {} if self.fixed else dict(_AS_STATED)
+        return {} if self.fixed else dict(AS_STATED)
 
     def factors(self, on: str, log_age: np.ndarray, log_mass: np.ndarray, own: Own = None) -> tuple[Factor, ...]:
         if on != "measured" or self.fixed:
@@ -106,7 +106,7 @@ class PossibleRolloff(Fittable):
         return (_Share(self._above(log_age, log_mass, own)),)
 
     def at(self, p: Params) -> "PossibleRolloff":
-        values = tuple(float(p.get(name, stated)) for name, stated in _AS_STATED.items())
+        values = tuple(float(p.get(name, stated)) for name, stated in AS_STATED.items())
         return replace(self, fixed=self.fixed or values)
 
     def measured_share(self, log_age: np.ndarray, log_mass: np.ndarray, cell: Cell = 0.0, own: Own = None) -> Any:
