@@ -11,7 +11,7 @@ from jax import Array
 from jaxcamf.posterior.coordinates.bijector import Bijector, Identity
 from jaxcamf.posterior.record import LikelihoodTerms, Record
 
-MOST_FOR_MIXTURE = 20
+MOST_FOR_MIXTURE = 30
 """Parameters. The efficiency of the `mixture` sampler falls exponentially with their number."""
 
 
@@ -64,7 +64,7 @@ class Target(eqx.Module):
     @property
     def has_few_parameters(self) -> bool:
         """Whether its values alone, with no gradient, are the quicker way to its peaks and to its draws."""
-        return self.dim <= MOST_FOR_MIXTURE and not self.has_funnel
+        return self.dim <= MOST_FOR_MIXTURE
 
     @property
     def table_axes(self) -> Any:

@@ -9,11 +9,19 @@ from jaxcamf.parameters.grouping import group_axes
 from jaxcamf.parameters.parameter import Params
 from jaxcamf.posterior.coordinates.bijector import Bijector, Identity
 from jaxcamf.posterior.coordinates.centring import Centring
+from jaxcamf.posterior.group_prior import GroupPrior
 from jaxcamf.posterior.likelihood_table import TableAxes
 from jaxcamf.posterior.target import CamfTarget
 
 _MOST_NODES = 750_000
 """In a batch. It shares one read of the weights, which pays while its densities stay in the processor's cache."""
+_MOST_PARAMETERS = 20
+"""With more, a table of the likelihood is faster than the `mixture` sampler on them all."""
+
+
+def are_many(prior: GroupPrior) -> bool:
+    """Whether the groups' parameters are sampled through that table, if it is affordable."""
+    return len(prior.names) > _MOST_PARAMETERS or bool(prior.pooled)
 
 
 class GroupTarget(CamfTarget):
@@ -29,6 +37,10 @@ class GroupTarget(CamfTarget):
     @property
     def has_funnel(self) -> bool:
         return bool(self.prior.pooled)
+
+    @property
+    def has_few_parameters(self) -> bool:
+        return not are_many(self.prior)
 
     @property
     def table_axes(self) -> TableAxes | None:

@@ -27,11 +27,11 @@ from jaxcamf.posterior import parts
 from jaxcamf.posterior.allowances import Allowances
 from jaxcamf.posterior.choices import PriorChoice
 from jaxcamf.posterior.declared import model_constraints, model_parameters, refuse_age_parameters
-from jaxcamf.posterior.density import MOST_FOR_MIXTURE
 from jaxcamf.posterior.derived import DERIVED
 from jaxcamf.posterior.emcee_log_prob import EmceeLogProb
 from jaxcamf.posterior.engine import Engine
 from jaxcamf.posterior.group_prior import GroupPrior
+from jaxcamf.posterior.group_target import are_many
 from jaxcamf.posterior.likelihood_table import TableAxes
 from jaxcamf.posterior.prior import Prior
 from jaxcamf.posterior.target import CamfTarget
@@ -144,14 +144,16 @@ class Posterior:
 
     def _affordable(self, allowed: Allowances) -> Allowances:
         """Many groups are sampled through a table of ln L, which every further parameter would multiply."""
-        if not _are_many(self._group_prior(allowed)):
+        if not are_many(self._group_prior(allowed)):
             return allowed
         groups = self.groups or Groups()
         chosen = {*map(base_name, self.priors), *groups.varying}
         allowed = allowed.with_rates_integrated(chosen)
+        prior = self._group_prior(allowed)
+        if not are_many(prior) or prior.weighted:
+            return allowed
         held = allowed.held(chosen)
-        needs_table = _are_many(self._group_prior(allowed))
-        return held if needs_table and TableAxes.of(self._group_prior(held)).is_affordable else allowed
+        return held if TableAxes.of(self._group_prior(held)).is_affordable else allowed
 
     def _group_prior(self, allowed: Allowances) -> GroupPrior:
         if self.likelihood != "poisson":
@@ -298,10 +300,6 @@ class Posterior:
         rates = None if beta is None else self._rates(beta)
         numpyro.factor("catalogue", parts.log_prob(*self._at(values), rates) - of_sites)
         return dict(values)
-
-
-def _are_many(prior: GroupPrior) -> bool:
-    return len(prior.names) > MOST_FOR_MIXTURE or bool(prior.pooled)
 
 
 def _in_views(target: CamfTarget) -> CamfTarget:
