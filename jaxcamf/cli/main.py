@@ -11,17 +11,18 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand
 
-from jaxcamf.cli import commands, terminal
+from jaxcamf.cli import commands, process, terminal
 from jaxcamf.cli.signals import ending_on_signals
 from jaxcamf.compute.progress import working_at
 from jaxcamf.compute.threads import core_count
 from jaxcamf.errors import InputError, JaxcamfWarning, naming_flags
+from jaxcamf.files.stopping import announce_failure
 from jaxcamf.options.places import options_called, place_in_config
 from jaxcamf.version import __version__
 
 
 class _Command(TyperCommand):
-    """Answers a flag that is an option elsewhere by saying where, and counts the cores only if it runs."""
+    """Answers a flag that is an option elsewhere by saying where, and sets JAX up only if it runs."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         try:
@@ -35,7 +36,15 @@ class _Command(TyperCommand):
     def invoke(self, ctx: Any) -> Any:
         # XLA would start threads for every core of the host, whatever share of them a container has.
         os.environ.setdefault("PJRT_NPROC", str(core_count()))
-        return super().invoke(ctx)
+        # A command that has --device starts JAX itself. One that only reads a catalogue has no use for a GPU.
+        if "device" not in ctx.params:
+            process.prefer_device("cpu" if ctx.info_name == "inspect" else None)
+        try:
+            return super().invoke(ctx)
+        except BaseException as error:
+            # The other processes of a job, unless they have been dismissed, would wait for this one.
+            announce_failure(error)
+            raise
 
 
 def _where_it_belongs(flag: str, context: Any) -> str | None:

@@ -17,23 +17,25 @@ from jaxcamf.files.stopping import tidy_up
 
 _ENDING = (signal.SIGINT, signal.SIGTERM)
 _MOST_SECONDS = 5
+STOPPED = "Stopped. For fit, calibrate and robustness, the same command with --resume goes on from there."
 
 
 def _watch(signals: socket.socket) -> None:
     with signals:
         while received := signals.recv(1):
             if received[0] in _ENDING:
-                _end(received[0])
+                end_at_once(128 + received[0], STOPPED)
 
 
-def _end(number: int) -> None:
+def end_at_once(code: int, message: str) -> None:
+    """Tidy up, say the `message` and exit with that `code`: from any thread, and without JAX's hook at exit."""
     # Tidying up may itself hang, on a file server that has gone or a pipe that nobody reads.
-    threading.Timer(_MOST_SECONDS, os._exit, [128 + number]).start()
+    threading.Timer(_MOST_SECONDS, os._exit, [code]).start()
     try:
         tidy_up()
-        terminal.say("Stopped. For fit, calibrate and robustness, the same command with --resume goes on from there.")
+        terminal.say(message)
     finally:
-        os._exit(128 + number)
+        os._exit(code)
 
 
 @contextmanager

@@ -1,14 +1,15 @@
 """The devices and processes that there are, and the kind of device that code is being traced for."""
 
-import time
-from collections.abc import Callable, Iterator
+import sys
+from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
+from importlib.util import find_spec
 from typing import Any
 
 import jax
 import numpy as np
 
-from jaxcamf.errors import InputError, require_choice
+from jaxcamf.errors import InputError, keep_verbatim, require_choice
 
 traced_for_cpu = jax.make_user_context(default_value=None)
 """Set to True or False with `with`. JAX keeps separate traces for each value."""
@@ -27,15 +28,53 @@ def is_first_process() -> bool:
     return jax.process_index() == 0
 
 
+def start_backends() -> None:
+    """Call it before any other use of JAX, which tells of a failure once and may then carry on with the CPU."""
+    try:
+        jax.devices()
+    except RuntimeError as error:
+        raise _with_reason("JAX could not start", error) from error
+    except AssertionError as error:
+        # JAX passes over cuda where there is no card, and then asserts that it has some backend.
+        platforms = jax.config.jax_platforms  # type: ignore[attr-defined]
+        raise InputError(
+            f"JAX could not start: it finds no device for JAX_PLATFORMS={platforms}. Unset that to use the CPU"
+        ) from error
+
+
 def choose_devices(device: str) -> tuple[Any, ...]:
     require_choice("--device", device, ("auto", "cpu", "gpu"))
+    start_backends()
     try:
         return tuple(jax.devices(None if device == "auto" else device))
     except RuntimeError as error:
-        raise InputError(
-            f"--device {device}: JAX finds none. For an NVIDIA GPU install the cuda extra, "
-            "pip install '.[cuda]'; otherwise use --device auto"
-        ) from error
+        advice = advice_on_gpus(sys.platform, has_plugin=find_spec("jax_plugins") is not None)
+        if platforms := jax.config.jax_platforms:  # type: ignore[attr-defined]
+            advice = f"JAX_PLATFORMS keeps it to {platforms}. {advice}"
+        raise _with_reason(f"--device {device}: JAX finds none. {advice}. JAX says", error) from error
+
+
+def advice_on_gpus(system: str, has_plugin: bool) -> str:
+    """What to do where none is found, on a `system` as `sys.platform` names it."""
+    if system == "darwin":
+        return "There is no CUDA for macOS, so use --device auto"
+    if system == "win32":
+        return "On Windows it reaches an NVIDIA GPU only under WSL2: install the cuda extra there, or use --device auto"
+    if has_plugin:
+        return (
+            "Its plugin for GPUs is installed, so check that nvidia-smi and CUDA_VISIBLE_DEVICES show a free card. "
+            "The cuda extra needs driver 580 and compute capability 7.5; for older ones install cuda12 in its place"
+        )
+    return (
+        "For an NVIDIA GPU install the cuda extra, pip install '.[cuda]', or cuda12 for a driver before 580. "
+        "Without one, use --device auto"
+    )
+
+
+def _with_reason(message: str, reason: Exception) -> InputError:
+    error = InputError(f"{message}: {reason}")
+    keep_verbatim(error, [str(reason)])
+    return error
 
 
 def local_devices() -> tuple[Any, ...]:
@@ -60,9 +99,3 @@ def gathered(values: np.ndarray) -> np.ndarray:
 
     with jax.enable_x64(True):
         return np.asarray(process_allgather(values))
-
-
-def keep_in_step(finished: Callable[[], bool]) -> None:
-    """Return once all processes have finished. They ask each other every second, since a long wait times out."""
-    while jax.process_count() > 1 and not gathered(np.array(finished())).all():
-        time.sleep(1)

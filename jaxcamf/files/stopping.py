@@ -1,4 +1,7 @@
-"""What must be put in order before a command ends on a signal. It cannot unwind, since compiled code does not stop."""
+"""What must be put in order before a command ends on a signal, or on a failure in any process of its job.
+
+It cannot unwind, since compiled code does not stop.
+"""
 
 import threading
 from collections.abc import Callable, Iterator
@@ -7,6 +10,7 @@ from contextlib import contextmanager, suppress
 uninterrupted = threading.RLock()
 """Held for the few steps that must be taken all or none."""
 _tasks: list[Callable[[], object]] = []
+_listeners: list[Callable[[BaseException], object]] = []
 
 
 @contextmanager
@@ -27,3 +31,19 @@ def tidy_up() -> None:
     for task in reversed(_tasks):
         with suppress(OSError):
             task()
+
+
+@contextmanager
+def if_failed(listener: Callable[[BaseException], object]) -> Iterator[None]:
+    """Have `announce_failure` call the `listener` within this block. It may end the process."""
+    _listeners.append(listener)
+    try:
+        yield
+    finally:
+        _listeners.remove(listener)
+
+
+def announce_failure(error: BaseException) -> None:
+    """For an `error` that nothing will catch. From any thread, so that the others need not finish first."""
+    for listener in list(_listeners):
+        listener(error)

@@ -2,8 +2,10 @@
 
 import json
 import threading
+import time
 import warnings
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +13,7 @@ import jax
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from jaxcamf.compute.devices import gathered, keep_in_step
+from jaxcamf.compute.devices import gathered
 from jaxcamf.compute.executor import Executor
 from jaxcamf.compute.progress import progress_bar
 from jaxcamf.compute.threads import in_threads
@@ -19,6 +21,7 @@ from jaxcamf.errors import InputError
 from jaxcamf.files.atomic import write_together
 from jaxcamf.files.destination import refuse_others_files, user_path
 from jaxcamf.files.ownership import is_own
+from jaxcamf.files.stopping import announce_failure
 
 
 class Finished:
@@ -65,6 +68,28 @@ def _from_all_processes(value: Any) -> list[Any]:
     return [json.loads(row.tobytes()) for row in texts]
 
 
+def _keep_in_step(failures: list[Exception], has_finished: Callable[[], bool]) -> None:
+    """Return once all processes have finished, or raise in all once one has `failures`. They ask every second."""
+    while jax.process_count() > 1:
+        finished, failed = gathered(np.array([has_finished(), bool(failures)])).T
+        if failed.any():
+            raise _failure_of(int(failed.argmax()), failures)
+        if finished.all():
+            return
+        time.sleep(1)
+
+
+def _failure_of(process: int, failures: list[Exception]) -> Exception:
+    """That process's first error, or in the others one that quotes it. All must call this together."""
+    own = (type(failures[0]).__name__, str(failures[0])) if failures else None
+    kind, text = _from_all_processes(own)[process]
+    if process == jax.process_index():
+        return failures[0]
+    if kind == InputError.__name__:
+        return InputError(f"in process {process}: {text}")
+    return RuntimeError(f"in process {process}: {kind}: {text}")
+
+
 def share_out(
     work: Callable[[int, Executor], Any], count: int, whole: Executor, stage: str, progress: bool
 ) -> list[Any]:
@@ -78,25 +103,33 @@ def share_out(
         progress: whether to show it.
 
     Returns:
-        What each piece returned, in order, in every process.
+        What each piece returned, in order, in every process. An error in any piece is raised in every process.
     """
     devices = [device for device in whole.devices if device.process_index == jax.process_index()]
     mine = range(jax.process_index(), count, jax.process_count())
     threads = max(whole.threads, len(devices)) if whole.on_cpu else len(devices)
     finished: list[tuple[int, Any]] = []
+    failures: list[Exception] = []
     lock = threading.Lock()
     ended = threading.Event()
 
     def do(index: int) -> None:
         device = devices[mine.index(index) % len(devices)]
-        with jax.default_device(device):
-            value = work(index, Executor((device,), whole.precision, threads=1, abandoned=ended))
+        try:
+            with jax.default_device(device):
+                value = work(index, Executor((device,), whole.precision, threads=1, abandoned=ended))
+        except Exception as error:
+            # Work that is abandoned fails too, but is not the cause.
+            if not ended.is_set():
+                announce_failure(error)
+                failures.append(error)
+            raise
         with lock:
             finished.append((index, value))
             report(stage, len(finished) / len(mine))
 
     with progress_bar(progress) as report, threadpool_limits(1, "blas"), warnings.catch_warnings(action="ignore"):
         report(stage, 0)
-        in_threads(threads, do, mine, meanwhile=keep_in_step, ended=ended)
+        in_threads(threads, do, mine, meanwhile=partial(_keep_in_step, failures), ended=ended)
     by_index = {index: value for share in _from_all_processes(finished) for index, value in share}
     return [by_index[index] for index in range(count)]

@@ -1,7 +1,4 @@
 import json
-import os
-import socket
-import subprocess
 from dataclasses import dataclass, field
 
 import jax
@@ -9,12 +6,12 @@ import numpy as np
 import pytest
 
 import jaxcamf
-from jaxcamf.compute.devices import choose_devices
+from jaxcamf.compute.devices import advice_on_gpus, choose_devices
 from jaxcamf.compute.executor import Executor, Layout
 from jaxcamf.compute.placement import in_chunks, row_count
 from jaxcamf.sampling import loop
 from jaxcamf.sampling.run import Run
-from tests import cases
+from tests import cases, jobs
 from tests.sampling.limits import Limits
 
 
@@ -91,44 +88,59 @@ def test_the_tabulated_sampler_lowers_for_cuda_too():
 def test_an_absent_gpu_is_a_clear_error(galaxy):
     if jax.default_backend() == "gpu":
         pytest.skip("this machine has a GPU")
-    with pytest.raises(jaxcamf.InputError, match=r"device='gpu'.*cuda extra"):
+    with pytest.raises(jaxcamf.InputError, match=r"device='gpu'`: JAX finds none.*JAX says: .*gpu"):
         jaxcamf.fit(cases.plain(galaxy), device="gpu")
 
 
-def job(count, *arguments):
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        address = f"127.0.0.1:{probe.getsockname()[1]}"
-    settings = {
-        "JAX_COORDINATOR_ADDRESS": address,
-        "JAX_COORDINATOR_BIND_ADDRESS": address,
-        "JAXCAMF_PROCESSES": str(count),
-    }
-    plain = {key: value for key, value in os.environ.items() if not key.lower().endswith("_proxy")}
-    processes = [
-        subprocess.Popen(
-            [*cases.COMMAND, *map(str, arguments), "--distributed", "--json"],
-            env=plain | settings | {"JAXCAMF_PROCESS_ID": str(index), "JAX_NUM_CPU_DEVICES": "2"},
-            cwd=cases.ROOT,
-            stdout=subprocess.PIPE,
-            text=True,
-        )
-        for index in range(count)
-    ]
-    try:
-        outputs = [process.communicate(timeout=400)[0] for process in processes]
-    finally:
-        for process in processes:
-            process.kill()
-    assert [process.returncode for process in processes] == [0] * count
-    return json.loads(outputs[0])
+def test_the_advice_on_gpus_suits_the_platform():
+    assert "pip install '.[cuda]'" in advice_on_gpus("linux", has_plugin=False)
+    assert "nvidia-smi" in advice_on_gpus("linux", has_plugin=True)
+    assert "WSL2" in advice_on_gpus("win32", has_plugin=False)
+    assert "install" not in advice_on_gpus("darwin", has_plugin=False)
+
+
+def test_a_backend_that_fails_to_start_gives_jaxs_own_reason(monkeypatch):
+    def busy(backend=None):
+        raise RuntimeError("Unable to initialize backend 'cuda': out of memory, see --xla_dump_to")
+
+    monkeypatch.setattr(jax, "devices", busy)
+    for device in ("auto", "gpu"):
+        with pytest.raises(jaxcamf.InputError, match=r"^JAX could not start: .* out of memory, see --xla_dump_to$"):
+            choose_devices(device)
+
+
+def job(count, *arguments, before="", launcher=jobs.by_hand, **variables):
+    command = jobs.command(*arguments, "--json", before=before)
+    first, *others = jobs.ends(count, command, launcher, JAX_NUM_CPU_DEVICES="2", **variables)
+    assert first.code == 0, first.errors
+    assert [(other.code, other.output) for other in others] == [(0, "")] * (count - 1), others
+    return json.loads(first.output)
+
+
+# Each process notes the cards that JAX was given as it exits. The report is drawn only once the other has done so.
+NOTING_EXITS = """
+import atexit, pathlib, time
+out = pathlib.Path(sys.argv[sys.argv.index("--out") + 1])
+atexit.register(lambda: (out / f"cards-{number}").write_text(jax.config.read("jax_cuda_visible_devices")))
+import jax
+from jaxcamf.cli.commands import fitting
+write_report = fitting._write_report
+def write_report_alone(*arguments):
+    while not (out / "cards-1").exists():
+        time.sleep(0.1)
+    write_report(*arguments)
+fitting._write_report = write_report_alone
+"""
 
 
 @pytest.mark.statistical
 @pytest.mark.long
 def test_a_fit_shards_over_two_processes_of_two_devices(fitted, tmp_path):
     jaxcamf.write_sample(fitted.sample, tmp_path / "s.csv")
-    about = job(2, "fit", tmp_path / "s.csv", *cases.MODEL_FLAGS, "--ess", 1000, "--out", tmp_path)
+    arguments = "fit", tmp_path / "s.csv", *cases.MODEL_FLAGS, "--ess", 1000, "--out", tmp_path
+    node = {"JAX_PLATFORMS": "cpu", "CUDA_VISIBLE_DEVICES": "0,1,2,3", "SLURM_GPUS_ON_NODE": "4"}
+    about = job(2, *arguments, before=NOTING_EXITS, launcher=jobs.under_slurm, **node)
+    assert [(tmp_path / f"cards-{number}").read_text() for number in (0, 1)] == ["0,2", "1,3"]
     assert "could not be made" not in (tmp_path / "report.html").read_text()
     assert about["converged"] and about["device"] == "4 x cpu"
     cases.assert_same_posterior(cases.stacked(jaxcamf.load_result(tmp_path)), cases.stacked(fitted), 1000)

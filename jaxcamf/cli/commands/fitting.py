@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal
 import typer
 
 import jaxcamf
-from jaxcamf.cli import inputs, process, terminal
+from jaxcamf.cli import inputs, job, process, terminal
 from jaxcamf.cli.config import Config
 from jaxcamf.cli.flags import (
     Components,
@@ -42,9 +42,7 @@ def fit(
     as_json: Json = False,
 ) -> None:
     """Fit the model to a catalogue, and save the posterior, its summary and a report."""
-    if distributed:
-        process.join_job()
-    process.prefer_device(config.fit.device)
+    job.start(config.fit.device, distributed)
     from jaxcamf.compute.devices import is_first_process, working_on
     from jaxcamf.fitting.plan import Plan, check_device
 
@@ -63,12 +61,14 @@ def fit(
             stack.enter_context(destination.claimed(names, overwrite, resume))
             if not resume:
                 destination.discard_checkpoint()
+        # The others read the checkpoint, so they wait until the folder is this run's.
+        job.wait_for_all()
         with warnings.catch_warnings(action="ignore", category=JaxcamfWarning):
             result = jaxcamf.fit(posterior, **options, checkpoint=checkpoint, progress=first)
-        if first:
-            _deliver(result, out, not no_report, as_json)
-            if not result.metadata["faults"]:
-                destination.discard_checkpoint()
+        job.dismiss_others()
+        _deliver(result, out, not no_report, as_json)
+        if not result.metadata["faults"]:
+            destination.discard_checkpoint()
     if result.metadata["faults"]:
         terminal.say(f"{result.verdict[0]} With --resume, a higher --max-draws goes on from these draws.")
         raise typer.Exit(NOT_CONVERGED)

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 import jaxcamf
-from jaxcamf.cli import inputs, process, terminal
+from jaxcamf.cli import inputs, job, terminal
 from jaxcamf.cli.commands.fitting import NOT_CONVERGED
 from jaxcamf.cli.config import read_config
 from jaxcamf.cli.flags import Components, Distributed, Json, Overwrite, Resume, out_option, path_argument
@@ -43,12 +43,10 @@ def robustness(
     as_json: Json = False,
 ) -> None:
     """Refit under other assumptions: how far would the answer move, and do the data contradict the fit?"""
+    job.start(device, distributed)
     settings = read_config(config, None, {})
     if config is not None and not settings.variations:
         raise InputError(f"{config} has no [[variations]], and all else is taken from the result")
-    if distributed:
-        process.join_job()
-    process.prefer_device(device)
     from jaxcamf.compute.devices import is_first_process, working_on
     from jaxcamf.result.storage import fingerprint
     from jaxcamf.studies.robustness.answer import Robustness, refuse_folder_of_another_result
@@ -70,6 +68,7 @@ def robustness(
     destination = Destination(out, STUDY)
     first = is_first_process()
     with destination.claimed(_FILES, overwrite, resume) if first else nullcontext():
+        job.wait_for_all()
         answer = jaxcamf.robustness(
             result,
             variations,
@@ -84,11 +83,11 @@ def robustness(
             overwrite=overwrite and not resume,
             progress=first,
         )
-        if first:
-            _save(answer, destination)
-            _show(answer, as_json)
-            terminal.say(f"Saved in {out}")
-    if first and out.resolve() == (folder / STUDY_FOLDER).resolve():
+        job.dismiss_others()
+        _save(answer, destination)
+        _show(answer, as_json)
+        terminal.say(f"Saved in {out}")
+    if out.resolve() == (folder / STUDY_FOLDER).resolve():
         _add_to_report(answer, folder)
     if not answer.original.converged:
         raise typer.Exit(NOT_CONVERGED)

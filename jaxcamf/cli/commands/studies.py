@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 import jaxcamf
-from jaxcamf.cli import inputs, process, terminal
+from jaxcamf.cli import inputs, job, process, terminal
 from jaxcamf.cli.commands.fitting import NOT_CONVERGED
 from jaxcamf.cli.config import Config
 from jaxcamf.cli.flags import Distributed, ErrorScatter, Json, Overwrite, Resume, out_option, with_config
@@ -38,9 +38,7 @@ def calibrate(
 
     SOURCE gives the window, errors and selection: gaia (the default), mwsc, or your own catalogue.
     """
-    if distributed:
-        process.join_job()
-    process.prefer_device(config.fit.device)
+    job.start(config.fit.device, distributed)
     from jaxcamf.compute.devices import is_first_process
 
     jaxcamf.keep_compiled_code()
@@ -54,6 +52,7 @@ def calibrate(
     destination = Destination(out, CALIBRATION, inputs.files_behind(survey))
     names = ("fits.csv", "coverage.csv", "calibration.png")
     with destination.claimed(names, overwrite, resume) if is_first_process() else nullcontext():
+        job.wait_for_all()
         found = jaxcamf.calibrate(
             survey,
             likelihood,
@@ -65,8 +64,7 @@ def calibrate(
             **keywords,
             **_fit_options(config, "sampler", "seed", "device", "precision"),
         )
-        if not is_first_process():
-            return
+        job.dismiss_others()
         _save_calibration(found, destination)
     if as_json:
         about = {"passed": found.passed, "unconverged": found.unconverged, "misfits": found.misfits}
