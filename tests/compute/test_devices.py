@@ -121,7 +121,7 @@ def job(count, *arguments, before="", launcher=jobs.by_hand, **variables):
 NOTING_EXITS = """
 import atexit, pathlib, time
 out = pathlib.Path(sys.argv[sys.argv.index("--out") + 1])
-atexit.register(lambda: (out / f"cards-{number}").write_text(jax.config.read("jax_cuda_visible_devices")))
+atexit.register(lambda: (out / f"cards-{number}").write_text(jax.config.values["jax_cuda_visible_devices"]))
 import jax
 from jaxcamf.cli.commands import fitting
 write_report = fitting._write_report
