@@ -6,9 +6,9 @@ theme:
 nav:
   - index.md
   - tutorial.md
-  - Using it: [commands.md, catalogues.md, selection.md, magnitudes.md, model.md, likelihoods.md, forms.md, globulars.md, groups.md, results.md, robustness.md, samplers.md, devices.md]
+  - Using it: [commands.md, catalogues.md, selection.md, magnitudes.md, model.md, likelihoods.md, forms.md, globulars.md, groups.md, results.md, robustness.md, forecast.md, samplers.md, devices.md]
   - Evidence: [validation.md, paper.md, speed.md]
-  - Python: [api.md, reference.md, code.md]
+  - Python: [engine.md, api.md, reference.md, code.md]
 validation:
   omitted_files: warn
   anchors: warn
