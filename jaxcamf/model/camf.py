@@ -13,11 +13,11 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxcamf.errors import InputError, require_choice
-from jaxcamf.model import formation, histories, initial_mass, mass_loss, peaked_mass
+from jaxcamf.model import arguments, formation, histories, initial_mass, mass_loss, peaked_mass
 from jaxcamf.model.components import HEAVIEST, Component, Formation, InitialMass, MassLoss
-from jaxcamf.model.special import LN10
+from jaxcamf.model.special import LN10, log_of_share
 from jaxcamf.model.spline import Spline
-from jaxcamf.model.stellar_evolution import LAMERS_2010, SWITCHED_OFF, coefficients_at
+from jaxcamf.model.stellar_evolution import LAMERS_2010, SWITCHED_OFF, coefficients_at, retained_share
 from jaxcamf.options.places import explains_keywords
 from jaxcamf.options.quantities import plain
 from jaxcamf.parameters.parameter import Constraint, Parameter, Params
@@ -55,6 +55,8 @@ GREATEST_LOG_AGE = 10.5
 _OLDEST_STEP = 0.05
 """In dex. An oldest age that follows a sample is rounded up to this, so that similar samples share compiled code."""
 _QUADRATURE_PANELS = 96
+_NEWBORN = 1e-12
+"""In Myr: half a minute. It stands for age 0 in the formulas that take a logarithm of the age."""
 
 
 @explains_keywords
@@ -76,8 +78,8 @@ class Model:
         milky_way_lifetimes: whether the prior of `relaxation-and-tides` holds lifetimes to those of the Milky Way.
             Left out, it does for the presets and for the paper's scores.
 
-    Methods take ages in Myr and masses in M☉ unless the argument's name says otherwise, and `p` maps each
-    parameter's name to its value.
+    Each method gives the units of its plain numbers, and converts astropy quantities to them. Those that return
+    arrays follow JAX's precision setting, and work under jit, grad and vmap.
 
     Examples:
         >>> model = jaxcamf.Model(initial_mass="schechter", mass_loss="none", stellar_evolution=False)
@@ -135,8 +137,12 @@ class Model:
         if not isinstance(milky_way_lifetimes, bool | None):
             raise InputError(f"milky_way_lifetimes must be True or False, not {milky_way_lifetimes!r}")
         ages = np.linspace(YOUNGEST_LOG_AGE, self.oldest_log_age, 200) - 6
-        if not np.all(np.polyval(self.stellar_evolution[::-1], ages) > 0):
+        shares = np.polyval(self.stellar_evolution[::-1], ages)
+        if not np.all(shares > 0):
             raise InputError(f"stellar_evolution {self.stellar_evolution} leaves no mass at some ages")
+        # A fit to older clusters may pass 1 at the youngest ages, as the published ones do, and is held to 1 there.
+        if np.any(shares[ages >= 1] > 1):
+            raise InputError(f"stellar_evolution {self.stellar_evolution} is a share, but exceeds 1 beyond 10 Myr")
         if twice := [name for name, n in Counter(x.name for x in self.parameters).items() if n > 1]:
             raise InputError(f"two components declare the parameter {twice[0]!r}")
 
@@ -191,6 +197,9 @@ class Model:
         """
         if not len(log_age):
             return self
+        log_age = np.asarray(arguments.numbers(log_age, "log yr", "log_age"))
+        log_mass = np.asarray(arguments.numbers(log_mass, "log Msun", "log_mass"))
+        age_margin = np.asarray(arguments.numbers(age_margin, "dex", "age_margin"))
         changes: dict[str, Any] = {}
         too_old = log_age - age_margin > self.oldest_log_age + 1e-6
         if too_old.any() and not vars(self)["_oldest_is_stated"]:
@@ -208,55 +217,69 @@ class Model:
         return replace(self, **changes) if changes else self
 
     def retained(self, age: ArrayLike) -> Array:
-        """n_L(t), the share of the mass that stellar evolution leaves at `age`, in Myr."""
-        log_age = jnp.log10(age)
-        share = jnp.zeros_like(log_age)
-        for coefficient in reversed(self.stellar_evolution):
-            share = share * log_age + coefficient
-        return share
-
-    def bound_mass(self, p: Params, initial_mass: ArrayLike, age: ArrayLike) -> Array:
-        """m(M, t).
+        """n_L(t), the share of the mass that stellar evolution leaves. It is never above 1.
 
         Args:
-            p: the parameters' values.
-            initial_mass: in M☉.
             age: in Myr.
+        """
+        return retained_share(self.stellar_evolution, arguments.ages(age), jnp)
+
+    def bound_mass(self, p: Params, initial_mass: ArrayLike, age: ArrayLike) -> Array:
+        """m(M, t), after both dynamical loss and stellar evolution.
+
+        Args:
+            p: the parameters' values by name. Those of the mass-loss law are enough.
+            initial_mass: M, in M☉.
+            age: t, in Myr. It broadcasts against the masses.
 
         Returns:
             The bound mass in M☉, and 0 once the cluster has dissolved.
         """
-        mass = self.mass_loss.bound_mass(p, jnp.asarray(initial_mass, float), jnp.asarray(age, float))
+        p = arguments.values(p, self.parameters)
+        initial_mass = arguments.array(initial_mass, "Msun", "initial_mass")
+        age = arguments.ages(age)
+        mass = self.mass_loss.differentiable_bound_mass(p, initial_mass, age)
         return self.retained(age) * jnp.where(mass > 0, mass, 0)
 
     def invert(self, p: Params, log_mass: ArrayLike, age: ArrayLike) -> tuple[Array, Array]:
-        """The inverse of `bound_mass`.
+        """M(m, t), the inverse of `bound_mass`. Its logarithms are natural ones.
 
         Args:
-            p: the parameters' values.
-            log_mass: the natural logarithm of the present mass in M☉.
-            age: in Myr.
+            p: the parameters' values by name. Those of the mass-loss law are enough.
+            log_mass: ln(m/M☉), of the present mass.
+            age: t, in Myr. It broadcasts against the masses.
 
         Returns:
-            ln M, and ∂ln M/∂ln m.
+            ln(M/M☉), and ∂ln M/∂ln m. Where that slope is 0 no cluster has the mass m, and M means nothing.
         """
-        return self.mass_loss.invert(p, jnp.asarray(log_mass) - jnp.log(self.retained(age)), jnp.asarray(age, float))
+        p = arguments.values(p, self.parameters)
+        log_mass = arguments.array(log_mass, "ln Msun", "log_mass")
+        age = jnp.maximum(arguments.ages(age), _NEWBORN)
+        return self.mass_loss.invert(p, log_mass - jnp.log(self.retained(age)), age)
 
     def surviving_rate(self, p: Params, age: ArrayLike) -> Array:
-        """Ψ/β times the share that escapes mass-independent disruption, at `age` in Myr."""
-        age = jnp.asarray(age, float)
+        """Ψ/β, times the share of clusters that escapes mass-independent disruption.
+
+        Args:
+            p: the parameters' values by name.
+            age: in Myr.
+        """
+        p = arguments.values(p, self.parameters)
+        age = jnp.maximum(arguments.ages(age), _NEWBORN)
         return self.formation.rate(p, age) * self.mass_loss.survival(p, age)
 
     def normalisation(self, p: Params, least: ArrayLike | None = None) -> tuple[Array, Array]:
         """The mass function's integrals, by quadrature: JAX's incomplete gamma is NaN at negative index.
 
         Args:
-            p: the parameters' values.
+            p: the parameters' values by name. Those of the mass function are enough.
             least: the lower end, in M☉. By default it is `lower_mass`.
 
         Returns:
             ln k, and the mean initial mass in M☉.
         """
+        p = arguments.values(p, self.parameters)
+        least = arguments.numbers(least, "Msun", "least")
         points, weights = np.polynomial.legendre.leggauss(4)
         xp = np if least is None else jnp
         log_least = xp.log(self.lower_mass if least is None else least)
@@ -271,21 +294,40 @@ class Model:
         return -peak - jnp.log(total), jnp.sum(terms * xp.exp(log_mass)) / total
 
     def camf(self, p: Params, log_age: ArrayLike, log_mass: ArrayLike) -> Array:
-        """The age-mass function, before any measurement error.
+        """The age-mass function d²N/(dlog t dlog m) = (ln 10)² t m σ(m, t), before any error or selection.
 
         Args:
-            p: the parameters' values.
+            p: the parameters' values by name. A `beta` among them is not used.
             log_age: in log10 years.
-            log_mass: the present mass, in log10 M☉.
+            log_mass: the present mass, in log10 M☉. It broadcasts against the ages.
 
         Returns:
             Clusters per dex² at β = 1 per Myr.
         """
-        age = 10 ** (jnp.asarray(log_age, float) - 6)
-        log_initial, slope = self.invert(p, LN10 * jnp.asarray(log_mass, float), age)
-        log_number = self.normalisation(p)[0] + self.initial_mass.log_shape(p, log_initial) + log_initial
-        born = (log_initial >= math.log(self.lower_mass)) & (jnp.asarray(log_age) <= self.oldest_log_age)
-        return jnp.where(born, LN10**2 * age * self.surviving_rate(p, age) * slope * jnp.exp(log_number), 0)
+        return jnp.exp(self.log_camf(p, log_age, log_mass))
+
+    def log_camf(self, p: Params, log_age: ArrayLike, log_mass: ArrayLike) -> Array:
+        """The natural logarithm of `camf`. It and its gradient stay finite where `camf` underflows, in float32 too.
+
+        Args:
+            p: the parameters' values by name. A `beta` among them is not used.
+            log_age: in log10 years.
+            log_mass: the present mass, in log10 M☉. It broadcasts against the ages.
+
+        Returns:
+            ln of the clusters per dex² at β = 1 per Myr. Where the model has none it is −∞, with a zero gradient.
+        """
+        p = arguments.values(p, self.parameters)
+        log_age = arguments.array(log_age, "log yr", "log_age")
+        log_mass = arguments.array(log_mass, "log Msun", "log_mass")
+        age = jnp.maximum(10 ** (log_age - 6), _NEWBORN)
+        log_initial, slope = self.invert(p, LN10 * log_mass, age)
+        log_rate = self.formation.log_rate(p, age) + log_of_share(self.mass_loss.survival(p, age))
+        per_log_age = LN10 * (log_age - 6) + log_rate
+        per_log_initial = self.normalisation(p)[0] + self.initial_mass.log_shape(p, log_initial) + log_initial
+        log_density = 2 * math.log(LN10) + per_log_age + per_log_initial + log_of_share(slope)
+        unborn = (log_initial < math.log(self.lower_mass)) | (log_age > self.oldest_log_age)
+        return jnp.where(unborn | (log_density == -jnp.inf), -jnp.inf, log_density)
 
 
 class _Unstated(tuple[float, ...]):

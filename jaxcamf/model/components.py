@@ -12,15 +12,17 @@ from jax import Array
 
 from jaxcamf.model.inversion import solve_increasing
 from jaxcamf.model.probing import TOLERANCE, across_ranges
+from jaxcamf.model.reverse_only import Formula, in_either_mode, is_reverse_only
 from jaxcamf.model.ridges import HistoryRidge, LifetimeRidge, SlopeRidge, SurvivalRidge
+from jaxcamf.model.special import log_of_share
 from jaxcamf.parameters.parameter import Constraint, Parameter, Params
 
 HEAVIEST = 1e10
 """No cluster is born heavier than this, which keeps a shallow power law normalisable."""
 
 
-_FORMULAS = ("parameters", "constraints", "rate", "log_shape", "bound_mass", "survival", "invert")
-_CLAIMS = ("acts_by_age_alone", "disrupts_by_survival", "describes_ages", "is_monotonic", "ridge")
+_FORMULAS = ("parameters", "constraints", "rate", "exponent", "log_shape", "bound_mass", "survival", "invert")
+_CLAIMS = ("acts_by_age_alone", "disrupts_by_survival", "describes_ages", "is_monotonic", "has_forward_mode", "ridge")
 """What a class may declare of its formulas."""
 
 
@@ -75,6 +77,10 @@ class Formation(Component):
     @abstractmethod
     def rate(self, p: Params, age: Array) -> Array:
         """Ψ/β, a pure number, at `age` in Myr."""
+
+    def log_rate(self, p: Params, age: Array) -> Array:
+        """ln(Ψ/β) at `age` in Myr, and −∞ where no clusters form."""
+        return log_of_share(self.rate(p, age))
 
     @property
     def acts_by_age_alone(self) -> bool:
@@ -153,6 +159,11 @@ class MassLoss(Component):
         """Whether `bound_mass` is known to rise with M and never to exceed it. If not, each fit tests that."""
         return False
 
+    @property
+    def has_forward_mode(self) -> bool:
+        """Whether `bound_mass` is known to hold no `jax.custom_vjp`. If not, that is found by tracing it."""
+        return False
+
     @abstractmethod
     def bound_mass(self, p: Params, initial_mass: Array, age: Array) -> Array:
         """m(M, t) in M☉, from M in M☉ and t in Myr: at most M, increasing with M, and 0 once dissolved."""
@@ -165,17 +176,35 @@ class MassLoss(Component):
         """ln M and ∂ln M/∂ln m at ln(m/M☉) and `age` in Myr. The slope is 0 where no cluster has that mass then."""
         log_mass, age = jnp.broadcast_arrays(log_mass, age)
         top = jnp.full_like(log_mass, math.log(HEAVIEST))
-        reached = self.bound_mass(p, jnp.exp(top), age) > jnp.exp(log_mass)
+        reached = self.bound_mass(*jax.lax.stop_gradient((dict(p), jnp.exp(top), age))) > jnp.exp(log_mass)
         # Nodes without a root solve a harmless problem instead, so that no NaN enters a gradient.
         age = jnp.where(reached, age, 1e-6)
         log_mass = jnp.where(reached, log_mass, top - 7)
 
-        def residual(log_initial: Array) -> Array:
+        def excess(p: Params, log_initial: Array, log_mass: Array, age: Array) -> Array:
             return self.bound_mass(p, jnp.exp(log_initial), age) * jnp.exp(-log_mass) - 1
 
-        log_initial = solve_increasing(residual, log_mass - 1, top)
-        _, growth = jax.jvp(residual, (log_initial,), (jnp.ones_like(log_initial),))
-        return log_initial, jnp.where(reached, 1 / growth, 0)
+        def forward_growth(p: Params, log_initial: Array, log_mass: Array, age: Array) -> Array:
+            return jax.jvp(lambda x: excess(p, x, log_mass, age), (log_initial,), (jnp.ones_like(log_initial),))[1]
+
+        def reverse_growth(p: Params, log_initial: Array, log_mass: Array, age: Array) -> Array:
+            return jax.grad(lambda x: jnp.sum(excess(p, x, log_mass, age)))(log_initial)
+
+        in_reverse = self._is_reverse_only(p, top, age)
+        residual: Formula = in_either_mode(excess) if in_reverse else excess
+        growth: Formula = in_either_mode(reverse_growth) if in_reverse else forward_growth
+        log_initial = solve_increasing(lambda x: residual(p, x, log_mass, age), log_mass - 1, top, in_reverse)
+        return log_initial, jnp.where(reached, 1 / growth(p, log_initial, log_mass, age), 0)
+
+    def _is_reverse_only(self, p: Params, initial_mass: Array, age: Array) -> bool:
+        return not self.has_forward_mode and is_reverse_only(self.bound_mass, p, initial_mass, age)
+
+    def differentiable_bound_mass(self, p: Params, initial_mass: Array, age: Array) -> Array:
+        """`bound_mass`, with forward derivatives even if it holds a `jax.custom_vjp`."""
+        is_traced = any(isinstance(x, jax.core.Tracer) for x in (*p.values(), initial_mass, age))
+        if is_traced and self._is_reverse_only(p, initial_mass, age):
+            return in_either_mode(self.bound_mass)(p, initial_mass, age)
+        return self.bound_mass(p, initial_mass, age)
 
     def lifetime(self, p: Params, initial_mass: Array) -> Array:
         """The age in Myr at which a cluster born with `initial_mass` M☉ has none left; infinite beyond 10¹² Myr."""

@@ -1,5 +1,6 @@
 """Formation histories. β is the rate today."""
 
+from abc import abstractmethod
 from itertools import pairwise
 from typing import Any
 
@@ -21,7 +22,21 @@ class Constant(Formation):
         return jnp.ones_like(age)
 
 
-class Exponential(Formation):
+class FromExponent(Formation):
+    """A history that is written as exp(`exponent`), and so has a logarithm where the rate itself underflows."""
+
+    @abstractmethod
+    def exponent(self, p: Params, age: Array) -> Array: ...
+
+    def rate(self, p: Params, age: Array) -> Array:
+        return jnp.exp(self.exponent(p, age))
+
+    def log_rate(self, p: Params, age: Array) -> Array:
+        # A user's subclass may have replaced the rate.
+        return self.exponent(p, age) if type(self).rate is FromExponent.rate else super().log_rate(p, age)
+
+
+class Exponential(FromExponent):
     """Ψ = β exp(g t/Gyr): a positive g means that clusters formed faster in the past."""
 
     parameters = (
@@ -29,18 +44,18 @@ class Exponential(Formation):
     )
     describes_ages = False
 
-    def rate(self, p: Params, age: Array) -> Array:
-        return jnp.exp(p["cfr_growth"] * age / 1e3)
+    def exponent(self, p: Params, age: Array) -> Array:
+        return p["cfr_growth"] * age / 1e3
 
 
-class PowerLaw(Formation):
+class PowerLaw(FromExponent):
     """Ψ = β (t/10 Myr)^slope. It has no finite value today, so β is that of 10 Myr ago."""
 
     parameters = (Parameter("slope", -4, 2, label=r"\zeta", description="power of age in the rate"),)
     describes_ages = True
 
-    def rate(self, p: Params, age: Array) -> Array:
-        return jnp.exp(p["slope"] * jnp.log(age / 10))
+    def exponent(self, p: Params, age: Array) -> Array:
+        return p["slope"] * jnp.log(age / 10)
 
 
 def _log_ages(knots: Any) -> tuple[float, ...]:

@@ -6,8 +6,7 @@ from typing import ClassVar
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcamf.model.components import Formation
-from jaxcamf.model.formation import PowerLaw
+from jaxcamf.model.formation import FromExponent, PowerLaw
 from jaxcamf.model.special import LN10
 from jaxcamf.parameters.parameter import Parameter, Params
 
@@ -15,7 +14,7 @@ _PIVOT = 10.0
 """In Myr. A power of age has no finite value today, so β is the rate at this age."""
 
 
-class Broken(Formation):
+class Broken(FromExponent):
     """Ψ ∝ t^`slope` up to the age `log_t_break`, and t^`old_slope` beyond. β is the rate of 10 Myr ago."""
 
     parameters = (
@@ -25,14 +24,14 @@ class Broken(Formation):
     )
     describes_ages = True
 
-    def rate(self, p: Params, age: Array) -> Array:
+    def exponent(self, p: Params, age: Array) -> Array:
         log_age = jnp.log(age / _PIVOT)
         log_break = LN10 * (p["log_t_break"] - 6) - math.log(_PIVOT)
         beyond = jnp.maximum(log_age - log_break, 0) - jnp.maximum(-log_break, 0)
-        return jnp.exp(p["slope"] * log_age + (p["old_slope"] - p["slope"]) * beyond)
+        return p["slope"] * log_age + (p["old_slope"] - p["slope"]) * beyond
 
 
-class Tapered(Formation):
+class Tapered(FromExponent):
     """Ψ ∝ t^`slope` exp(−t/T), with T the age `log_t_taper`. β is the rate of 10 Myr ago."""
 
     parameters = (
@@ -43,12 +42,12 @@ class Tapered(Formation):
     )
     describes_ages = True
 
-    def rate(self, p: Params, age: Array) -> Array:
+    def exponent(self, p: Params, age: Array) -> Array:
         taper = (age - _PIVOT) * jnp.exp(LN10 * (6 - p["log_t_taper"]))
-        return jnp.exp(p["slope"] * jnp.log(age / _PIVOT) - taper)
+        return p["slope"] * jnp.log(age / _PIVOT) - taper
 
 
-class Burst(Formation):
+class Burst(FromExponent):
     """One burst: the clusters' log ages are Gaussian, about `log_t_burst`. β is the rate at that age."""
 
     parameters = (
@@ -71,8 +70,8 @@ class Burst(Formation):
     oldest_log_age: ClassVar[float] = 10.4
     """The usual end, 12.6 Gyr, would cut the globular clusters' burst in half."""
 
-    def rate(self, p: Params, age: Array) -> Array:
+    def exponent(self, p: Params, age: Array) -> Array:
         from_centre = jnp.log(age) - LN10 * (p["log_t_burst"] - 6)
         widths = from_centre / (LN10 * p["burst_width"])
         # The Gaussian is per dex, and Ψ per unit time.
-        return jnp.exp(-0.5 * widths**2 - from_centre)
+        return -0.5 * widths**2 - from_centre

@@ -47,19 +47,33 @@ def _solve_softplus_jvp(
     return (z, decay), (dz, -decay * dz)
 
 
-def solve_increasing(residual: Callable[[Array], Array], low: Array, high: Array) -> Array:
+def _with_derivative(function: Callable[[Array], Array], x: Array) -> tuple[Array, Array]:
+    return jax.jvp(function, (x,), (jnp.ones_like(x),))
+
+
+def _with_difference(function: Callable[[Array], Array], x: Array) -> tuple[Array, Array]:
+    beside = x + jnp.sqrt(jnp.finfo(x.dtype).eps)
+    value = function(x)
+    return value, (function(beside) - value) / (beside - x)
+
+
+def solve_increasing(
+    residual: Callable[[Array], Array], low: Array, high: Array, by_differences: bool = False
+) -> Array:
     """The root of an elementwise, non-decreasing `residual` that is ≥ 0 at `high`.
 
     The variable is a logarithm, and the Newton steps are taken in its exponential, in which a bound mass is
     nearly linear. They fall back on bisection whenever they leave the bracket, and NaN counts as below zero.
     The upper end of the bracket is returned: for a mass-loss law, a cluster that is still alive.
+    `by_differences` spares the steps a costly derivative. The root and its own derivatives are as exact.
     """
+    with_slope = _with_difference if by_differences else _with_derivative
     tolerance = 64 * jnp.finfo(high.dtype).eps
 
     def solve(function: Callable[[Array], Array], start: Array) -> Array:
         def step(state: tuple[Array, ...]) -> tuple[Array, ...]:
             x, lower, upper, _, count = state
-            value, slope = jax.jvp(function, (x,), (jnp.ones_like(x),))
+            value, slope = with_slope(function, x)
             above = value >= 0
             lower, upper = jnp.where(above, lower, x), jnp.where(above, x, upper)
             move = jnp.log1p(-value / slope)

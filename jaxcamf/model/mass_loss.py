@@ -115,6 +115,7 @@ class RelaxationAndTides(MassLoss):
     acts_by_age_alone = False
     disrupts_by_survival = False
     is_monotonic = True
+    has_forward_mode = True
 
     @property
     def shown_order(self) -> tuple[str, ...]:
@@ -165,6 +166,7 @@ class MassDependent(MassLoss):
     acts_by_age_alone = False
     disrupts_by_survival = False
     is_monotonic = True
+    has_forward_mode = True
 
     def lifetime(self, p: Params, initial_mass: Array) -> Array:
         return 10 ** (p["log_t0"] - 6) * initial_mass ** p["gamma"] / p["gamma"]
@@ -184,6 +186,7 @@ class NoLoss(MassLoss):
     acts_by_age_alone = True
     disrupts_by_survival = False
     is_monotonic = True
+    has_forward_mode = True
 
     def bound_mass(self, p: Params, initial_mass: Array, age: Array) -> Array:
         return initial_mass * jnp.ones_like(age)
@@ -212,6 +215,7 @@ class MassIndependent(NoLoss):
     acts_by_age_alone = True
     disrupts_by_survival = True
     is_monotonic = True
+    has_forward_mode = True
     ridge = SurvivalRidge("alpha_mid", "log_t_mid")
 
     def survival(self, p: Params, age: Array) -> Array:

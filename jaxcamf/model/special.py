@@ -45,6 +45,13 @@ def quotient(part: Any, whole: Any, xp: Any = jnp) -> Any:
     return xp.where(exists, part * (1 / whole if xp is not jnp else reciprocal(whole)), 0)
 
 
+def log_of_share(share: Array) -> Array:
+    """ln of a number that is not negative. Where it is 0 or about to underflow: −∞, with a zero gradient."""
+    share = jnp.asarray(share, float)
+    vanishes = share < 1e4 * jnp.finfo(share.dtype).tiny
+    return jnp.where(vanishes, -jnp.inf, jnp.log(jnp.where(vanishes, 1, share)))
+
+
 @jax.custom_jvp
 def normal_quantile(share: Array) -> Array:
     """Of the standard normal, for a `share` from 10⁻³⁰ to ¾. JAX's own is ten times as much code, with loops.

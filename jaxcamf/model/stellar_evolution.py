@@ -1,6 +1,7 @@
 """The share of a cluster's mass that its stars keep, as a polynomial in log10(t/Myr) (Lamers et al. 2010)."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +16,17 @@ _BY_METALLICITY = {
 }
 LAMERS_2010 = _BY_METALLICITY[0.008]
 SWITCHED_OFF = (1.0,)
+_YOUNGEST = 0.1
+"""In Myr. Each published polynomial is above 1 at this age, and turns down again before it, where no star has died."""
+
+
+def retained_share(coefficients: Sequence[float], age: Any, xp: Any) -> Any:
+    """The polynomial at `age` in Myr, by `xp`: NumPy or JAX's NumPy. It is at most 1, and level at the youngest ages."""
+    log_age = xp.log10(xp.maximum(age, _YOUNGEST))
+    share = xp.zeros_like(log_age)
+    for coefficient in reversed(coefficients):
+        share = share * log_age + coefficient
+    return xp.minimum(share, 1)
 
 
 def coefficients_at(metallicity: float) -> tuple[float, ...]:

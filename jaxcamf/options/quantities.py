@@ -7,7 +7,8 @@ from typing import Any
 from jaxcamf.errors import InputError
 from jaxcamf.options.registry import BY_NAME
 
-_LOGARITHMIC = {"log yr": "yr", "log Msun": "Msun"}
+_LOGARITHMIC = {"log yr": "yr", "log Msun": "Msun", "log 1/yr": "1/yr"}
+_NATURAL_LOG_MASS = "ln Msun"
 _RATE_DENSITY = "Msun / (yr kpc2)"
 _FIELDS_NAMED_OTHERWISE = {"on": "selection_on"}
 
@@ -37,7 +38,8 @@ def in_unit(value: Any, unit: str, name: str) -> Any:
 
     Args:
         value: a quantity, or a list or tuple that holds some. One without dimension counts as a plain number.
-        unit: `"log yr"`, `"log Msun"`, `"dex"`, `"mag"`, any unit that astropy reads, or `""` for none.
+        unit: `"log yr"`, `"log 1/yr"`, `"log Msun"`, `"ln Msun"`, `"dex"`, `"mag"`, any unit that astropy reads, or
+            `""` for none.
         name: the keyword, for an error to name.
     """
     if isinstance(value, list | tuple) and any(map(is_quantity, value)):
@@ -49,8 +51,11 @@ def in_unit(value: Any, unit: str, name: str) -> Any:
 
     try:
         numbers = _converted(value, unit, name)
-    except units.UnitsError:
-        wanted = _LOGARITHMIC.get(unit, unit) or "a plain number"
+    except InputError:
+        raise
+    # Astropy raises a plain ValueError for a unit that it cannot read, as a user's parameter may declare.
+    except (units.UnitsError, ValueError):
+        wanted = _LOGARITHMIC.get(unit, unit.removeprefix("ln ")) or "a plain number"
         raise InputError(f"`{name}` is in {value.unit}, which cannot be converted to {wanted}") from None
     return float(numbers) if value.isscalar else numbers
 
@@ -76,6 +81,8 @@ def _converted(quantity: Any, unit: str, name: str) -> Any:
 
     if quantity.unit == units.one:
         return quantity.value
+    if unit == _NATURAL_LOG_MASS:
+        return math.log(10) * _converted(quantity, "log Msun", name)
     # Astropy would turn mag into dex and back, by a factor of -2.5 that nobody means here.
     if unit == "mag":
         if quantity.unit == units.mag or isinstance(quantity.unit, units.MagUnit):
