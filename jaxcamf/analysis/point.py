@@ -24,6 +24,7 @@ from jaxcamf.posterior.posterior import Posterior
 from jaxcamf.result.result import Result
 from jaxcamf.survey.age_ranges import AgeRanges
 from jaxcamf.survey.bursts import COUNT_RATIO, HISTORY_SCATTER, LENGTH, SCATTER
+from jaxcamf.survey.bursts import PARAMETERS as OF_BURSTS
 from jaxcamf.survey.coverage import covering, with_masses_of
 from jaxcamf.survey.doubted_limit import ROLLOFF_NAMES, may_roll_off, rolling_off_as_in
 from jaxcamf.survey.outliers import OUTLIER_SHARE, without_outliers
@@ -33,6 +34,7 @@ from jaxcamf.survey.window import within
 
 STATISTICS = {"chi2": "chi2_red", "kld": "kld", "ell": "ell"}
 _OF_LIKELIHOOD = (OUTLIER_SHARE.name, SCATTER.name, HISTORY_SCATTER.name, LENGTH.name, COUNT_RATIO.name, *ROLLOFF_NAMES)
+_SWITCHED_ON_BY = {"outliers": (OUTLIER_SHARE.name,), "bursts": (SCATTER.name, HISTORY_SCATTER.name)}
 _MOST_FOR_FINE_GRID = 50_000
 
 
@@ -123,7 +125,7 @@ def as_point(fit: Point | Result) -> Point:
     if isinstance(fit, Point):
         return fit
     require_one_sample(fit.sample)
-    return Point(fit.sample, dict(fit.posterior.engine.prior.fixed) | fit.best_fit, fit.posterior.model)
+    return Point(fit.sample, fit.best_fit, fit.posterior.model)
 
 
 def parameter_rows(fit: Point | Result, count: int) -> dict[str, np.ndarray]:
@@ -143,10 +145,11 @@ def _usual_likelihood(sample: Sample) -> str:
 def _score(point: Point, likelihood: str, settings: Any = None, refinement: float = 1.0) -> dict[str, Any]:
     settings = dict(settings or {})
     if likelihood == "poisson":
-        for option, name in (("outliers", OUTLIER_SHARE.name), ("bursts", SCATTER.name)):
-            if settings.get(option) and name not in point.params:
-                raise InputError(f"--{option} needs a value for {name} in --params")
-            settings.setdefault(option, name in point.params)
+        for option, names in _SWITCHED_ON_BY.items():
+            is_given = any(name in point.params for name in names)
+            if settings.get(option) and not is_given:
+                raise InputError(f"--{option} needs a value for {' or '.join(names)} in --params")
+            settings.setdefault(option, is_given)
     # With the ages given, what only they could measure has to be fixed.
     fixed = {}
     if settings.get("given_ages"):
@@ -159,7 +162,7 @@ def _score(point: Point, likelihood: str, settings: Any = None, refinement: floa
         "grid_refinement": refinement,
     }
     target = Posterior(point.sample, likelihood, **options).engine.target
-    values = {COUNT_RATIO.name: 0.0, HISTORY_SCATTER.name: 0.0, LENGTH.name: 0.0} | point.params
+    values = {parameter.name: 0.0 for parameter in OF_BURSTS} | point.params
     found, log_k, mean_mass = tables.evaluated(target, values if settings.get("outliers") else without_outliers(values))
     beta = float(np.exp(found.log_scale - log_k))
     if not np.isfinite([float(found.log_likelihood), beta, mean_mass]).all():
@@ -183,7 +186,8 @@ def evaluate(
 
     Args:
         sample: from `read_sample` or `simulate`.
-        params: a published set's name, or values by name in the units that the model declares.
+        params: a published set's name, or values by name in the units that the model declares, such as a result's
+            `best_fit`. Without the parameters of bursts, of outliers or of a roll-off, there are none.
         likelihood: by default `kld`, whose β is the paper's; or `poisson`, for a sample or settings that the scores
             cannot take.
         model: by default, that of Klos et al. (2025).

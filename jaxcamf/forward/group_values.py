@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from jaxcamf.errors import InputError, require_choice
+from jaxcamf.forward.fitted_values import UNSIMULATED, hyperparameters_of
 from jaxcamf.model.camf import Model
 from jaxcamf.model.published import published_parameters
 from jaxcamf.parameters.grouping import Groups, base_name, member_name
@@ -64,6 +65,7 @@ def values_by_group(
     """Each group's values by its name, and all values by the names that a fit gives them."""
     truth, first = _flat(params, like), next(iter(like.values())).survey.selection.completeness
     declared = {x.name: x for x in (*model.parameters, *(first.parameters if first else ()))}
+    groups = groups.without(UNSIMULATED)
     groups.require_known([*declared, "burst_scatter", "history_scatter", "burst_length", *ROLLOFF_NAMES])
     for name in (*groups.pooled, *groups.exact_trends):
         names = [member_name(name, group) for group in like]
@@ -74,7 +76,9 @@ def values_by_group(
             truth |= dict(zip(names, values.tolist(), strict=True))
         elif name not in truth:
             raise InputError(f"--params needs a value of {name}, or one for each group")
-    hyper = groups.all_hyperparameters
+    # A fit gives each group's value beside the mean and the scatter, which then need no `groups` to explain them.
+    by_group = {base_name(name) for name in truth if name != base_name(name)}
+    hyper = groups.all_hyperparameters | (hyperparameters_of(by_group) - declared.keys())
     shared = {name: value for name, value in truth.items() if name == base_name(name) and name not in hyper}
     each = {
         group: shared | {base_name(x): value for x, value in truth.items() if x == member_name(base_name(x), group)}

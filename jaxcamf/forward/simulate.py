@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from jaxcamf.errors import InputError, require_choice, require_seed
+from jaxcamf.forward.fitted_values import simulated_values
 from jaxcamf.forward.group_values import values_by_group
 from jaxcamf.forward.population import BurstFactors, Population
 from jaxcamf.model.camf import Model
@@ -17,11 +18,10 @@ from jaxcamf.options.quantities import in_unit
 from jaxcamf.parameters.grouping import Groups, member_name
 from jaxcamf.parameters.parameter import Params
 from jaxcamf.response.simulator import Clusters
-from jaxcamf.survey.bursts import COUNT_RATIO, HISTORY_SCATTER, LENGTH, SCATTER, SLICE_EDGES, draw_factors
+from jaxcamf.survey.bursts import HISTORY_SCATTER, LENGTH, SCATTER, SLICE_EDGES, draw_factors
 from jaxcamf.survey.coverage import covering, with_masses_of
 from jaxcamf.survey.doubted_limit import ROLLOFF_NAMES, may_roll_off, rolling_off_as_in
 from jaxcamf.survey.groups import GroupedSample
-from jaxcamf.survey.outliers import OUTLIER_SHARE
 from jaxcamf.survey.presets import SURVEYS
 from jaxcamf.survey.sample import COLUMNS, MOST_CLUSTERS, OPTIONAL_COLUMNS, Provenance, Sample
 from jaxcamf.survey.selection import InjectedArea
@@ -70,14 +70,16 @@ def simulate(
             declares. It may hold `beta`, per Myr and per kpc² or galaxy; a `burst_scatter` between bins of measured
             age; a `history_scatter` between slices of true age, with a `burst_length`; a `rolloff_midpoint` and a
             `log_rolloff_width`, for clusters that are missed above a limit; and values for the fitted fields of a
-            `Completeness`.
+            `Completeness`. Left out, they mean no bursts and the limit as stated. A result's `best_fit` is taken as it
+            is: its bursts are drawn anew, and its outliers are not simulated.
         like: `"gaia"`, `"mwsc"` or a sample, whose window, error model and selection are used. If it has
             posterior samples or injections, so has the synthetic one. Groups give groups, none of them empty.
         model: by default, that of Klos et al. (2025).
         groups: how parameters vary between groups. In `params`, one that varies has a mapping of groups to
-            values; or, if it is pooled, its `_mean`, `_scatter` and any `_slope`.
+            values, or a name such as `log_m_c[M31]` for each; or, if it is pooled, its `_mean`, `_scatter` and any
+            `_slope`.
         n: the expected number of clusters, which then sets β. By default `beta` decides, or else the size
-            of `like`.
+            of `like`. It overrules the `beta` of a `best_fit`.
         error_scatter: the spread, in dex, of the errors' sizes between clusters.
         seed: of the random numbers. The same one gives the same catalogue.
 
@@ -92,6 +94,7 @@ def simulate(
     """
     require_seed(seed)
     error_scatter = in_unit(error_scatter, "dex", "error_scatter")
+    params = simulated_values(params, model or Model(), is_size_given=n is not None)
     if isinstance(like, Sample | str):
         if groups is not None:
             raise InputError("[groups] needs groups to simulate: pass --by")
@@ -127,9 +130,9 @@ def _simulate_one(
     fitted = completeness.nominal if completeness else {}
     of_rolloff = ROLLOFF_NAMES if may_roll_off(source) else ()
     optional = "beta", SCATTER.name, HISTORY_SCATTER.name, LENGTH.name, *fitted, *of_rolloff
-    # A fit's draw holds these too, and they stand for nothing in a simulation.
+    # A fit's draw holds the errors of an estimated selection too, which stand for nothing in a simulation.
     of_selection = source.selection.nominal if len(source) else ()
-    unsimulated = {OUTLIER_SHARE.name, COUNT_RATIO.name, *of_selection} - set(optional)
+    unsimulated = set(of_selection) - set(optional)
     given = checked_values(model, params, (*optional, *unsimulated))
     truth = fitted | {name: value for name, value in given.items() if name not in unsimulated}
     check_mass_loss(model, lambda _: [truth])

@@ -7,6 +7,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from html import escape
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,7 @@ import numpy as np
 
 from jaxcamf.checks.checker import spread_index
 from jaxcamf.edits.checksums import CHECKSUMS, agree, checksums_of
-from jaxcamf.errors import InputError, JaxcamfWarning, require_choice
+from jaxcamf.errors import InputError, JaxcamfWarning, require_choice, require_count, require_seed
 from jaxcamf.files.csv_text import csv_bytes
 from jaxcamf.files.destination import Destination, user_path
 from jaxcamf.files.kinds import RESULT
@@ -23,14 +24,14 @@ from jaxcamf.files.signatures import RESULT_FILE
 from jaxcamf.model.components import Component
 from jaxcamf.parameters.grouping import base_name, by_member
 from jaxcamf.posterior import specification
-from jaxcamf.posterior.engine import pointwise_log_likelihood
 from jaxcamf.posterior.posterior import Posterior
-from jaxcamf.result import sentences, storage, summary
+from jaxcamf.result import arviz_groups, sentences, storage, summary
 from jaxcamf.result.corrections import corrected_sentence, refuse_if_corrected
 from jaxcamf.result.metadata import Metadata, member_metadata
 from jaxcamf.result.migrations import SAME_FOR_EACH
 
 _MOST_SHOWN = 30
+_REPLICAS = 100
 _DRAWS_TO_CHECK = 32
 _MOST_SCATTER = 0.3
 _MOST_OFFSET = 2.0
@@ -109,7 +110,10 @@ class Result:
 
     @property
     def best_fit(self) -> dict[str, float]:
-        return dict(self.metadata["best_fit"]["values"])
+        """The peak, by the names of `flat_draws`, and any fixed parameters. `simulate` and `evaluate` take it."""
+        priors = self.metadata["settings"]["priors"]
+        fixed = {name: float(value) for name, value in priors.items() if isinstance(value, Real)}
+        return self.metadata["best_fit"]["values"] | fixed
 
     @property
     def verdict(self) -> list[str]:
@@ -200,26 +204,32 @@ class Result:
     def _groups(self) -> dict[str, Any]:
         return storage.to_groups(self.draws, self.sample_stats, self.sample, self.metadata)
 
-    def to_arviz(self, *, log_likelihood: bool = False) -> Any:
-        """InferenceData under ArviZ 0.x, and a DataTree under 1.x.
+    def to_arviz(self, *, log_likelihood: bool = False, posterior_predictive: bool | int = False, seed: int = 0) -> Any:
+        """The result for ArviZ. Its `cluster` coordinate names the clusters in the window, alike in every group.
 
-        `log_likelihood` adds that group, for `arviz.loo`: by draw, each cluster's log density under `poisson`.
+        Args:
+            log_likelihood: add that group, for `arviz.loo`: by draw, each cluster's log density under `poisson`.
+            posterior_predictive: add that group: `log_age` and `log_mass` of catalogues as large as the real one,
+                with its errors, selection, outliers and bursts. `True` makes one for each of about 100 draws, and a
+                number for about so many.
+            seed: of the random numbers in those catalogues.
+
+        Returns:
+            InferenceData under ArviZ 0.x, and a DataTree under 1.x.
         """
-        import xarray as xr
-
-        with warnings.catch_warnings(action="ignore", category=FutureWarning):
-            import arviz
-
         groups = self._groups()
+        groups["observed_data"] = arviz_groups.observed_data(groups["observed_data"], self.sample)
+        thetas = np.stack([self.flat_draws[name] for name in self.names], axis=-1)
         if log_likelihood:
             refuse_if_corrected("this result", self.metadata)
-            shape = self.sample_stats["lp"].shape
-            values = pointwise_log_likelihood(self.posterior.engine, self.spread(math.prod(shape))[0])
-            by_cluster = ("chain", "draw", "cluster"), values.reshape(*shape, -1)
-            groups["log_likelihood"] = xr.Dataset(
-                {"clusters": by_cluster}, {x: groups["posterior"][x] for x in ("chain", "draw")}
-            )
-        return arviz.InferenceData(**groups) if arviz.__version__.startswith("0.") else xr.DataTree.from_dict(groups)
+            groups["log_likelihood"] = arviz_groups.log_likelihood(self.posterior.engine, thetas, groups)
+        if posterior_predictive:
+            count = _REPLICAS if isinstance(posterior_predictive, bool | np.bool_) else posterior_predictive
+            require_count("posterior_predictive", count, 1, 10**7)
+            require_seed(seed)
+            engine = self.posterior.engine
+            groups["posterior_predictive"] = arviz_groups.posterior_predictive(engine, thetas, groups, count, seed)
+        return arviz_groups.joined(groups)
 
     def save(self, directory: str | Path, *, overwrite: bool = False) -> None:
         """Write `posterior.nc`, `summary.csv` and `summary.tex`.
