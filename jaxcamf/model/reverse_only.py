@@ -62,7 +62,7 @@ def _with_forward_rule(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
         return value, partials
 
     def rule(primals: tuple[Any], tangents: tuple[Any]) -> tuple[Any, Any]:
-        def along_tangents(_: Array, partials: Any) -> Array:
+        def along_tangents(_: Array, partials: Any) -> Any:
             return sum(jax.tree.leaves(jax.tree.map(jnp.multiply, partials, tangents[0])))
 
         # The partials get such a rule too, which makes higher derivatives right.

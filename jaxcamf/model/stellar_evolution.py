@@ -21,7 +21,7 @@ _YOUNGEST = 0.1
 
 
 def retained_share(coefficients: Sequence[float], age: Any, xp: Any) -> Any:
-    """The polynomial at `age` in Myr, by `xp`: NumPy or JAX's NumPy. It is at most 1, and level at the youngest ages."""
+    """The polynomial at `age` in Myr, by `xp`: NumPy or JAX's NumPy. It is at most 1, and level at first."""
     log_age = xp.log10(xp.maximum(age, _YOUNGEST))
     share = xp.zeros_like(log_age)
     for coefficient in reversed(coefficients):

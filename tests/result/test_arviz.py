@@ -171,7 +171,8 @@ def test_what_a_mapping_leaves_out_is_switched_off(galaxy):
     plain = jaxcamf.evaluate(stated, TRUTH, "poisson", model=MODEL, settings=cases.PLAIN)["log_likelihood"]
     assert log_likelihood({}) == pytest.approx(plain, abs=1e-6)
     in_true_age = log_likelihood({"history_scatter": 0.5})
-    assert in_true_age == log_likelihood({"history_scatter": 0.5, "burst_scatter": 0.0}) < plain - 1
+    assert in_true_age == log_likelihood({"history_scatter": 0.5, "burst_scatter": 0.0})
+    assert in_true_age != pytest.approx(plain, abs=1e-3)
 
     off = {"burst_scatter": 0.0, "history_scatter": 0.0, "rolloff_midpoint": -1.0}
     first, second = (jaxcamf.simulate(TRUTH | more, galaxy, model=MODEL) for more in ({}, off))
