@@ -15,10 +15,12 @@ import jaxcamf
 from jaxcamf.options.reference import reference_tables
 
 _FORMULA = re.compile(r"```.*?```|`[^`\n]*`|\$\$(.+?)\$\$|\$([^$\n]+)\$", re.DOTALL)
-_MEMBERS = dict.fromkeys(("Completeness", "Groups", "Model", "Point"), "") | {
+_MEMBERS = dict.fromkeys(("Completeness", "Groups", "Point"), "") | {
+    "Model": "camf log_camf bound_mass invert retained normalisation",
     "Sample": "describe account surface_density",
     "GroupedSample": "describe account",
-    "Result": "converged findings verdict advice remarks names groups group posterior summary to_latex to_arviz save",
+    "Result": "converged findings verdict advice remarks names best_fit groups group posterior "
+    "summary to_latex to_arviz save",
 }
 """Of classes whose other methods are not public."""
 

@@ -36,7 +36,7 @@ def lifetime(p, mass):
 
 def bound_mass(p, mass, age):
     y = np.log10(age)
-    stellar = 1.0078 - 0.07456 * y - 0.02002 * y**2 + 0.00340 * y**3
+    stellar = np.where(y < 0, 1.0, np.minimum(1.0078 - 0.07456 * y - 0.02002 * y**2 + 0.00340 * y**3, 1))
     n_b = 10 ** p["log_n_b"]
     relaxed = n_b + (1 - n_b) / np.cosh(np.minimum(age / 10 ** (p["log_t_v"] - 6), 700))
     return stellar * relaxed * np.maximum(1 - age / lifetime(p, mass), 0) ** (1 / (1 - p["a1"])) * mass

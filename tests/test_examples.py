@@ -1,4 +1,4 @@
-"""Each file in `examples/` runs as its own comment says, in a process that has every core, and ends in time."""
+"""Each config in `examples/` runs as its own comment says, in a process that has every core, and ends in time."""
 
 import re
 import shlex
@@ -8,7 +8,6 @@ import pytest
 from tests import cases
 
 EXAMPLES = cases.ROOT / "examples"
-TOO_SLOW = ("gaia_history.toml",)
 MOST_SECONDS = 600
 
 
@@ -21,11 +20,10 @@ def commands_of(path):
 
 
 def runs():
-    for path in sorted(path for path in EXAMPLES.iterdir() if path.is_file()):
+    for path in [EXAMPLES / "clouds.py", *sorted(EXAMPLES.glob("*.toml"))]:
         for number, command in enumerate(commands_of(path)):
-            slow = number or path.name in TOO_SLOW
             yield pytest.param(
-                command, marks=pytest.mark.slow if slow else pytest.mark.examples, id=f"{path.name}-{number}"
+                command, marks=pytest.mark.slow if number else pytest.mark.examples, id=f"{path.name}-{number}"
             )
 
 

@@ -26,6 +26,8 @@ _BEYOND = 0.5
 _OTHER_TREND = 0.2
 _ONCE_DROPPED = 0.1
 """In ln of an error: the range of a change that matters, and the spread below which a trend was left out."""
+_GAINED = 1.01
+_MANY_GAINED = 0.02
 _SURELY_EMPTY = 5
 """Clusters, in as wide a strip beside it."""
 
@@ -124,6 +126,13 @@ def _took_errors_as_independent(sample: Sample) -> bool:
     return masses_follow_light(limit, sample.columns, limit.faintest, sample.log_mass.min())
 
 
+def _gained_mass(sample: AnySample, settings: Mapping[str, Any]) -> bool:
+    """Whether many clusters are so young that the polynomial of the stellar evolution is well above 1."""
+    log_age = np.concatenate([member.log_age for member in sample.members.values()])
+    retained = np.polyval(settings["model"]["stellar_evolution"][::-1], log_age - 6)
+    return bool(np.mean(retained > _GAINED) > _MANY_GAINED)
+
+
 def _mended_after_format_3(sample: AnySample, settings: Mapping[str, Any]) -> dict[str, Any]:
     given_ages = settings["likelihood_settings"].get("given_ages")
     loses_mass = settings["model"]["mass_loss"]["name"] not in _LOSS_BY_AGE_ALONE
@@ -138,8 +147,9 @@ def _mended_after_format_3(sample: AnySample, settings: Mapping[str, Any]) -> di
             list(settings["model"]["stellar_evolution"]) != [1]
             and any(Feature.BUILT_IN_FADING in member.features for member in sample.members.values())
         ),
-        _LIGHT_SCATTERS: (any(map(_took_own_limits, sample.members.values()))),
-        _MASSES_MOVE: (any(map(_took_errors_as_independent, sample.members.values()))),
+        _LIGHT_SCATTERS: any(map(_took_own_limits, sample.members.values())),
+        _MASSES_MOVE: any(map(_took_errors_as_independent, sample.members.values())),
+        "stellar evolution adds no mass to the youngest clusters": _gained_mass(sample, settings),
         "with the ages given, a cluster at an age that the model all but empties costs no more than it should": (
             given_ages and loses_mass and any(map(_age_errors_differ, sample.members.values()))
         ),

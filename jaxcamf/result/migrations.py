@@ -245,7 +245,10 @@ def _checkpoint_from_format_3(header: dict[str, Any], arrays: Arrays) -> Arrays:
     law = identity["model"]["mass_loss"]
     # A user's law may inherit the ridge of the built-in one.
     by_survival = law["name"] == "mass-independent" or law.get("custom")
-    frees_ages = any(map(identity["likelihood_settings"].get, ("given_ages", "bursts")))
+    settings = identity["likelihood_settings"]
+    parts = law, identity["model"]["initial_mass"]
+    is_sheared = any(x["name"] in ("relaxation-and-tides", "broken-power-law") or x.get("custom") for x in parts)
+    frees_ages = settings.get("given_ages") or (settings.get("bursts") and is_sheared)
     has_moved = "groups" not in identity and (by_survival or frees_ages)
     if sampler == "tabulated" or (has_moved and sampler in ("mixture", *_GRADIENT_SAMPLERS)):
         return {key: x for key, x in arrays.items() if not key.startswith("state.")}

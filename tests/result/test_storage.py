@@ -13,6 +13,7 @@ import jaxcamf
 from benchmarks.surveys import clusters, read
 from jaxcamf.files.destination import Destination
 from jaxcamf.files.kinds import RESULT
+from jaxcamf.posterior import specification
 from jaxcamf.report.robustness import saved_robustness, with_robustness
 from jaxcamf.result.corrections import corrections
 from jaxcamf.result.migrations import result_from_format_3
@@ -292,3 +293,12 @@ def test_an_older_run_on_masses_at_birth_names_the_flag_that_resumes_it(tmp_path
     posterior = cases.plain(sample, model=model, priors=then.posterior.priors, settings=then.posterior.settings)
     with pytest.raises(jaxcamf.InputError, match=r"masses at birth.*stellar_evolution=True"):
         jaxcamf.fit(posterior, ess=100, chains=2, checkpoint=checkpoint, progress=False)
+
+
+@pytest.mark.parametrize(("metallicity", "is_corrected"), [(0.0004, True), (0.008, False)])
+def test_a_fit_to_clusters_that_gained_mass_is_corrected(metallicity, is_corrected):
+    sample = cases.galaxy(n=100)
+    young = replace(sample, log_age=np.linspace(6.0, 7.5, len(sample)))
+    settings = specification.describe(cases.plain(sample, model=cases.MODEL))
+    settings["model"]["stellar_evolution"] = jaxcamf.Model(metallicity=metallicity).stellar_evolution
+    assert any("adds no mass" in reason for reason in corrections(young, settings, 3)) == is_corrected

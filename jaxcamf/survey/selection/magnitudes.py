@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxcamf.model.stellar_evolution import LAMERS_2010, SWITCHED_OFF
+from jaxcamf.model.stellar_evolution import LAMERS_2010, SWITCHED_OFF, retained_share
 from jaxcamf.parameters.parameter import Parameter, Role
 from jaxcamf.survey.conflicts import Feature, Refusals
 from jaxcamf.survey.light import DEX_PER_MAGNITUDE, FADING_LOG_AGES, FADING_MAGNITUDES, KNOTS, ZERO_AT, MassToLight
@@ -202,7 +202,7 @@ class AbsoluteMagnitudeLimit(Limit):
 
     def magnitude(self, log_age: np.ndarray, log_mass: np.ndarray) -> np.ndarray:
         """M_V without dust, at log10 years and log10 M☉."""
-        retained = np.polyval(self.stellar_evolution[::-1], np.subtract(self.log_ages, 6))
+        retained = retained_share(self.stellar_evolution, 10.0 ** np.subtract(self.log_ages, 6), np)
         per_solar_mass = self.magnitudes + np.log10(retained) / DEX_PER_MAGNITUDE
         return np.interp(log_age, self.log_ages, per_solar_mass) - log_mass / DEX_PER_MAGNITUDE
 
