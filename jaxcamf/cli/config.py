@@ -77,6 +77,8 @@ class Variation(Sections):
 class Config(Sections):
     source: str | None = None
     variations: list[Variation] = []
+    samplers: dict[str, dict[str, Any]] = {}
+    """By name, the settings of those that `benchmark` compares."""
 
     def overridden(self, changes: dict[str, dict[str, Any]]) -> "Config":
         """A copy in which `changes`, by section and then by key, replace this config's values."""
@@ -172,6 +174,8 @@ def _explain(error: ValidationError, table: type[Sections] = Config) -> str:
             return str(unknown("key", key, table.model_fields))
         return str(unknown(f"key in [{section}]", key, (option.key for option in in_section(section))))
 
+    if "samplers" in (section, key):
+        return "each of [samplers] is a table of its settings, such as nuts = { target_accept = 0.9 } or emcee = {}"
     if section is None and key in Sections.model_fields:
         advice = f"; a key of that name belongs {place}" if place else ""
         return f"[{key}] is a section, with keys of its own, and cannot be set to {first['input']!r}{advice}"

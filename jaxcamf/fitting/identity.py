@@ -27,6 +27,7 @@ def checkpoint_of(path: Path, posterior: Posterior, run: Run, plan: Plan) -> Che
     identity = data_identity(posterior.sample) | specification.describe(posterior)
     identity |= specification.describe_components(posterior)
     identity |= {"sampler": plan.sampler, "ess": plan.ess, "chains": plan.chains, "precision": run.executor.precision}
+    identity |= plan.settings
     # One value of the density notices any change that no setting records, as in a user's own selection.
     probe = float(np.nan_to_num(run.records(np.zeros(run.target.dim)).log_density, neginf=0))
     identity |= {"seed": run.seed, "log density": probe}

@@ -73,6 +73,7 @@ def draw(
     """
     for attempt in attempts:
         run = Run(attempt.target, executor, int(plan.seed), int(plan.ess), plan.chains, report, plan.r_hat)
+        run.settings = plan.settings
         run.known_starts = starts
         with suppress(GridTooCoarse):
             return _sampled(attempt, run, plan)

@@ -1,6 +1,7 @@
 """What is asked of a run, and the devices that it runs on."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 from jaxcamf.compute.devices import choose_devices
 from jaxcamf.compute.executor import Executor
@@ -9,13 +10,17 @@ from jaxcamf.errors import InputError, require_count, require_seed
 from jaxcamf.posterior.posterior import Posterior
 from jaxcamf.sampling import loop
 from jaxcamf.sampling.diagnostics import MOST_R_HAT
+from jaxcamf.sampling.settings import checked_settings
 
 _MOST_CLUSTERS_FOR_FLOAT32 = 10_000
 
 
 @dataclass(frozen=True)
 class Plan:
-    """The keywords of `fit` that concern the sampler, and `r_hat` as for `Run`. Bad ones are refused at once."""
+    """The keywords of `fit` that concern the sampler, and `r_hat` as for `Run`. Bad ones are refused at once.
+
+    `settings` holds those of the last three that are set.
+    """
 
     sampler: str = "auto"
     seed: int = 0
@@ -23,9 +28,14 @@ class Plan:
     chains: int | None = None
     max_draws: int | None = None
     r_hat: float = MOST_R_HAT
+    target_accept: float | None = None
+    max_tree_depth: int | None = None
+    trajectory_length: float | None = None
+    settings: dict[str, Any] = field(init=False, compare=False)
 
     def __post_init__(self) -> None:
         loop.check_sampler(self.sampler)
+        object.__setattr__(self, "settings", checked_settings(self.sampler, vars(self)))
         require_seed(self.seed)
         require_count("--ess", self.ess, 10, 10**6)
         require_count("--chains", self.chains, 2, 4096)

@@ -74,6 +74,9 @@ def fit(
     ess: int = 1000,
     chains: int | None = None,
     max_draws: int | None = None,
+    target_accept: float | None = None,
+    max_tree_depth: int | None = None,
+    trajectory_length: float | None = None,
     device: str = "auto",
     precision: int | None = None,
     checkpoint: str | Path | None = None,
@@ -92,6 +95,11 @@ def fit(
         chains: by default, enough for the sampler and for every core.
         max_draws: the cap on stored draws, all chains together: by default 40 × `ess`, and at least 40,000. The
             budget of evaluations grows with it.
+        target_accept: for `nuts`, `blackjax-nuts`, `chees` and `mclmc`, the mean acceptance that the step size is set
+            for. By default it is 0.78, and is raised if steps diverge. One that you give is kept.
+        max_tree_depth: for `nuts` and `blackjax-nuts`, the most doublings of a trajectory (default 10).
+        trajectory_length: for `chees` and `mclmc`, the mean length of a trajectory, in the posterior's deviations.
+            By default `chees` tunes it, and `mclmc` takes 1.5 √(number of parameters).
         device: `auto`, `cpu` or `gpu`.
         precision: 32 or 64 bits; by default 32, or 64 for `poisson` on more than 10,000 clusters.
         checkpoint: a file that holds the run's progress. If it exists, the run goes on from it.
@@ -100,13 +108,23 @@ def fit(
     A run that does not converge still returns its draws, with a warning and `converged` false.
     """
     started = time.perf_counter()
-    plan = Plan(sampler, seed, ess, chains, max_draws)
+    plan = Plan(
+        sampler,
+        seed,
+        ess,
+        chains,
+        max_draws,
+        target_accept=target_accept,
+        max_tree_depth=max_tree_depth,
+        trajectory_length=trajectory_length,
+    )
     engine = current_engine(posterior, thorough=True)
     # A fit of the masses counts the ages only to have a rough history, which they hardly feel.
     if command != "mass-function":
         refuse_limits_that_follow_ages(engine, Remedies.of(engine, command))
     executor = make_executor(posterior, device, precision)
     asked = {"sampler": sampler, "ess": ess, "chains": chains, "precision": executor.precision, "max_draws": max_draws}
+    asked |= plan.settings
     path = None if checkpoint is None else user_path(checkpoint)
     # NumPy's idle BLAS threads would spin on the cores that the compiled code needs.
     with progress_bar(progress) as report, threadpool_limits(1, "blas"), working_on(device):

@@ -115,6 +115,24 @@ class FitKeywords:
     max_draws: Annotated[
         int, Option("Cap on stored draws, and so on evaluations (default 40 x ess, at least 40000).", Flag("N"))
     ]
+    target_accept: Annotated[
+        float,
+        Option(
+            "For `nuts`, `blackjax-nuts`, `chees` and `mclmc`: the mean acceptance (default 0.78, and higher if steps "
+            "diverge).",
+            Flag("X"),
+        ),
+    ]
+    max_tree_depth: Annotated[
+        int, Option("For `nuts` and `blackjax-nuts`: the most doublings of a trajectory (default 10).", Flag("N"))
+    ]
+    trajectory_length: Annotated[
+        float,
+        Option(
+            "For `chees` and `mclmc`: a trajectory's mean length, in the posterior's deviations (default: their own).",
+            Flag("X"),
+        ),
+    ]
     seed: Annotated[int, Option("Random seed (default 0).", Flag("N"))]
     device: Annotated[str, Option("`auto` (default), `cpu` or `gpu`.", Flag("NAME"), choices=("auto", "cpu", "gpu"))]
     precision: Annotated[int, Option("Bits (default 32; 64 for `poisson` on over 10000 clusters).", Flag("32|64"))]

@@ -242,6 +242,9 @@ def _checkpoint_from_format_3(header: dict[str, Any], arrays: Arrays) -> Arrays:
     """Three kinds of fit, and any by `tabulated`, are now sampled in other coordinates. They keep their draws."""
     identity = header["identity"]
     sampler = header["status"]["sampler"]
+    if sampler in ("chees", "mclmc"):
+        # It was not the Hamiltonian of the accepted state.
+        arrays = {key: x for key, x in arrays.items() if key != "draws.stats.energy"}
     law = identity["model"]["mass_loss"]
     # A user's law may inherit the ridge of the built-in one.
     by_survival = law["name"] == "mass-independent" or law.get("custom")

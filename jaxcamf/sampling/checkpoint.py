@@ -15,6 +15,7 @@ from jaxcamf.errors import InputError
 from jaxcamf.files.atomic import atomic_path
 from jaxcamf.files.destination import refuse_others_files
 from jaxcamf.files.signatures import CHECKPOINT
+from jaxcamf.sampling.settings import SETTINGS
 
 FORMAT_VERSION = 4
 Arrays = dict[str, np.ndarray]
@@ -29,6 +30,8 @@ def differences(stored: dict[str, Any], current: dict[str, Any]) -> list[str]:
         return bool(np.isclose(a, b, rtol=1e-5, atol=0)) if type(a) is type(b) is float else a == b
 
     current = json.loads(json.dumps(current))
+    # An identity holds only those of the sampler's settings that were given.
+    stored = dict.fromkeys(SETTINGS) | stored
     return [key for key in stored if not same(key, stored[key], current.get(key))]
 
 

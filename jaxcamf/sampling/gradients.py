@@ -133,7 +133,9 @@ class Gradients(Optimiser):
         self.executor.prepare(descend, self.target, self._rows(np.zeros((1, self.target.dim)), 0), _LAYOUT, 64)
 
     def _descend(self, starts: np.ndarray, steps: int, jacobian: bool = True) -> End:
-        return self.executor.map(descend, self.target, self._rows(starts, steps, jacobian), _LAYOUT, 64)
+        ends = self.executor.map(descend, self.target, self._rows(starts, steps, jacobian), _LAYOUT, 64)
+        self.count(int(ends.evaluations.sum()))
+        return ends
 
     def at(self, points: np.ndarray) -> End:
         """Values and gradients, for which no other code need then be compiled."""
@@ -141,14 +143,12 @@ class Gradients(Optimiser):
 
     def log_densities(self, points: np.ndarray) -> np.ndarray:
         found = self.at(points)
-        self.count(len(points))
         return np.where(np.isfinite(found.gradient).all(axis=1), found.value, -np.inf)
 
     def _curvature(self, position: np.ndarray) -> np.ndarray:
         # Differences of the compiled gradient cost less than compiling a Hessian.
         shifts = self._shift * np.eye(len(position))
         up, down = np.split(self.at(position + np.concatenate([shifts, -shifts])).gradient, 2)
-        self.count(2 * len(position))
         curvature = np.nan_to_num((down - up) / (2 * self._shift))
         return (curvature + curvature.T) / 2
 
@@ -160,7 +160,6 @@ class Gradients(Optimiser):
         going = np.arange(len(starts))
         for _ in range(_MOST_DESCENTS):
             found = self._descend(ends[going], steps)
-            self.count(int(found.evaluations.sum()))
             has_gained = found.value > values[going] + _NEGLIGIBLE_GAIN
             ends[going] = found.position
             values[going] = found.value

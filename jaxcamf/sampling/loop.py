@@ -76,6 +76,8 @@ class Draws:
 
 def reason_against(name: str, target: Target) -> str | None:
     """Why that sampler cannot be used on this posterior, if it cannot."""
+    if name == "mclmc" and target.dim == 1:
+        return "its steps turn at a fixed speed, which needs two or more free parameters; use nuts or mixture"
     if name != "tabulated":
         return None
     if (axes := target.table_axes) is None:
@@ -86,11 +88,15 @@ def reason_against(name: str, target: Target) -> str | None:
     return None
 
 
-def _candidates(run: Run, name: str) -> list[str]:
+def check_suits(name: str, target: Target) -> None:
     check_sampler(name)
-    target = run.target
     if reason := reason_against(name, target):
         raise InputError(f"--sampler {name} cannot be used: {reason}")
+
+
+def _candidates(run: Run, name: str) -> list[str]:
+    target = run.target
+    check_suits(name, target)
     if name != "auto":
         return [name]
     if target.has_few_parameters:
@@ -171,6 +177,10 @@ class _Turn:
         status = self.status
         now = self._working_time()
         status.seconds[phase] = status.seconds.get(phase, 0) + now - self.clock
+        if self.stored is None:
+            # Draws that were dropped have only served to warm up.
+            status.seconds["warm_up"] += status.seconds.pop("sampling", 0)
+            self.run.calls_in_warm_up = self.run.calls
         status.evaluations = self.run.evaluations
         status.optimised = self.run.optimised
         self.clock = now

@@ -1,9 +1,9 @@
 """What the samplers of one fit share: the target on its devices, random streams, and a pilot exploration."""
 
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import jax
 import numpy as np
@@ -37,6 +37,13 @@ class _Cached(Generic[T]):
         return value
 
 
+class Calls(NamedTuple):
+    """Evaluations of the density: of its value alone, and those that give its gradient."""
+
+    values: float = 0
+    gradients: float = 0
+
+
 def prior_record(coordinates: Any, u: Array) -> Record:
     return coordinates.prior_record(u)
 
@@ -51,7 +58,10 @@ def record(target: Target, u: Array) -> Record:
 
 @dataclass
 class Run:
-    """`ess` and `r_hat` say when to stop. `evaluations` counts values, with or without their gradient.
+    """`ess` and `r_hat` say when to stop. `settings` are the sampler's own, of those in `sampling/settings.py`.
+
+    `evaluations` counts values, with or without their gradient, and `gradient_calls` those with one. A checkpoint keeps
+    only the first, which the budget needs.
 
     `learnt` holds rough posterior draws that an abandoned sampler left, for the next to start from. `anchor` is the
     bijector's, once it has been found. The search for modes begins at any `known_starts`.
@@ -64,8 +74,11 @@ class Run:
     chains: int | None = None
     report: Report = silent
     r_hat: float = MOST_R_HAT
+    settings: Mapping[str, Any] = field(default_factory=dict, init=False)
     known_starts: Starts | None = field(default=None, init=False)
     evaluations: int = field(default=0, init=False)
+    gradient_calls: int = field(default=0, init=False)
+    calls_in_warm_up: Calls = field(default=Calls(), init=False)
     optimised: bool = field(default=False, init=False)
     learnt: np.ndarray | None = field(default=None, init=False)
     anchor: np.ndarray | None = field(default=None, init=False)
@@ -124,12 +137,17 @@ class Run:
         self.evaluations += len(rows.log_density)
         return jax.tree.map(lambda x: x.astype(float).reshape(points.shape[:-1] + x.shape[1:]), rows)
 
-    def _count(self, evaluations: int) -> None:
-        self.evaluations += evaluations
+    def count_gradients(self, count: int) -> None:
+        self.evaluations += count
+        self.gradient_calls += count
+
+    @property
+    def calls(self) -> Calls:
+        return Calls(self.evaluations - self.gradient_calls, self.gradient_calls)
 
     @_Cached
     def gradients(self) -> Gradients:
-        return Gradients(self.target, self.executor, self._count)
+        return Gradients(self.target, self.executor, self.count_gradients)
 
     @property
     def optimiser(self) -> Optimiser:

@@ -52,7 +52,6 @@ def anchor_at_peak(run: Run) -> np.ndarray:
         if bijector.probe_count:
             curvature = np.diag(np.linalg.inv(mode.covariance))[None]
             probed = run.gradients.at(run.executor.map(_probes, bijector, (peak[0], curvature), _ONE, 64)[0])
-            run.evaluations += bijector.probe_count
             peak += (Probed(curvature, np.where(np.isfinite(probed.value)[:, None], probed.gradient, np.nan)[None]),)
         run.anchor = run.executor.map(_anchor, bijector, peak, _ONE, 64)[0]
     return run.anchor

@@ -24,6 +24,7 @@ from jaxcamf.posterior import specification
 from jaxcamf.posterior.posterior import Posterior
 from jaxcamf.posterior.prior import PriorChoice
 from jaxcamf.sampling import loop
+from jaxcamf.sampling.settings import checked_settings
 from jaxcamf.studies.sharing import share_out, wait_for_all_processes
 from jaxcamf.studies.trials import COLUMNS, Store, Trials
 from jaxcamf.survey.coverage import covering
@@ -104,6 +105,9 @@ def calibrate(
     n: int = 500,
     error_scatter: float = 0.0,
     sampler: str = "auto",
+    target_accept: float | None = None,
+    max_tree_depth: int | None = None,
+    trajectory_length: float | None = None,
     seed: int = 0,
     device: str = "auto",
     precision: int | None = None,
@@ -127,6 +131,9 @@ def calibrate(
         n: the expected number of clusters in each.
         error_scatter: the spread, in dex, of the errors' sizes between clusters.
         sampler: as for `fit`, but not `emcee`.
+        target_accept: as for `fit`.
+        max_tree_depth: as for `fit`.
+        trajectory_length: as for `fit`.
         seed: of all random numbers.
         device: `auto`, `cpu` or `gpu`.
         precision: 32 or 64 bits; by default as for `fit`.
@@ -141,6 +148,8 @@ def calibrate(
     require_count("--n", n, 30, 10**6)
     require_seed(seed)
     loop.check_sampler(sampler)
+    given = {"target_accept": target_accept, "max_tree_depth": max_tree_depth, "trajectory_length": trajectory_length}
+    of_sampler = checked_settings(sampler, given)
     if sampler == "emcee":
         raise InputError("--sampler emcee is too slow to calibrate with; use auto or nuts")
     options = {
@@ -159,7 +168,7 @@ def calibrate(
     whole = make_executor(trials.first, device, precision)
     identity = specification.describe(trials.first) | data_identity(source)
     identity |= specification.describe_components(trials.first)
-    identity |= {"n": n, "sampler": sampler, "seed": seed, "precision": whole.precision}
+    identity |= {"n": n, "sampler": sampler, "seed": seed, "precision": whole.precision} | of_sampler
     store = Store(checkpoint)
     corrected = _corrected_since_format_1(trials)
     if is_first_process():
@@ -170,7 +179,7 @@ def calibrate(
     def work(index: int, executor: Executor) -> list[list[float]]:
         rows = store.load(index)
         if rows is None:
-            rows = trials.fit(index, sampler, executor)
+            rows = trials.fit(index, sampler, executor, **of_sampler)
             store.save(index, rows)
         return rows.tolist()
 

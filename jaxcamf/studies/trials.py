@@ -131,12 +131,12 @@ class Trials:
             return bool(np.median(misses) < _SAME_RATE_IF_REDRAWN)
         return max(misses) < _SAME_RATE
 
-    def fit(self, index: int, sampler: str, executor: Executor) -> np.ndarray:
-        """By parameter, the `COLUMNS`."""
+    def fit(self, index: int, sampler: str, executor: Executor, **settings: Any) -> np.ndarray:
+        """By parameter, the `COLUMNS`. The `settings` are the sampler's."""
         seed = self._seed_of(index)
         sample = self.catalogue(index, seed)
         engine = self.make_posterior(sample).engine
-        plan = Plan(sampler, seed, _ESS, _CHAINS, _MOST_DRAWS, _R_HAT)
+        plan = Plan(sampler, seed, _ESS, _CHAINS, _MOST_DRAWS, _R_HAT, **settings)
         target_on = cache(partial(engine.target_on, slots=self.slots))
         attempts = (_OnSharedGrid(engine, trial, self.first.engine.grid, target_on) for trial in self.grids)
         _, run, drawn, findings, seen = draw(attempts, plan, executor)

@@ -1,5 +1,6 @@
 """Commands that run many fits."""
 
+import math
 from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated, Any
@@ -11,14 +12,18 @@ from jaxcamf.cli import inputs, process, terminal
 from jaxcamf.cli.commands.fitting import NOT_CONVERGED
 from jaxcamf.cli.config import Config
 from jaxcamf.cli.flags import Distributed, ErrorScatter, Json, Overwrite, Resume, out_option, with_config
+from jaxcamf.errors import InputError
 from jaxcamf.files.csv_text import csv_bytes
 from jaxcamf.files.destination import Destination
 from jaxcamf.files.kinds import BENCHMARK, CALIBRATION, PAPER
+from jaxcamf.sampling.settings import SETTINGS
 
 _Folder = Annotated[Path, out_option("The folder to write to.")]
 
 
 def _fit_options(config: Config, *names: str) -> dict[str, object]:
+    if "sampler" in names:
+        names += tuple(SETTINGS)
     return {name: value for name, value in config.fit.given().items() if name in names}
 
 
@@ -93,6 +98,7 @@ def _save_calibration(found: Any, destination: Destination) -> None:
 def benchmark(
     config: Config,
     samplers: Annotated[str | None, typer.Option("--samplers", metavar="A,B", help="Default: all of them.")] = None,
+    repeats: Annotated[int, typer.Option("--repeats", help="Runs of each, with other seeds.")] = 1,
     reference_ess: Annotated[
         int | None, typer.Option("--reference-ess", help="Of the long NUTS run (default 4 x ess).")
     ] = None,
@@ -100,28 +106,59 @@ def benchmark(
     overwrite: Overwrite = False,
     as_json: Json = False,
 ) -> None:
-    """Compare the samplers on your own problem, each from a cold start, to --ess (default 1000)."""
+    """Compare the samplers on your own problem, each from a cold start, to --ess (default 1000).
+
+    Their settings go under \\[samplers] in the config, as in nuts = { target_accept = 0.9 }.
+    """
     process.prefer_device(config.fit.device)
     posterior = inputs.posterior_of(config)
-    names = None if samplers is None else [name.strip() for name in samplers.split(",")]
+    compared = _samplers_to_compare(config, samplers)
     options = _fit_options(config, "ess", "max_draws", "seed", "device", "precision")
     destination = Destination(out, BENCHMARK, posterior.sample.provenance.files)
     with destination.claimed(("benchmark.json", "benchmark.csv", "benchmark.png"), overwrite):
-        table = jaxcamf.benchmark(posterior, names, reference_ess=reference_ess, **options)
+        table = jaxcamf.benchmark(posterior, compared, repeats=repeats, reference_ess=reference_ess, **options)
         answer = table.attrs | {"samplers": table.to_dict("index")}
         _save_benchmark(table, answer, destination)
     if as_json:
         terminal.show_json(answer)
     else:
-        terminal.show_table(table.map(lambda x: f"{x:.4g}" if isinstance(x, float) else x).T)
+        _show_benchmark(table)
     terminal.say(f"Saved in {out}")
+
+
+def _samplers_to_compare(config: Config, listed: str | None) -> dict[str, dict[str, Any]] | None:
+    """Those `listed`, or else those of the config. Each has the settings that the config gives it."""
+    for name, value in config.fit.given().items():
+        if name in SETTINGS and not config.samplers:
+            entry = f"{config.fit.sampler or SETTINGS[name].samplers[0]} = {{ {name} = {value} }}"
+            raise InputError(f"benchmark takes no {name} from [fit]; give it under [samplers], as {entry}")
+    if listed is None:
+        return config.samplers or None
+    names = [name.strip() for name in listed.split(",")]
+    return {name: config.samplers.get(name, {}) for name in names}
+
+
+def _show_benchmark(table: Any) -> None:
+    def text(value: Any) -> str:
+        if isinstance(value, str):
+            return value
+        return "-" if math.isnan(value) else f"{value:.0f}" if value >= 1000 else f"{value:.4g}"
+
+    cells = table.map(text)
+    spreads = [name for name in table if name.endswith("_spread")]
+    if table.attrs["repeats"] > 1:
+        for name in spreads:
+            cells[name.removesuffix("_spread")] += " (" + cells[name] + ")"
+    terminal.show_table(cells.drop(columns=spreads).T)
+    if table.attrs["repeats"] > 1:
+        terminal.show(f"Medians of {table.attrs['repeats']} runs. In brackets, the greatest less the least.")
 
 
 def _save_benchmark(table: Any, answer: dict[str, Any], destination: Destination) -> None:
     from jaxcamf.report import plot_benchmark
     from jaxcamf.report.figures.canvas import figure_bytes
 
-    tables = {"benchmark.json": terminal.json_file(answer), "benchmark.csv": csv_bytes(table, float_format="%.4g")}
+    tables = {"benchmark.json": terminal.json_file(answer), "benchmark.csv": csv_bytes(table, float_format="%.7g")}
     destination.replace(tables, overwrite=True)
     destination.add({"benchmark.png": figure_bytes(plot_benchmark(table), "png")})
 

@@ -69,5 +69,5 @@ class Svi(Laplace):
         first = super().warm_up()
         run.report("fitting a Gaussian", 0)
         (mean,), (factor,) = run.executor.map(variational_fit, (run.placed, first), run.keys("svi", 0, 1))
-        run.evaluations += _SVI_STEPS * _SVI_DRAWS
+        run.count_gradients(_SVI_STEPS * _SVI_DRAWS)
         return Gaussian(first.mean + first.factor @ mean, first.factor @ factor)

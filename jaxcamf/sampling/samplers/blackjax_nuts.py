@@ -12,7 +12,8 @@ from jaxcamf.sampling.samplers.hamiltonian import Chain, Hamiltonian, Shared, St
 
 
 def _step(target: Framed, tuning: Tuning, chain: Chain, key: Array) -> tuple[Chain, Stats]:
-    nuts = blackjax.nuts(target.log_density, tuning.step_size, jnp.ones(target.dim))
+    depth = tuning.max_tree_depth.value
+    nuts = blackjax.nuts(target.log_density, tuning.step_size, jnp.ones(target.dim), max_num_doublings=depth)
     state, info = nuts.step(key, HMCState(*chain))
     return Chain(*state), stats_of(info)
 

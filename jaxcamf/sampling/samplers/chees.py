@@ -30,7 +30,10 @@ def _step(target: Framed, tuning: Tuning, chain: Chain, key: Array) -> tuple[Cha
         integration_steps_fn=lambda i: jnp.ceil(halton_sequence(i, 20) * leapfrogs).astype(int),
     )
     state, info = hmc.step(key, DynamicHMCState(*chain, tuning.step))
-    return Chain(state.position, state.logdensity, state.logdensity_grad), stats_of(info)
+    # BlackJAX gives the energy of the proposal, even if that was rejected.
+    energy_at_start = 0.5 * info.momentum @ info.momentum - chain.log_density
+    stats = stats_of(info)._replace(energy=jnp.where(info.is_accepted, info.energy, energy_at_start))
+    return Chain(state.position, state.logdensity, state.logdensity_grad), stats
 
 
 def hmc_block(shared: Shared, row: tuple[Chain, Array]) -> tuple[Chain, Stats]:
@@ -57,10 +60,16 @@ class Chees(Hamiltonian):
     def chain_count(self) -> int:
         return self.run.chain_count(on_gpu=128, least=16)
 
+    def length_for(self, mean: float) -> float:
+        # Each trajectory takes a uniform fraction of it.
+        return 2 * mean
+
     def warm_up(self) -> HamiltonianState:
         run = self.run
         state = super().warm_up()
+        if "trajectory_length" in run.settings:
+            return state
         row = state.position[None, :_MOST_ADAPTING], state.step_size[None], run.keys("adapt", 0, 1)
         (length,), (steps,) = run.executor.map(adapt_length, Framed(run.placed, state.frame), row, _LAYOUT)
-        run.evaluations += int(steps)
+        run.count_gradients(int(steps) + row[0].shape[1])
         return state._replace(length=np.asarray(length, float))

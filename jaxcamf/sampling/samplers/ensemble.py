@@ -1,5 +1,6 @@
 """emcee's ensemble, through the same wrapper that users get, on the unconstrained parameters."""
 
+import time
 from functools import cached_property
 from typing import NamedTuple
 
@@ -33,9 +34,17 @@ class Ensemble(Sampler[Walkers]):
 
     def _log_prob(self, points: np.ndarray) -> np.ndarray:
         executor = self.run.executor
+        self.run.evaluations += len(points)
         # A thread is worth starting only for a few milliseconds of work.
         parts = min(executor.threads, len(points)) if executor.on_cpu and self.run.target.batch == 1 else 1
         return np.concatenate(executor.in_threads(self._wrapper, np.array_split(points, parts)))
+
+    def _compile(self, walkers: int) -> None:
+        """The wrapper compiles for each number of points, outside the executor, which would not count that time."""
+        started = time.perf_counter()
+        for count in {walkers, walkers // 2, walkers - walkers // 2}:
+            self._log_prob(np.zeros((count, self.run.target.dim)))
+        self.run.executor.compile_seconds += time.perf_counter() - started
 
     def _walk(self, positions: np.ndarray, purpose: str, number: int) -> np.ndarray:
         walkers, dim = positions.shape
@@ -45,7 +54,6 @@ class Ensemble(Sampler[Walkers]):
         random_state = np.random.RandomState(self.run.keys(purpose, number, 1)[0]).get_state()
         start = emcee.State(positions, random_state=random_state)
         sampler.run_mcmc(start, _KEPT, thin_by=_THIN, skip_initial_state_check=True)
-        self.run.evaluations += walkers * _KEPT * _THIN
         return sampler.get_chain().swapaxes(0, 1)
 
     def warm_up(self) -> Walkers:
@@ -53,6 +61,7 @@ class Ensemble(Sampler[Walkers]):
         walkers = run.chains or max(32, 4 * (run.target.dim // 2 + 3))
         if walkers < 2 * run.target.dim + 2:
             raise InputError(f"--chains: emcee needs at least {2 * run.target.dim + 2} walkers for this model")
+        self._compile(walkers)
         positions = run.starts(walkers)
         for number in range(_WARM_UP_BLOCKS):
             run.report("warming up emcee", number / _WARM_UP_BLOCKS)

@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array
 from scipy.special import ndtri
 
-from jaxcamf.compute.executor import Layout
+from jaxcamf.compute.executor import Layout, Static
 from jaxcamf.sampling.diagnostics import MOST_DIVERGENT, Diagnostics
 from jaxcamf.sampling.frame import Frame, Framed, blank_frame, first_frame, unconstrained, value_and_gradient
 from jaxcamf.sampling.samplers.base import Block, Sampler
@@ -29,6 +29,7 @@ _SETTLING = (3, 7, 15, 25)
 _ACCEPTANCE = 0.88
 _SMOOTH_ACCEPTANCE = 0.78
 """The second is for a posterior on which none of the warm-up's longer steps diverges."""
+_MAX_TREE_DEPTH = 10
 _CAUTION = 0.6
 _MOST_CAUTIONS = 5
 """If steps diverge their size is multiplied by the first, which raises the acceptance, up to so many times."""
@@ -55,6 +56,7 @@ class Tuning(NamedTuple):
     step_size: Any
     length: Any
     step: Any
+    max_tree_depth: Static
 
 
 class HamiltonianState(NamedTuple):
@@ -107,12 +109,18 @@ class Hamiltonian(Sampler[HamiltonianState]):
     state_type = HamiltonianState
     block: ClassVar[Any]
     gradients_per_step: ClassVar[int] = 1
+    has_energy: ClassVar[bool] = True
+    """Whether there is a Hamiltonian of the accepted state, which is what ArviZ takes `energy` for."""
 
     def chain_count(self) -> int:
         return self.run.chain_count()
 
     def first_length(self) -> float:
         return 2.5
+
+    def length_for(self, mean: float) -> float:
+        """The `length` that gives trajectories of that `mean` length."""
+        return mean
 
     @property
     def _layout(self) -> Layout:
@@ -122,7 +130,8 @@ class Hamiltonian(Sampler[HamiltonianState]):
     def _arguments(
         self, state: HamiltonianState, chains: Chain, count: int, purpose: str, number: int
     ) -> tuple[Any, Any]:
-        tuning = Tuning(state.step_size, state.length, np.array(number * BLOCK))
+        depth = Static(self.run.settings.get("max_tree_depth", _MAX_TREE_DEPTH))
+        tuning = Tuning(state.step_size, state.length, np.array(number * BLOCK), depth)
         keys = self.run.keys(purpose, number, len(state.position))
         return (Framed(self.run.placed, state.frame), tuning, np.array(count)), (chains, keys)
 
@@ -142,7 +151,7 @@ class Hamiltonian(Sampler[HamiltonianState]):
         arguments = self._arguments(state, chains, count, purpose, number)
         found = self.run.executor.map(type(self).block, *arguments, self._layout)
         path, stats = jax.tree.map(lambda x: x[:, :count], found)
-        self.run.evaluations += self.gradients_per_step * int(stats.n_steps.sum())
+        self.run.count_gradients(self.gradients_per_step * int(stats.n_steps.sum()))
         return jax.tree.map(lambda x: x.astype(float), path), stats
 
     def _tuned(self, state: HamiltonianState, counts: tuple[int, ...], purpose: str) -> _Window:
@@ -166,16 +175,24 @@ class Hamiltonian(Sampler[HamiltonianState]):
         run = self.run
         frame, position = first_frame(run, self.chain_count())
         step_size = np.array(0.4 * run.target.dim**-0.25)
-        length = np.array(self.first_length())
+        mean_length = run.settings.get("trajectory_length")
+        length = np.array(self.first_length() if mean_length is None else self.length_for(mean_length))
         state = HamiltonianState(frame, position, step_size, length, np.array(0.75), np.array(0))
         for number, counts in enumerate(_WINDOWS):
             run.report("warming up", number / (len(_WINDOWS) + 1))
             state, draws, diverged = self._tuned(state, counts, f"window {number}")
             frame = state.frame.refined(draws.position, draws.gradient)
             state = state._replace(frame=frame, position=frame.whitened(state.frame.unwhitened(state.position)))
+        if "target_accept" in run.settings:
+            return self._held_at(state, run.settings["target_accept"])
         if not diverged:
             state, _, diverged = self._tuned(state._replace(acceptance=np.array(_SMOOTH_ACCEPTANCE)), (5, 20), "smooth")
         return self._made_safe(state) if diverged else state
+
+    def _held_at(self, state: HamiltonianState, acceptance: float) -> HamiltonianState:
+        """The user's choice stands, so no later divergence shortens the steps."""
+        state = state._replace(acceptance=np.array(acceptance), cautions=np.array(_MOST_CAUTIONS))
+        return self._tuned(state, _SETTLING, "settling").state
 
     def _made_safe(self, state: HamiltonianState) -> HamiltonianState:
         """It is cheaper to learn of divergences now than from draws that must then be dropped."""
@@ -196,6 +213,8 @@ class Hamiltonian(Sampler[HamiltonianState]):
         path, stats = self._steps(state, BLOCK, "draws", number)
         records = self.run.records(unconstrained(self.run, state.frame, path.position))
         named = stats._asdict() | {"step_size": np.full(stats.energy.shape, state.step_size)}
+        if not self.has_energy:
+            del named["energy"]
         return state._replace(position=path.position[:, -1]), Block.of(records, **named)
 
     def retuned(self, state: HamiltonianState, found: Diagnostics) -> HamiltonianState | None:

@@ -34,6 +34,7 @@ def mclmc_block(shared: Shared, row: tuple[Chain, Array]) -> tuple[Chain, Stats]
 
 class Mclmc(Hamiltonian):
     block = mclmc_block
+    has_energy = False
     gradients_per_step: ClassVar[int] = 2
 
     def first_length(self) -> float:

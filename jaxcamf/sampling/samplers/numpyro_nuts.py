@@ -16,6 +16,7 @@ def _step(target: Framed, tuning: Tuning, chain: Chain, key: Array) -> tuple[Cha
         step_size=tuning.step_size,
         adapt_step_size=False,
         adapt_mass_matrix=False,
+        max_tree_depth=tuning.max_tree_depth.value,
         rng_key=key,
     )
     state = step(first)
