@@ -1,9 +1,11 @@
 """nutpie's NUTS as a user's own sampler for `jaxcamf.benchmark`. It needs the benchmarks extra.
 
 nutpie gets the value and gradient of `Posterior.log_density`, compiled as this package compiles its own and in the
-same precision, and starts at the same points near the modes. It tunes itself. `benchmarks/samplers.py` runs it.
+same precision, and starts at the same points near the modes. It tunes itself. As a script, this compares it with
+`nuts` on one example.
 """
 
+import argparse
 import time
 from dataclasses import dataclass
 from typing import Any
@@ -12,12 +14,15 @@ import jax
 import numpy as np
 import nutpie
 from nutpie.compiled_pyfunc import from_pyfunc
+from timing import example_posterior, machine
 
+import jaxcamf
 from jaxcamf.compute.xla_options import compile_for_cpu
 from jaxcamf.fitting.plan import make_executor
 from jaxcamf.posterior.posterior import Posterior
 from jaxcamf.sampling.run import Run
 
+JOBS = {"legus": "legus_galaxies.csv", "gaia": "hunt2024.csv", "m51": "chandar2016_m51.mrt"}
 _CHAINS = 4
 
 
@@ -100,3 +105,26 @@ class Nutpie:
             low_rank_modified_mass_matrix=self.low_rank,
             progress_bar=False,
         )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("job", nargs="?", default="legus", choices=JOBS, help="the example to fit")
+    parser.add_argument("--seeds", type=int, default=1, help="how many times each sampler runs")
+    parser.add_argument("--ess", type=int, default=400)
+    parser.add_argument("--max-draws", type=int, help="as for fit")
+    parser.add_argument("--draws", type=int, default=1000, help="in each of nutpie's four chains")
+    parser.add_argument("--tune", type=int, default=400, help="warm-up steps in each of them")
+    parser.add_argument("--metrics", nargs="+", choices=("diagonal", "low-rank"), default=["diagonal", "low-rank"])
+    options = parser.parse_args()
+    posterior = example_posterior(options.job, JOBS[options.job])
+    peers = {f"nutpie, {x}": Nutpie(options.draws, x == "low-rank", options.tune) for x in options.metrics}
+    samplers = {"nuts": {"chains": _CHAINS, "max_draws": options.max_draws}, **peers}
+    reference = jaxcamf.fit(posterior, ess=4 * options.ess)
+    table = jaxcamf.benchmark(posterior, samplers, ess=options.ess, repeats=options.seeds, reference=reference)
+    print(f"{machine()}, nutpie {nutpie.__version__}; {len(posterior.names)} parameters")
+    print(table.T.to_string())
+
+
+if __name__ == "__main__":
+    main()
