@@ -1,4 +1,4 @@
-"""The table of samplers in docs/samplers.md, as Markdown. It needs the benchmarks extra, and a quiet machine.
+"""The tables of samplers in docs/samplers.md, as Markdown. It needs the benchmarks extra, and a quiet machine.
 
 Each sampler's repeats are kept in `--out` as they finish, so a stopped run goes on where it was.
 """
@@ -52,13 +52,8 @@ def _built_in(*names: str) -> dict[str, Any]:
 
 
 PROBLEMS = {
-    "synthetic": Problem(
-        _synthetic,
-        400,
-        _built_in("mixture", "nuts", "blackjax-nuts", "chees", "mclmc", "smc", "emcee", "laplace")
-        | {"nutpie": Nutpie(draws=800, low_rank=True, tune=400)},
-    ),
     "gaia": Problem(_gaia, 400, _built_in("mixture", "nuts") | {"nutpie": Nutpie(draws=800, low_rank=True, tune=400)}),
+    "synthetic": Problem(_synthetic, 400, _built_in("mixture", "nuts", "chees", "mclmc", "smc", "emcee", "laplace")),
 }
 _QUICK = {
     "quick": Problem(_synthetic, 50, _built_in("laplace") | {"nutpie": Nutpie(draws=100, low_rank=True, tune=60)})
