@@ -118,7 +118,7 @@ def _timed_run(returned: Any, names: Sequence[str], total: Clocks, compile_s: fl
             f"it took {total.wall:.3g} s, of which {total.wall - working_s:.3g} s to compile, so it cannot have "
             f"warmed up for {warm_up_s:.3g} s; its warm_up_s must leave compilation out"
         )
-    # Unless the cost of the warm-up is known, so is not what stopping earlier would have saved.
+    # What stopping earlier would have saved is known only if the time of the warm-up is.
     block = 1 if "warm_up_s" in costs else theta.shape[1]
     return TimedRun(theta, diverging, total, warm_up_s, working_s - warm_up_s, *_counts(costs), block)
 

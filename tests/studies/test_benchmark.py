@@ -11,7 +11,7 @@ import pytest
 
 import jaxcamf
 from jaxcamf import InputError
-from jaxcamf.cli.commands.studies import _samplers_to_compare
+from jaxcamf.cli.commands.studies import _samplers_to_compare, _show_benchmark
 from jaxcamf.cli.config import read_config
 from jaxcamf.report import plot_benchmark
 from jaxcamf.report.figures.canvas import closing_figures, figure_bytes
@@ -150,7 +150,7 @@ def test_the_command_takes_settings_from_its_config(tmp_path):
 
 @pytest.mark.statistical
 @pytest.mark.long
-def test_own_and_built_in_samplers_side_by_side(fitted_plainly, keeping_compiled_code):
+def test_own_and_built_in_samplers_side_by_side(fitted_plainly, keeping_compiled_code, capsys):
     pool = cases.stacked(fitted_plainly).reshape(-1, 4)
     seeds = []
 
@@ -172,6 +172,9 @@ def test_own_and_built_in_samplers_side_by_side(fitted_plainly, keeping_compiled
     assert table.loc["two", "distance"] < 0.3 and table.loc["shifted", "distance"] == pytest.approx(1, abs=0.15)
     assert table.loc["two", "cpu_s"] > 0 and math.isnan(table.loc["laplace", "time_to_target_s"])
     assert json.loads(json.dumps(table.attrs))["settings"]["two"] == {"sampler": "mixture", "chains": 2}
+
+    _show_benchmark(table)
+    assert "600 (200)" in capsys.readouterr().out
 
     with closing_figures():
         figure = plot_benchmark(table)

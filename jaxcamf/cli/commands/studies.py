@@ -148,7 +148,7 @@ def _show_benchmark(table: Any) -> None:
     spreads = [name for name in table if name.endswith("_spread")]
     if table.attrs["repeats"] > 1:
         for name in spreads:
-            cells[name.removesuffix("_spread")] += " (" + cells[name] + ")"
+            cells[name.removesuffix("_spread")] += (" (" + cells[name] + ")").where(table[name].notna(), "")
     terminal.show_table(cells.drop(columns=spreads).T)
     if table.attrs["repeats"] > 1:
         terminal.show(f"Medians of {table.attrs['repeats']} runs. In brackets, the greatest less the least.")

@@ -64,8 +64,8 @@ def plot_calibration(calibration: Calibration, *, figure: Figure | None = None) 
 def plot_benchmark(table: pd.DataFrame, *, figure: Figure | None = None) -> Figure:
     """The table from `benchmark`: time to the target, evaluations for each effective draw, and distance.
 
-    A point is the median of the repeats, and its bar runs from the least to the greatest. A sampler has no time if
-    it is approximate, or if half of its runs did not converge.
+    A point is the median of the repeats, and its bar runs from the least to the greatest. A run that did not converge
+    has no time, and nor has a sampler that is approximate or failed in half of its runs.
 
     Args:
         table: from `jaxcamf.benchmark`, or some of its rows.
@@ -76,7 +76,7 @@ def plot_benchmark(table: pd.DataFrame, *, figure: Figure | None = None) -> Figu
     """
     figure = sheet(figure, PAGE, 0.36 * len(table) + 1.4)
     time, cost, distance = figure.subplots(1, 3, sharey=True, width_ratios=(1.3, 1.2, 1))
-    runs = pd.DataFrame(table.attrs["runs"]).groupby("sampler")
+    runs = pd.DataFrame(table.attrs["runs"]).replace(np.inf, np.nan).groupby("sampler")
 
     def show(ax: Axes, column: str, offset: float, **style: Any) -> None:
         medians = table[column].astype(float)
@@ -101,7 +101,7 @@ def plot_benchmark(table: pd.DataFrame, *, figure: Figure | None = None) -> Figu
     time.set_yticks(range(len(table)), [literal(str(name)) for name in names])
     time.set(xlabel=f"time to {table.attrs['ess']} effective draws [s]", ylim=(len(table) - 0.5, -0.5))
     cost.set(xlabel="evaluations per\neffective draw")
-    distance.set(xlabel="distance from the reference\n[68% intervals]", xlim=(0, None))
+    distance.set(xlabel="distance from reference\n[68% intervals]", xlim=(0, None))
     for ax in (time, cost, distance):
         ax.tick_params(axis="y", which="both", left=False, right=False)
         ax.set_yticks(np.arange(len(table) - 1) + 0.5, minor=True)
