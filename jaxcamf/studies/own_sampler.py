@@ -99,12 +99,13 @@ def _in_two(chain: np.ndarray) -> np.ndarray:
 
 def _timed_run(returned: Any, names: Sequence[str], total: Clocks, compile_s: float) -> TimedRun:
     has_costs = isinstance(returned, tuple) and len(returned) == 2 and isinstance(returned[1], Mapping)
+    told: Mapping[str, Any]
     draws, told = returned if has_costs else (returned, {})
     theta = as_chains(draws, names)
     costs = _read_costs(told)
     diverging = None
     if "diverging" in told:
-        diverging = np.atleast_2d(np.asarray(told["diverging"], bool))
+        diverging = np.atleast_2d(np.asarray(told["diverging"], np.bool_))
         if diverging.shape != theta.shape[:2]:
             raise InputError(f"its diverging has the shape {diverging.shape}, and its draws {theta.shape[:2]}")
     if len(theta) == 1:

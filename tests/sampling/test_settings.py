@@ -38,6 +38,11 @@ def test_a_bad_setting_is_refused_by_name(sampler, settings, message):
         jaxcamf.fit(None, sampler, **settings)
 
 
+def test_a_calibration_refuses_them_too():
+    with pytest.raises(InputError, match="`target_accept` is no setting of mixture"):
+        jaxcamf.calibrate(sampler="mixture", target_accept=0.9)
+
+
 def test_each_setting_is_an_option_that_names_its_samplers(tmp_path):
     for name, setting in SETTINGS.items():
         assert BY_NAME[name].accepts is setting.kind
