@@ -99,8 +99,8 @@ def _in_two(chain: np.ndarray) -> np.ndarray:
 
 def _timed_run(returned: Any, names: Sequence[str], total: Clocks, compile_s: float) -> TimedRun:
     has_costs = isinstance(returned, tuple) and len(returned) == 2 and isinstance(returned[1], Mapping)
-    told: Mapping[str, Any]
-    draws, told = returned if has_costs else (returned, {})
+    draws = returned[0] if has_costs else returned
+    told: dict[str, Any] = dict(returned[1]) if has_costs else {}
     theta = as_chains(draws, names)
     costs = _read_costs(told)
     diverging = None
