@@ -15,6 +15,7 @@ _OF_ONE_COMMAND = (
     "n",
     "only",
     "params",
+    "repeats",
     "reference_ess",
     "samplers",
     "synthetic",

@@ -81,7 +81,7 @@ def reason_against(name: str, target: Target) -> str | None:
     if name != "tabulated":
         return None
     if (axes := target.table_axes) is None:
-        return "it needs a fit to several groups"
+        return "it needs a fit to several groups, with no prior from NumPyro or for one group alone"
     if not axes.is_affordable:
         nodes = math.prod(axes.shape())
         return f"each group depends on {len(axes.shape())} parameters, and a table of those would need {nodes} nodes"

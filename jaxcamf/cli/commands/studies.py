@@ -27,7 +27,18 @@ def _fit_options(config: Config, *names: str) -> dict[str, object]:
     return {name: value for name, value in config.fit.given().items() if name in names}
 
 
-@with_config("Catalogue", "Model", "Likelihood", "sampler", "seed", "device", "precision")
+@with_config(
+    "Catalogue",
+    "Model",
+    "Likelihood",
+    "sampler",
+    "target_accept",
+    "max_tree_depth",
+    "trajectory_length",
+    "seed",
+    "device",
+    "precision",
+)
 def calibrate(
     config: Config,
     catalogues: Annotated[int, typer.Option("--catalogues", help="How many to simulate and fit.")] = 200,
