@@ -9,11 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from jaxcamf.errors import InputError
 from jaxcamf.files.atomic import write_together
 from jaxcamf.files.destination import refuse_existing, refuse_inputs, refuse_others_files, user_path
 from jaxcamf.files.ownership import digest_of
 from jaxcamf.files.signatures import CATALOGUE
 from jaxcamf.survey.groups import GroupedSample
+from jaxcamf.survey.planned import NOT_A_CATALOGUE, PlannedSurvey
 from jaxcamf.survey.sample import Sample
 from jaxcamf.survey.stored import joined_columns, survey_from_dict, survey_to_dict
 from jaxcamf.survey.survey import Survey
@@ -122,6 +124,8 @@ def write_sample(sample: Sample | Mapping[str, Sample], path: str | Path, *, ove
     """
     path = user_path(path)
     whole = sample if isinstance(sample, Sample) else GroupedSample.of(sample)
+    if any(isinstance(member, PlannedSurvey) for member in whole.members.values()):
+        raise InputError(NOT_A_CATALOGUE)
     files = _files_of(whole, path)
     earlier = _earlier_catalogue(path)
     refuse_inputs([*files, *earlier], whole.provenance.files)

@@ -27,9 +27,15 @@ def sample_of(config: Config, to_inspect: bool = False) -> Any:
     """The config's catalogue. `to_inspect` lets magnitudes go without a limit, since their counts help to choose it."""
     if config.source is None:
         raise InputError("no SOURCE: name a catalogue file, demo, mwsc or gaia, here or in --config")
-    keywords = _keywords(config, OF_READING)
+    keywords = _reading_keywords(config)
     if to_inspect and "magnitude" in keywords:
         keywords.setdefault("magnitude_limit", math.inf)
+    with working_at("reading the catalogue"):
+        return jaxcamf.read_sample(config.source, **keywords)
+
+
+def _reading_keywords(config: Config) -> dict[str, Any]:
+    keywords = _keywords(config, OF_READING)
     if limit := _keywords(config, OF_COMPLETENESS):
         if "mass_limit" not in limit:
             raise InputError("[completeness] needs a mass_limit")
@@ -39,8 +45,7 @@ def sample_of(config: Config, to_inspect: bool = False) -> Any:
             limit["on"] = keywords.pop("selection_on")
         limit["rolloff"] = keywords.pop("rolloff", None)
         keywords["completeness"] = jaxcamf.Completeness(**limit)
-    with working_at("reading the catalogue"):
-        return jaxcamf.read_sample(config.source, **keywords)
+    return keywords
 
 
 def survey_of(config: Config) -> Any:
@@ -49,6 +54,14 @@ def survey_of(config: Config) -> Any:
     if config.source in (None, "gaia", "mwsc") and given in ({}, {"rolloff": 0}):
         return config.source or "gaia"
     return sample_of(config)
+
+
+def planned_survey_of(config: Config) -> Any:
+    """The survey that the options describe, if they stand alone with no SOURCE; otherwise None."""
+    keywords = _reading_keywords(config)
+    if config.source is not None or keywords in ({}, {"rolloff": 0}):
+        return None
+    return jaxcamf.planned_survey(**keywords)
 
 
 def files_behind(survey: Any) -> tuple[Path, ...]:

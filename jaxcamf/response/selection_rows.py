@@ -147,12 +147,17 @@ class _Smoother:
 
 @dataclass(frozen=True, eq=False)
 class SelectionRows:
-    """Makes them for one sample with Gaussian `errors`."""
+    """Makes them for one sample with Gaussian `errors`.
+
+    With `masses`, the least and the greatest measured log mass, they are the part of W from that range. Any fitted
+    selection on measured values is then left out, for the caller to apply to each range.
+    """
 
     basis: Basis
     sample: Sample
     errors: ErrorModel
     circumstances: Circumstances
+    masses: tuple[float, float] | None = None
 
     def __call__(self, young: np.ndarray, old: np.ndarray, circumstances: np.ndarray) -> np.ndarray:
         """As `Response.selection_rows`."""
@@ -170,18 +175,26 @@ class SelectionRows:
 
     @cached_property
     def _cell_edges(self) -> np.ndarray:
-        return even_edges(self.sample.survey.mass_span, _CELL)
+        edges = even_edges(self.sample.survey.mass_span, _CELL)
+        if self.masses is None:
+            return edges
+        # The cells of the whole window are kept, so that the parts add up to it.
+        first = np.searchsorted(edges, self.masses[0] + NUDGE / 4) - 1
+        return edges[first : np.searchsorted(edges, self.masses[1] - NUDGE / 4) + 1]
 
     def _selections(self, log_age: np.ndarray, limit: np.ndarray) -> np.ndarray:
         """By each of those measured ages and limits, and by cell of measured mass."""
         sample = self.sample
         # A limit on rounded masses may begin inside a cell.
         parts = 5 if sample.survey.coarse_masses else 1
-        edges = np.linspace(*sample.survey.mass_span, parts * (len(self._cell_edges) - 1) + 1)
+        edges = np.linspace(*self._cell_edges[[0, -1]], parts * (len(self._cell_edges) - 1) + 1)
         place = log_age[:, None], centres(edges)
         area = measured_area(sample, *place, edges[1] - edges[0], limit[:, None])
-        for factor in sample.selection.fitted_on_measured(*sample.survey.listed(*place), limit[:, None]):
-            area = area * factor(sample.selection.nominal, np)
+        if self.masses is None:
+            for factor in sample.selection.fitted_on_measured(*sample.survey.listed(*place), limit[:, None]):
+                area = area * factor(sample.selection.nominal, np)
+        else:
+            area = area * np.diff(np.clip(edges, *self.masses)) / np.diff(edges)
         return np.broadcast_to(area, (len(log_age), len(edges) - 1)).reshape(len(log_age), -1, parts).mean(axis=2)
 
     @cached_property

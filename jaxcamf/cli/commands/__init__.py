@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from jaxcamf.cli.commands.catalogue import evaluate, inspect, simulate
 from jaxcamf.cli.commands.fitting import compare, fit, report
+from jaxcamf.cli.commands.forecast import forecast
 from jaxcamf.cli.commands.robustness import robustness
 from jaxcamf.cli.commands.standard import age_function, mass_function
 from jaxcamf.cli.commands.studies import benchmark, calibrate, reproduce
@@ -15,6 +16,7 @@ ALL: dict[str, Callable[..., None]] = {
     "age-function": age_function,
     "evaluate": evaluate,
     "simulate": simulate,
+    "forecast": forecast,
     "report": report,
     "compare": compare,
     "robustness": robustness,

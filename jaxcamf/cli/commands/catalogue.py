@@ -12,7 +12,7 @@ from jaxcamf.cli.config import Config
 from jaxcamf.cli.flags import ErrorScatter, Json, Overwrite, out_option, with_config
 from jaxcamf.errors import InputError
 
-_PARAMS = typer.Option(
+PARAMS = typer.Option(
     "--params", metavar="NAME|FILE.json", help="A published set (base, chi2, kld, ell, gaia), or a JSON object."
 )
 
@@ -98,7 +98,7 @@ def _list_columns(columns: list[dict[str, object]], command: str, as_json: bool)
 
 
 @with_config("Catalogue", "Model", "Likelihood")
-def evaluate(config: Config, params: Annotated[str, _PARAMS], as_json: Json = False) -> None:
+def evaluate(config: Config, params: Annotated[str, PARAMS], as_json: Json = False) -> None:
     """Score one set of parameters against a catalogue.
 
     beta follows the paper's normalisation, or with --likelihood poisson is that likelihood's best.
@@ -116,7 +116,7 @@ def evaluate(config: Config, params: Annotated[str, _PARAMS], as_json: Json = Fa
 @with_config("Catalogue", "Model", "bursts", "seed")
 def simulate(
     config: Config,
-    params: Annotated[str, _PARAMS] = "gaia",
+    params: Annotated[str, PARAMS] = "gaia",
     n: Annotated[float | None, typer.Option("--n", help="The expected number of clusters; it sets beta.")] = None,
     error_scatter: ErrorScatter = 0.0,
     out: Annotated[Path, out_option("The CSV file to write.")] = Path("synthetic.csv"),
@@ -125,6 +125,7 @@ def simulate(
     """Draw a synthetic catalogue that fit reads back.
 
     SOURCE gives the window, errors and selection: gaia (the default), mwsc, or your own catalogue.
+    Or leave it out, and describe a planned survey as for forecast.
     """
     params_given = inputs.params_of(params)
     if config.likelihood.bursts and not (
@@ -132,9 +133,12 @@ def simulate(
         and any(name in str(list(params_given)) for name in ("burst_scatter", "history_scatter"))
     ):
         raise InputError("--bursts needs a value for burst_scatter or history_scatter in --params")
+    planned = inputs.planned_survey_of(config)
+    if planned is not None and n is None and not (isinstance(params_given, dict) and "beta" in params_given):
+        raise InputError("a planned survey has no size of its own: give --n, or beta in --params")
     sample = jaxcamf.simulate(
         params_given,
-        inputs.survey_of(config),
+        inputs.survey_of(config) if planned is None else planned,
         model=inputs.model_of(config),
         groups=inputs.groups_of(config),
         n=n,
