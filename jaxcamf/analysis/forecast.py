@@ -15,7 +15,7 @@ from jaxcamf.analysis.allowance_draws import AllowanceDraws, Values
 from jaxcamf.analysis.expected_counts import given_values, require_survey, true_values
 from jaxcamf.analysis.fisher import Cells, LinearFit, PriorShape
 from jaxcamf.errors import InputError, JaxcamfWarning
-from jaxcamf.forward.cell_counts import FINE_MASS_STEP, CellCounts, Volumes
+from jaxcamf.forward.cell_counts import CellCounts, Volumes, fine_mass_edges
 from jaxcamf.model.camf import Model
 from jaxcamf.options.places import explains_keywords
 from jaxcamf.parameters.parameter import Parameter, Params, Role
@@ -41,7 +41,7 @@ _UNCONSTRAINED = 0.5
 """Of the prior's spread. A direction that is left wider than this is reported."""
 _LEAST_PART = 0.2
 """Of a parameter in such a direction, in its own prior's spread, for one of the leading parameter's."""
-_AT_ONCE = 64
+_AT_ONCE = 32
 
 
 def _volumes(volumes: Volumes, p: Params) -> Array:
@@ -60,7 +60,7 @@ class _Forecaster:
         self.truth = sample.selection.nominal | truth
         self.linear = [x for x in self.prior.free if x.name not in (*_ALLOWANCES, COUNT_RATIO.name)]
         self.bins = AgeRanges.by_bin(sample)
-        self.counter = CellCounts.of(sample, engine.model, self.bins.edges, sample.survey.mass_edges(FINE_MASS_STEP))
+        self.counter = CellCounts.of(sample, engine.model, self.bins.edges, fine_mass_edges(sample))
         self.volumes = self._volumes_at(self.truth)
 
         counts = self.counter.catalogued(self.volumes, self.truth, np)
@@ -273,14 +273,16 @@ def forecast(
     require_survey(survey)
     sample = survey.stand_ins() if isinstance(survey, PlannedSurvey) else survey
     posterior = Posterior(sample, model=model, priors=priors, settings=settings)
-    forecaster = _Forecaster(posterior, _checked_truth(params, posterior, sample))
+    truth = _checked_truth(params, posterior, sample)
+    forecaster = _Forecaster(posterior, truth)
     covariance = forecaster.covariance()
     directions = forecaster.unconstrained(covariance)
     if directions:
         warnings.warn(unconstrained_sentence(directions), JaxcamfWarning, stacklevel=3)
+    values = sample.selection.nominal | truth
     covariance.attrs = {
         "count": float(forecaster.cells.counts.sum()),
-        "values": {name: float(forecaster.truth[name]) for name in covariance.index if name in forecaster.truth},
+        "values": {name: values[name] for name in covariance.index if name in values},
         "unconstrained": directions,
     }
     return covariance

@@ -19,16 +19,18 @@ from jaxcamf.parameters.parameter import Params
 from jaxcamf.response.kinds import response_of
 from jaxcamf.response.selection_rows import SelectionRows
 from jaxcamf.survey.age_ranges import AgeRanges
+from jaxcamf.survey.conflicts import Feature
 from jaxcamf.survey.outliers import outlier_share
 from jaxcamf.survey.points import Points
 from jaxcamf.survey.sample import Sample
 from jaxcamf.survey.selection.base import Factor
 from jaxcamf.survey.window import NUDGE, centres
 
-FINE_MASS_STEP = 0.04
-"""In dex. A fitted selection is taken at the middle of such a cell, and a forecast loses nothing by binning in it."""
-_FINE_AGE_STEP = 0.05
-_MOST_NODES = 8
+_FINE_STEP = 0.05
+_COARSE_STEP = 0.15
+_PAST_THE_LIMIT = 0.7
+"""In dex: cells are fine up to so far above any limit, and coarse beyond."""
+_MOST_NODES = 20
 """Sets of errors and limits that stand for those of all the clusters."""
 _NEGLIGIBLE = 1e-12
 
@@ -49,15 +51,28 @@ def _fitted_factors(sample: Sample, ages: np.ndarray, masses: np.ndarray, limits
     return sample.selection.fitted_on_measured(*place, limits[:, None, None])
 
 
+def fine_mass_edges(sample: Sample) -> np.ndarray:
+    """Of cells so narrow that a fitted selection can be taken at their middles, and that binning loses under 1%."""
+    survey = sample.survey
+    lightest, heaviest = survey.mass_span
+    own = None if sample.mass_limit is None else sample.mass_limit.max()
+    limits = sample.selection.least_mass(survey.bin_edges()[0], own)
+    highest = lightest if limits is None else max(limits.max(), lightest)
+    # A fitted limit may move far from where it was stated.
+    is_fitted = Feature.FITTED_COMPLETENESS in sample.features
+    coarse_from = heaviest if is_fitted else min(highest + _PAST_THE_LIMIT, heaviest)
+    fine = _split(np.array([lightest, coarse_from]), _FINE_STEP)
+    edges = _merged(fine, _split(np.array([coarse_from, heaviest]), _COARSE_STEP))
+    return _merged(survey.coarse_masses.snapped(edges)) if survey.coarse_masses else edges
+
+
 def _resolving(sample: Sample, ages: np.ndarray, masses: np.ndarray, limits: np.ndarray) -> tuple[np.ndarray, ...]:
     """Those edges, with as many more as a fitted selection on measured values needs."""
     if not sample.selection.is_fitted_on_measured:
         return ages, masses
     survey = sample.survey
-    masses = _split(masses, FINE_MASS_STEP)
-    if survey.coarse_masses:
-        masses = _merged(survey.coarse_masses.snapped(masses))
-    fine_ages = _split(ages, _FINE_AGE_STEP)
+    masses = _merged(masses, fine_mass_edges(sample))
+    fine_ages = _split(ages, _FINE_STEP)
     if survey.coarse_ages:
         fine_ages = _merged(ages, np.clip(survey.coarse_ages.edges, *survey.age_span))
     highest = {x.name: x.high for x in sample.selection.parameters}
