@@ -19,6 +19,7 @@ from jaxcamf.parameters.parameter import Params
 from jaxcamf.response.kinds import response_of
 from jaxcamf.response.selection_rows import SelectionRows
 from jaxcamf.survey.age_ranges import AgeRanges
+from jaxcamf.survey.circumstances import Circumstances
 from jaxcamf.survey.conflicts import Feature
 from jaxcamf.survey.outliers import outlier_share
 from jaxcamf.survey.points import Points
@@ -31,6 +32,7 @@ _COARSE_STEP = 0.15
 _PAST_THE_LIMIT = 0.7
 """In dex: cells are fine up to so far above any limit, and coarse beyond."""
 _MOST_NODES = 20
+_MOST_NODES_WITH_LIMITS = 100
 """Sets of errors and limits that stand for those of all the clusters."""
 _NEGLIGIBLE = 1e-12
 
@@ -43,6 +45,15 @@ def _merged(*edges: np.ndarray) -> np.ndarray:
 def _split(edges: np.ndarray, step: float) -> np.ndarray:
     """With further edges, so that no cell is wider than `step`."""
     return _merged(*(np.linspace(a, b, math.ceil((b - a) / step - NUDGE) + 1) for a, b in pairwise(edges)))
+
+
+def _nodes(circumstances: Circumstances, counted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Some sets of errors and limits, and how many of the `counted` clusters each stands for."""
+    if not np.ptp(circumstances.limit.values):
+        return circumstances.quadrature(counted, _MOST_NODES)
+    # A cell's count has a kink where a limit crosses it, which no rule for smooth functions can follow.
+    table = circumstances.roughly(_MOST_NODES_WITH_LIMITS)
+    return table.nodes, table.at_nodes(counted)
 
 
 def _fitted_factors(sample: Sample, ages: np.ndarray, masses: np.ndarray, limits: np.ndarray) -> tuple[Factor, ...]:
@@ -121,7 +132,7 @@ class CellCounts(eqx.Module):
         grid = SplineGrid.for_samples([sample], model)
         response = response_of(sample)
         strata = AgeRanges.fewest(sample)
-        nodes, at_nodes = response.circumstances.quadrature(strata.closed[strata.range_of_cluster], _MOST_NODES)
+        nodes, at_nodes = _nodes(response.circumstances, strata.closed[strata.range_of_cluster])
         limits = nodes[:, 3]
         ages = _merged(age_edges, strata.edges)
         masses = _merged(mass_edges, np.array(sample.survey.mass_span))

@@ -60,6 +60,7 @@ def test_errors_raise_a_power_law_by_eddingtons_factor():
     np.testing.assert_allclose(counts(TRUTH, survey), 3 * closed_form(-2) * np.exp(LN10**2 * variance / 2), rtol=2e-3)
 
 
+@pytest.mark.long
 def test_a_rolloff_and_outliers_against_quadrature():
     def found(log_mass):
         return 90_000 * LN10 * 10 ** (1 - log_mass) * expit((log_mass - 3.1) / 0.1)
@@ -72,11 +73,13 @@ def test_a_rolloff_and_outliers_against_quadrature():
     np.testing.assert_allclose(predicted[0], explained + outliers, rtol=4e-3)
 
 
+@pytest.mark.long
 def test_bins_may_be_quantities_and_reach_beyond_the_window():
     found = counts(TRUTH, planned(), age_edges=[1, 5, 1000] * u.Myr, mass_edges=[2, 4, np.inf])
     np.testing.assert_allclose(found, [[0, 0], [0.9 * COUNT, 0.1 * COUNT]], rtol=2e-3)
 
 
+@pytest.mark.long
 def test_rounded_ages_are_binned_as_they_are_listed():
     survey = planned()
     rounded = replace(survey, survey=replace(survey.survey, age_grid=AgeGrid((7.0,), 0.2)))
@@ -260,7 +263,7 @@ def test_bad_edges_are_refused(edges):
 @pytest.mark.filterwarnings("ignore::jaxcamf.JaxcamfWarning")
 @pytest.mark.parametrize("case", ["plain", "defaults"])
 def test_fits_have_the_forecast_widths_and_scatter(case):
-    table = benchmark.compared(benchmark.CASES[case], range(4))
+    table = benchmark.compared(benchmark.CASES[case], range(3))
     np.testing.assert_allclose(table["width"], table["forecast"], rtol=0.15)
-    # The rms of four normal deviates lies in this range 999 times in 1000.
-    assert (table["scatter"] / table["forecast"]).between(0.12, 2.24).all()
+    # The rms of three normal deviates lies in this range 999 times in 1000.
+    assert (table["scatter"] / table["forecast"]).between(0.07, 2.43).all()

@@ -4,9 +4,9 @@ from pathlib import Path
 import pytest
 
 import jaxcamf
+from tests import cases
 
-SURVEY = "--age-range 7 8 --mass-range 2 7 --mass-limit 3 --age-error 0 --mass-error 0".split()
-PLAIN = "--rolloff 0 --no-bursts --no-outliers".split()
+SURVEY = ("--age-range", 7, 8, "--mass-range", 2, 9, "--mass-limit", 3, "--age-error", 0, "--mass-error", 0)
 CONFIG = """
 [model]
 initial_mass = "power-law"
@@ -25,13 +25,14 @@ def files(run):
 
 
 def test_it_prints_the_count_and_the_errors(run, files):
-    code, out, err = run("forecast", "--params", "p.json", *files, *SURVEY, *PLAIN)
+    code, out, err = run("forecast", "--params", "p.json", *files, *SURVEY, *cases.PLAIN_FLAGS)
     assert (code, err) == (0, "")
     assert "about 900 clusters" in out and "0.033" in out and "allow for" not in out
 
 
+@pytest.mark.long
 def test_json_and_a_count_in_place_of_the_rate(run, files):
-    code, out, _ = run("forecast", "--params", "slope.json", "--n", 400, "--json", *files, *SURVEY, *PLAIN)
+    code, out, _ = run("forecast", "--params", "slope.json", "--n", 400, "--json", *files, *SURVEY, *cases.PLAIN_FLAGS)
     found = json.loads(out)
     assert code == 0 and found["unconstrained"] == []
     assert found["count"] == pytest.approx(400, rel=1e-3)
@@ -39,6 +40,7 @@ def test_json_and_a_count_in_place_of_the_rate(run, files):
     assert found["covariance"]["alpha"]["alpha"] == pytest.approx(0.05**2, rel=0.02)
 
 
+@pytest.mark.filterwarnings("ignore:The .* errors are typically 0 dex")
 def test_simulate_takes_a_planned_survey_and_its_size(run, files):
     code, _, err = run("simulate", "--params", "slope.json", *files, *SURVEY)
     assert code == 2 and "give --n, or beta" in err

@@ -62,7 +62,7 @@ def overwriting(command):
 
 
 def test_every_command_that_writes_is_tried():
-    assert commands.ALL.keys() - WRITERS.keys() == {"inspect", "evaluate", "compare"}
+    assert commands.ALL.keys() - WRITERS.keys() == {"inspect", "evaluate", "forecast", "compare"}
 
 
 @pytest.mark.parametrize("command", WRITERS, indirect=True)
