@@ -163,4 +163,4 @@ def _planned(sample: Sample) -> PlannedSurvey:
         "a planned survey", len(sample), warnings=origin.warnings, files=origin.files, questions=(NOT_A_CATALOGUE,)
     )
     own = {field.name: getattr(sample, field.name) for field in fields(sample)}
-    return PlannedSurvey(**own | {"provenance": provenance})
+    return replace(PlannedSurvey(**own), provenance=provenance)

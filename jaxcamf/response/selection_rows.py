@@ -187,7 +187,7 @@ class SelectionRows:
         sample = self.sample
         # A limit on rounded masses may begin inside a cell.
         parts = 5 if sample.survey.coarse_masses else 1
-        edges = np.linspace(*self._cell_edges[[0, -1]], parts * (len(self._cell_edges) - 1) + 1)
+        edges = np.linspace(self._cell_edges[0], self._cell_edges[-1], parts * (len(self._cell_edges) - 1) + 1)
         place = log_age[:, None], centres(edges)
         area = measured_area(sample, *place, edges[1] - edges[0], limit[:, None])
         if self.masses is None:
