@@ -8,7 +8,6 @@ from jaxcamf.model.camf import Model
 from jaxcamf.parameters.grouping import base_name
 from jaxcamf.parameters.parameter import Hyper, HyperKind
 from jaxcamf.survey.bursts import COUNT_RATIO
-from jaxcamf.survey.outliers import OUTLIER_SHARE
 
 FOLLOWING = (
     "log_lifetime_1e4",
@@ -20,7 +19,7 @@ FOLLOWING = (
     "mass_formation_rate",
 )
 """The derived quantities of a fit, but for `beta`."""
-UNSIMULATED = (OUTLIER_SHARE.name, COUNT_RATIO.name)
+UNSIMULATED = (COUNT_RATIO.name,)
 _AREA_ERROR = re.compile(r"area_\d+")
 
 

@@ -66,7 +66,8 @@ def values_by_group(
     truth, first = _flat(params, like), next(iter(like.values())).survey.selection.completeness
     declared = {x.name: x for x in (*model.parameters, *(first.parameters if first else ()))}
     groups = groups.without(UNSIMULATED)
-    groups.require_known([*declared, "burst_scatter", "history_scatter", "burst_length", *ROLLOFF_NAMES])
+    allowed_for = "burst_scatter", "history_scatter", "burst_length", "log_outlier_share", *ROLLOFF_NAMES
+    groups.require_known([*declared, *allowed_for])
     for name in (*groups.pooled, *groups.exact_trends):
         names = [member_name(name, group) for group in like]
         if all(x in truth for x in names):

@@ -17,8 +17,11 @@ from jaxcamf.parameters.parameter import Params
 from jaxcamf.response.simulator import Clusters
 from jaxcamf.survey.bursts import SLICE_EDGES
 from jaxcamf.survey.sample import Sample
+from jaxcamf.survey.selection.product import SelectionProduct
 
 _MOST_CANDIDATES = 1e9
+_MARGIN = 1.0
+"""In dex. Outliers are drawn so far beyond the window, so that their errors leave its edges level."""
 
 
 class BurstFactors(NamedTuple):
@@ -103,6 +106,31 @@ class Population:
                 chances = chances * bursts.measured[self.template.survey.age_bins(clusters["log_age"])]
                 chances = chances * bursts.true[_slice_of(clusters["true_log_age"])] / most
             parts.append(_subset(clusters, rng.random(len(chances)) < chances))
+        return _joined(parts)
+
+    def with_outliers(
+        self, clusters: Clusters, share: float, stated: SelectionProduct, rng: np.random.Generator
+    ) -> Clusters:
+        """With that `share` of all spread evenly over the measured values that the `stated` selection lets through."""
+        if not share:
+            return clusters
+        observer = self.observer
+        survey = self.template.survey
+        count = rng.poisson(len(clusters["log_age"]) * share / (1 - share))
+        # Outliers have errors and limits as the catalogue's clusters do, and keep them until a place is found.
+        like = rng.choice(observer.rows, count) if observer.simulator.draws_own_circumstances else np.zeros(count, int)
+        parts = [clusters]
+        while len(like):
+            log_age = rng.uniform(survey.age_span[0] - _MARGIN, survey.age_span[1] + _MARGIN, len(like))
+            log_mass = rng.uniform(survey.mass_span[0] - _MARGIN, survey.mass_span[1] + _MARGIN, len(like))
+            strays = observer.simulator.measure(log_age, log_mass, rng, observer.simulator.of_clusters(like))
+            strays |= {"log_initial_mass": strays["true_log_mass"], "thinned_by": np.ones(len(like))}
+            measured = np.nan_to_num(strays["log_age"]), strays["log_mass"]
+            strays["area"] = observer.selection.coverage.draw(self.template.columns, *measured, rng)
+            chances = stated.findable(*measured, own=strays.get("mass_limit"))
+            is_placed = survey.window.contains(*measured) & (strays["area"] > 0) & (rng.random(len(like)) < chances)
+            parts.append(_subset(strays, is_placed))
+            like = like[~is_placed]
         return _joined(parts)
 
 

@@ -22,6 +22,8 @@ from jaxcamf.survey.bursts import HISTORY_SCATTER, LENGTH, SCATTER, SLICE_EDGES,
 from jaxcamf.survey.coverage import covering, with_masses_of
 from jaxcamf.survey.doubted_limit import ROLLOFF_NAMES, may_roll_off, rolling_off_as_in
 from jaxcamf.survey.groups import GroupedSample
+from jaxcamf.survey.outliers import OUTLIER_SHARE, outlier_share
+from jaxcamf.survey.planned import PlannedSurvey
 from jaxcamf.survey.presets import SURVEYS
 from jaxcamf.survey.sample import COLUMNS, MOST_CLUSTERS, OPTIONAL_COLUMNS, Provenance, Sample
 from jaxcamf.survey.selection import InjectedArea
@@ -69,9 +71,9 @@ def simulate(
         params: the name of a published set, or a value for each of the model's parameters, in the units that it
             declares. It may hold `beta`, per Myr and per kpc² or galaxy; a `burst_scatter` between bins of measured
             age; a `history_scatter` between slices of true age, with a `burst_length`; a `rolloff_midpoint` and a
-            `log_rolloff_width`, for clusters that are missed above a limit; and values for the fitted fields of a
-            `Completeness`. Left out, they mean no bursts and the limit as stated. A result's `best_fit` is taken as it
-            is: its bursts are drawn anew, and its outliers are not simulated.
+            `log_rolloff_width`, for clusters that are missed above a limit; a `log_outlier_share`; and values for
+            the fitted fields of a `Completeness`. Left out, they mean no bursts, no outliers and the limit as stated.
+            A result's `best_fit` is taken as it is, and its bursts are drawn anew.
         like: `"gaia"`, `"mwsc"` or a sample, whose window, error model and selection are used. If it has
             posterior samples or injections, so has the synthetic one. Groups give groups, none of them empty.
         model: by default, that of Klos et al. (2025).
@@ -129,7 +131,7 @@ def _simulate_one(
     completeness = source.survey.selection.completeness
     fitted = completeness.nominal if completeness else {}
     of_rolloff = ROLLOFF_NAMES if may_roll_off(source) else ()
-    optional = "beta", SCATTER.name, HISTORY_SCATTER.name, LENGTH.name, *fitted, *of_rolloff
+    optional = "beta", SCATTER.name, HISTORY_SCATTER.name, LENGTH.name, OUTLIER_SHARE.name, *fitted, *of_rolloff
     # A fit's draw holds the errors of an estimated selection too, which stand for nothing in a simulation.
     of_selection = source.selection.nominal if len(source) else ()
     unsimulated = set(of_selection) - set(optional)
@@ -144,7 +146,11 @@ def _simulate_one(
     source = replace(source, survey=replace(survey, selection=source.survey.selection.at(truth)))
     population, rng = Population(model, truth, source), np.random.default_rng(seed)
     population.match_circumstances(rng)
-    per_beta = population.yields(rng)[0]
+    if not 0 <= (stray := outlier_share(truth)) < 1:
+        raise InputError(f"{OUTLIER_SHARE.name} must be below 0, not {truth[OUTLIER_SHARE.name]}")
+    per_beta = population.yields(rng)[0] / (1 - stray)
+    if n is None and "beta" not in truth and isinstance(like, PlannedSurvey):
+        raise InputError("a planned survey has no size of its own: give --n, or beta in --params")
     if n is None:
         n = truth["beta"] * per_beta if "beta" in truth else len(source) or _PRESET_SIZES[str(like)]
     elif "beta" in truth:
@@ -160,6 +166,7 @@ def _simulate_one(
             break
     else:
         raise InputError(f"no cluster was drawn where {n:g} were expected; raise --n")
+    clusters = population.with_outliers(clusters, stray, survey.selection, rng)
 
     if isinstance(injected := survey.selection.coverage, InjectedArea):
         injected = replace(injected, injections=population.observer.inject(injected.injections, rng))

@@ -39,6 +39,7 @@ from jaxcamf.survey.age_counts import AgeCounts
 from jaxcamf.survey.bursts import COUNT_RATIO
 from jaxcamf.survey.coverage import covering, with_few_light_errors, with_masses_of
 from jaxcamf.survey.groups import AnySample, GroupedSample
+from jaxcamf.survey.planned import NOT_A_CATALOGUE, PlannedSurvey
 from jaxcamf.survey.sample import Sample
 
 Values = Mapping[str, Any] | ArrayLike
@@ -312,6 +313,8 @@ _log_density = jax.jit(CamfTarget.log_density)
 
 def _require_answers(sample: AnySample, likelihood: str) -> None:
     """The paper's scores keep their own assumptions, and so are only warned."""
+    if any(isinstance(member, PlannedSurvey) for member in sample.members.values()):
+        raise InputError(NOT_A_CATALOGUE)
     origins = [sample.provenance, *(member.provenance for member in sample.members.values())]
     questions = list(dict.fromkeys(question for origin in origins for question in origin.questions))
     if questions and likelihood == "poisson":

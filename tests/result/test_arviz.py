@@ -145,7 +145,6 @@ def test_a_best_fit_is_simulated_as_it_is(name):
     assert {x.partition("[")[0] for x in best.keys() - truth.keys()} <= {
         *FOLLOWING,
         "log_count_ratio",
-        "log_outlier_share",
     }
 
 
@@ -157,7 +156,7 @@ def test_the_best_fit_of_the_defaults_holds_fixed_parameters_and_gives_the_catal
     assert jaxcamf.evaluate(galaxy, best, model=MODEL)["beta"] == pytest.approx(best["beta"], rel=0.01)
     assert jaxcamf.simulate(best, galaxy, model=MODEL).provenance.truth["beta"] == best["beta"]
     # A hundred times the size asks for a hundred times the rate.
-    smooth = len(galaxy) * 10 ** best["log_count_ratio"] * (1 - 10 ** best["log_outlier_share"])
+    smooth = len(galaxy) * 10 ** best["log_count_ratio"]
     larger = jaxcamf.simulate(best, galaxy, model=MODEL, n=100 * smooth)
     assert larger.provenance.truth["beta"] == pytest.approx(100 * best["beta"], rel=0.03)
 

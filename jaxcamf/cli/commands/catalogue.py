@@ -134,8 +134,6 @@ def simulate(
     ):
         raise InputError("--bursts needs a value for burst_scatter or history_scatter in --params")
     planned = inputs.planned_survey_of(config)
-    if planned is not None and n is None and not (isinstance(params_given, dict) and "beta" in params_given):
-        raise InputError("a planned survey has no size of its own: give --n, or beta in --params")
     sample = jaxcamf.simulate(
         params_given,
         inputs.survey_of(config) if planned is None else planned,
