@@ -95,7 +95,8 @@ def trend_p_value(factors: Factors, rng: np.random.Generator) -> float:
 
 
 def check_scatter(findings: Findings, prior: Parameter, draws: np.ndarray, remedies: Remedies) -> None:
-    if (median := float(np.median(draws))) > prior.mean + 2 * min(prior.sd, SCATTER.sd):
+    centre = prior.mean if prior.distribution is None else prior.distribution.ppf(0.5)
+    if (median := float(np.median(draws))) > centre + 2 * min(prior.width, SCATTER.sd):
         instead = ", or use --given-ages instead" if remedies.allows_given_ages else ""
         findings.warnings.append(
             f"The data push {prior.name} to {median:.2g}, past its prior. The bursts are then absorbing a trend, "

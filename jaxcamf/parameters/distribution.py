@@ -64,6 +64,11 @@ class Distribution:
     def log_mass(self) -> float:
         return self._cumulative()[1]
 
+    @property
+    def half_interval(self) -> float:
+        """Of the central 68%."""
+        return float(np.ptp(self.ppf([0.1587, 0.8413])) / 2)
+
     def cdf(self, values: np.ndarray) -> np.ndarray:
         return np.interp(values, self.points, self._cumulative()[0])
 

@@ -127,6 +127,11 @@ class Parameter:
         require_choice(f"role of {self.name}", self.role, [role.value for role in Role])
         object.__setattr__(self, "role", Role(self.role))
 
+    @property
+    def width(self) -> float:
+        """The Gaussian's `sd`, or half of the 68% interval of a `distribution`."""
+        return self.sd if self.distribution is None else self.distribution.half_interval
+
 
 @dataclass(frozen=True)
 class LinearConstraint:

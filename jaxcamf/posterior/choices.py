@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     import numpyro
 
 PriorChoice: TypeAlias = Union[float, Uniform, Normal, Distribution, "numpyro.distributions.Distribution"]
+_MOST_LOST = 0.02
+"""Of a distribution's probability, in the last millionth of its range, which is not resolved."""
 
 
 def _is_of_numpyro(choice: Any) -> bool:
@@ -43,6 +45,8 @@ def _from_numpyro(parameter: Parameter, given: Any) -> Uniform | Normal | Distri
 
     if low < high:
         table = Distribution.of(given, low, high)
+        if (low, high) == (least, most) and table.log_mass < -_MOST_LOST:
+            raise InputError(f"the prior of {name} crowds too closely against an end of its range; move that end in")
         peak = table.points[np.argmax(table.log_densities)]
         peaks_beyond = np.isclose(peak, [low, high]) & [least < low, high < most]
         if not (peaks_beyond.any() and table.log_mass < math.log(0.5)):

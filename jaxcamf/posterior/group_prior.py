@@ -19,7 +19,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr
 
 from jaxcamf.compute.executor import Layout, Static, local_executor
 from jaxcamf.errors import InputError, require_choice
@@ -102,7 +102,7 @@ def _hyperparameters(parameter: Parameter, pooled: bool, covariate: np.ndarray |
     symbol = parameter.label or rf"\mathrm{{{name.replace('_', ' ')}}}"
     unit = "dex" if parameter.unit.startswith("log") else parameter.unit
     # Much wider priors would put most groups against the ends of the parameter's range.
-    scale = min(parameter.sd, (parameter.high - parameter.low) / 5)
+    scale = min(parameter.width, (parameter.high - parameter.low) / 5)
 
     hyper = Hyper(name, "mean")
     description = f"mean of the groups' {name}"
@@ -409,8 +409,13 @@ class GroupPrior:
             return Truncated(low, high, centre, known[Hyper(parameter.name, "scatter").name]), has_room
         return Truncated.of(parameter)._replace(low=low, high=high), has_room
 
-    def walk(self, vector: Array, constrained: bool) -> tuple[list[Truncated], dict[str, Array], Array]:
-        """From θ or from u: each sampled block's prior, every value, and whether the point is allowed."""
+    def walk(
+        self, vector: Array, constrained: bool, given: Array | None = None
+    ) -> tuple[list[Truncated], dict[str, Array], Array]:
+        """From θ or from u: each sampled block's prior, every value, and whether the point is allowed.
+
+        `given` is like θ. Where it is not NaN, it takes the place of what u gives.
+        """
         known = {name: jnp.asarray(x) for name, x in self.fixed}
         priors = []
         allowed = jnp.array(True)
@@ -428,6 +433,9 @@ class GroupPrior:
                 allowed &= jnp.all((part >= prior.low) & (part <= prior.high))
             else:
                 value = prior.value(part)
+                if given is not None:
+                    value = jnp.where(jnp.isnan(own := self.part(given, block)), value, own)
+                    allowed &= jnp.all((value >= prior.low) & (value <= prior.high))
                 known[name] = barrier(jnp.where(block.is_free, value, part) if block.members else value)
         for wall in self.walls:
             allowed &= jnp.all(wall.holds(known))
@@ -454,18 +462,31 @@ class GroupPrior:
     def log_prob(self, theta: Array) -> Array:
         return jnp.where(self.walk(theta, constrained=True)[2], self.log_inside(theta), -jnp.inf)
 
+    @cached_property
+    def _drawn_alone(self) -> dict[int, Parameter]:
+        """The `weighted` ones that are not flat, and so may be far narrower than the map."""
+        return {i: x for i, x in self.weighted.items() if x.distribution is not None or math.isfinite(x.sd)}
+
+    def proposed(self, u: Array, values: Array) -> tuple[Array, Array]:
+        """As `constrain`, but with those `values` that are not NaN in their places.
+
+        Returns:
+            θ; and ln of the prior's density over that of a standard normal `u` and the values' own priors.
+        """
+        priors, known, allowed = self.walk(u, constrained=False, given=values)
+        theta = jnp.hstack([block.of_free(known[block.parameter.name]) for block in self.sampled])
+        log_weight = sum(Marginal(x).log_mass for x in self._drawn_alone.values()) + jnp.zeros(())
+        for block, prior in zip(self.sampled, priors, strict=True):
+            is_given = ~jnp.isnan(self.part(values, block)) & (block.is_free if block.members else True)
+            log_weight += jnp.sum((block.power - is_given) * prior.log_mass())
+        return theta, jnp.where(allowed, log_weight, -jnp.inf)
+
     def _with_log_weights(self, deviates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """θ for standard normal `deviates`, and ln of the prior's density over theirs: level but for constraints."""
-        u = deviates.copy()
-        log_proposal = np.zeros(len(u))
-        for index, x in self.weighted.items():
-            value = Marginal(x).ppf(ndtr(deviates[:, index]))
-            u[:, index] = ndtri(np.clip((value - x.low) / (x.high - x.low), 1e-15, 1 - 1e-15))
-            with jax.enable_x64(True):
-                log_proposal += np.asarray(log_heights([x], value[:, None]))
-            log_proposal += math.log(x.high - x.low) - Marginal(x).log_mass
-        theta, log_density = local_executor().map(_constrain, Static(self), u, _LAYOUT)
-        return theta, log_density + 0.5 * np.sum(u**2 + math.log(2 * math.pi), axis=1) - log_proposal
+        values = np.full(deviates.shape, np.nan)
+        for index, parameter in self._drawn_alone.items():
+            values[:, index] = Marginal(parameter).ppf(ndtr(deviates[:, index]))
+        return local_executor().map(_proposed, Static(self), (deviates, values), _LAYOUT)
 
     def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """Independent draws of θ. They are exact with no constraints, and otherwise the ends of Metropolis chains."""
@@ -478,6 +499,9 @@ class GroupPrior:
             there, other = self._with_log_weights(moved)
             taken = other > weight - rng.exponential(size=count)
             u[taken], theta[taken], weight[taken] = moved[taken], there[taken], other[taken]
+        if self._drawn_alone and np.isneginf(weight).any():
+            texts = "; ".join(constraint.text for constraint in self.single.constraints)
+            raise InputError(f"these priors leave too little room for the constraints: {texts}")
         return theta
 
     def draw_values(self, count: int, seed: int = 0) -> list[dict[str, float]]:
@@ -493,5 +517,5 @@ class GroupPrior:
         return float(log_weights.max() + np.log(weights.mean())), float(weights.std() / weights.mean() / count**0.5)
 
 
-def _constrain(prior: Static, u: Array) -> tuple[Array, Array]:
-    return prior.value.constrain(u)
+def _proposed(prior: Static, row: tuple[Array, Array]) -> tuple[Array, Array]:
+    return prior.value.proposed(*row)

@@ -100,6 +100,16 @@ def _linked(joint: Sequence[Constraint], name: str, siblings: Sequence[str]) -> 
     return linked
 
 
+def _check_condition(parameter: Parameter, value: Any, ties_groups: bool) -> None:
+    """Refuse a condition that would not give what fixing the parameter does."""
+    remedy = f"Fix {parameter.name} with priors= instead"
+    if ties_groups:
+        raise InputError(f"the groups' prior depends on whether {parameter.name} is free, by a constraint. {remedy}")
+    if not isinstance(value, jax.core.Tracer) and not parameter.low <= value <= parameter.high:
+        ends = f"{parameter.low:g} to {parameter.high:g}"
+        raise InputError(f"{parameter.name} is conditioned on {value:g}, outside its prior of {ends}. {remedy}")
+
+
 def sampled_sites(prior: Prior | GroupPrior, siblings: list[str], skipped: Collection[str]) -> tuple[Params, Array]:
     """The values by name, and the sum of the sites' own log densities.
 
@@ -118,8 +128,11 @@ def sampled_sites(prior: Prior | GroupPrior, siblings: list[str], skipped: Colle
             continue
         linked = _linked(joint, base_name(name), siblings)
         site = _Site(parameter, _draw_of(prior, parameter, dict(known), bool(linked)))
-        known[name] = numpyro.sample(name, site)
+        with numpyro.handlers.trace() as sites:
+            known[name] = numpyro.sample(name, site)
         own += site.log_prob(known[name])
+        if any(message["is_observed"] for message in sites.values() if message["type"] == "sample"):
+            _check_condition(parameter, known[name], bool(linked) and isinstance(prior, GroupPrior))
 
         # An inference gives every value, and forward sampling draws those that the user has not given.
         if known[name] is site.drawn:

@@ -12,7 +12,7 @@ from jax import Array
 
 from jaxcamf.errors import InputError, require_choice
 from jaxcamf.likelihood.poisson import Poisson
-from jaxcamf.parameters.grouping import base_name, group_axes, member_name
+from jaxcamf.parameters.grouping import base_name, by_member, group_axes, member_name
 from jaxcamf.parameters.parameter import Parameter, Role
 from jaxcamf.posterior.derived import DERIVED
 from jaxcamf.posterior.record import finite
@@ -29,6 +29,7 @@ _WHEN_LEFT_OUT = {
     bursts.COUNT_RATIO.name: None,
 }
 """What the likelihood is given in their place. Without the last two it has no outliers, and integrates the rate out."""
+_SAME = 1e-5
 
 
 class _Point(NamedTuple):
@@ -80,10 +81,15 @@ def _point_of(target: CamfTarget, params: Mapping[str, Any] | Array) -> _Point:
         raise InputError(f"no value is given for {', '.join(missing)}")
     # At the peak of its prior, a parameter adds nothing to ln of that.
     theta = jnp.stack([given.get(x.name, jnp.clip(float(x.mean), x.low, x.high)) for x in prior.free])
-    moved = {name: value for name, value in prior.fixed if name in given}
-    keeps_fixed = jnp.array([jnp.isclose(given[name], value) for name, value in moved.items()], bool).all()
+    p = prior.values(theta)
+    keeps_fixed = jnp.array(True)
+    # The rest are fixed, or follow from a trend.
+    for name in sorted(given.keys() - set(prior.names)):
+        held = p[base_name(name)]
+        is_own = np.array([name == member_name(base_name(name), group) for group in getattr(prior, "groups", ())])
+        p[base_name(name)] = jnp.where(is_own, given[name], held) if held.ndim else given[name]
+        keeps_fixed &= jnp.allclose(p[base_name(name)], held, atol=_SAME)
 
-    p = prior.values(theta) | {name: given[name] for name in moved}
     left_out = {base_name(x.name) for x in absent}
     for name in left_out:
         if (value := _WHEN_LEFT_OUT.get(name, 0.0)) is None:
@@ -93,6 +99,11 @@ def _point_of(target: CamfTarget, params: Mapping[str, Any] | Array) -> _Point:
     if left_out >= _SCATTERS:
         target = _without_bursts(target)
     return _Point(target, theta, p, keeps_fixed)
+
+
+def all_values(target: CamfTarget, params: Mapping[str, Any]) -> dict[str, Any]:
+    """The `params`, with those that are fixed or follow from a trend. Each group's go by their own names."""
+    return by_member(_point_of(target, params).p, getattr(target.prior, "groups", ())) | dict(params)
 
 
 def _without_bursts(target: CamfTarget) -> CamfTarget:

@@ -178,7 +178,11 @@ class Posterior:
     def __repr__(self) -> str:
         return f"<Posterior of {len(self.names)} parameters: {self.likelihood} on {self.sample!r}>"
 
-    def _vector(self, values: ArrayLike) -> Array:
+    def _vector(self, values: Any) -> Array:
+        if _is_named(values):
+            if missing := [name for name in self.names if name not in values]:
+                raise InputError(f"no value is given for {', '.join(missing)}")
+            values = [values[name] for name in self.names]
         vector = jnp.asarray(values, dtype=float)
         if vector.shape != (len(self.names),):
             raise InputError(f"expected one value for each of {', '.join(self.names)}, not shape {vector.shape}")
@@ -189,15 +193,15 @@ class Posterior:
         """The free parameters, in the order of every vector."""
         return tuple(self.engine.prior.names)
 
-    def _at(self, params: Values) -> tuple[CamfTarget, Any]:
+    def _at(self, params: Any) -> tuple[CamfTarget, Any]:
         """The first arguments of the functions in `parts`."""
-        return _in_views(self.engine.target), dict(params) if isinstance(params, Mapping) else self._vector(params)
+        return _in_views(self.engine.target), dict(params) if _is_named(params) else self._vector(params)
 
     def _require_poisson(self, what: str) -> None:
         if self.likelihood != "poisson":
             raise InputError(f"{what} needs the poisson likelihood; {self.likelihood} is a score")
 
-    def _rates(self, beta: Values) -> Array:
+    def _rates(self, beta: Any) -> Any:
         """By group."""
         self._require_poisson("beta")
         if not self.engine.age_counts.measures_rate:
@@ -205,13 +209,18 @@ class Posterior:
         groups = list(self.sample.members)
         per_area = next(iter(self.sample.members.values())).survey.per_area
         unit = "1 / (Myr kpc2)" if per_area else "1 / Myr"
-        if isinstance(beta, Mapping):
+        if beta is None:
+            raise InputError("beta is needed: the formation rate, per Myr")
+        if _is_named(beta):
+            beta = dict(beta)
             if set(beta) != set(groups):
                 raise InputError(f"beta needs a value for each of {', '.join(groups)}, not for {', '.join(beta)}")
             beta = jnp.array([in_unit(beta[group], unit, "beta") for group in groups])
-        rates = jnp.asarray(in_unit(beta, unit, "beta"), dtype=float)
-        if rates.shape not in ((), (len(groups),)):
-            raise InputError(f"beta must be one number, or one for each group, not shape {rates.shape}")
+        rates = in_unit(beta, unit, "beta")
+        # Compiled code takes a plain number in a fraction of the time that making an array would.
+        rates = float(rates) if isinstance(rates, Real) else jnp.asarray(rates, dtype=float)
+        if np.shape(rates) not in ((), (len(groups),)):
+            raise InputError(f"beta must be one number, or one for each group, not shape {np.shape(rates)}")
         return rates
 
     def log_prior(self, params: Values) -> Array:
@@ -300,7 +309,12 @@ class Posterior:
         values, of_sites = sampled_sites(self.engine.prior, siblings, skipped)
         rates = None if beta is None else self._rates(beta)
         numpyro.factor("catalogue", parts.log_prob(*self._at(values), rates) - of_sites)
-        return dict(values)
+        return parts.all_values(*self._at(values))
+
+
+def _is_named(values: Any) -> bool:
+    """A pandas Series is no `Mapping`, and would be read by position."""
+    return hasattr(values, "keys")
 
 
 def _in_views(target: CamfTarget) -> CamfTarget:

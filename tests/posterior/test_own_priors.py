@@ -3,12 +3,14 @@
 import json
 
 import numpy as np
+import pandas as pd
 import pytest
-from numpyro import distributions
+from numpyro import distributions, handlers
 from scipy import stats
 
 import jaxcamf
 from jaxcamf.posterior import specification
+from jaxcamf.studies.robustness.changes import changed
 from tests import cases
 
 MASSES = jaxcamf.Model(initial_mass="schechter", mass_loss="none")
@@ -62,6 +64,7 @@ def test_a_distribution_is_the_prior_and_is_stored(galaxy, given, exact):
         (distributions.Cauchy(30.0, 0.1), "lies outside its range"),
         (distributions.Poisson(3.0), "one real number"),
         (distributions.Normal(np.zeros(2), 1), "one real number"),
+        (distributions.LogUniform(1e-9, 8.0), "crowds too closely"),
         ("flat", "or a NumPyro distribution"),
     ],
 )
@@ -116,3 +119,44 @@ def test_a_fit_under_such_priors_matches_quadrature_and_is_saved(groups, tmp_pat
     assert loaded.posterior.names == result.posterior.names and not loaded.metadata.get("corrected")
     assert loaded.group("g1").names == () and loaded.group("g0").posterior.names == ("log_m_c",)
     assert "could not be made" not in jaxcamf.report.write_report(loaded, tmp_path).read_text()
+
+
+def test_a_variation_keeps_each_groups_own_prior(groups):
+    posterior = cases.plain(groups, model=MASSES, groups=SEPARATE, priors=OWN)
+    for original in (posterior, reopened(posterior)):
+        assert changed(original, grid_refinement=1.5).engine.prior.own_priors == posterior.engine.prior.own_priors
+    assert not changed(posterior, priors={"log_m_c": jaxcamf.Uniform(3, 8)}).engine.prior.own_priors
+
+
+@pytest.mark.long
+def test_under_constraints_a_distribution_is_drawn_and_normalised_as_the_same_gaussian_is(groups):
+    given = jaxcamf.Normal(-1, 0.2, -11, 11), distributions.TruncatedNormal(-1.0, 0.2, low=-11.0, high=11.0)
+    model = jaxcamf.Model(initial_mass="schechter")
+    built_in, other = (cases.plain(groups, model=model, priors={"log_c": x}) for x in given)
+    assert stats.ks_2samp(built_in.draw_prior(512), other.draw_prior(512, 1)).pvalue.min() > 1e-3
+    (first, first_error), (second, second_error) = (
+        x.engine.prior.log_normaliser(np.random.default_rng(0)) for x in (built_in, other)
+    )
+    # The built-in Gaussian is 1 at its peak.
+    expected = first - np.log(0.2 * np.sqrt(2 * np.pi))
+    assert second == pytest.approx(expected, abs=4 * np.hypot(first_error, second_error)) and second_error < 0.05
+
+
+def test_a_pooled_scatter_follows_the_width_of_either_kind_of_prior(groups):
+    pooled = jaxcamf.Groups(pooled="alpha")
+    for given in (jaxcamf.Normal(-2, 0.05), distributions.TruncatedNormal(-2.0, 0.05, low=-4.0, high=0.0)):
+        posterior = cases.plain(groups, model=MASSES, groups=pooled, priors={"alpha": given})
+        scatter = posterior.engine.prior.free[posterior.names.index("alpha_scatter")]
+        assert scatter.sd == pytest.approx(0.025, rel=0.01)
+
+
+def test_values_go_by_their_names_and_a_groups_fixed_one_is_not_ignored(groups):
+    posterior = cases.plain(groups, model=MASSES, groups=SEPARATE, priors=OWN)
+    values = dict(zip(posterior.names, [-2.0, 4.6, 5.0, 6.0], strict=True))
+    usual = float(posterior.log_likelihood(values))
+    assert posterior.log_likelihood(pd.Series(values)[::-1]) == usual
+    assert posterior.log_likelihood(values | {"log_m_c[g1]": 4.0}) < usual - 1
+    assert posterior.log_prior(values | {"log_m_c[g1]": 4.0}) == -np.inf
+    assert handlers.substitute(posterior.numpyro_model, values)()["log_m_c[g1]"] == 5.5
+    with pytest.raises(jaxcamf.InputError, match="outside its prior"):
+        handlers.condition(posterior.numpyro_model, values | {"alpha": 3.0})()

@@ -6,7 +6,7 @@ from typing import Any
 
 from jaxcamf.errors import InputError
 from jaxcamf.model.camf import Model
-from jaxcamf.parameters.grouping import Groups
+from jaxcamf.parameters.grouping import Groups, member_name
 from jaxcamf.posterior.allowances import Allowances
 from jaxcamf.posterior.choices import PriorChoice
 from jaxcamf.posterior.posterior import Posterior
@@ -72,6 +72,9 @@ def changed(
         groups = original.groups.without(set(original.groups.varying) - names)
     if groups is not None:
         names |= groups.all_hyperparameters
+        # A new prior for all groups replaces those of single ones.
+        separate = set(groups.separate) - set(priors or ())
+        names |= {member_name(name, group) for name in separate for group in sample.members}
     kept = {name: choice for name, choice in original.priors.items() if name in names}
     return Posterior(
         sample,
