@@ -105,8 +105,8 @@ class Placement:
         return jax.tree.unflatten(structure, [placed.get(i, leaf) for i, leaf in enumerate(leaves)])
 
     def placed(self, chunk: Chunk) -> Chunk:
-        """Code for one device fetches NumPy's arrays itself, in a tenth of the time."""
-        return chunk if len(self.devices) == 1 else self._placed(chunk, True)
+        """Each device gets its own rows."""
+        return self._placed(chunk, True)
 
     def shapes(self, shared: Any, row: Any, each: int) -> tuple[Any, Any]:
         """What code is compiled for: `shared`, and a chunk of `each` rows like `row` for every device."""

@@ -56,7 +56,7 @@ def test_the_mean_obeys_the_constraint_unless_it_has_a_prior_of_its_own(priors, 
 
 
 @pytest.mark.statistical
-@pytest.mark.long
+@pytest.mark.slow
 def test_nuts_fits_a_pooled_log_c_beside_a_free_a1():
     result = cases.fit(pooling(["log_c"], n=300), "nuts", ess=100)
     found = result.summary().loc["log_c_mean"]

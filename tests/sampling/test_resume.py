@@ -25,11 +25,13 @@ def test_every_sampler_resumes_to_the_same_draws(name, tmp_path):
     def run():
         return cases.run_of(cases.Banana(), ess=4500)
 
+    # A block of emcee holds few draws, and takes long.
+    cap = 1000 if name == "emcee" else 8200
     with pytest.raises(KeyboardInterrupt):
-        loop.sample(run(), name, 8200, Interrupted(tmp_path / "c.npz", {}))
-    resumed = loop.sample(run(), name, 8200, Checkpoint(tmp_path / "c.npz", {}))
+        loop.sample(run(), name, cap, Interrupted(tmp_path / "c.npz", {}))
+    resumed = loop.sample(run(), name, cap, Checkpoint(tmp_path / "c.npz", {}))
     assert resumed.status.blocks > 1
-    np.testing.assert_array_equal(resumed.records.position, loop.sample(run(), name, 8200).records.position)
+    np.testing.assert_array_equal(resumed.records.position, loop.sample(run(), name, cap).records.position)
 
 
 @pytest.mark.long

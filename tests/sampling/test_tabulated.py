@@ -5,7 +5,7 @@ from scipy.special import ndtr
 
 import jaxcamf
 from jaxcamf.parameters.parameter import LinearConstraint
-from jaxcamf.posterior import group_target
+from jaxcamf.posterior import density
 from jaxcamf.posterior.likelihood_table import TableAxes, interpolated
 from jaxcamf.posterior.record import LikelihoodTerms
 from jaxcamf.sampling import loop
@@ -137,7 +137,7 @@ def test_a_constraint_between_a_groups_own_parameters_costs_no_efficiency():
 @pytest.mark.long
 def test_auto_abandons_a_table_that_is_far_off(monkeypatch):
     spoil_tables(monkeypatch, lambda slope: 3 * slope / 0.3)
-    monkeypatch.setattr(group_target, "_MOST_PARAMETERS", 3)
+    monkeypatch.setattr(density, "MOST_FOR_MIXTURE", 3)
     drawn = loop.sample(cases.run_of(Limits.of()), "auto")
     assert drawn.status.sampler == "nuts" and "tabulated was abandoned" in drawn.status.abandoned[0]
     cases.assert_same_posterior(drawn.records.theta, Limits.exact(100_000)[None], 2 * 600)
@@ -187,7 +187,7 @@ def test_a_table_that_loses_a_mode_does_not_converge(monkeypatch):
 
 @pytest.mark.statistical
 def test_auto_keeps_a_sound_table_at_the_cap_on_draws(monkeypatch):
-    monkeypatch.setattr(group_target, "_MOST_PARAMETERS", 3)
+    monkeypatch.setattr(density, "MOST_FOR_MIXTURE", 3)
     drawn = loop.sample(cases.run_of(Limits.of()), "auto", max_draws=200)
     assert drawn.faults and drawn.status.sampler == "tabulated"
 
