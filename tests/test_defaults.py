@@ -232,7 +232,7 @@ def test_any_draw_of_the_prior_can_be_simulated():
     posterior = Posterior(read(), model=MODEL, priors={"alpha": jaxcamf.Uniform(-2.2, -1.8)})
     values = dict(zip(posterior.names, posterior.draw_prior(1)[0].tolist(), strict=True))
     truth = jaxcamf.simulate(values, read(), model=MODEL, n=100).provenance.truth
-    assert set(values) - set(truth) == {"log_outlier_share", "log_count_ratio"}
+    assert set(values) - set(truth) == {"log_count_ratio"}
 
 
 def test_a_variation_changes_only_what_it_names():

@@ -34,6 +34,7 @@ def test_a_full_disk_leaves_the_old_result_whole(tmp_path, monkeypatch):
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
 
 
+@pytest.mark.long
 def test_a_second_run_is_refused_and_a_killed_one_leaves_no_lock(tmp_path, galaxy):
     jaxcamf.write_sample(galaxy, tmp_path / "s.csv")
     code = "import sys, pathlib\nfrom jaxcamf.files.locks import held\n"

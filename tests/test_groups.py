@@ -71,6 +71,7 @@ def test_one_group_gives_the_plain_posterior(fitted_plainly):
     cases.assert_same_posterior(*betas, 1000)
 
 
+@pytest.mark.long
 def test_groups_survive_a_file_and_serve_emcee_and_numpyro(survey, tmp_path):
     from numpyro.infer.util import log_density
 

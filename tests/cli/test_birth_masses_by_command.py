@@ -40,6 +40,7 @@ def test_python_is_given_a_call_in_place_of_that_command(tmp_path):
         ("logMass", "--no-stellar-evolution", "those at birth"),
     ],
 )
+@pytest.mark.long
 def test_the_first_finding_names_the_kind_of_masses(run, tmp_path, name, flags, kind):
     write(tmp_path, name)
     code, output, _ = run("fit", "t.csv", "--age", "logAge", "--mass", name, "--out", "o", *f"{FIT} {flags}".split())

@@ -133,6 +133,7 @@ def test_a_study_is_not_saved_with_another_result(run, tmp_path):
 
 
 @pytest.mark.statistical
+@pytest.mark.long
 def test_without_a_report_a_catalogue_of_that_name_is_no_obstacle(run, tmp_path, monkeypatch):
     monkeypatch.setenv("HOME", str(tmp_path))
     catalogue = (tmp_path / "s.csv").rename(tmp_path / "clusters.csv")

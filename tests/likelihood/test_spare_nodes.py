@@ -26,6 +26,7 @@ def with_errors_spread(dex):
     return cases.plain(sample, model=cases.MODEL, settings={"bursts": True})
 
 
+@pytest.mark.long
 def test_spare_nodes_leave_bursts_as_they_are_in_float32():
     forget_shapes()
     many = with_errors_spread(0.4).engine.target

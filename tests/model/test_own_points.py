@@ -109,6 +109,7 @@ def test_log_camf_and_its_gradient_are_right_in_float32_where_camf_underflows():
         np.testing.assert_allclose(gradient, (up - down) / 2e-6, rtol=2e-3, atol=5e-3)
 
 
+@pytest.mark.long
 def test_log_camf_of_the_published_model_is_finite_and_has_no_gradient_where_nothing_was_born():
     each = jax.jit(jax.vmap(jax.value_and_grad(Model().log_camf, (0, 1, 2)), (None, 0, 0)))
     found, gradients = each(KLD, np.append(LOG_AGE, [10.3, 3.0]), np.append(LOG_MASS, [4.0, -1.0]))

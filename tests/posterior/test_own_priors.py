@@ -73,6 +73,7 @@ def test_a_distribution_that_cannot_be_a_prior_is_refused(galaxy, given, words):
         cases.plain(galaxy, model=cases.MODEL, priors={"log_m_c": given})
 
 
+@pytest.mark.long
 def test_each_group_has_its_own_prior(groups, x64):
     posterior = cases.plain(groups, model=MASSES, groups=SEPARATE, priors=OWN)
     assert posterior.names == ("alpha", "log_m_c[g0]", "log_m_c[g2]", "log_m_c[g3]") == reopened(posterior).names
@@ -150,6 +151,7 @@ def test_a_pooled_scatter_follows_the_width_of_either_kind_of_prior(groups):
         assert scatter.sd == pytest.approx(0.025, rel=0.01)
 
 
+@pytest.mark.long
 def test_values_go_by_their_names_and_a_groups_fixed_one_is_not_ignored(groups):
     posterior = cases.plain(groups, model=MASSES, groups=SEPARATE, priors=OWN)
     values = dict(zip(posterior.names, [-2.0, 4.6, 5.0, 6.0], strict=True))

@@ -96,6 +96,7 @@ def test_a_rolloff_and_outliers_change_the_count_as_they_should(default):
     assert default.expected_count({"alpha": -2.0} | ALLOWED, 2.0) == pytest.approx(expected, rel=3e-3)
 
 
+@pytest.mark.long
 def test_with_unequal_weights_the_rate_integrates_out_as_in_a_fit(x64):
     rng = np.random.default_rng(1)
     limits = rng.uniform(3, 4, 60)
@@ -111,6 +112,7 @@ def test_with_unequal_weights_the_rate_integrates_out_as_in_a_fit(x64):
     assert variance == pytest.approx(special.polygamma(1, weights.sum() ** 2 / np.sum(weights**2)), rel=0.01)
 
 
+@pytest.mark.long
 def test_gradients_match_the_closed_form(plain):
     sample = plain.sample
 
@@ -123,6 +125,7 @@ def test_gradients_match_the_closed_form(plain):
     assert jax.grad(plain.expected_count, 1)({"alpha": -2.1}, 2.0) == pytest.approx(closed_count(-2.1, 1), rel=1e-3)
 
 
+@pytest.mark.long
 def test_groups_have_a_rate_each():
     samples = {"a": exact_sample(1, 60), "b": exact_sample(2, 90)}
     posterior = cases.plain(samples, model=POWER_LAW, groups=jaxcamf.Groups(separate="alpha"))

@@ -20,6 +20,7 @@ def pooling(pooled, n=60, **priors):
 
 
 @pytest.mark.parametrize("pooled", [["log_c"], ["a1", "log_c"]])
+@pytest.mark.long
 def test_the_centred_map_inverts_and_puts_each_value_at_its_likelihood(pooled, x64):
     posterior = pooling(pooled)
     bijector = posterior.engine.target.bijector()

@@ -171,6 +171,7 @@ def test_a_result_of_a_corrected_likelihood_opens_whole_and_says_so(stored, tmp_
 
 @pytest.mark.statistical
 @pytest.mark.filterwarnings("ignore::jaxcamf.JaxcamfWarning")
+@pytest.mark.long
 def test_a_corrected_run_of_format_2_has_a_report_but_does_not_resume(tmp_path):
     folder = STORED.with_name("format_2_bursts")
     old = jaxcamf.load_result(folder)

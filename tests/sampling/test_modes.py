@@ -63,6 +63,7 @@ def test_ascents_by_values_find_each_mode_and_pass_a_wall():
     np.testing.assert_allclose(ends.values, [0, 0, -3, -3], atol=0.01)
 
 
+@pytest.mark.long
 def test_both_optimisers_agree_on_a_catalogue(galaxy):
     run = cases.run_of(cases.plain(galaxy, model=cases.MODEL).engine.target)
     by_gradients = find_modes(run.gradients, run.target.dim, run.rng("modes"))[0]
