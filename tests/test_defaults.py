@@ -166,6 +166,7 @@ def test_a_rolloff_is_simulated_and_evaluated():
     assert evaluated(truth)["beta"] == pytest.approx(sample.provenance.truth["beta"], rel=0.06)
 
 
+@pytest.mark.long
 def test_an_older_checkpoint_names_the_options_that_resume_it(tmp_path):
     folder = cases.ROOT / "tests" / "stored" / "format_3"
     stored = jaxcamf.load_result(folder)

@@ -68,6 +68,7 @@ def test_a_coarse_grid_that_fails_its_check_gives_way_to_the_full_one(posterior,
 
 
 @pytest.mark.statistical
+@pytest.mark.long
 def test_a_short_fit_draws_on_a_coarse_grid_only_if_that_is_close_and_keeps_the_full_one(
     posterior, many_parameters, monkeypatch
 ):

@@ -358,6 +358,7 @@ def test_the_standard_fits_allow_for_a_limit_in_magnitude():
         assert abs(draws.mean() - truth) < 3.5 * draws.std() < 0.35
 
 
+@pytest.mark.long
 def test_a_cut_in_mass_is_not_taken_for_a_limit_in_magnitude():
     rows = table(20_000, least_mass=3.5)
     rows = {key: values[rows["V"] < 24] for key, values in rows.items()}

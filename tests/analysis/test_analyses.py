@@ -74,9 +74,12 @@ def test_the_age_shift_matches_scipy(real):
     ("name", "published"),
     [
         ("kld", 2140),
-        *(pytest.param(*x, marks=pytest.mark.long) for x in (("base", 2383), ("chi2", 2103), ("ell", 2126))),
+        ("base", 2383),
+        ("chi2", 2103),
+        ("ell", 2126),
     ],
 )
+@pytest.mark.long
 def test_synthetic_samples_of_the_published_models(real, name, published):
     table = analysis.synthetic_statistics(Point(real["mwsc"], name))
     assert table["n"].mean() == pytest.approx(published, rel=0.05)

@@ -33,6 +33,7 @@ def shares_outside(points):
     return np.mean(found, axis=0)
 
 
+@pytest.mark.long
 def test_a_right_model_fills_its_ranges_and_a_wrong_one_does_not():
     samples = [cases.galaxy(n=2000, seed=seed, **FADING) for seed in range(10)]
     rate, masses, bins = shares_outside(Point(x, x.provenance.truth, cases.MODEL) for x in samples)

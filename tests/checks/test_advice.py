@@ -32,6 +32,7 @@ def test_a_pile_up_in_age_asks_for_bursts_which_cure_it():
     assert jaxcamf.report.plot_bursts(result).get_ylim()[1] > factors["median"].max()
 
 
+@pytest.mark.long
 def test_strays_ask_for_outliers():
     sample = cases.galaxy(n=1000)
     log_age, log_mass = sample.log_age.copy(), sample.log_mass.copy()

@@ -92,6 +92,7 @@ def alphas_at_quantiles(sample, on_true):
 
 
 @pytest.mark.parametrize(("count", "error", "within_reach"), [(200, 0.04, True), (1000, 0.35, False)])
+@pytest.mark.long
 def test_reweighting_gives_the_shift_under_the_other_limit_or_says_that_it_cannot(count, error, within_reach):
     sample = sample_of(count, error=error, on="true")
     engine = engine_of(sample)

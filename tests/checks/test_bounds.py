@@ -88,6 +88,7 @@ class Decay(jaxcamf.MassLoss):
 
 @pytest.mark.statistical
 @pytest.mark.filterwarnings("ignore::jaxcamf.JaxcamfWarning")
+@pytest.mark.long
 def test_with_no_disruption_a_users_law_gives_a_lower_limit_everywhere(tmp_path):
     model = jaxcamf.Model(initial_mass="power-law", mass_loss=Decay(), stellar_evolution=False)
     sample = cases.galaxy({"alpha": -1.8, "decay_rate": 0}, model, 300, age_error=0, age_range=(6.5, 8.5), sfr=1e-4)

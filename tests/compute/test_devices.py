@@ -41,6 +41,7 @@ def test_likelihoods_lower_for_cuda(likelihood):
     assert "stablehlo.scatter" not in lower_for_cuda(gradient_and_record, target, np.zeros((4, target.dim)))
 
 
+@pytest.mark.long
 def test_groups_with_bursts_lower_for_cuda_to_a_program_that_does_not_grow():
     def lines(sizes):
         options = {"groups": jaxcamf.Groups(pooled="log_m_c"), "settings": {"bursts": True}, "grid_refinement": 0.5}

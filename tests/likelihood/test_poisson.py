@@ -38,6 +38,7 @@ def with_impossible_cluster(sample):
 
 
 @pytest.mark.statistical
+@pytest.mark.long
 def test_an_outlier_is_listed_and_does_not_pull_the_fit():
     truth = cases.TRUTH | {"log_m_c": 4.3}
     sample = with_impossible_cluster(cases.galaxy(truth))

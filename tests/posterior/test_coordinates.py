@@ -85,6 +85,7 @@ def test_a_component_of_ones_own_supplies_its_ridge():
     assert not isinstance(published(model=model, priors={"curve": 0}).engine.target.bijector(), Shear)
 
 
+@pytest.mark.long
 def test_the_optimiser_s_rough_density_is_close_to_the_exact_one(x64):
     target = POSTERIORS["pooled"]().engine.target
     rough, points = target.in_mixed_precision(), np.random.default_rng(0).standard_normal((8, target.dim))

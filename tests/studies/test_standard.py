@@ -16,6 +16,7 @@ def assert_percentiles(found, expected):
     np.testing.assert_allclose([found[x] for x in ("p16", "median", "p84")], expected, atol=np.ptp(expected) / 5)
 
 
+@pytest.mark.long
 def test_the_mass_function_of_m33_matches_quadrature(data, tmp_path):
     limit = Completeness("log_m50", rolloff=0.166, keep_above=0.5)
     sample = jaxcamf.read_sample(data / "m33_limits.csv", age_range=(7, 8.5), completeness=limit)
